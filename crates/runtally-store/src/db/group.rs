@@ -1,0 +1,161 @@
+//! Group commit.
+//!
+//! Transactions in one lane take turns under a fair lock, each seeing the writes of those before
+//! it. The first of a group spawns a task that queues for the same lock and commits whatever has
+//! gathered by its turn. So a lone caller waits for nobody, and under load a group is as large as
+//! the crowd that arrived during the last commit.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, Weak};
+
+use tokio::sync::watch;
+
+use super::retry::Backoff;
+use super::{Db, Txn, lock};
+use crate::limits::{MAX_BATCH_BYTES, MAX_BATCH_ITEMS, at_most};
+use crate::{Batch, Error, ErrorKind, Key, Outcome, Result};
+
+/// One transaction may fill half a batch, and a group takes no more once it has filled a quarter.
+/// The rest is room for commit markers.
+const TRANSACTION_SHARE: usize = 2;
+const GROUP_SHARE: usize = 4;
+
+type Lane = tokio::sync::Mutex<Option<Group>>;
+type Verdict = Option<Result<Outcome>>;
+
+#[derive(Debug, Default)]
+pub(super) struct Lanes(Mutex<HashMap<Key, Weak<Lane>>>);
+
+impl Lanes {
+    fn get(&self, name: &Key) -> Arc<Lane> {
+        let mut lanes = lock(&self.0);
+        if let Some(lane) = lanes.get(name).and_then(Weak::upgrade) {
+            return lane;
+        }
+        if lanes.len() == lanes.capacity() {
+            lanes.retain(|_, lane| lane.strong_count() > 0);
+        }
+        let lane = Arc::default();
+        lanes.insert(name.clone(), Arc::downgrade(&lane));
+        lane
+    }
+}
+
+#[derive(Debug, Default)]
+struct Group {
+    batch: Arc<Mutex<Batch>>,
+    items: usize,
+    bytes: usize,
+    verdict: watch::Sender<Verdict>,
+}
+
+impl Group {
+    fn is_full(&self) -> bool {
+        self.items >= MAX_BATCH_ITEMS / GROUP_SHARE || self.bytes >= MAX_BATCH_BYTES / GROUP_SHARE
+    }
+
+    fn add(&mut self, member: Batch) -> Result<()> {
+        let size = |(key, value): (&Key, Option<&[u8]>)| {
+            key.as_bytes().len() + value.map_or(0, <[u8]>::len)
+        };
+        let items = member.checks.len() + member.writes.len();
+        let bytes = member.checks().chain(member.writes()).map(size).sum();
+        at_most(MAX_BATCH_ITEMS / TRANSACTION_SHARE, items, "keys in a transaction")?;
+        at_most(MAX_BATCH_BYTES / TRANSACTION_SHARE, bytes, "bytes in a transaction")?;
+        self.items += items;
+        self.bytes += bytes;
+        let mut batch = lock(&self.batch);
+        batch.checks.extend(member.checks);
+        batch.writes.extend(member.writes);
+        Ok(())
+    }
+}
+
+impl Db {
+    /// Runs `body` as a serializable transaction that takes effect at most once.
+    ///
+    /// On a conflict `body` runs again, so it must do nothing but read, compute and write through
+    /// its [`Txn`]. If it returns an error nothing is written, and the error is passed on once the
+    /// reads that led to it are confirmed.
+    ///
+    /// `lane` names what the transaction is about, usually its busiest key. Concurrent calls with
+    /// one lane share commits instead of conflicting; for that reason `body` must not start another
+    /// transaction. If the future is dropped, the transaction may still commit.
+    pub async fn transact<T, E, F>(&self, lane: &Key, body: impl Fn(Txn) -> F) -> Result<T, E>
+    where
+        F: Future<Output = Result<T, E>>,
+        E: From<Error>,
+    {
+        let lane = self.0.lanes.get(lane);
+        let mut backoff = Backoff::new(self);
+        loop {
+            let (result, mut verdict) = self.join_group(&lane, &body).await?;
+            let obstacle = match await_verdict(&mut verdict).await {
+                Ok(Outcome::Committed) => return result,
+                Ok(Outcome::Conflict) => Error::new(
+                    ErrorKind::Contention,
+                    "other writers kept changing the same records; nothing was changed, try again",
+                ),
+                Err(error) if error.kind() == ErrorKind::Unavailable => error,
+                Err(mut error) => {
+                    // The marker speaks for the group's writes, and this member had none.
+                    if result.is_err() && error.marker.take().is_some() {
+                        error = Error::new(ErrorKind::Unavailable, error);
+                    }
+                    return Err(error.into());
+                }
+            };
+            if !backoff.pause().await {
+                return Err(obstacle.into());
+            }
+        }
+    }
+
+    async fn join_group<T, E, F>(
+        &self,
+        lane: &Arc<Lane>,
+        body: &impl Fn(Txn) -> F,
+    ) -> Result<(Result<T, E>, watch::Receiver<Verdict>)>
+    where
+        F: Future<Output = Result<T, E>>,
+    {
+        // A full group's committer is already queued, so going to the back of the queue passes it.
+        let mut open = loop {
+            let open = lane.lock().await;
+            if !open.as_ref().is_some_and(Group::is_full) {
+                break open;
+            }
+            drop(open);
+            tokio::task::yield_now().await;
+        };
+        let group = open.get_or_insert_with(|| {
+            tokio::spawn(self.clone().commit_group(Arc::clone(lane)));
+            Group::default()
+        });
+
+        let own = Arc::default();
+        let txn = Txn { db: self.clone(), group: Arc::clone(&group.batch), own: Arc::clone(&own) };
+        let result = body(txn).await;
+        let mut member = std::mem::take(&mut *lock(&own));
+        if result.is_err() {
+            member.writes.clear();
+        }
+        group.add(member)?;
+        Ok((result, group.verdict.subscribe()))
+    }
+
+    async fn commit_group(self, lane: Arc<Lane>) {
+        // Callers woken by the last verdict get to queue first, or they would miss every other group.
+        tokio::task::yield_now().await;
+        let mut open = lane.lock().await;
+        let Some(group) = open.take() else { return };
+        let batch = std::mem::take(&mut *lock(&group.batch));
+        let outcome = self.commit_once(batch).await;
+        group.verdict.send_replace(Some(outcome));
+    }
+}
+
+async fn await_verdict(verdict: &mut watch::Receiver<Verdict>) -> Result<Outcome> {
+    let sent = verdict.wait_for(Option::is_some).await.ok().and_then(|sent| sent.clone());
+    sent.unwrap_or_else(|| Err(Error::new(ErrorKind::OutcomeUnknown, "a commit was cut short")))
+}

@@ -1,0 +1,195 @@
+//! The handle that layers use in place of a bare backend.
+
+mod commit;
+mod group;
+mod retry;
+mod scan;
+mod txn;
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use runtally_canon::Checksum;
+use serde::de::DeserializeOwned;
+
+use self::group::Lanes;
+pub use self::scan::Scan;
+pub use self::txn::Txn;
+use crate::{Clock, Error, ErrorKind, Key, Page, Range, Result, Store, SystemClock, Timestamp};
+use crate::{UniqueId, limits, record};
+
+/// The version of the stored format that this release reads and writes.
+pub const FORMAT_VERSION: u64 = 1;
+
+/// A [`Store`] with limits, retries, typed records and transactions. Clones are cheap.
+///
+/// Its methods must run inside a Tokio runtime that has timers enabled.
+#[derive(Debug, Clone)]
+pub struct Db(Arc<Shared>);
+
+#[derive(Debug)]
+struct Shared {
+    store: Arc<dyn Store>,
+    clock: Arc<dyn Clock>,
+    deadline: Duration,
+    seed: [u8; 32],
+    ids_drawn: AtomicU64,
+    lanes: Lanes,
+    /// Markers of commits known to have succeeded, for the next commit to remove.
+    spent_markers: Mutex<Vec<Key>>,
+}
+
+/// Chooses where a [`Db`] gets time and randomness, and how long it keeps trying.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct DbBuilder {
+    clock: Arc<dyn Clock>,
+    seed: Option<u64>,
+    deadline: Duration,
+    read_only: bool,
+}
+
+impl DbBuilder {
+    /// Takes the time from `clock`.
+    pub fn clock(self, clock: impl Clock) -> Self {
+        Self { clock: Arc::new(clock), ..self }
+    }
+
+    /// Draws ids and jitter from `seed`, so that a test can be replayed. Never give two handles on
+    /// one store the same seed: their unique ids would collide.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed: Some(seed), ..self }
+    }
+
+    /// Gives up on conflicts and outages after `deadline` (30 seconds unless set).
+    pub fn deadline(self, deadline: Duration) -> Self {
+        Self { deadline, ..self }
+    }
+
+    /// Leaves an empty store as it is on opening, for a caller that will only read.
+    pub fn read_only(self, read_only: bool) -> Self {
+        Self { read_only, ..self }
+    }
+
+    /// Opens `store`, and marks it with [`FORMAT_VERSION`] if it is new. A store in a newer format
+    /// is refused untouched.
+    pub async fn open(self, store: impl Store) -> Result<Db> {
+        let mut seed = [0; 32];
+        match self.seed {
+            Some(fixed) => seed[..8].copy_from_slice(&fixed.to_le_bytes()),
+            None => getrandom::fill(&mut seed).map_err(|error| {
+                Error::new(ErrorKind::Failed, format!("the system gave no randomness: {error}"))
+            })?,
+        }
+        let db = Db(Arc::new(Shared {
+            store: Arc::new(store),
+            clock: self.clock,
+            deadline: self.deadline,
+            seed,
+            ids_drawn: AtomicU64::new(0),
+            lanes: Lanes::default(),
+            spent_markers: Mutex::default(),
+        }));
+        db.check_format(self.read_only).await?;
+        Ok(db)
+    }
+}
+
+impl Db {
+    /// Opens `store` with the system's clock and randomness.
+    pub async fn open(store: impl Store) -> Result<Self> {
+        Self::builder().open(store).await
+    }
+
+    /// The options for opening a store.
+    pub fn builder() -> DbBuilder {
+        let deadline = Duration::from_secs(30);
+        DbBuilder { clock: Arc::new(SystemClock), seed: None, deadline, read_only: false }
+    }
+
+    async fn check_format(&self, read_only: bool) -> Result<()> {
+        let key = &Key::new("format", "");
+        let version = match self.get(key).await? {
+            Some(version) => version,
+            None if read_only => FORMAT_VERSION,
+            None => self.get_or_insert(key, &FORMAT_VERSION).await?,
+        };
+        if version == FORMAT_VERSION {
+            return Ok(());
+        }
+        Err(Error::new(
+            ErrorKind::UnsupportedFormat,
+            format!(
+                "the store has format version {version}, but this release reads only version \
+                 {FORMAT_VERSION}; upgrade Runtally"
+            ),
+        ))
+    }
+
+    /// The current time.
+    pub fn now(&self) -> Timestamp {
+        self.0.clock.now()
+    }
+
+    /// An id that no other call, on any host, will return.
+    pub fn unique_id(&self) -> UniqueId {
+        let count = self.0.ids_drawn.fetch_add(1, Ordering::Relaxed);
+        let bits = Checksum::of(&[&self.0.seed, &count.to_le_bytes()]);
+        UniqueId(std::array::from_fn(|index| bits.as_array()[index]))
+    }
+
+    /// Reads one page of each range, all from one snapshot.
+    pub async fn read(&self, ranges: &[Range]) -> Result<Vec<Page>> {
+        if ranges.is_empty() {
+            return Ok(Vec::new());
+        }
+        let pages = self.retrying(|| self.0.store.read(ranges)).await?;
+        if pages.len() != ranges.len() {
+            return Err(Error::new(ErrorKind::Failed, "the backend did not give one page a range"));
+        }
+        Ok(pages)
+    }
+
+    /// The bytes under each of `keys`, from one snapshot.
+    pub async fn get_bytes(&self, keys: &[Key]) -> Result<Vec<Option<Vec<u8>>>> {
+        keys.iter().try_for_each(check_key)?;
+        let ranges: Vec<_> = keys.iter().cloned().map(Range::key).collect();
+        let pages = self.read(&ranges).await?.into_iter();
+        Ok(pages.map(|page| page.into_entries().pop().map(|(_, value)| value)).collect())
+    }
+
+    /// The [`record`] under `key`.
+    pub async fn get<T: DeserializeOwned>(&self, key: &Key) -> Result<Option<T>> {
+        let bytes = self.get_bytes(std::slice::from_ref(key)).await?.pop().flatten();
+        bytes.map(|bytes| record::decode(key, &bytes)).transpose()
+    }
+
+    /// The [`record`] under `key`, which becomes `value` if there is none.
+    pub async fn get_or_insert<T>(&self, key: &Key, value: &T) -> Result<T>
+    where
+        T: serde::Serialize + DeserializeOwned + Clone,
+    {
+        self.transact(key, |txn| async move {
+            match txn.get(key).await? {
+                Some(stored) => Ok(stored),
+                None => txn.put(key, value).map(|()| value.clone()),
+            }
+        })
+        .await
+    }
+
+    /// Reads all of `range`, a page at a time.
+    pub fn scan(&self, range: Range) -> Scan {
+        Scan::new(self.clone(), range)
+    }
+}
+
+fn check_key(key: &Key) -> Result<()> {
+    limits::at_most(limits::MAX_KEY_BYTES, key.as_bytes().len(), "bytes in a key")
+}
+
+/// Locks state that no panic can leave half changed.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

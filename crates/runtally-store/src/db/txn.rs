@@ -1,0 +1,84 @@
+use std::sync::{Arc, Mutex};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{Db, check_key, lock};
+use crate::{Batch, Key, Result, limits, record};
+
+/// One attempt at a transaction; see [`Db::transact`].
+///
+/// Reads see the transaction's own writes. Each key that is read becomes a check, so the
+/// transaction commits only if all that it saw is still so.
+#[derive(Debug)]
+pub struct Txn {
+    pub(super) db: Db,
+    /// What the transactions ahead of this one in the same commit have read and written.
+    pub(super) group: Arc<Mutex<Batch>>,
+    pub(super) own: Arc<Mutex<Batch>>,
+}
+
+impl Txn {
+    /// The [`record`] under `key`.
+    pub async fn get<T: DeserializeOwned>(&self, key: &Key) -> Result<Option<T>> {
+        let bytes = self.get_bytes(std::slice::from_ref(key)).await?.pop().flatten();
+        bytes.map(|bytes| record::decode(key, &bytes)).transpose()
+    }
+
+    /// The bytes under each of `keys`. Those not yet known are fetched in one read, so calling
+    /// this first makes later calls of [`get`](Self::get) free.
+    pub async fn get_bytes(&self, keys: &[Key]) -> Result<Vec<Option<Vec<u8>>>> {
+        self.fetch(keys, true).await
+    }
+
+    /// Like [`get_bytes`](Self::get_bytes), but adds no check. It is for large values that never
+    /// change without some key that this transaction does check.
+    pub async fn peek_bytes(&self, keys: &[Key]) -> Result<Vec<Option<Vec<u8>>>> {
+        self.fetch(keys, false).await
+    }
+
+    /// Stores `value` as a [`record`].
+    pub fn put(&self, key: &Key, value: &(impl Serialize + ?Sized)) -> Result<()> {
+        self.put_bytes(key.clone(), record::encode(key, value)?)
+    }
+
+    /// Stores `bytes` as they are.
+    pub fn put_bytes(&self, key: Key, bytes: Vec<u8>) -> Result<()> {
+        check_key(&key)?;
+        limits::at_most(limits::MAX_VALUE_BYTES, bytes.len(), "bytes in a stored record")?;
+        lock(&self.own).writes.insert(key, Some(bytes));
+        Ok(())
+    }
+
+    /// Removes `key`, if it is there.
+    pub fn delete(&self, key: Key) -> Result<()> {
+        check_key(&key)?;
+        lock(&self.own).writes.insert(key, None);
+        Ok(())
+    }
+
+    async fn fetch(&self, keys: &[Key], checked: bool) -> Result<Vec<Option<Vec<u8>>>> {
+        let mut values = vec![None; keys.len()];
+        let (mut places, mut unknown) = (Vec::new(), Vec::new());
+        {
+            let (own, group) = (lock(&self.own), lock(&self.group));
+            let newest_first = [&own.writes, &own.checks, &group.writes, &group.checks];
+            for (place, key) in keys.iter().enumerate() {
+                if let Some(known) = newest_first.iter().find_map(|layer| layer.get(key)) {
+                    values[place].clone_from(known);
+                } else {
+                    places.push(place);
+                    unknown.push(key.clone());
+                }
+            }
+        }
+        let fetched = self.db.get_bytes(&unknown).await?;
+        let mut own = lock(&self.own);
+        for ((place, key), value) in places.into_iter().zip(unknown).zip(fetched) {
+            // Of two concurrent reads of one key the first stands, and both callers get it.
+            values[place] =
+                if checked { own.checks.entry(key).or_insert(value).clone() } else { value };
+        }
+        Ok(values)
+    }
+}

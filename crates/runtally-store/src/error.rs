@@ -1,0 +1,142 @@
+use std::fmt::Display;
+use std::sync::Arc;
+
+use crate::Key;
+
+/// The result of a storage operation.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a storage operation failed.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    kind: ErrorKind,
+    message: Arc<str>,
+    /// The marker that will tell whether a commit of unknown outcome took effect.
+    pub(crate) marker: Option<Key>,
+}
+
+/// The causes that callers can tell apart.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The store did not answer and nothing was changed. Trying again may help.
+    Unavailable,
+    /// A commit may or may not have taken effect. [`Db::took_effect`](crate::Db::took_effect)
+    /// finds out which.
+    OutcomeUnknown,
+    /// Other writers kept winning until the deadline. Nothing was changed.
+    Contention,
+    /// The store cannot do this until someone mends it: a full disk, a wrong password.
+    Failed,
+    /// Stored data is not what was written.
+    Corrupt,
+    /// The store was written by a newer release, or by another program.
+    UnsupportedFormat,
+    /// There is no store at the given place.
+    NotFound,
+    /// A key, value or batch is beyond the [`limits`](crate::limits).
+    LimitExceeded,
+    /// An argument is not valid.
+    InvalidInput,
+    /// The caller's own reader or writer failed.
+    Io,
+}
+
+/// Whose move it is after an error. Every layer's errors have one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum ErrorClass {
+    /// A check failed or a rule refused: tampering, drift, a spent budget.
+    Refused,
+    /// The arguments or the input are wrong.
+    Input,
+    /// The store or a provider failed.
+    System,
+}
+
+impl ErrorKind {
+    /// The cause as a stable `snake_case` word.
+    pub fn code(self) -> &'static str {
+        match self {
+            Self::Unavailable => "store_unavailable",
+            Self::OutcomeUnknown => "outcome_unknown",
+            Self::Contention => "contention",
+            Self::Failed => "store_failed",
+            Self::Corrupt => "corrupt",
+            Self::UnsupportedFormat => "unsupported_format",
+            Self::NotFound => "store_not_found",
+            Self::LimitExceeded => "limit_exceeded",
+            Self::InvalidInput => "invalid_input",
+            Self::Io => "io",
+        }
+    }
+
+    /// Whose move it is.
+    pub fn class(self) -> ErrorClass {
+        match self {
+            Self::Corrupt => ErrorClass::Refused,
+            Self::NotFound | Self::LimitExceeded | Self::InvalidInput => ErrorClass::Input,
+            Self::Unavailable
+            | Self::OutcomeUnknown
+            | Self::Contention
+            | Self::Failed
+            | Self::UnsupportedFormat
+            | Self::Io => ErrorClass::System,
+        }
+    }
+}
+
+impl Error {
+    /// An error for a backend to return. The message must hold no password or key.
+    pub fn new(kind: ErrorKind, message: impl Display) -> Self {
+        Self { kind, message: message.to_string().into(), marker: None }
+    }
+
+    /// Reports that the row under `key` is not as it was written.
+    pub fn corrupt(key: &Key, why: impl Display) -> Self {
+        Self::new(
+            ErrorKind::Corrupt,
+            format!("a stored `{}` record is damaged: {why}", key.table()),
+        )
+    }
+
+    /// The cause.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    /// The cause as a stable `snake_case` word.
+    pub fn code(&self) -> &'static str {
+        self.kind.code()
+    }
+
+    /// Whose move it is.
+    pub fn class(&self) -> ErrorClass {
+        self.kind.class()
+    }
+
+    /// Itself, so that the layers can ask any error beneath them.
+    #[doc(hidden)]
+    pub fn store_error(&self) -> Option<&Self> {
+        Some(self)
+    }
+
+    /// Whether stored data is not what was written.
+    pub fn is_corrupt(&self) -> bool {
+        self.kind == ErrorKind::Corrupt
+    }
+
+    /// Whether the same call may succeed later, with nothing mended.
+    pub fn is_retryable(&self) -> bool {
+        matches!(
+            self.kind,
+            ErrorKind::Unavailable | ErrorKind::OutcomeUnknown | ErrorKind::Contention
+        )
+    }
+}
+
+impl From<runtally_canon::Error> for Error {
+    fn from(error: runtally_canon::Error) -> Self {
+        Self::new(ErrorKind::InvalidInput, error)
+    }
+}

@@ -1,0 +1,57 @@
+//! The storage under every Runtally layer.
+//!
+//! A backend implements [`Store`]: one method reads ranges of keys from a snapshot, the other
+//! commits writes if some checks hold. Everything else exists once, above that trait: [`Db`] has
+//! transactions that take effect exactly once, and [`Log`] is a hash chain on top of them.
+//!
+//! ```
+//! use runtally_store::{Db, Error, Key, MemoryStore};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), Error> {
+//! let db = Db::open(MemoryStore::new()).await?;
+//! let visits = &Key::new("visits", "acme");
+//!
+//! db.transact(visits, |txn| async move {
+//!     let count: u64 = txn.get(visits).await?.unwrap_or(0);
+//!     txn.put(visits, &(count + 1))
+//! })
+//! .await?;
+//!
+//! assert_eq!(db.get(visits).await?, Some(1));
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! Features: `blobs` adds content-addressed files, and `kit` the tests that a backend must pass.
+
+mod backend;
+#[cfg(feature = "blobs")]
+mod blob;
+mod db;
+mod error;
+pub mod faults;
+mod id;
+mod key;
+#[cfg(feature = "kit")]
+pub mod kit;
+mod layer;
+pub mod limits;
+mod log;
+mod memory;
+pub mod record;
+mod time;
+
+/// The attribute that an implementation of [`Store`] needs.
+pub use async_trait::async_trait;
+pub use backend::{Batch, Direction, Entry, Outcome, Page, Range, Store};
+#[cfg(feature = "blobs")]
+pub use blob::{BlobInfo, BlobSpace, Blobs, Upload};
+pub use db::{Db, DbBuilder, FORMAT_VERSION, Scan, Txn};
+pub use error::{Error, ErrorClass, ErrorKind, Result};
+pub use id::{Tenant, UniqueId};
+pub use key::{Key, KeyPart, KeyReader};
+pub use layer::compute;
+pub use log::{Log, LogEntry, LogHead, LogReader};
+pub use memory::MemoryStore;
+pub use time::{Clock, ManualClock, SystemClock, Timestamp};
