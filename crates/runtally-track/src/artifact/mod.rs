@@ -1,0 +1,197 @@
+//! Files attached to a run.
+
+mod index;
+mod operations;
+
+use runtally_canon::{Digest, Map, Tag, Value};
+use runtally_store::Timestamp;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::index::index_hash;
+use crate::seal::RunName;
+use crate::{ArtifactId, Result, RunId};
+
+const BOUND_ID: Tag = Tag::new("artifact_v1");
+const TOMBSTONE_ID: Tag = Tag::new("artifact_tombstone_v1");
+const DEFAULT_CLASS: &str = "experimental";
+
+/// How content is to be stored by [`Run::put_artifact`](crate::Run::put_artifact).
+#[derive(Debug, Clone, Default)]
+#[must_use]
+pub struct NewArtifact {
+    metadata: Map,
+    bound: bool,
+    expected: Option<Digest>,
+    at: Option<Timestamp>,
+}
+
+impl NewArtifact {
+    /// An artifact whose id is its content's digest, so that equal content is one artifact.
+    pub fn raw(metadata: Map) -> Self {
+        Self { metadata, ..Self::default() }
+    }
+
+    /// An artifact whose id is bound to its metadata too.
+    pub fn bound(metadata: Map) -> Self {
+        Self { metadata, bound: true, ..Self::default() }
+    }
+
+    /// A [bound](Self::bound) artifact with a name.
+    pub fn named(name: impl Into<String>) -> Self {
+        Self::bound(Map::new()).with("name", name.into())
+    }
+
+    /// Sets an entry of the metadata. The keys `name` and `artifact_class` have a meaning.
+    pub fn with(mut self, key: impl Into<String>, value: impl Into<Value>) -> Self {
+        self.metadata.insert(key.into(), value.into());
+        self
+    }
+
+    /// Refuses content with any other SHA-256.
+    pub fn expecting(self, digest: Digest) -> Self {
+        Self { expected: Some(digest), ..self }
+    }
+
+    /// Records this time instead of the clock's.
+    pub fn at(self, time: Timestamp) -> Self {
+        Self { at: Some(time), ..self }
+    }
+}
+
+/// A file attached to a run.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Artifact {
+    /// Its id.
+    pub id: ArtifactId,
+    /// The content's SHA-256.
+    pub digest: Digest,
+    /// The content's size in bytes.
+    pub size: u64,
+    /// The metadata, exactly as given.
+    pub metadata: Map,
+    /// When it was put.
+    pub created_at: Timestamp,
+    /// Why and when it was marked as deleted.
+    pub tombstone: Option<Tombstone>,
+}
+
+/// The mark on an artifact that is no longer wanted. The content stays until it is collected.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Tombstone {
+    /// The reason given.
+    pub reason: String,
+    /// When it was set.
+    pub at: Timestamp,
+    /// Its entry in the tenant's audit chain, if it came after the seal and so is no part of it.
+    pub audit_seq: Option<u64>,
+}
+
+impl Artifact {
+    /// The `name` in its metadata.
+    pub fn name(&self) -> Option<&str> {
+        self.metadata.get("name")?.as_str()
+    }
+
+    /// The `artifact_class` in its metadata, or `experimental`.
+    pub fn class(&self) -> &str {
+        self.metadata.get("artifact_class").and_then(Value::as_str).unwrap_or(DEFAULT_CLASS)
+    }
+
+    /// The tombstone, if the seal covers it.
+    pub(crate) fn sealed_tombstone(&self) -> Option<&Tombstone> {
+        self.tombstone.as_ref().filter(|tombstone| tombstone.audit_seq.is_none())
+    }
+
+    /// Whether the id follows from the digest, in either form.
+    pub(crate) fn has_valid_id(&self) -> Result<bool> {
+        Ok(self.id.0 == self.digest || self.id == bound_id(self.digest, &self.metadata)?)
+    }
+
+    pub(crate) fn label(&self) -> String {
+        let id = self.id.0.prefix(12);
+        self.name()
+            .map_or_else(|| format!("artifact {id}"), |name| format!("artifact {name} ({id})"))
+    }
+}
+
+fn bound_id(digest: Digest, metadata: &Map) -> Result<ArtifactId> {
+    Ok(ArtifactId(BOUND_ID.hash_digests(&[digest, Digest::of(metadata)?])))
+}
+
+pub(crate) fn tombstone_id(run: &RunName, artifact: ArtifactId, reason: &str) -> Result<Digest> {
+    Ok(TOMBSTONE_ID.hash(&(run.tenant.as_str(), &run.id, artifact, reason))?)
+}
+
+/// Which artifacts [`Run::artifacts`](crate::Run::artifacts) lists; all of them by default.
+#[derive(Debug, Clone, Default)]
+#[must_use]
+pub struct ArtifactFilter {
+    name_prefix: Option<String>,
+    class: Option<String>,
+    active_only: bool,
+}
+
+impl ArtifactFilter {
+    /// Every artifact.
+    pub fn all() -> Self {
+        Self::default()
+    }
+
+    /// Only those whose name starts with `prefix`.
+    pub fn name_prefix(self, prefix: impl Into<String>) -> Self {
+        Self { name_prefix: Some(prefix.into()), ..self }
+    }
+
+    /// Only those of this class.
+    pub fn class(self, class: impl Into<String>) -> Self {
+        Self { class: Some(class.into()), ..self }
+    }
+
+    /// Only those without a tombstone.
+    pub fn active_only(self) -> Self {
+        Self { active_only: true, ..self }
+    }
+
+    fn admits(&self, artifact: &Artifact) -> bool {
+        let name = artifact.name().unwrap_or_default();
+        self.name_prefix.as_ref().is_none_or(|prefix| name.starts_with(prefix))
+            && self.class.as_ref().is_none_or(|class| artifact.class() == class)
+            && !(self.active_only && artifact.tombstone.is_some())
+    }
+}
+
+/// The contract's `ArtifactRecord`, for serializing and for [`Digest::of`].
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct ArtifactRecord {
+    tenant_id: String,
+    run_id: RunId,
+    artifact_id: ArtifactId,
+    artifact_digest: Digest,
+    artifact_size_bytes: u64,
+    /// The content's address, which unlike an object's name is the same in every store.
+    storage_locator: String,
+    artifact_class: String,
+    created_at: Timestamp,
+    tombstoned_at: Option<Timestamp>,
+    tombstone_reason: Option<String>,
+}
+
+impl ArtifactRecord {
+    fn new(run: &RunName, artifact: &Artifact) -> Self {
+        let tombstone = artifact.tombstone.as_ref();
+        Self {
+            tenant_id: run.tenant.to_string(),
+            run_id: run.id.clone(),
+            artifact_id: artifact.id,
+            artifact_digest: artifact.digest,
+            artifact_size_bytes: artifact.size,
+            storage_locator: format!("sha256:{}", artifact.digest),
+            artifact_class: artifact.class().into(),
+            created_at: artifact.created_at,
+            tombstoned_at: tombstone.map(|tombstone| tombstone.at),
+            tombstone_reason: tombstone.map(|tombstone| tombstone.reason.clone()),
+        }
+    }
+}

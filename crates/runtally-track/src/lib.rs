@@ -1,0 +1,54 @@
+//! Runs, their metrics and their artifacts, sealed with a hash that anyone can recompute.
+//!
+//! A [`Tracker`] holds one tenant's runs. A [`Run`] takes points and files until it ends; its
+//! [`Seal`] then depends on what was logged, but not on the backend, the batching or the order.
+//!
+//! ```
+//! use runtally_store::{Blobs, Db, MemoryStore, Tenant};
+//! use runtally_track::{End, Manifest, NewArtifact, Tracker};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> runtally_track::Result<()> {
+//! let db = Db::open(MemoryStore::new()).await?;
+//! let tracker = Tracker::new(db, Blobs::memory(), Tenant::default());
+//!
+//! let run = tracker.begin(Manifest::named("baseline").with_param("lr", 0.01)).await?;
+//! for step in 0..100 {
+//!     run.log("loss", step, 1.0 / (step + 1) as f64).await?;
+//! }
+//! run.put_artifact(NewArtifact::named("weights.bin"), &b"\x01\x02"[..]).await?;
+//! let seal = run.end(End::success()).await?;
+//!
+//! assert_eq!(seal.metric_events, 100);
+//! assert!(tracker.verify(run.id()).await?.is_intact());
+//! # Ok(())
+//! # }
+//! ```
+
+mod artifact;
+mod audit;
+mod error;
+mod id;
+mod manifest;
+mod metric;
+mod run;
+mod seal;
+mod slot;
+mod staged;
+mod tracker;
+mod verify;
+
+pub use artifact::{Artifact, ArtifactFilter, ArtifactRecord, NewArtifact, Tombstone};
+pub use audit::AuditEvent;
+pub use error::{Error, ErrorKind, FailureRecord, Operator, Result};
+pub use id::{ArtifactId, RunId};
+pub use manifest::{Manifest, Source};
+pub use metric::{
+    Aggregation, Columns, MetricBatch, MetricIndex, PackedSeries, Point, Points, Series,
+    SeriesSummary, Summary,
+};
+pub use run::{End, NewRun, Report, Run, RunInfo, Start, Status};
+pub use seal::Seal;
+pub use staged::StagedRun;
+pub use tracker::{Listing, Tracker};
+pub use verify::{Damage, Verification};

@@ -1,0 +1,19 @@
+//! Series of points: how they are held, stored, read and hashed.
+
+mod append;
+mod batch;
+mod chunk;
+mod head;
+mod index;
+mod points;
+mod read;
+mod series;
+mod stream;
+
+pub use batch::MetricBatch;
+pub use chunk::Columns;
+pub use head::{SeriesSummary, Summary};
+pub use index::MetricIndex;
+pub use points::{Point, Points};
+pub use read::PackedSeries;
+pub use series::{Aggregation, Series};

@@ -1,0 +1,186 @@
+//! What callers give to create, start and end a run.
+
+use runtally_canon::{Digest, Map, Tag};
+use runtally_store::{Tenant, Timestamp, UniqueId};
+
+use super::{Ended, RunRow, Started};
+use crate::{Manifest, Result, RunId, Status, Tracker};
+
+const REPLAY_TOKEN: Tag = Tag::new("run_replay_v1");
+
+/// A run to be created. Its id follows from its tenant and manifest unless one is given.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct NewRun {
+    manifest: Manifest,
+    id: Option<RunId>,
+    replay_token: Option<Digest>,
+    at: Option<Timestamp>,
+    finite_only: bool,
+    new_attempt: bool,
+}
+
+impl NewRun {
+    /// The run with this manifest. Creating it again returns the first.
+    pub fn new(manifest: Manifest) -> Self {
+        Self {
+            manifest,
+            id: None,
+            replay_token: None,
+            at: None,
+            finite_only: false,
+            new_attempt: false,
+        }
+    }
+
+    /// A run that is always new, because a unique `attempt` is added to its manifest.
+    pub fn attempt(manifest: Manifest) -> Self {
+        Self { new_attempt: true, ..Self::new(manifest) }
+    }
+
+    /// Uses this id.
+    pub fn with_id(self, id: RunId) -> Self {
+        Self { id: Some(id), ..self }
+    }
+
+    /// Uses this replay token.
+    pub fn with_replay_token(self, token: Digest) -> Self {
+        Self { replay_token: Some(token), ..self }
+    }
+
+    /// Records this time instead of the clock's.
+    pub fn at(self, time: Timestamp) -> Self {
+        Self { at: Some(time), ..self }
+    }
+
+    /// Makes the run refuse NaN and infinities.
+    pub fn finite_only(self) -> Self {
+        Self { finite_only: true, ..self }
+    }
+
+    pub(crate) fn into_row(self, tracker: &Tracker, slot: UniqueId) -> Result<RunRow> {
+        let mut manifest = self.manifest;
+        if self.new_attempt {
+            manifest = manifest.with("attempt", tracker.db.unique_id().to_string());
+        }
+        let own_token = REPLAY_TOKEN.hash_digests(&[manifest.hash()?]);
+        let replay_token = self.replay_token.unwrap_or(own_token);
+        Ok(RunRow {
+            run_id: self.id.map_or_else(|| derived_id(&tracker.tenant, replay_token), Ok)?,
+            slot,
+            manifest,
+            replay_token,
+            created_at: self.at.unwrap_or_else(|| tracker.db.now()),
+            finite_only: self.finite_only,
+            start: None,
+            end: None,
+            seal: None,
+        })
+    }
+}
+
+impl From<Manifest> for NewRun {
+    fn from(manifest: Manifest) -> Self {
+        Self::new(manifest)
+    }
+}
+
+impl Tracker {
+    /// The id that a run with this manifest gets unless the caller chooses.
+    pub fn id_for(&self, manifest: &Manifest) -> Result<RunId> {
+        derived_id(&self.tenant, REPLAY_TOKEN.hash_digests(&[manifest.hash()?]))
+    }
+}
+
+fn derived_id(tenant: &Tenant, replay_token: Digest) -> Result<RunId> {
+    Ok(RunId(Digest::of(&(tenant.as_str(), replay_token))?.prefix(16)))
+}
+
+/// How a run starts.
+#[derive(Debug, Clone, Default)]
+#[must_use]
+pub struct Start {
+    metadata: Map,
+    at: Option<Timestamp>,
+}
+
+impl Start {
+    /// Now, with no metadata.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets the metadata, which the seal covers.
+    pub fn with_metadata(self, metadata: Map) -> Self {
+        Self { metadata, ..self }
+    }
+
+    /// Records this time instead of the clock's.
+    pub fn at(self, time: Timestamp) -> Self {
+        Self { at: Some(time), ..self }
+    }
+
+    pub(crate) fn resolve(self, now: Timestamp) -> Started {
+        Started { metadata: self.metadata, at: self.at.unwrap_or(now) }
+    }
+}
+
+/// How a run ends.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct End {
+    status: Status,
+    metadata: Map,
+    at: Option<Timestamp>,
+    checkpoint_hash: Digest,
+    execution_certificate_hash: Digest,
+}
+
+impl End {
+    /// In success.
+    pub fn success() -> Self {
+        Self {
+            status: Status::Success,
+            metadata: Map::new(),
+            at: None,
+            checkpoint_hash: Digest::ZERO,
+            execution_certificate_hash: Digest::ZERO,
+        }
+    }
+
+    /// In failure.
+    pub fn failed() -> Self {
+        Self { status: Status::Failed, ..Self::success() }
+    }
+
+    /// Sets the metadata, which the seal covers.
+    pub fn with_metadata(self, metadata: Map) -> Self {
+        Self { metadata, ..self }
+    }
+
+    /// Records this time instead of the clock's.
+    pub fn at(self, time: Timestamp) -> Self {
+        Self { at: Some(time), ..self }
+    }
+
+    /// Names the checkpoint that the run produced.
+    pub fn with_checkpoint(self, checkpoint_hash: Digest) -> Self {
+        Self { checkpoint_hash, ..self }
+    }
+
+    /// Names the run's execution certificate.
+    pub fn with_certificate(self, execution_certificate_hash: Digest) -> Self {
+        Self { execution_certificate_hash, ..self }
+    }
+
+    pub(crate) fn resolve(self, now: Timestamp) -> Ended {
+        let Self { status, metadata, at, checkpoint_hash, execution_certificate_hash } = self;
+        Ended {
+            status,
+            metadata,
+            at: at.unwrap_or(now),
+            checkpoint_hash,
+            execution_certificate_hash,
+        }
+    }
+}

@@ -1,0 +1,104 @@
+use runtally_canon::Digest;
+use runtally_store::Txn;
+
+use super::{Ended, RunRow};
+use crate::slot::Slot;
+use crate::{End, Error, ErrorKind, Operator, Result, Run, Seal, Start};
+
+impl Run {
+    /// Makes the run active. Repeating this with the same metadata changes nothing.
+    pub async fn start(&self, start: Start) -> Result<()> {
+        let start = start.resolve(self.slot().db().now());
+        let begin = |row: &mut RunRow| match (&row.start, &row.end) {
+            (_, Some(_)) => Err(self.refuse("has ended and cannot start again")),
+            (Some(first), _) if first.metadata == start.metadata => Ok(()),
+            (Some(_), _) => Err(self.refuse("has already started, with other metadata")),
+            (None, _) => {
+                row.start = Some(start.clone());
+                Ok(())
+            }
+        };
+        self.update(begin).await.map(drop).map_err(self.failed(Operator::RunStart))
+    }
+
+    /// Flushes, closes the run to all writers, and seals it.
+    ///
+    /// Repeating this with the same status and metadata returns the same seal, and completes an
+    /// end that a crash cut short.
+    pub async fn end(&self, end: End) -> Result<Seal> {
+        self.flush().await?;
+        let end = end.resolve(self.slot().db().now());
+        let close = |row: &mut RunRow| match (&row.start, &row.end) {
+            (None, _) => Err(self.refuse("has not started, so it cannot end")),
+            (_, Some(first)) if end.repeats(first) => Ok(()),
+            (_, Some(first)) if first.status == end.status => {
+                Err(self.refuse("has already ended, with other metadata"))
+            }
+            (_, Some(first)) => Err(self.refuse(format!("has already ended as {}", first.status))),
+            (_, None) => {
+                row.end = Some(end.clone());
+                Ok(())
+            }
+        };
+        let seal = async { self.complete(self.update(close).await?).await };
+        seal.await.map_err(self.failed(Operator::RunEnd))
+    }
+
+    /// The seal of a run that has ended. An end that a crash cut short is completed first.
+    pub async fn seal(&self) -> Result<Seal> {
+        self.complete(self.info().await?.0).await
+    }
+
+    async fn complete(&self, row: RunRow) -> Result<Seal> {
+        row.lifetime()?;
+        self.close_buffer();
+        if let Some(seal) = row.seal {
+            return Ok(seal);
+        }
+        let seal = self.slot().compute_seal(&row).await?;
+        let store = |row: &mut RunRow| {
+            row.seal = Some(seal);
+            Ok(())
+        };
+        self.update(store).await.map(|_| seal)
+    }
+
+    async fn update(&self, change: impl Fn(&mut RunRow) -> Result<()>) -> Result<RunRow> {
+        let (tracker, change) = (&self.slot().tracker, &change);
+        let update = |txn: Txn| async move {
+            let stored = txn.get(&tracker.run_key(self.id())).await?;
+            let mut row: RunRow = stored.ok_or_else(|| tracker.no_run(self.id().as_str()))?;
+            let before = row.latch();
+            change(&mut row)?;
+            if row.latch() != before {
+                row.save(tracker, &txn)?;
+            }
+            Ok(row)
+        };
+        tracker.db.transact(&self.slot().latch_key(), update).await
+    }
+
+    fn refuse(&self, why: impl std::fmt::Display) -> Error {
+        Error::new(ErrorKind::InvalidTransition, format!("run {} {why}", self.id()))
+    }
+}
+
+impl Ended {
+    /// Whether this end asks for nothing that the `first` did not record.
+    fn repeats(&self, first: &Self) -> bool {
+        let agrees = |given, recorded| given == Digest::ZERO || given == recorded;
+        (self.status, &self.metadata) == (first.status, &first.metadata)
+            && agrees(self.checkpoint_hash, first.checkpoint_hash)
+            && agrees(self.execution_certificate_hash, first.execution_certificate_hash)
+    }
+}
+
+impl Slot {
+    /// Compresses and hashes a slot that takes no more writes.
+    pub(crate) async fn compute_seal(&self, row: &RunRow) -> Result<Seal> {
+        let (name, series) = (self.tracker.run_name(&row.run_id), self.series().await?);
+        self.settle(&series).await?;
+        let metrics = self.hash_metrics(&name, &series).await?;
+        Seal::compute(&name, row, metrics, &self.artifacts().await?)
+    }
+}

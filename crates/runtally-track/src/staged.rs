@@ -1,0 +1,135 @@
+use runtally_store::{Key, Txn};
+use tokio::io::AsyncRead;
+
+use crate::run::RunRow;
+use crate::slot::{Latch, Owner, Phase, Slot, Table};
+use crate::{
+    Artifact, End, Error, MetricBatch, NewArtifact, NewRun, Result, RunInfo, Start, Tracker,
+};
+
+const DELETES_A_COMMIT: u32 = 256;
+
+/// A run that is filled out of sight and then appears whole, or not at all.
+///
+/// One that is dropped, or whose process dies, stays hidden until collection takes it.
+#[derive(Debug)]
+pub struct StagedRun(Slot);
+
+impl Tracker {
+    /// Begins a run that nobody sees until it is [published](StagedRun::publish).
+    pub async fn stage(&self) -> Result<StagedRun> {
+        let slot = self.slot(self.db.unique_id());
+        let latch = Latch { phase: Phase::Active, owner: Owner::StagedAt(self.db.now()) };
+        self.db.get_or_insert(&slot.latch_key(), &latch).await?;
+        Ok(StagedRun(slot))
+    }
+}
+
+impl StagedRun {
+    /// Like [`Run::log_batch`](crate::Run::log_batch), but a point without a time stays so.
+    pub async fn log_batch(&self, batch: &mut MetricBatch) -> Result<()> {
+        batch.send(&self.0).await
+    }
+
+    /// Like [`Run::put_artifact`](crate::Run::put_artifact).
+    pub async fn put_artifact(
+        &self,
+        new: NewArtifact,
+        content: impl AsyncRead + Unpin,
+    ) -> Result<Artifact> {
+        self.0.put_artifact(new, content).await
+    }
+
+    /// Makes the run visible: sealed if there is an `end`, and active otherwise.
+    ///
+    /// The flag is false if the same run was there already; that one is then returned, and this
+    /// one is discarded, as it is after an error.
+    pub async fn publish(
+        self,
+        new: NewRun,
+        start: Start,
+        end: Option<End>,
+    ) -> Result<(RunInfo, bool)> {
+        let published = async {
+            let now = self.0.db().now();
+            let mut row = new.into_row(&self.0.tracker, self.0.id)?;
+            row.start = Some(start.resolve(now));
+            row.end = end.map(|end| end.resolve(now));
+            self.publish_row(row).await
+        };
+        let published = published.await;
+        if !matches!(published, Ok((_, true))) {
+            // What a failure leaves behind here is hidden, and collection will take it.
+            self.discard().await.ok();
+        }
+        published
+    }
+
+    async fn publish_row(&self, mut row: RunRow) -> Result<(RunInfo, bool)> {
+        let slot = &self.0;
+        if row.end.is_some() {
+            // A write whose future was dropped may still be on its way.
+            slot.move_staged(Phase::Sealing).await?;
+            row.seal = Some(slot.compute_seal(&row).await?);
+        }
+        let row = &row;
+        let publish = |txn: Txn| async move {
+            let latch = slot.latch(&txn).await?;
+            if latch.phase == Phase::Discarding {
+                latch.require_active()?;
+            }
+            slot.tracker.insert_row(&txn, row).await
+        };
+        Ok(match slot.db().transact(&slot.latch_key(), publish).await? {
+            Some(existing) => (RunInfo(existing), false),
+            None => (RunInfo(row.clone()), true),
+        })
+    }
+
+    /// Removes what was staged. Blobs stay until they are collected.
+    pub async fn discard(self) -> Result<()> {
+        self.0.discard().await
+    }
+}
+
+impl Slot {
+    /// Moves a staged slot on to `phase`. The result is false if it has been published.
+    async fn move_staged(&self, phase: Phase) -> Result<bool> {
+        let key = &self.latch_key();
+        let advance = |txn: Txn| async move {
+            let latch = self.latch(&txn).await?;
+            let is_staged = matches!(latch.owner, Owner::StagedAt(_));
+            if is_staged && latch.phase != Phase::Discarding {
+                txn.put(key, &Latch { phase, ..latch })?;
+            }
+            Ok(is_staged)
+        };
+        self.db().transact(key, advance).await
+    }
+
+    /// Deletes a staged slot. The latch goes last, so that this can be resumed.
+    pub(crate) async fn discard(&self) -> Result<()> {
+        if !self.move_staged(Phase::Discarding).await? {
+            return Ok(());
+        }
+        for series in self.series().await?.chunks(DELETES_A_COMMIT as usize) {
+            self.delete(&series.iter().map(|series| self.head_key(series)).collect::<Vec<_>>())
+                .await?;
+        }
+        for table in [Table::Chunk, Table::Series, Table::Artifact, Table::Latch] {
+            let range = runtally_store::Range::prefix(self.prefix(table));
+            let mut rows = self.db().scan(range.with_max_rows(DELETES_A_COMMIT));
+            while let Some(page) = rows.next_page().await? {
+                self.delete(&page.into_iter().map(|(key, _)| key).collect::<Vec<_>>()).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn delete(&self, keys: &[Key]) -> Result<()> {
+        let delete = |txn: Txn| async move {
+            keys.iter().try_for_each(|key| txn.delete(key.clone())).map_err(Error::from)
+        };
+        self.db().transact(&self.latch_key(), delete).await
+    }
+}

@@ -1,0 +1,170 @@
+use runtally_canon::Digest;
+use runtally_store::{BlobSpace, Blobs, Db, Entry, Range, Tenant, Txn, record};
+
+use crate::run::RunRow;
+use crate::seal::RunName;
+use crate::slot::Table;
+use crate::{
+    Damage, Error, ErrorKind, Manifest, NewRun, Operator, Result, Run, RunId, RunInfo, Start,
+};
+
+const BLOB_PREFIX: &str = "artifacts";
+
+/// One tenant's runs in a store. Clones are cheap.
+#[derive(Debug, Clone)]
+pub struct Tracker {
+    pub(crate) db: Db,
+    pub(crate) blobs: BlobSpace,
+    pub(crate) tenant: Tenant,
+}
+
+/// A tenant's runs. Its length is the contract's `run_count`.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Listing {
+    /// The runs that could be read, by id.
+    pub runs: Vec<RunInfo>,
+    /// Those that could not.
+    pub damaged: Vec<Damage>,
+}
+
+impl Tracker {
+    /// The runs of `tenant` in `db`, with their artifacts' content in `blobs`.
+    pub fn new(db: Db, blobs: Blobs, tenant: Tenant) -> Self {
+        Self { blobs: BlobSpace::new(db.clone(), blobs, tenant.clone(), BLOB_PREFIX), db, tenant }
+    }
+
+    /// The tenant.
+    pub fn tenant(&self) -> &Tenant {
+        &self.tenant
+    }
+
+    /// The store's current time.
+    pub fn now(&self) -> runtally_store::Timestamp {
+        self.db.now()
+    }
+
+    /// Creates and starts a new run, which is the everyday way to get one.
+    pub async fn begin(&self, manifest: Manifest) -> Result<Run> {
+        self.insert(NewRun::attempt(manifest), Some(Start::new())).await
+    }
+
+    /// Creates a run, or returns it if it exists with the same manifest.
+    pub async fn create(&self, new: impl Into<NewRun>) -> Result<Run> {
+        self.insert(new.into(), None).await
+    }
+
+    async fn insert(&self, new: NewRun, start: Option<Start>) -> Result<Run> {
+        let failed = |token| move |error: Error| error.during(Operator::RunCreate, token);
+        let mut row = new.into_row(self, self.db.unique_id()).map_err(failed(Digest::ZERO))?;
+        row.start = start.map(|start| start.resolve(row.created_at));
+        let row = &row;
+        let insert = |txn: Txn| async move { self.insert_row(&txn, row).await };
+        let existing = self.db.transact(&self.table(Table::Run), insert).await;
+        Ok(Run::new(self, existing.map_err(failed(row.replay_token))?.as_ref().unwrap_or(row)))
+    }
+
+    /// Stores `row` unless the same run is there already, which is then returned.
+    pub(crate) async fn insert_row(&self, txn: &Txn, row: &RunRow) -> Result<Option<RunRow>> {
+        let id = &row.run_id;
+        match txn.get::<RunRow>(&self.run_key(id)).await? {
+            Some(same)
+                if (&same.manifest, same.replay_token) == (&row.manifest, row.replay_token) =>
+            {
+                Ok(Some(same))
+            }
+            Some(_) => {
+                let message = format!("run {id} exists with another manifest or replay token");
+                Err(Error::new(ErrorKind::RunConflict, message))
+            }
+            None => {
+                if let Some(name) = row.manifest.name() {
+                    txn.put(&self.name_prefix(name).with(id.as_str()), id)?;
+                }
+                row.save(self, txn).map(|()| None)
+            }
+        }
+    }
+
+    /// The run with this id.
+    pub async fn open(&self, id: &RunId) -> Result<Run> {
+        Ok(self.run(&self.info(id).await?))
+    }
+
+    /// A handle on a run that was read from this tracker.
+    pub fn run(&self, info: &RunInfo) -> Run {
+        Run::new(self, &info.0)
+    }
+
+    /// What the run with this id is now.
+    pub async fn info(&self, id: &RunId) -> Result<RunInfo> {
+        self.try_info(id).await?.ok_or_else(|| self.no_run(id.as_str()))
+    }
+
+    /// Like [`info`](Self::info), but with `None` if there is no such run.
+    pub async fn try_info(&self, id: &RunId) -> Result<Option<RunInfo>> {
+        let row = self.db.get(&self.run_key(id)).await;
+        Ok(row.map_err(|error| Error::from(error).at(format!("run {id}")))?.map(RunInfo))
+    }
+
+    /// The one run that has `text` as its id, else as its name, else as the start of its id.
+    pub async fn resolve(&self, text: &str) -> Result<RunId> {
+        let mut id_prefix = self.table(Table::Run).with(text).as_bytes().to_vec();
+        // Without the two bytes that end a text part, this starts every longer id's key too.
+        id_prefix.truncate(id_prefix.len() - 2);
+        let ranges = [
+            Range::prefix(self.table(Table::Run).with(text)),
+            Range::prefix(self.name_prefix(text)),
+            Range::prefix(runtally_store::Key::from_bytes(id_prefix)),
+        ];
+        let pages = self.db.read(&ranges.map(|range| range.with_max_rows(8))).await?;
+        for (way, page) in pages.iter().enumerate().filter(|_| !text.is_empty()) {
+            let id = |(key, _): &Entry| {
+                let mut parts = key.parts()?;
+                if way == 1 {
+                    parts.digest()?;
+                }
+                Ok(RunId(parts.text()?))
+            };
+            match &page.entries().iter().map(id).collect::<Result<Vec<_>>>()?[..] {
+                [] => {}
+                [only] => return Ok(only.clone()),
+                several => return Err(Error::ambiguous(text, "runs", several.iter())),
+            }
+        }
+        Err(self.no_run(text))
+    }
+
+    /// The run that [`resolve`](Self::resolve) finds.
+    pub async fn find(&self, text: &str) -> Result<Run> {
+        self.open(&self.resolve(text).await?).await
+    }
+
+    /// Every run. A damaged one is reported and does not hide the others.
+    pub async fn runs(&self) -> Result<Listing> {
+        let mut listing = Listing::default();
+        let mut rows = self.db.scan(Range::prefix(self.table(Table::Run)));
+        while let Some(page) = rows.next_page().await? {
+            for (key, bytes) in page {
+                match record::decode(&key, &bytes) {
+                    Ok(row) => listing.runs.push(RunInfo(row)),
+                    Err(error) => {
+                        let id = key.parts().and_then(|mut parts| parts.text()).ok().map(RunId);
+                        listing.damaged.push(Damage::new(id, error));
+                    }
+                }
+            }
+            tokio::task::coop::consume_budget().await;
+        }
+        Ok(listing)
+    }
+
+    pub(crate) fn run_name(&self, id: &RunId) -> RunName {
+        RunName { tenant: self.tenant.clone(), id: id.clone() }
+    }
+
+    pub(crate) fn no_run(&self, text: &str) -> Error {
+        let message = format!("no run has the id or name {text:?} in the tenant {}", self.tenant);
+        Error::new(ErrorKind::RunNotFound, message)
+    }
+}

@@ -1,0 +1,233 @@
+//! Recomputing everything that is stored about a run.
+
+use std::collections::HashSet;
+use std::fmt;
+
+use runtally_canon::Digest;
+use runtally_store::{Range, record};
+use serde::Serialize;
+
+use crate::run::RunRow;
+use crate::slot::{Latch, Owner, Slot, Table};
+use crate::{Artifact, AuditEvent, Columns, Error, Result, RunId, Seal, Series, Tracker};
+
+/// One stored thing that is not as it was written.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Damage {
+    /// The run that it belongs to, if that can be told.
+    pub run_id: Option<RunId>,
+    /// What it is, and what is wrong with it.
+    pub message: String,
+}
+
+impl Damage {
+    /// Reports `what` about a run.
+    pub fn new(run_id: Option<RunId>, what: impl fmt::Display) -> Self {
+        Self { run_id, message: what.to_string() }
+    }
+}
+
+impl fmt::Display for Damage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.run_id {
+            Some(id) => write!(f, "run {id}: {}", self.message),
+            None => f.write_str(&self.message),
+        }
+    }
+}
+
+/// What [`Tracker::verify`] found.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Verification {
+    /// The run.
+    pub run_id: RunId,
+    /// The seal as recomputed; `None` if the run is open or too damaged.
+    pub seal: Option<Seal>,
+    /// Everything that is wrong.
+    pub damage: Vec<Damage>,
+}
+
+impl Verification {
+    /// Whether nothing is wrong.
+    pub fn is_intact(&self) -> bool {
+        self.damage.is_empty()
+    }
+
+    /// Also demands the seal that was kept elsewhere, which alone exposes a rewritten store.
+    #[must_use]
+    pub fn expecting(mut self, expected: Digest) -> Self {
+        match self.seal.map(|seal| seal.tracking_store_hash) {
+            Some(seal) if seal == expected => {}
+            Some(seal) => self.report(format!("its seal is {seal}, not the expected {expected}")),
+            None => self.report(format!("it has no seal to compare with the expected {expected}")),
+        }
+        self
+    }
+
+    fn report(&mut self, what: impl fmt::Display) {
+        self.damage.push(Damage::new(Some(self.run_id.clone()), what));
+    }
+
+    /// Notes damage and goes on. Any other failure ends the verification.
+    fn note<T, E: Into<Error>>(&mut self, result: Result<T, E>) -> Result<Option<T>> {
+        match result.map_err(Into::into) {
+            Err(error) if error.is_corrupt() => {
+                self.report(error);
+                Ok(None)
+            }
+            other => other.map(Some),
+        }
+    }
+}
+
+impl Tracker {
+    /// Recomputes a run's summaries, indexes and seal from its stored points and blobs.
+    ///
+    /// Damage is part of the result; an error means that the store could not be read. An open run
+    /// is checked as far as it has got.
+    pub async fn verify(&self, id: &RunId) -> Result<Verification> {
+        let mut found = Verification { run_id: id.clone(), seal: None, damage: Vec::new() };
+        let Some(row) = found.note(self.db.get::<RunRow>(&self.run_key(id)).await)? else {
+            return Ok(found);
+        };
+        let row = row.ok_or_else(|| self.no_run(id.as_str()))?;
+        let slot = self.slot(row.slot);
+        found.note(self.check_indexes(&row).await)?;
+        let metrics = slot.check_metrics(&mut found).await?;
+        let artifacts = slot.check_artifacts(&mut found).await?;
+
+        if let (Some(stored), Some(metrics), Some(artifacts)) = (row.seal, metrics, artifacts) {
+            found.seal =
+                found.note(Seal::compute(&self.run_name(id), &row, metrics, &artifacts))?;
+            if let Some(part) = found.seal.and_then(|seal| differing_part(&seal, &stored)) {
+                found.report(format!("its {part} not what was sealed"));
+            }
+        }
+        Ok(found)
+    }
+
+    /// Checks what belongs to no single run: the audit chain, and that no run's record is gone.
+    pub async fn verify_tenant(&self) -> Result<Vec<Damage>> {
+        let mut damage = Vec::new();
+        match self.audit().await {
+            Err(error) if error.is_corrupt() => damage.push(Damage::new(None, error)),
+            other => drop(other?),
+        }
+        // Latches first: a run that is created between the two scans must not look lost.
+        let latches = self.db.scan(Range::prefix(self.table(Table::Latch))).entries().await?;
+        let listing = self.runs().await?;
+        let unreadable = listing.damaged.iter().filter_map(|damage| damage.run_id.as_ref());
+        let known: HashSet<_> =
+            listing.runs.iter().map(crate::RunInfo::id).chain(unreadable).collect();
+        for (key, bytes) in latches {
+            if let Ok(Latch { owner: Owner::Run(id), .. }) = record::decode(&key, &bytes)
+                && !known.contains(&id)
+            {
+                damage.push(Damage::new(Some(id), "its run record is missing"));
+            }
+        }
+        Ok(damage)
+    }
+
+    async fn check_indexes(&self, row: &RunRow) -> Result<()> {
+        let id = &row.run_id;
+        // The run may have moved on since `row` was read, so its latch is read beside it again.
+        let keys = [self.run_key(id), self.slot(row.slot).latch_key()];
+        let [Some(current), Some(latch)] = &self.db.get_bytes(&keys).await?[..] else {
+            return Err(Error::corrupt("its state record is missing"));
+        };
+        let current: RunRow = record::decode(&keys[0], current)?;
+        if current.latch() != record::decode(&keys[1], latch)? {
+            return Err(Error::corrupt("its state record disagrees with its run record"));
+        }
+        if let Some(name) = row.manifest.name()
+            && self.db.get(&self.name_prefix(name).with(id.as_str())).await?.as_ref() != Some(id)
+        {
+            return Err(Error::corrupt("it is missing from the index of names"));
+        }
+        Ok(())
+    }
+}
+
+fn differing_part(recomputed: &Seal, stored: &Seal) -> Option<&'static str> {
+    if recomputed.metric_stream_hash != stored.metric_stream_hash {
+        Some("metrics are")
+    } else if recomputed.artifact_index_hash != stored.artifact_index_hash {
+        Some("artifacts are")
+    } else {
+        (recomputed != stored).then_some("run record is")
+    }
+}
+
+impl Slot {
+    async fn check_metrics(&self, found: &mut Verification) -> Result<Option<(Digest, u64)>> {
+        let name = self.tracker.run_name(&found.run_id);
+        let Some(series) = found.note(self.series().await)? else { return Ok(None) };
+        let first = match self.hash_metrics(&name, &series).await {
+            Err(error) if error.is_corrupt() => error,
+            other => return other.map(Some),
+        };
+        // Hashing stops at the first damage, so go through the series one by one to name it all.
+        let before = found.damage.len();
+        for series in &series {
+            self.check_chunks(series, found).await?;
+        }
+        if found.damage.len() == before {
+            found.report(first);
+        }
+        Ok(None)
+    }
+
+    async fn check_chunks(&self, series: &Series, found: &mut Verification) -> Result<()> {
+        let Some(packed) = found.note(self.packed(series, &(0..=u64::MAX)).await)? else {
+            return Ok(());
+        };
+        let size = packed.len();
+        let check =
+            move || packed.chunks().map(|chunk| chunk.unpack(Columns::All).map(drop)).collect();
+        let checked: Vec<Result<()>> = runtally_store::compute(size, check).await?;
+        checked.into_iter().try_for_each(|result| found.note(result).map(drop))
+    }
+
+    /// The artifacts, unless the record of one cannot be read.
+    async fn check_artifacts(&self, found: &mut Verification) -> Result<Option<Vec<Artifact>>> {
+        let (mut artifacts, mut all_read) = (Vec::new(), true);
+        for (key, bytes) in self.rows(Table::Artifact).entries().await? {
+            let decoded = record::decode::<Artifact>(&key, &bytes).map_err(|error| {
+                let id = key.parts().and_then(|mut parts| parts.unique_id().and(parts.digest()));
+                Error::from(error)
+                    .at(format!("artifact {}", id.map_or("?".into(), |id| id.prefix(12))))
+            });
+            let Some(artifact) = found.note(decoded)? else {
+                all_read = false;
+                continue;
+            };
+            let checked = self.check_artifact(&found.run_id, &artifact).await;
+            found.note(checked.map_err(|error| error.at(artifact.label())))?;
+            artifacts.push(artifact);
+        }
+        Ok(all_read.then_some(artifacts))
+    }
+
+    async fn check_artifact(&self, run: &RunId, artifact: &Artifact) -> Result<()> {
+        if !artifact.has_valid_id()? {
+            return Err(Error::corrupt("its id does not follow from its digest and metadata"));
+        }
+        if let Some(tombstone) = &artifact.tombstone
+            && let Some(seq) = tombstone.audit_seq
+        {
+            let entry = self.tracker.audit_log().entry(self.db(), seq).await?;
+            if entry.map(|entry| entry.item)
+                != Some(AuditEvent::tombstone(run, artifact.id, tombstone))
+            {
+                return Err(Error::corrupt("its tombstone is not in the audit chain"));
+            }
+        }
+        if self.blobs().read(artifact.digest, tokio::io::sink()).await? != artifact.size {
+            return Err(Error::corrupt("its recorded size is wrong"));
+        }
+        Ok(())
+    }
+}
