@@ -1,0 +1,103 @@
+//! Storing JSON Lines while they are being written.
+
+use std::io::Read;
+use std::time::Duration;
+
+use runtally_text::{Decoder, JsonLines};
+use runtally_track::{MetricBatch, Point, Run};
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Instant, timeout_at};
+
+use crate::notes::Notes;
+use crate::record::{Record, RecordReader};
+use crate::{Error, Options, Result};
+
+const STORE_AFTER: Duration = Duration::from_secs(1);
+const MAX_HELD_POINTS: usize = 2_000_000;
+
+/// What [`follow`] stored.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Followed {
+    /// How many values were read, repeats included.
+    pub points: u64,
+    /// What was left out or assumed.
+    pub notes: Vec<String>,
+}
+
+/// Logs the JSON Lines of `input`, such as `{"step": 3, "loss": 0.5}`, to `run` until it ends.
+///
+/// Points are stored within about a second of their arrival. A bad line in the first second
+/// stores nothing; a later one stores all the lines before it. The error says which it was.
+/// Records without a step are counted on from the run's last step.
+pub async fn follow(
+    run: &Run,
+    input: impl Read + Send + 'static,
+    options: &Options,
+) -> Result<Followed> {
+    run.require_active().await?;
+    let last_step = run.summaries().await?.iter().map(|series| series.summary.last_step).max();
+    let reader =
+        RecordReader::for_stream(options, last_step.map_or(0, |step| step.saturating_add(1)));
+    let lines = JsonLines::new(Decoder::with_encoding(input, options.encoding));
+    let ((sender, mut records), (done, outcome)) = (mpsc::channel(4096), oneshot::channel());
+    let skip = options.skip_bad_rows;
+    // Not one of the runtime's threads, which would keep it from shutting down while input is idle.
+    std::thread::Builder::new().spawn(move || done.send(read(lines, reader, skip, &sender)))?;
+
+    let (mut batch, mut due, mut points, mut has_stored) = (MetricBatch::new(), None, 0, false);
+    loop {
+        let next = match due {
+            Some(due) => timeout_at(due, records.recv()).await,
+            None => Ok(records.recv().await),
+        };
+        if let Ok(next) = next {
+            let Some(Record { step, time, values, .. }) = next else { break };
+            let time = time.unwrap_or_else(|| run.tracker().now());
+            points += values.len() as u64;
+            values.iter().try_for_each(|(name, value)| {
+                batch.push(name, Point::new(step, *value).at(time))
+            })?;
+        }
+        let now = Instant::now();
+        if *due.get_or_insert(now + STORE_AFTER) <= now || batch.len() >= MAX_HELD_POINTS {
+            run.log_batch(&mut batch).await?;
+            (due, has_stored) = (None, true);
+        }
+    }
+
+    match outcome.await.unwrap_or_else(|_| Err(Error::malformed("reading stopped"))) {
+        Err(error) if !has_stored => Err(error.at("nothing was stored")),
+        outcome => {
+            run.log_batch(&mut batch).await?;
+            let notes = outcome.map_err(|error| error.at("only the earlier lines were stored"))?;
+            Ok(Followed { points, notes })
+        }
+    }
+}
+
+fn read(
+    mut lines: JsonLines<impl Read>,
+    mut reader: RecordReader,
+    skip: bool,
+    records: &mpsc::Sender<Record>,
+) -> Result<Vec<String>> {
+    let (mut notes, mut has_data) = (Notes::default(), false);
+    for line in lines.by_ref() {
+        match line
+            .map(|(line, json)| reader.read(json, &mut notes).map_err(|error| error.on_line(line)))
+        {
+            Ok(Ok(None)) => {}
+            Ok(Ok(Some(record))) => {
+                has_data = true;
+                if records.blocking_send(record).is_err() {
+                    break;
+                }
+            }
+            Ok(Err(error)) => notes.tolerate(error, skip)?,
+            Err(error) => notes.tolerate_text(error, skip, has_data)?,
+        }
+    }
+    notes.guessed_code_page(lines.decoder().guessed_code_page());
+    Ok(notes.finish())
+}

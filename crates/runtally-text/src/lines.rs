@@ -1,0 +1,82 @@
+use std::io::{BufRead, Read};
+
+use crate::{Decoder, Error, ErrorKind, Json, Result};
+
+/// The values of a JSON Lines file, each with its line number.
+///
+/// Blank lines, comments and Markdown fences are passed over. After a
+/// [`Malformed`](ErrorKind::Malformed) line the next can be read; any other error is the last item.
+///
+/// ```
+/// use runtally_text::{Decoder, ErrorKind, JsonLines};
+///
+/// let mut lines = JsonLines::new(Decoder::new(&b"{\"loss\": NaN}\n\n{\"lo"[..]));
+/// assert_eq!(lines.next().unwrap()?.0, 1);
+/// assert_eq!(lines.next().unwrap().unwrap_err().kind(), ErrorKind::CutShort);
+/// # Ok::<(), runtally_text::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct JsonLines<R> {
+    decoder: Decoder<R>,
+    text: String,
+    line: u64,
+    has_failed: bool,
+}
+
+impl<R: Read> JsonLines<R> {
+    /// Reads what `decoder` yields.
+    pub fn new(decoder: Decoder<R>) -> Self {
+        Self { decoder, text: String::new(), line: 0, has_failed: false }
+    }
+
+    /// The decoder.
+    pub fn decoder(&self) -> &Decoder<R> {
+        &self.decoder
+    }
+
+    fn read_next(&mut self) -> Result<Option<(u64, Json)>> {
+        loop {
+            self.text.clear();
+            if self.decoder.read_line(&mut self.text)? == 0 {
+                return Ok(None);
+            }
+            self.line += 1;
+            // Files that were joined end to end keep their byte-order marks.
+            let text = self.text.trim_start_matches('\u{feff}').trim_end();
+            if is_filler(text) {
+                continue;
+            }
+            return match Json::parse_lenient(text.strip_suffix(',').unwrap_or(text)) {
+                Ok(value) => Ok(Some((self.line, value))),
+                Err(error) if error.kind() == ErrorKind::CutShort && !self.is_at_end()? => {
+                    Err(Error::new(ErrorKind::Malformed, "the JSON ends before it is complete"))
+                }
+                Err(error) => Err(error),
+            }
+            .map_err(|error| error.on_line(self.line));
+        }
+    }
+
+    fn is_at_end(&mut self) -> Result<bool> {
+        Ok(self.decoder.fill_buf()?.is_empty())
+    }
+}
+
+/// Whether `line` is blank, a comment or a Markdown fence.
+pub fn is_filler(line: &str) -> bool {
+    let line = line.trim_start();
+    line.is_empty() || ["//", "#", "```"].iter().any(|start| line.starts_with(start))
+}
+
+impl<R: Read> Iterator for JsonLines<R> {
+    type Item = Result<(u64, Json)>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.has_failed {
+            return None;
+        }
+        let next = self.read_next();
+        self.has_failed = next.as_ref().is_err_and(|error| error.kind() != ErrorKind::Malformed);
+        next.transpose()
+    }
+}
