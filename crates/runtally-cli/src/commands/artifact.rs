@@ -1,0 +1,114 @@
+use std::path::{Path, PathBuf};
+
+use runtally::canon::{Digest, Value};
+use runtally::track::{Artifact, ArtifactFilter, NewArtifact, Run};
+
+use crate::context::Context;
+use crate::failure::Result;
+use crate::files::{self, NewFile};
+use crate::table::{Table, row};
+use crate::{progress, views};
+
+#[derive(Debug, clap::Subcommand)]
+pub(crate) enum Command {
+    /// Store a file in an active run, and print the artifact's id
+    Put {
+        run: String,
+        file: PathBuf,
+        /// The artifact's name, if not the file's
+        #[arg(long)]
+        name: Option<String>,
+        /// Its retention class
+        #[arg(long, value_parser = ["golden", "certified_release", "experimental", "ephemeral"])]
+        class: Option<String>,
+        /// Refuse a file with any other SHA-256
+        #[arg(long, value_name = "HASH")]
+        expect: Option<Digest>,
+    },
+    /// Fetch an artifact, and check its digest
+    Get {
+        run: String,
+        #[arg(value_name = "ID_OR_NAME")]
+        artifact: String,
+        /// Where to write it; - is standard output
+        #[arg(short, long, value_name = "FILE")]
+        output: PathBuf,
+    },
+    /// List a run's artifacts
+    List {
+        run: String,
+        /// Only those of this retention class
+        #[arg(long)]
+        class: Option<String>,
+    },
+    /// Mark an artifact as deleted, and print the tombstone's id
+    Tombstone {
+        run: String,
+        #[arg(value_name = "ID_OR_NAME")]
+        artifact: String,
+        /// Why it is no longer wanted
+        #[arg(long)]
+        reason: String,
+    },
+}
+
+impl Command {
+    pub(super) async fn run(self, context: &Context) -> Result {
+        match self {
+            Self::Put { run, file, name, class, expect } => {
+                let own_name =
+                    || file.file_name().unwrap_or(file.as_os_str()).to_string_lossy().into();
+                let new = NewArtifact::named(name.unwrap_or_else(own_name));
+                let new =
+                    class.into_iter().fold(new, |new, class| new.with("artifact_class", class));
+                let new = expect.into_iter().fold(new, NewArtifact::expecting);
+                let artifact = put(&context.run(&run).await?, new, &file).await?;
+                context.out.result(&views::artifact(&artifact), artifact.id)
+            }
+            Self::Get { run, artifact, output } => {
+                get(context, &context.run(&run).await?, &artifact, &output).await
+            }
+            Self::List { run, class } => {
+                let filter = class.into_iter().fold(ArtifactFilter::all(), ArtifactFilter::class);
+                let artifacts = context.run(&run).await?.artifacts(&filter).await?;
+                let json: Vec<_> = artifacts.iter().map(views::artifact).collect();
+                context.out.listing(&json, &table(&artifacts))
+            }
+            Self::Tombstone { run, artifact, reason } => {
+                let run = context.run(&run).await?;
+                let artifact = run.find_artifact(&artifact).await?.id;
+                let id = run.tombstone(artifact, &reason).await?;
+                let json =
+                    [("tombstone_id", id.into()), ("artifact_id", artifact.to_string().into())];
+                context.out.result(&Value::from(json), id)
+            }
+        }
+    }
+}
+
+pub(super) async fn put(run: &Run, new: NewArtifact, path: &Path) -> Result<Artifact> {
+    let put = run.put_artifact(new, files::open(path).await?);
+    Ok(progress::spin(&format!("storing {}", path.display()), put).await?)
+}
+
+async fn get(context: &Context, run: &Run, artifact: &str, output: &Path) -> Result {
+    let id = run.find_artifact(artifact).await?.id;
+    if output == "-" {
+        return Ok(run.get_artifact(id, tokio::io::stdout()).await.map(drop)?);
+    }
+    let mut new = NewFile::create(output).await?;
+    let artifact = progress::spin("fetching", run.get_artifact(id, &mut new.file)).await?;
+    new.finish().await?;
+    if context.out.is_json() { context.out.json(&views::artifact(&artifact)) } else { Ok(()) }
+}
+
+pub(super) fn table(artifacts: &[Artifact]) -> Table {
+    let mut table = Table::new(["ARTIFACT", "NAME", "BYTES", "CLASS", "STATUS"]);
+    for artifact in artifacts {
+        let reason = artifact.tombstone.as_ref().map(|tombstone| format!(": {}", tombstone.reason));
+        let status = views::artifact_status(artifact).to_owned() + &reason.unwrap_or_default();
+        let (id, name) = (format!("{:.16}", artifact.id), artifact.name().unwrap_or_default());
+        table.push(row![id, name, artifact.size, artifact.class(), status]);
+    }
+    table
+}

@@ -1,0 +1,48 @@
+use std::path::PathBuf;
+
+use runtally::canon::{FileHasher, Value};
+use tokio::io::AsyncReadExt;
+
+use crate::context::Context;
+use crate::failure::Result;
+use crate::files::{self, unreadable};
+use crate::progress;
+use crate::table::Table;
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Args {
+    file: PathBuf,
+}
+
+impl Args {
+    pub(super) async fn run(self, context: &Context) -> Result {
+        let mut file = files::open(&self.file).await?;
+        let hash = async {
+            let size = file.metadata().await?.len();
+            let (mut hasher, mut piece, mut seen) = (FileHasher::new(size), vec![0; 1 << 20], 0);
+            while let read @ 1.. = file.read(&mut piece).await? {
+                hasher.update(&piece[..read]);
+                seen += read as u64;
+            }
+            if seen != size {
+                return Err(std::io::Error::other("it is a pipe, or it changed while it was read"));
+            }
+            Ok((hasher.finish(), size))
+        };
+        let hashed = progress::spin("hashing", hash).await;
+        let ((sha256, blake3, git_blob), size) =
+            hashed.map_err(|error| unreadable(&self.file, error))?;
+
+        let fields: [(_, Value); 4] = [
+            ("sha256", sha256.into()),
+            ("blake3", blake3.to_string().into()),
+            ("git_blob", git_blob.to_string().into()),
+            ("size", size.into()),
+        ];
+        let mut table = Table::fields();
+        for (label, value) in &fields {
+            table.field(*label, Some(value));
+        }
+        context.out.listing(&Value::from(fields), &table)
+    }
+}

@@ -1,0 +1,45 @@
+mod artifact;
+mod demo;
+mod hash;
+mod import;
+mod manifest;
+mod metrics;
+mod run;
+mod verify;
+
+use crate::context::Context;
+use crate::failure::Result;
+
+#[derive(Debug, clap::Subcommand)]
+pub(crate) enum Command {
+    /// Train a small model three times, then seal and verify the runs
+    Demo,
+    /// Create, log to, end and list runs
+    #[command(subcommand)]
+    Run(run::Command),
+    /// Summarise a run's metrics, or print one of them
+    Metrics(metrics::Args),
+    /// Store and fetch a run's files
+    #[command(subcommand)]
+    Artifact(artifact::Command),
+    /// Bring in other tools' logs as sealed runs
+    Import(import::Args),
+    /// Recompute everything that is stored, and name any damage
+    Verify(verify::Args),
+    /// Print a file's SHA-256, BLAKE3 and git blob id
+    Hash(hash::Args),
+}
+
+impl Command {
+    pub(crate) async fn run(self, context: &Context) -> Result {
+        match self {
+            Self::Demo => demo::run(context).await,
+            Self::Run(command) => command.run(context).await,
+            Self::Metrics(args) => args.run(context).await,
+            Self::Artifact(command) => command.run(context).await,
+            Self::Import(args) => args.run(context).await,
+            Self::Verify(args) => args.run(context).await,
+            Self::Hash(args) => args.run(context).await,
+        }
+    }
+}

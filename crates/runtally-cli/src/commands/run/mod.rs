@@ -1,0 +1,140 @@
+mod list;
+mod show;
+
+use runtally::canon::{Digest, Value};
+use runtally::import::Options;
+use runtally::track::{End, NewRun, Run, Start};
+
+use super::manifest::ManifestArgs;
+use crate::context::Context;
+use crate::failure::{Failure, Result};
+use crate::{progress, views};
+
+#[derive(Debug, clap::Subcommand)]
+pub(crate) enum Command {
+    /// Create a run, and print its id
+    Create(Create),
+    /// Start a run, so that it takes metrics and artifacts
+    Start { run: String },
+    /// Log JSON Lines such as {"step": 3, "loss": 0.5} from standard input
+    Log(Log),
+    /// End a run, and print its seal
+    End(EndArgs),
+    /// List runs, the newest first
+    List(list::Args),
+    /// Show a run
+    Show { run: String },
+}
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Create {
+    #[command(flatten)]
+    manifest: ManifestArgs,
+
+    /// Refuse NaN and infinities
+    #[arg(long)]
+    finite_only: bool,
+}
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Log {
+    run: String,
+
+    /// The key that holds the step
+    #[arg(long, value_name = "KEY")]
+    step_column: Option<String>,
+
+    /// Go on after lines that are no data, and list them
+    #[arg(long)]
+    skip_bad_rows: bool,
+}
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct EndArgs {
+    run: String,
+
+    #[arg(long, value_enum, default_value = "success")]
+    status: Outcome,
+
+    /// The SHA-256 of the checkpoint that the run produced
+    #[arg(long, value_name = "HASH")]
+    checkpoint: Option<Digest>,
+
+    /// The SHA-256 of the run's execution certificate
+    #[arg(long, value_name = "HASH")]
+    certificate: Option<Digest>,
+}
+
+#[derive(Debug, Clone, Copy, clap::ValueEnum)]
+enum Outcome {
+    Success,
+    Failed,
+}
+
+impl Command {
+    pub(super) async fn run(self, context: &Context) -> Result {
+        match self {
+            Self::Create(create) => create.run(context).await,
+            Self::Start { run } => {
+                let run = context.run(&run).await?;
+                run.start(Start::new()).await?;
+                print(context, &run, None).await
+            }
+            Self::Log(log) => log.run(context).await,
+            Self::End(end) => end.run(context).await,
+            Self::List(list) => list.run(context).await,
+            Self::Show { run } => show::run(context, &run).await,
+        }
+    }
+}
+
+/// Prints the run as JSON, or else `text` if there is any.
+async fn print(context: &Context, run: &Run, text: Option<String>) -> Result {
+    if context.out.is_json() {
+        return context.out.json(&views::run(&run.report().await?));
+    }
+    text.map_or(Ok(()), |text| context.out.line(text))
+}
+
+impl Create {
+    async fn run(self, context: &Context) -> Result {
+        let new = NewRun::attempt(self.manifest.manifest()?);
+        let new = if self.finite_only { new.finite_only() } else { new };
+        let run = context.store_or_new().await?.tracker().create(new).await?;
+        print(context, &run, Some(run.id().to_string())).await
+    }
+}
+
+impl Log {
+    async fn run(self, context: &Context) -> Result {
+        let run = context.run(&self.run).await?;
+        let mut options = Options::new();
+        (options.step_column, options.skip_bad_rows) = (self.step_column, self.skip_bad_rows);
+        let followed = runtally::import::follow(&run, std::io::stdin(), &options).await?;
+        followed.notes.iter().for_each(|note| context.out.note(note));
+        if context.out.is_json() {
+            let mut view = views::run(&run.report().await?);
+            view.insert("points_read".into(), Value::from(followed.points));
+            context.out.json(&view)?;
+        }
+        Ok(())
+    }
+}
+
+impl EndArgs {
+    async fn run(self, context: &Context) -> Result {
+        let run = context.run(&self.run).await?;
+        let end = match self.status {
+            Outcome::Success => End::success(),
+            Outcome::Failed => End::failed(),
+        };
+        // Repeating the metadata of an end that another command began lets this one complete it.
+        let metadata = run.info().await?.end_metadata().cloned().unwrap_or_default();
+        let end = end
+            .with_metadata(metadata)
+            .with_checkpoint(self.checkpoint.unwrap_or(Digest::ZERO))
+            .with_certificate(self.certificate.unwrap_or(Digest::ZERO));
+        let seal = progress::spin("sealing", run.end(end)).await.map_err(Failure::from)?;
+        print(context, &run, Some(seal.to_string())).await
+    }
+}

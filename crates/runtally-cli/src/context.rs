@@ -1,0 +1,95 @@
+use std::cell::OnceCell;
+use std::path::PathBuf;
+
+use runtally::Runtally;
+use runtally::store::{ErrorKind, Tenant};
+use runtally::track::{Run, Tracker};
+
+use crate::failure::Result;
+use crate::output::Output;
+
+/// The flags that every command takes.
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Global options")]
+pub(crate) struct Globals {
+    /// The store's folder
+    #[arg(long, global = true, env = "RUNTALLY_STORE", hide_env_values = true)]
+    #[arg(value_name = "DIR|URL", default_value = ".runtally")]
+    store: PathBuf,
+
+    /// Whose data to use in a shared store
+    #[arg(
+        long,
+        global = true,
+        env = "RUNTALLY_TENANT",
+        value_name = "NAME",
+        default_value = "default"
+    )]
+    tenant: Tenant,
+
+    /// Print one JSON value
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+/// What a command works with. The store is opened when it is first asked for.
+#[derive(Debug)]
+pub(crate) struct Context {
+    pub(crate) out: Output,
+    globals: Globals,
+    store: OnceCell<Runtally>,
+}
+
+impl Context {
+    pub(crate) fn new(globals: Globals) -> Self {
+        Self { out: Output::new(globals.json), globals, store: OnceCell::new() }
+    }
+
+    /// The store, which is created if need be.
+    pub(crate) async fn store_or_new(&self) -> Result<&Runtally> {
+        Ok(self.open(true).await?)
+    }
+
+    /// The store, which must exist.
+    pub(crate) async fn store(&self) -> Result<&Runtally> {
+        self.open(false).await.map_err(|error| match error.kind() {
+            ErrorKind::NotFound => crate::failure::Failure::from(error)
+                .with_advice("name another with --store, or make one with `runtally demo`"),
+            _ => error.into(),
+        })
+    }
+
+    /// The store, for a listing, which is merely empty if there is none.
+    pub(crate) async fn store_if_any(&self) -> Result<Option<&Runtally>> {
+        match self.open(false).await {
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                self.out.note(error);
+                Ok(None)
+            }
+            other => Ok(Some(other?)),
+        }
+    }
+
+    pub(crate) async fn tracker(&self) -> Result<Tracker> {
+        Ok(self.store().await?.tracker())
+    }
+
+    pub(crate) async fn run(&self, text: &str) -> Result<Run> {
+        Ok(self.tracker().await?.find(text).await?)
+    }
+
+    async fn open(&self, create: bool) -> runtally::store::Result<&Runtally> {
+        if let Some(store) = self.store.get() {
+            return Ok(store);
+        }
+        let options = Runtally::options().tenant(self.globals.tenant.clone()).create(create);
+        let store = options.open(&self.globals.store).await?;
+        Ok(self.store.get_or_init(|| store))
+    }
+
+    pub(crate) async fn close(&self) {
+        if let Some(store) = self.store.get() {
+            store.clone().close().await;
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! Why a command did not succeed, and the exit code that follows.
+
+use std::fmt::Display;
+use std::process::ExitCode;
+
+use runtally::canon::Value;
+use runtally::store::ErrorClass;
+
+use crate::output::Output;
+
+pub(crate) type Result<T = (), E = Failure> = std::result::Result<T, E>;
+
+#[derive(Debug)]
+pub(crate) struct Failure {
+    exit: u8,
+    code: &'static str,
+    message: String,
+    /// The tracking contract's error record, where there is one.
+    record: Option<Value>,
+}
+
+impl Failure {
+    pub(crate) fn new(class: ErrorClass, code: &'static str, message: impl Display) -> Self {
+        let exit = match class {
+            ErrorClass::Refused => 1,
+            ErrorClass::Input => 2,
+            ErrorClass::System => 3,
+        };
+        Self { exit, code, message: message.to_string(), record: None }
+    }
+
+    pub(crate) fn check_failed(message: impl Display) -> Self {
+        Self::new(ErrorClass::Refused, "check_failed", message)
+    }
+
+    pub(crate) fn input(message: impl Display) -> Self {
+        Self::new(ErrorClass::Input, "invalid_input", message)
+    }
+
+    pub(crate) fn system(message: impl Display) -> Self {
+        Self::new(ErrorClass::System, "io", message)
+    }
+
+    pub(crate) fn with_advice(self, advice: &str) -> Self {
+        Self { message: format!("{}; {advice}", self.message), ..self }
+    }
+
+    /// Says what happened: on standard error, and as the JSON result if none has been printed.
+    pub(crate) fn report(self, out: &Output) -> ExitCode {
+        out.error(&self.message);
+        if out.is_json() && !out.has_printed() {
+            let error = [
+                ("code", self.code.into()),
+                ("message", self.message.into()),
+                ("record", self.record.into()),
+            ];
+            out.json(&Value::from([("error", error.into())])).ok();
+        }
+        ExitCode::from(self.exit)
+    }
+}
+
+macro_rules! failure_from {
+    ($($layer:ident),+) => {$(
+        impl From<runtally::$layer::Error> for Failure {
+            fn from(error: runtally::$layer::Error) -> Self {
+                Self::new(error.class(), error.code(), error)
+            }
+        }
+    )+};
+}
+failure_from!(store, import);
+
+impl From<runtally::track::Error> for Failure {
+    fn from(error: runtally::track::Error) -> Self {
+        let record = error.record().and_then(|record| Value::of(record).ok());
+        Self { record, ..Self::new(error.class(), error.code(), error) }
+    }
+}
+
+impl From<runtally::canon::Error> for Failure {
+    fn from(error: runtally::canon::Error) -> Self {
+        Self::new(ErrorClass::Input, error.code(), error)
+    }
+}

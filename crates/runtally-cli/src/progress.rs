@@ -1,0 +1,73 @@
+//! Signs of life on standard error, for work that takes more than a moment.
+
+use std::io::{IsTerminal, Write};
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use tokio::time::{Instant, interval_at};
+
+use crate::output::printable;
+
+const QUIET_AT_FIRST: Duration = Duration::from_millis(400);
+const REDRAW: Duration = Duration::from_millis(100);
+/// A log file gets a line this often instead of a bar.
+const LOG_EVERY: Duration = Duration::from_secs(5);
+
+/// How far some work has got.
+#[derive(Debug, Default)]
+pub(crate) struct Status {
+    pub(crate) text: String,
+    /// What is done, and what there is in all.
+    pub(crate) share: Option<(u64, u64)>,
+}
+
+/// Shows `what` is going on until `work` is done.
+pub(crate) async fn spin<T>(what: &str, work: impl Future<Output = T>) -> T {
+    show(|| Status { text: what.into(), share: None }, work).await
+}
+
+/// Shows what `status` says until `work` is done.
+pub(crate) async fn show<T>(status: impl Fn() -> Status, work: impl Future<Output = T>) -> T {
+    let on_terminal = std::io::stderr().is_terminal();
+    let (first, every) =
+        if on_terminal { (QUIET_AT_FIRST, REDRAW) } else { (LOG_EVERY, LOG_EVERY) };
+    let mut ticks = interval_at(Instant::now() + first, every);
+    let bar = ProgressBar::hidden();
+    let mut work = Box::pin(work);
+    loop {
+        tokio::select! {
+            biased;
+            done = &mut work => {
+                bar.finish_and_clear();
+                return done;
+            }
+            _ = ticks.tick() => if on_terminal { draw(&bar, &status()) } else { log(&status()) },
+        }
+    }
+}
+
+fn draw(bar: &ProgressBar, status: &Status) {
+    let template = match status.share {
+        Some(_) => "{bar:24} {percent:>3}% {elapsed:>3} {wide_msg}",
+        None => "{spinner} {elapsed:>3} {wide_msg}",
+    };
+    if let Ok(style) = ProgressStyle::with_template(template) {
+        bar.set_style(style);
+    }
+    if let Some((done, all)) = status.share {
+        bar.set_length(all);
+        bar.set_position(done.min(all));
+    }
+    bar.set_message(printable(&status.text).into_owned());
+    if bar.is_hidden() {
+        bar.set_draw_target(ProgressDrawTarget::stderr());
+    }
+    bar.tick();
+}
+
+fn log(status: &Status) {
+    let percent = status
+        .share
+        .map(|(done, all)| format!(" ({:.0}%)", 100.0 * done.min(all) as f64 / all.max(1) as f64));
+    writeln!(std::io::stderr(), "{}{}", printable(&status.text), percent.unwrap_or_default()).ok();
+}

@@ -1,0 +1,99 @@
+//! How the libraries' values are shown, as text and as JSON.
+
+use runtally::canon::Value;
+use runtally::store::Timestamp;
+use runtally::track::{Artifact, Report, Seal, SeriesSummary};
+
+/// About five significant digits, which is what fits a table.
+pub(crate) fn number(value: f64) -> String {
+    let size = value.abs();
+    if !value.is_finite() {
+        Value::Float(value).to_string()
+    } else if value.fract() == 0.0 && size < 1e9 {
+        value.to_string()
+    } else if (1e-3..1e6).contains(&size) {
+        let rounded: f64 = format!("{value:.4e}").parse().unwrap_or(value);
+        if size < 1e4 { rounded.to_string() } else { format!("{value:.0}") }
+    } else {
+        let rounded: f64 = format!("{value:.3e}").parse().unwrap_or(value);
+        format!("{rounded:e}")
+    }
+}
+
+/// `1 run`, `2 runs`.
+pub(crate) fn count(count: impl std::fmt::Display, noun: &str) -> String {
+    let count = count.to_string();
+    format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
+}
+
+/// To the minute, in UTC.
+pub(crate) fn short_time(time: Timestamp) -> String {
+    format!("{:.16}", time.to_string()).replace('T', " ")
+}
+
+fn time(time: Option<Timestamp>) -> Value {
+    time.map(|time| time.to_string()).into()
+}
+
+pub(crate) fn run(
+    Report { run, metric_events, artifact_count, .. }: &Report,
+) -> runtally::canon::Map {
+    let (manifest, seal) = (run.manifest(), run.seal());
+    let hash = |part: fn(&Seal) -> runtally::canon::Digest| Value::from(seal.map(part));
+    let fields = [
+        ("run_id", run.id().as_str().into()),
+        ("name", manifest.name().into()),
+        ("project", manifest.project().into()),
+        ("status", run.status().as_str().into()),
+        ("params", manifest.params().clone().into()),
+        ("tags", manifest.tags().clone().into()),
+        ("created_at", time(Some(run.created_at()))),
+        ("started_at", time(run.started_at())),
+        ("ended_at", time(run.ended_at())),
+        ("metric_events", (*metric_events).into()),
+        ("artifact_count", (*artifact_count).into()),
+        ("manifest_hash", manifest.hash().ok().into()),
+        ("replay_token", run.replay_token().into()),
+        ("tracking_store_hash", hash(|seal| seal.tracking_store_hash)),
+        ("run_record_hash", hash(|seal| seal.run_record_hash)),
+        ("metric_stream_hash", hash(|seal| seal.metric_stream_hash)),
+        ("artifact_index_hash", hash(|seal| seal.artifact_index_hash)),
+        ("trace_final_hash", hash(|seal| seal.trace_final_hash)),
+    ];
+    fields.into_iter().map(|(key, value)| (key.into(), value)).collect()
+}
+
+pub(crate) fn series(SeriesSummary { series, summary, .. }: &SeriesSummary) -> Value {
+    Value::from([
+        ("name", series.name().into()),
+        ("aggregation", series.aggregation().label().into()),
+        ("quantile_p", series.aggregation().quantile().into()),
+        ("count", summary.count.into()),
+        ("non_finite", summary.non_finite.into()),
+        ("min", summary.min.into()),
+        ("max", summary.max.into()),
+        ("last", summary.last.into()),
+        ("first_step", summary.first_step.into()),
+        ("last_step", summary.last_step.into()),
+    ])
+}
+
+pub(crate) fn artifact(artifact: &Artifact) -> Value {
+    let tombstone = artifact.tombstone.as_ref();
+    Value::from([
+        ("artifact_id", artifact.id.to_string().into()),
+        ("name", artifact.name().into()),
+        ("artifact_class", artifact.class().into()),
+        ("artifact_digest", artifact.digest.into()),
+        ("artifact_size_bytes", artifact.size.into()),
+        ("metadata", artifact.metadata.clone().into()),
+        ("status", artifact_status(artifact).into()),
+        ("created_at", time(Some(artifact.created_at))),
+        ("tombstoned_at", time(tombstone.map(|tombstone| tombstone.at))),
+        ("tombstone_reason", tombstone.map(|tombstone| &tombstone.reason).into()),
+    ])
+}
+
+pub(crate) fn artifact_status(artifact: &Artifact) -> &'static str {
+    if artifact.tombstone.is_some() { "tombstoned" } else { "active" }
+}

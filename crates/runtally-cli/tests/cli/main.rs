@@ -1,0 +1,116 @@
+//! The program, as a script sees it.
+#![cfg(test)]
+
+mod import;
+mod runs;
+mod verify;
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+
+use serde_json::Value;
+
+/// An empty folder to run the program in.
+struct Sandbox(tempfile::TempDir);
+
+#[derive(Debug)]
+struct Outcome {
+    code: i32,
+    stdout: String,
+    stderr: String,
+}
+
+impl Sandbox {
+    fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), content).unwrap();
+    }
+
+    fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    /// The program with `line` split at spaces, except inside backticks.
+    fn command(&self, line: &str) -> Command {
+        let pieces = line.split('`').enumerate();
+        let words = pieces.flat_map(|(n, piece)| {
+            if n % 2 == 1 { vec![piece] } else { piece.split_whitespace().collect() }
+        });
+        let mut command = Command::new(env!("CARGO_BIN_EXE_runtally"));
+        command
+            .args(words)
+            .current_dir(self.0.path())
+            .env_clear()
+            .env("PATH", std::env::var_os("PATH").unwrap());
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+    }
+
+    fn feed(&self, line: &str, input: impl AsRef<[u8]>) -> Outcome {
+        let mut child = self.command(line).spawn().unwrap();
+        child.stdin.take().unwrap().write_all(input.as_ref()).ok();
+        let output = child.wait_with_output().unwrap();
+        let [stdout, stderr] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Outcome { code: output.status.code().unwrap(), stdout, stderr }
+    }
+
+    fn run(&self, line: &str) -> Outcome {
+        self.feed(line, "")
+    }
+
+    #[track_caller]
+    fn ok(&self, line: &str) -> String {
+        self.run(line).ok()
+    }
+
+    #[track_caller]
+    fn json(&self, line: &str) -> Value {
+        serde_json::from_str(&self.ok(&format!("--json {line}"))).unwrap()
+    }
+
+    /// Creates and starts a run, and logs `lines` to it.
+    fn active_run(&self, name: &str, lines: &str) -> String {
+        let id = self.ok(&format!("run create --name `{name}`"));
+        self.ok(&format!("run start {id}"));
+        self.feed(&format!("run log {id}"), lines).ok();
+        id
+    }
+
+    /// A metric's steps and values, as in `0:1.5 1:NaN`.
+    #[track_caller]
+    fn points(&self, run: &str, metric: &str) -> String {
+        let points = self.json(&format!("metrics `{run}` `{metric}`"));
+        let shown = points
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|point| format!("{}:{}", point["step"], point["value"]));
+        shown.collect::<Vec<_>>().join(" ").replace('"', "")
+    }
+}
+
+impl Outcome {
+    #[track_caller]
+    fn ok(self) -> String {
+        assert_eq!(self.code, 0, "{self:?}");
+        self.stdout.trim_end().into()
+    }
+
+    #[track_caller]
+    fn fails(&self, code: i32, mentioning: &str) {
+        assert!(
+            self.code == code && (self.stderr.clone() + &self.stdout).contains(mentioning),
+            "{self:?}"
+        );
+    }
+}

@@ -1,0 +1,139 @@
+use std::io::Write;
+
+use serde_json::json;
+
+use crate::Sandbox;
+
+#[test]
+fn a_run_goes_from_creation_to_its_seal() {
+    let sandbox = Sandbox::new();
+    let id =
+        sandbox.ok("run create --name base --param lr=1e-3 --param model=vit --param code=007");
+    sandbox.feed("run log base", "{\"loss\": 1}").fails(1, "has not started");
+    sandbox.ok("run start base");
+    let lines = "{\"step\": 3, \"loss\": NaN, \"val\": {\"acc\": 0.5}}\n{\"step\": 4, \"loss\": -Infinity}\n";
+    sandbox.feed(&format!("run log {}", &id[..6]), lines).ok();
+    sandbox.write("model.bin", "weights");
+    sandbox.ok("artifact put base model.bin");
+    let seal = sandbox.ok("run end base --status failed");
+
+    let run = sandbox.json("run show base");
+    assert_eq!(run["params"], json!({"lr": 0.001, "model": "vit", "code": "007"}));
+    let summary = ["run_id", "status", "metric_events", "artifact_count", "tracking_store_hash"]
+        .map(|key| &run[key]);
+    assert_eq!(json!(summary), json!([id, "failed", 3, 1, seal]));
+    assert_eq!(sandbox.points("base", "loss"), "3:NaN 4:-Infinity");
+    assert_eq!(sandbox.points("base", "val/acc"), "3:0.5");
+
+    sandbox.ok("artifact tombstone base model.bin --reason stale");
+    sandbox.ok("artifact get base model.bin -o copy.bin");
+    assert_eq!(sandbox.read("copy.bin"), "weights");
+    assert_eq!(sandbox.json("artifact list base")[0]["status"], "tombstoned");
+    sandbox.ok(&format!("verify base --expect {seal}"));
+    sandbox.run("run end base").fails(1, "already ended as failed");
+}
+
+#[test]
+fn a_bad_line_is_named_and_stores_nothing() {
+    let sandbox = Sandbox::new();
+    sandbox.active_run("a", "");
+    for bad in [
+        "oops",
+        "[1]",
+        "{\"step\": -1, \"loss\": 1}",
+        "{\"step\": 1.5, \"loss\": 1}",
+        "{\"a\\n\": 1}",
+    ] {
+        sandbox
+            .feed("run log a", format!("{{\"step\": 0, \"loss\": 1}}\n{bad}\n"))
+            .fails(2, "line 2");
+    }
+    assert_eq!(sandbox.json("run show a")["metric_events"], 0);
+}
+
+#[test]
+fn lines_without_a_step_are_counted_on() {
+    let sandbox = Sandbox::new();
+    sandbox.active_run("a", "{\"loss\": 1}\n{\"loss\": 1}\n");
+    sandbox.feed("run log a", "{\"loss\": 2}\n").ok();
+    assert_eq!(sandbox.points("a", "loss"), "0:1.0 1:1.0 2:2.0");
+}
+
+#[test]
+fn a_live_stream_is_stored_while_it_is_open() {
+    let sandbox = Sandbox::new();
+    sandbox.active_run("a", "");
+    let mut logger = sandbox.command("run log a").spawn().unwrap();
+    writeln!(logger.stdin.as_mut().unwrap(), "{{\"step\": 0, \"loss\": 1}}").unwrap();
+    while sandbox.json("run show a")["metric_events"] == 0 {
+        assert!(logger.try_wait().unwrap().is_none());
+    }
+    writeln!(logger.stdin.as_mut().unwrap(), "{{\"step\": 1, \"loss\": 2}}\noops").unwrap();
+    assert_eq!(logger.wait().unwrap().code(), Some(2));
+    assert_eq!(sandbox.points("a", "loss"), "0:1.0 1:2.0");
+}
+
+#[test]
+fn reading_creates_no_store() {
+    let sandbox = Sandbox::new();
+    assert_eq!(sandbox.json("run list"), json!([]));
+    for line in ["run show x", "metrics x", "verify", "artifact list x"] {
+        sandbox.run(line).fails(2, "there is no store");
+    }
+    assert!(!sandbox.path(".runtally").exists());
+}
+
+#[test]
+fn control_characters_never_reach_the_terminal() {
+    let sandbox = Sandbox::new();
+    let name = "a\u{1b}[2J\u{9b}\u{7f}";
+    let id = sandbox.active_run(name, "");
+    for line in
+        ["run list", "run list --json", "verify", &format!("run show {id}"), "run show `\u{1b}[1m`"]
+    {
+        let outcome = sandbox.run(line);
+        assert!(
+            !(outcome.stdout + &outcome.stderr).contains(['\u{1b}', '\u{9b}', '\u{7f}']),
+            "{line}"
+        );
+    }
+    assert_eq!(sandbox.json("run list")[0]["name"], name);
+}
+
+#[test]
+fn a_closed_pipe_is_quiet() {
+    let sandbox = Sandbox::new();
+    sandbox.active_run("a", &"{\"loss\": 0.123456789}\n".repeat(10_000));
+    let mut child = sandbox.command("metrics a loss").spawn().unwrap();
+    drop(child.stdout.take());
+    let output = child.wait_with_output().unwrap();
+    assert_eq!((output.status.code(), &output.stderr[..]), (Some(0), &b""[..]));
+}
+
+#[test]
+fn an_error_is_json_too() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("run create --name a");
+    let error: serde_json::Value =
+        serde_json::from_str(&sandbox.run("run end a --json").stdout).unwrap();
+    assert_eq!(error["error"]["code"], "invalid_transition");
+    assert_eq!(error["error"]["record"]["failure_operator"], "UML_OS.Tracking.RunEnd_v1");
+}
+
+#[test]
+fn the_demo_learns_and_can_be_run_twice() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("demo");
+    let runs = sandbox.json("demo");
+    let metrics = sandbox.json(&format!("metrics {}", runs[1]["run_id"].as_str().unwrap()));
+    assert_eq!(metrics[1]["name"], "val/accuracy");
+    assert!(metrics[1]["last"].as_f64().unwrap() > 0.85);
+    assert_eq!(sandbox.json("verify")["runs"].as_array().unwrap().len(), 6);
+}
+
+#[test]
+fn a_file_is_hashed_as_git_hashes_it() {
+    let sandbox = Sandbox::new();
+    sandbox.write("hello", "hello\n");
+    assert_eq!(sandbox.json("hash hello")["git_blob"], "ce013625030ba8dba906f756967f9e9ca394464a");
+}

@@ -1,0 +1,70 @@
+//! From a folder or a URL to a backend.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use runtally_store::{Blobs, Error, ErrorKind, MemoryStore, Result, Store};
+
+#[cfg(feature = "sqlite")]
+const DATABASE_FILE: &str = "store.db";
+
+#[derive(Debug, Clone)]
+pub(crate) enum Backend {
+    Memory(Arc<MemoryStore>),
+    #[cfg(feature = "sqlite")]
+    Sqlite(runtally_sqlite::SqliteStore),
+}
+
+impl Backend {
+    /// The backend at `place`, and where its blobs are.
+    pub(crate) async fn connect(place: &Path, create: bool) -> Result<(Self, Blobs)> {
+        match place.to_str().and_then(|text| text.split_once("://")) {
+            Some(("memory", _)) => Ok((Self::Memory(Arc::default()), Blobs::memory())),
+            Some((scheme, _)) => Err(unsupported(&format!("`{scheme}://` stores"))),
+            None => Ok((Self::in_folder(place, create).await?, Blobs::folder(place.join("blobs")))),
+        }
+    }
+
+    #[cfg(feature = "sqlite")]
+    async fn in_folder(folder: &Path, create: bool) -> Result<Self> {
+        use runtally_sqlite::SqliteStore;
+
+        let file = folder.join(DATABASE_FILE);
+        if tokio::fs::metadata(folder).await.is_ok_and(|found| !found.is_dir()) {
+            let message = format!("{} is a file, but a store is a folder", folder.display());
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        if !create {
+            return SqliteStore::open_existing(file).await.map(Self::Sqlite);
+        }
+        tokio::fs::create_dir_all(folder).await.map_err(|error| {
+            Error::new(ErrorKind::Failed, format!("cannot create {}: {error}", folder.display()))
+        })?;
+        SqliteStore::open(file).await.map(Self::Sqlite)
+    }
+
+    #[cfg(not(feature = "sqlite"))]
+    fn in_folder(_: &Path, _: bool) -> std::future::Ready<Result<Self>> {
+        std::future::ready(Err(unsupported("stores in a folder")))
+    }
+
+    pub(crate) fn store(&self) -> Arc<dyn Store> {
+        match self {
+            Self::Memory(store) => store.clone(),
+            #[cfg(feature = "sqlite")]
+            Self::Sqlite(store) => Arc::new(store.clone()),
+        }
+    }
+
+    pub(crate) async fn close(&self) {
+        match self {
+            Self::Memory(_) => std::future::ready(()).await,
+            #[cfg(feature = "sqlite")]
+            Self::Sqlite(store) => store.close().await,
+        }
+    }
+}
+
+fn unsupported(what: &str) -> Error {
+    Error::new(ErrorKind::InvalidInput, format!("this build of Runtally cannot open {what}"))
+}

@@ -1,0 +1,34 @@
+//! A checkable record of machine-learning and LLM runs: what ran, what it measured, what it cost.
+//!
+//! This crate opens a store and hands out the layers, each behind the feature of its name. A
+//! program that needs one layer can depend on that layer's crate instead.
+//!
+//! ```
+//! use runtally::Runtally;
+//! use runtally::track::{End, Manifest};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let folder = tempfile::tempdir()?;
+//! let tracker = Runtally::open(folder.path()).await?.tracker();
+//! let run = tracker.begin(Manifest::named("baseline").with_param("lr", 0.01)).await?;
+//! for step in 0..100 {
+//!     run.log("loss", step, 1.0 / (step + 1) as f64).await?;
+//! }
+//! let seal = run.end(End::success()).await?;
+//! assert!(tracker.verify(run.id()).await?.expecting(seal.tracking_store_hash).is_intact());
+//! # Ok(())
+//! # }
+//! ```
+
+mod backend;
+mod open;
+
+pub use open::{OpenOptions, Runtally};
+pub use runtally_canon as canon;
+#[cfg(feature = "import")]
+pub use runtally_import as import;
+pub use runtally_store as store;
+pub use runtally_text as text;
+#[cfg(feature = "track")]
+pub use runtally_track as track;

@@ -1,0 +1,93 @@
+use std::path::Path;
+
+use runtally_store::{Blobs, Db, DbBuilder, Result, Tenant};
+
+use crate::backend::Backend;
+
+/// An open store, seen as one tenant. Clones are cheap.
+#[derive(Debug, Clone)]
+pub struct Runtally {
+    backend: Backend,
+    db: Db,
+    blobs: Blobs,
+    tenant: Tenant,
+}
+
+/// How a store is opened.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct OpenOptions {
+    tenant: Tenant,
+    create: bool,
+    db: DbBuilder,
+}
+
+impl OpenOptions {
+    /// Acts as this tenant instead of `default`.
+    pub fn tenant(self, tenant: Tenant) -> Self {
+        Self { tenant, ..self }
+    }
+
+    /// Whether a store that does not exist is created, as it is by default.
+    pub fn create(self, create: bool) -> Self {
+        Self { create, ..self }
+    }
+
+    /// Sets the clock, the seed and the deadline for retries.
+    pub fn db(self, db: DbBuilder) -> Self {
+        Self { db, ..self }
+    }
+
+    /// Opens the store at `place`: a folder, or `memory://` for one that ends with the process.
+    pub async fn open(self, place: impl AsRef<Path>) -> Result<Runtally> {
+        let (backend, blobs) = Backend::connect(place.as_ref(), self.create).await?;
+        let db = self.db.read_only(!self.create).open(backend.store()).await?;
+        Ok(Runtally { backend, db, blobs, tenant: self.tenant })
+    }
+}
+
+impl Runtally {
+    /// Opens or creates the store at `place`; see [`OpenOptions::open`].
+    pub async fn open(place: impl AsRef<Path>) -> Result<Self> {
+        Self::options().open(place).await
+    }
+
+    /// The options for opening a store.
+    pub fn options() -> OpenOptions {
+        OpenOptions { tenant: Tenant::default(), create: true, db: Db::builder() }
+    }
+
+    /// The same store, seen as another tenant.
+    #[must_use]
+    pub fn as_tenant(&self, tenant: Tenant) -> Self {
+        Self { tenant, ..self.clone() }
+    }
+
+    /// The tenant.
+    pub fn tenant(&self) -> &Tenant {
+        &self.tenant
+    }
+
+    /// The database, for a layer of your own.
+    pub fn db(&self) -> &Db {
+        &self.db
+    }
+
+    /// Where the blobs are.
+    pub fn blobs(&self) -> &Blobs {
+        &self.blobs
+    }
+
+    /// The tenant's runs.
+    #[cfg(feature = "track")]
+    pub fn tracker(&self) -> runtally_track::Tracker {
+        runtally_track::Tracker::new(self.db.clone(), self.blobs.clone(), self.tenant.clone())
+    }
+
+    /// Closes the connections, for every clone, and leaves the store at its smallest. Nothing that
+    /// was acknowledged is lost without this.
+    pub async fn close(self) {
+        self.db.tidy().await.ok();
+        self.backend.close().await;
+    }
+}

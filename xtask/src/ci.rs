@@ -1,0 +1,41 @@
+use anyhow::Result;
+use clap::ValueEnum;
+
+use crate::shell::{self, cargo};
+use crate::{conformance, golden, tidy};
+
+/// The checks, the quickest first.
+#[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum Step {
+    Format,
+    Tidy,
+    Vectors,
+    Conformance,
+    Deny,
+    Clippy,
+    Docs,
+    Test,
+}
+
+pub(crate) async fn run(only: &[Step], skip: &[Step]) -> Result<()> {
+    let steps = if only.is_empty() { Step::value_variants() } else { only };
+    for step in steps.iter().filter(|step| !skip.contains(step)) {
+        println!("== {step:?}");
+        match step {
+            Step::Format => shell::run(&mut cargo("fmt --all --check")),
+            Step::Tidy => tidy::check(),
+            Step::Vectors => golden::regenerate(true).await,
+            Step::Conformance => conformance::run(&shell::root().join("vectors"), None).await,
+            Step::Deny => shell::run(&mut cargo("deny --all-features check bans licenses sources")),
+            Step::Clippy => shell::run(&mut cargo(
+                "clippy --locked --workspace --all-targets --all-features -- -D warnings",
+            )),
+            Step::Docs => shell::run(
+                cargo("doc --locked --workspace --no-deps --all-features")
+                    .env("RUSTDOCFLAGS", "-D warnings"),
+            ),
+            Step::Test => shell::run(&mut cargo("test --locked --workspace")),
+        }?;
+    }
+    Ok(())
+}

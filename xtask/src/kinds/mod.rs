@@ -1,0 +1,35 @@
+//! What each kind of case computes, through the crates' public API.
+
+mod canon;
+mod run;
+
+use anyhow::{Result, bail};
+use runtally::canon::Value;
+
+use crate::vectors::Fields;
+
+/// The case's result, which is `{"error": code}` if Runtally refuses its input.
+pub(crate) async fn evaluate(case: &Value, extra_store: Option<&str>) -> Result<Value> {
+    let input = case.at("input")?;
+    let result = match case.field::<String>("kind")?.as_str() {
+        "cbor_encode" => canon::cbor_encode(input),
+        "cbor_decode" => canon::cbor_decode(input),
+        "jcs" => canon::jcs(input),
+        "term" => canon::term(input),
+        "digest" => canon::digest(input),
+        "run" => run::on_every_store(input, extra_store).await,
+        other => bail!("unknown kind `{other}`"),
+    };
+    result.or_else(|error| code(&error).map(|code| [("error", code.into())].into()).ok_or(error))
+}
+
+/// The code of one of Runtally's own errors. One with context is about the case's shape instead.
+fn code(error: &anyhow::Error) -> Option<&'static str> {
+    let outermost = error.chain().next()?;
+    macro_rules! first_of {
+        ($($layer:ident),+) => {
+            None$(.or_else(|| outermost.downcast_ref().map(runtally::$layer::Error::code)))+
+        };
+    }
+    first_of!(canon, text, store, track)
+}

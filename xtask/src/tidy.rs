@@ -1,0 +1,131 @@
+//! The conventions that the compiler cannot check.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use serde::Deserialize;
+
+use crate::shell;
+
+const MAX_FILE_LINES: usize = 500;
+
+/// Each crate, and the crates that it may use. That includes whatever those may use.
+const LAYERS: &[(&str, &[&str])] = &[
+    ("canon", &[]),
+    ("text", &[]),
+    ("store", &["canon"]),
+    ("sqlite", &["store"]),
+    ("postgres", &["store"]),
+    ("track", &["store"]),
+    ("query", &["track"]),
+    ("import", &["track", "text"]),
+    ("ledger", &["store"]),
+    ("catalog", &["store"]),
+    ("llm", &["ledger"]),
+    ("predict", &["catalog", "llm", "text"]),
+    ("sample", &["llm", "text"]),
+    ("phases", &["canon", "text"]),
+    ("runtally", &["sqlite", "postgres", "query", "import", "predict", "sample", "phases"]),
+];
+
+/// Outside crates, and the only layers that may depend on each.
+const RESERVED: &[(&str, &[&str])] = &[
+    ("clap", &["cli"]),
+    ("indicatif", &["cli"]),
+    ("terminal_size", &["cli"]),
+    ("object_store", &["store"]),
+    ("reqwest", &["llm"]),
+    ("sqlx", &["sqlite", "postgres", "import"]),
+];
+const SYNCHRONOUS: [&str; 3] = ["canon", "text", "phases"];
+
+#[derive(Deserialize)]
+struct Metadata {
+    packages: Vec<Package>,
+}
+
+#[derive(Deserialize)]
+struct Package {
+    name: String,
+    dependencies: Vec<Dependency>,
+}
+
+#[derive(Deserialize)]
+struct Dependency {
+    name: String,
+    kind: Option<String>,
+}
+
+pub(crate) fn check() -> Result<()> {
+    let metadata = shell::output(&mut shell::cargo("metadata --format-version 1 --no-deps"))?;
+    let mut problems = Vec::new();
+    for package in serde_json::from_str::<Metadata>(&metadata)?.packages {
+        let Some(layer) = layer(&package.name).filter(|layer| *layer != "tests") else { continue };
+        let used = package.dependencies.iter().filter(|used| used.kind.as_deref() != Some("dev"));
+        let forbidden = used.filter(|used| !may_use(layer, &used.name));
+        problems
+            .extend(forbidden.map(|used| format!("{} may not use {}", package.name, used.name)));
+    }
+    for file in shell::files(&shell::root(), "rs")? {
+        if std::fs::read_to_string(&file)?.lines().count() > MAX_FILE_LINES {
+            problems.push(format!("{} has over {MAX_FILE_LINES} lines; split it", file.display()));
+        }
+    }
+    for file in shell::files(&shell::root(), "md")? {
+        problems.extend(broken_links(&file)?);
+    }
+    ensure!(problems.is_empty(), "{}", problems.join("\n"));
+    println!("tidy");
+    Ok(())
+}
+
+fn layer(package: &str) -> Option<&str> {
+    package.strip_prefix("runtally-").or((package == "runtally").then_some(package))
+}
+
+fn may_use(user: &str, package: &str) -> bool {
+    match layer(package) {
+        Some(used) if user == "cli" => used == "runtally",
+        Some(used) => beneath(user).contains(used),
+        None if package == "tokio" => !SYNCHRONOUS.contains(&user),
+        None => RESERVED.iter().all(|(name, users)| *name != package || users.contains(&user)),
+    }
+}
+
+fn beneath(layer: &str) -> BTreeSet<&'static str> {
+    let direct = LAYERS.iter().filter(|(name, _)| *name == layer).flat_map(|(_, used)| used.iter());
+    direct.flat_map(|used| beneath(used).into_iter().chain([*used])).collect()
+}
+
+fn broken_links(file: &Path) -> Result<Vec<String>> {
+    let text = std::fs::read_to_string(file)?;
+    let targets = text.split("](").skip(1).filter_map(|rest| rest.split([')', '#']).next());
+    let broken = targets.filter(|target| {
+        !target.is_empty() && !target.contains("://") && !file.with_file_name(target).exists()
+    });
+    Ok(broken
+        .map(|target| format!("{} links to {target}, which does not exist", file.display()))
+        .collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::may_use;
+
+    #[test]
+    fn a_layer_may_use_only_what_is_beneath_it() {
+        assert!(
+            may_use("query", "runtally-canon")
+                && may_use("cli", "runtally")
+                && may_use("text", "csv")
+        );
+        let forbidden = [
+            ("ledger", "runtally-track"),
+            ("cli", "runtally-track"),
+            ("canon", "tokio"),
+            ("ledger", "sqlx"),
+        ];
+        assert_eq!(forbidden.map(|(user, used)| may_use(user, used)), [false; 4]);
+    }
+}
