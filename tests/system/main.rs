@@ -2,7 +2,9 @@
 #![cfg(test)]
 
 mod crashes;
+mod postgres;
 mod seals;
+mod simulation;
 
 use proptest::test_runner::{Config, RngSeed};
 

@@ -15,6 +15,8 @@ pub(crate) enum Step {
     Clippy,
     Docs,
     Test,
+    /// The tests that need PostgreSQL, S3 or a browser, and that `cargo test` shows as ignored
+    Services,
 }
 
 pub(crate) async fn run(only: &[Step], skip: &[Step]) -> Result<()> {
@@ -35,7 +37,16 @@ pub(crate) async fn run(only: &[Step], skip: &[Step]) -> Result<()> {
                     .env("RUSTDOCFLAGS", "-D warnings"),
             ),
             Step::Test => shell::run(&mut cargo("test --locked --workspace")),
+            Step::Services => with_services().await,
         }?;
     }
     Ok(())
+}
+
+async fn with_services() -> Result<()> {
+    let services = crate::services::Services::start()?;
+    // One at a time, because one of them restarts the database.
+    let mut tests = cargo("test --locked --workspace --tests -- --ignored --test-threads 1");
+    shell::run(services.expose(&mut tests))?;
+    conformance::run(&shell::root().join("vectors"), Some(&services.postgres_url())).await
 }

@@ -5,11 +5,13 @@ mod ci;
 mod conformance;
 mod golden;
 mod kinds;
+mod services;
 mod shell;
 mod tidy;
 mod vectors;
 
 use std::path::PathBuf;
+use std::process::ExitCode;
 
 use clap::Parser;
 
@@ -21,9 +23,9 @@ enum Task {
         /// A file or folder to run instead of the project's vectors
         #[arg(long, value_name = "PATH")]
         vectors: Option<PathBuf>,
-        /// A store for the `run` cases, besides memory and SQLite
+        /// A PostgreSQL server for the `run` cases too, each of which creates a database there
         #[arg(long, value_name = "URL")]
-        store: Option<String>,
+        postgres: Option<String>,
     },
     /// Regenerate the expected values under vectors/golden from their inputs
     Vectors {
@@ -33,6 +35,11 @@ enum Task {
     },
     /// Check the crate graph, file sizes and the links in the docs
     Tidy,
+    /// Run a command beside a throwaway PostgreSQL and S3 server, named in its environment
+    Services {
+        #[arg(required = true, trailing_var_arg = true)]
+        command: Vec<String>,
+    },
     /// Run every check
     Ci {
         /// Run only these steps
@@ -45,13 +52,24 @@ enum Task {
 }
 
 #[tokio::main(flavor = "current_thread")]
-async fn main() -> anyhow::Result<()> {
-    match Task::parse() {
-        Task::Conformance { vectors, store } => {
+async fn main() -> anyhow::Result<ExitCode> {
+    match run(Task::parse()).await {
+        Err(error) if error.is::<conformance::Reported>() => Ok(ExitCode::FAILURE),
+        other => other.map(|()| ExitCode::SUCCESS),
+    }
+}
+
+async fn run(task: Task) -> anyhow::Result<()> {
+    match task {
+        Task::Conformance { vectors, postgres } => {
             let path = vectors.unwrap_or_else(|| shell::root().join("vectors"));
-            conformance::run(&path, store.as_deref()).await
+            conformance::run(&path, postgres.as_deref()).await
         }
         Task::Vectors { check } => golden::regenerate(check).await,
+        Task::Services { command } => {
+            let services = services::Services::start()?;
+            shell::run(services.expose(shell::program(&command[0]).args(&command[1..])))
+        }
         Task::Tidy => tidy::check(),
         Task::Ci { steps, skip } => ci::run(&steps, &skip).await,
     }

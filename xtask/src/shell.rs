@@ -14,8 +14,15 @@ pub(crate) fn root() -> PathBuf {
 
 /// Cargo, in the workspace, with `arguments` split at spaces.
 pub(crate) fn cargo(arguments: &str) -> Command {
-    let mut command = Command::new(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
-    command.args(arguments.split_whitespace()).current_dir(root());
+    let mut command = program(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+    command.args(arguments.split_whitespace());
+    command
+}
+
+/// Any program, in the workspace.
+pub(crate) fn program(name: impl AsRef<std::ffi::OsStr>) -> Command {
+    let mut command = Command::new(name);
+    command.current_dir(root());
     // Cargo sets these for this program, and build scripts that watch them would run again.
     let inherited = std::env::vars_os().filter_map(|(name, _)| name.into_string().ok());
     for name in inherited
@@ -24,6 +31,20 @@ pub(crate) fn cargo(arguments: &str) -> Command {
         command.env_remove(name);
     }
     command
+}
+
+/// The folder of a Python environment that has `packages`, which are installed on first use.
+pub(crate) fn python_environment(
+    name: &str,
+    packages: &[impl AsRef<std::ffi::OsStr>],
+) -> Result<PathBuf> {
+    let folder = root().join("target/python").join(name);
+    if !folder.join("ready").exists() {
+        run(program("python3").args(["-m", "venv", "--clear"]).arg(&folder))?;
+        run(program(folder.join("bin/pip")).args(["install", "--quiet"]).args(packages))?;
+        std::fs::write(folder.join("ready"), "")?;
+    }
+    Ok(folder)
 }
 
 pub(crate) fn run(command: &mut Command) -> Result<()> {

@@ -2,7 +2,7 @@ use std::cell::OnceCell;
 use std::path::PathBuf;
 
 use runtally::Runtally;
-use runtally::store::{ErrorKind, Tenant};
+use runtally::store::{Blobs, ErrorKind, Tenant};
 use runtally::track::{Run, Tracker};
 
 use crate::failure::Result;
@@ -12,10 +12,14 @@ use crate::output::Output;
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Global options")]
 pub(crate) struct Globals {
-    /// The store's folder
+    /// The store: a folder, or a PostgreSQL URL
     #[arg(long, global = true, env = "RUNTALLY_STORE", hide_env_values = true)]
     #[arg(value_name = "DIR|URL", default_value = ".runtally")]
     store: PathBuf,
+
+    /// Where a new store keeps its blobs: a folder, or an S3 URL
+    #[arg(long, global = true, env = "RUNTALLY_BLOBS", hide_env_values = true, value_name = "URL")]
+    blobs: Option<String>,
 
     /// Whose data to use in a shared store
     #[arg(
@@ -83,7 +87,8 @@ impl Context {
             return Ok(store);
         }
         let options = Runtally::options().tenant(self.globals.tenant.clone()).create(create);
-        let store = options.open(&self.globals.store).await?;
+        let blobs = self.globals.blobs.as_deref().map(Blobs::url).transpose()?;
+        let store = options.blobs(blobs).open(&self.globals.store).await?;
         Ok(self.store.get_or_init(|| store))
     }
 

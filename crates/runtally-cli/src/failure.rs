@@ -1,12 +1,13 @@
 //! Why a command did not succeed, and the exit code that follows.
 
 use std::fmt::Display;
+use std::io::Write;
 use std::process::ExitCode;
 
 use runtally::canon::Value;
 use runtally::store::ErrorClass;
 
-use crate::output::Output;
+use crate::output::{Output, printable, without_passwords};
 
 pub(crate) type Result<T = (), E = Failure> = std::result::Result<T, E>;
 
@@ -26,7 +27,7 @@ impl Failure {
             ErrorClass::Input => 2,
             ErrorClass::System => 3,
         };
-        Self { exit, code, message: message.to_string(), record: None }
+        Self { exit, code, message: without_passwords(&message.to_string()), record: None }
     }
 
     pub(crate) fn check_failed(message: impl Display) -> Self {
@@ -58,6 +59,18 @@ impl Failure {
         }
         ExitCode::from(self.exit)
     }
+}
+
+/// Prints help, or what is wrong with the arguments, which it may quote.
+pub(crate) fn report_usage(error: &clap::Error) -> ExitCode {
+    if !error.use_stderr() {
+        error.print().ok();
+        return ExitCode::SUCCESS;
+    }
+    for line in error.to_string().lines() {
+        writeln!(std::io::stderr(), "{}", printable(&without_passwords(line))).ok();
+    }
+    ExitCode::from(2)
 }
 
 macro_rules! failure_from {

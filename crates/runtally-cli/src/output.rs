@@ -89,7 +89,7 @@ impl Output {
         } else {
             format!("{label}:")
         };
-        writeln!(io::stderr(), "{label} {}", printable(&text.to_string())).ok();
+        writeln!(io::stderr(), "{label} {}", printable(&without_passwords(&text.to_string()))).ok();
     }
 }
 
@@ -118,6 +118,19 @@ pub(crate) fn printable(text: &str) -> Cow<'_, str> {
         }
     }
     shown.into()
+}
+
+/// `text` with `***` for the password of any URL, such as one given where a run was expected.
+pub(crate) fn without_passwords(text: &str) -> String {
+    let hide = |word: &str| {
+        let (scheme, rest) = word.split_once("://")?;
+        let (credentials, host) = rest.rsplit_once('@')?;
+        Some(format!("{scheme}://{}:***@{host}", credentials.split_once(':')?.0))
+    };
+    text.split(' ')
+        .map(|word| hide(word).unwrap_or_else(|| word.into()))
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 /// Compact JSON that also escapes the controls which JSON itself lets through.

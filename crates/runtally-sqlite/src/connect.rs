@@ -56,7 +56,7 @@ impl SqliteStore {
         let mut tables = store.tables().await;
         // Readers need a shared-memory file. Where none can be made and there is no log to replay,
         // the file is whole by itself.
-        if tables.as_ref().is_err_and(is_unwritable) && !exists(&wal_of(path)).await {
+        if tables.as_ref().is_err_and(is_unwritable) && !has_log(path).await {
             store = Self::lazy(path, &options(path).read_only(true).immutable(true));
             tables = store.tables().await;
         }
@@ -116,10 +116,11 @@ fn options(path: &Path) -> SqliteConnectOptions {
         .disable_statement_logging()
 }
 
-fn wal_of(path: &Path) -> std::path::PathBuf {
-    let mut name = path.as_os_str().to_owned();
-    name.push("-wal");
-    name.into()
+/// An attempt to open the file on a full disk leaves an empty log behind.
+async fn has_log(path: &Path) -> bool {
+    let mut log = path.as_os_str().to_owned();
+    log.push("-wal");
+    exists(log.as_ref()).await && !tokio::fs::metadata(log).await.is_ok_and(|log| log.len() == 0)
 }
 
 /// Where that cannot be told, opening the file will say why.

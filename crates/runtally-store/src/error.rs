@@ -31,6 +31,8 @@ pub enum ErrorKind {
     Failed,
     /// Stored data is not what was written.
     Corrupt,
+    /// A copy could not be made consistent, or has not been finished.
+    Inconsistent,
     /// The store was written by a newer release, or by another program.
     UnsupportedFormat,
     /// There is no store at the given place.
@@ -63,6 +65,7 @@ impl ErrorKind {
             Self::Contention => "contention",
             Self::Failed => "store_failed",
             Self::Corrupt => "corrupt",
+            Self::Inconsistent => "inconsistent_copy",
             Self::UnsupportedFormat => "unsupported_format",
             Self::NotFound => "store_not_found",
             Self::LimitExceeded => "limit_exceeded",
@@ -74,7 +77,7 @@ impl ErrorKind {
     /// Whose move it is.
     pub fn class(self) -> ErrorClass {
         match self {
-            Self::Corrupt => ErrorClass::Refused,
+            Self::Corrupt | Self::Inconsistent => ErrorClass::Refused,
             Self::NotFound | Self::LimitExceeded | Self::InvalidInput => ErrorClass::Input,
             Self::Unavailable
             | Self::OutcomeUnknown

@@ -23,7 +23,7 @@ const ESCAPED_ZERO: [u8; 2] = [0, 0xff];
 pub struct Key(Vec<u8>);
 
 impl Key {
-    /// The key that every row of `tenant` in `table` starts with.
+    /// The key that every row of `tenant` in `table` starts with. A table's name starts with a letter.
     pub fn new(table: &str, tenant: &str) -> Self {
         Self(Vec::with_capacity(64)).with(table).with(tenant)
     }

@@ -23,11 +23,14 @@
 //! # }
 //! ```
 //!
-//! Features: `blobs` adds content-addressed files, and `kit` the tests that a backend must pass.
+//! Features: `blobs` adds content-addressed files and copying; `s3`, `gcs` and `azure` keep those
+//! files in the cloud; `kit` adds the tests that a backend must pass.
 
 mod backend;
 #[cfg(feature = "blobs")]
 mod blob;
+#[cfg(feature = "blobs")]
+mod copy;
 mod db;
 mod error;
 pub mod faults;
@@ -39,6 +42,7 @@ mod layer;
 pub mod limits;
 mod log;
 mod memory;
+mod own;
 pub mod record;
 mod time;
 
@@ -47,6 +51,8 @@ pub use async_trait::async_trait;
 pub use backend::{Batch, Direction, Entry, Outcome, Page, Range, Store};
 #[cfg(feature = "blobs")]
 pub use blob::{BlobInfo, BlobSpace, Blobs, Upload};
+#[cfg(feature = "blobs")]
+pub use copy::{Copied, Copier};
 pub use db::{Db, DbBuilder, FORMAT_VERSION, Scan, Txn};
 pub use error::{Error, ErrorClass, ErrorKind, Result};
 pub use id::{Tenant, UniqueId};

@@ -13,15 +13,42 @@ pub(crate) enum Backend {
     Memory(Arc<MemoryStore>),
     #[cfg(feature = "sqlite")]
     Sqlite(runtally_sqlite::SqliteStore),
+    #[cfg(feature = "postgres")]
+    Postgres(runtally_postgres::PostgresStore),
 }
 
 impl Backend {
-    /// The backend at `place`, and where its blobs are.
-    pub(crate) async fn connect(place: &Path, create: bool) -> Result<(Self, Blobs)> {
-        match place.to_str().and_then(|text| text.split_once("://")) {
-            Some(("memory", _)) => Ok((Self::Memory(Arc::default()), Blobs::memory())),
-            Some((scheme, _)) => Err(unsupported(&format!("`{scheme}://` stores"))),
-            None => Ok((Self::in_folder(place, create).await?, Blobs::folder(place.join("blobs")))),
+    /// The backend at `place`, and its default place for blobs unless that is the database itself.
+    pub(crate) async fn connect(place: &Path, create: bool) -> Result<(Self, Option<Blobs>)> {
+        let text = place.to_string_lossy();
+        match text.split_once("://") {
+            Some(("memory", _)) => Ok((Self::Memory(Arc::default()), Some(Blobs::memory()))),
+            #[cfg(feature = "postgres")]
+            Some(("postgres" | "postgresql", _)) => {
+                use runtally_postgres::PostgresStore;
+
+                let store = if create {
+                    PostgresStore::open(&text).await
+                } else {
+                    PostgresStore::open_existing(&text).await
+                };
+                Ok((Self::Postgres(store?), None))
+            }
+            Some((scheme, _)) if scheme.chars().all(char::is_alphanumeric) => {
+                Err(unsupported(&format!("`{scheme}://` stores")))
+            }
+            // Taken for a folder, a mistyped URL would put its password in a file name.
+            _ if ["://", "postgres:", "postgresql:", "password="]
+                .iter()
+                .any(|sign| text.contains(sign)) =>
+            {
+                let message = "a store is a folder or a URL such as postgres://user@host/database";
+                Err(Error::new(ErrorKind::InvalidInput, message))
+            }
+            _ => Ok((
+                Self::in_folder(place, create).await?,
+                Some(Blobs::folder(place.join("blobs"))),
+            )),
         }
     }
 
@@ -53,6 +80,8 @@ impl Backend {
             Self::Memory(store) => store.clone(),
             #[cfg(feature = "sqlite")]
             Self::Sqlite(store) => Arc::new(store.clone()),
+            #[cfg(feature = "postgres")]
+            Self::Postgres(store) => Arc::new(store.clone()),
         }
     }
 
@@ -61,6 +90,8 @@ impl Backend {
             Self::Memory(_) => std::future::ready(()).await,
             #[cfg(feature = "sqlite")]
             Self::Sqlite(store) => store.close().await,
+            #[cfg(feature = "postgres")]
+            Self::Postgres(store) => store.close().await,
         }
     }
 }

@@ -1,6 +1,6 @@
 use std::path::Path;
 
-use runtally_store::{Blobs, Db, DbBuilder, Result, Tenant};
+use runtally_store::{Blobs, Copier, Db, DbBuilder, Result, Tenant};
 
 use crate::backend::Backend;
 
@@ -18,6 +18,7 @@ pub struct Runtally {
 #[must_use]
 pub struct OpenOptions {
     tenant: Tenant,
+    blobs: Option<Blobs>,
     create: bool,
     db: DbBuilder,
 }
@@ -26,6 +27,13 @@ impl OpenOptions {
     /// Acts as this tenant instead of `default`.
     pub fn tenant(self, tenant: Tenant) -> Self {
         Self { tenant, ..self }
+    }
+
+    /// Keeps blobs here. A store remembers this, and refuses any other place from then on.
+    ///
+    /// By default a folder keeps its blobs in itself, and so does a PostgreSQL database.
+    pub fn blobs(self, blobs: impl Into<Option<Blobs>>) -> Self {
+        Self { blobs: blobs.into(), ..self }
     }
 
     /// Whether a store that does not exist is created, as it is by default.
@@ -38,10 +46,17 @@ impl OpenOptions {
         Self { db, ..self }
     }
 
-    /// Opens the store at `place`: a folder, or `memory://` for one that ends with the process.
+    /// Opens the store at `place`: a folder, a `postgres://` URL, or `memory://` for a store that
+    /// ends with the process.
     pub async fn open(self, place: impl AsRef<Path>) -> Result<Runtally> {
-        let (backend, blobs) = Backend::connect(place.as_ref(), self.create).await?;
+        let (backend, default_blobs) = Backend::connect(place.as_ref(), self.create).await?;
         let db = self.db.read_only(!self.create).open(backend.store()).await?;
+        let default_blobs = default_blobs.unwrap_or_else(|| Blobs::in_database(db.clone()));
+        let is_chosen = self.blobs.is_some();
+        let blobs = Blobs::of(&db, self.blobs, default_blobs).await?;
+        if is_chosen && self.create {
+            blobs.remember_in(&db).await?;
+        }
         Ok(Runtally { backend, db, blobs, tenant: self.tenant })
     }
 }
@@ -54,7 +69,7 @@ impl Runtally {
 
     /// The options for opening a store.
     pub fn options() -> OpenOptions {
-        OpenOptions { tenant: Tenant::default(), create: true, db: Db::builder() }
+        OpenOptions { tenant: Tenant::default(), blobs: None, create: true, db: Db::builder() }
     }
 
     /// The same store, seen as another tenant.
@@ -76,6 +91,23 @@ impl Runtally {
     /// Where the blobs are.
     pub fn blobs(&self) -> &Blobs {
         &self.blobs
+    }
+
+    /// Opens the store at `place` as the destination of a copy, and returns it with the [`Copier`]
+    /// that will fill it with every tenant's data.
+    pub async fn copier(
+        &self,
+        place: impl AsRef<Path>,
+        blobs: Option<Blobs>,
+    ) -> Result<(Self, Copier)> {
+        let to = Self::options()
+            .blobs(blobs)
+            .db(Db::builder().unfinished_copy(true))
+            .open(place)
+            .await?;
+        let copier =
+            Copier::new((self.db.clone(), self.blobs.clone()), (to.db.clone(), to.blobs.clone()));
+        Ok((to, copier))
     }
 
     /// The tenant's runs.

@@ -9,7 +9,7 @@ use runtally::canon::Value;
 use crate::vectors::Fields;
 
 /// The case's result, which is `{"error": code}` if Runtally refuses its input.
-pub(crate) async fn evaluate(case: &Value, extra_store: Option<&str>) -> Result<Value> {
+pub(crate) async fn evaluate(case: &Value, postgres: Option<&str>) -> Result<Value> {
     let input = case.at("input")?;
     let result = match case.field::<String>("kind")?.as_str() {
         "cbor_encode" => canon::cbor_encode(input),
@@ -17,7 +17,7 @@ pub(crate) async fn evaluate(case: &Value, extra_store: Option<&str>) -> Result<
         "jcs" => canon::jcs(input),
         "term" => canon::term(input),
         "digest" => canon::digest(input),
-        "run" => run::on_every_store(input, extra_store).await,
+        "run" => run::on_every_store(input, postgres).await,
         other => bail!("unknown kind `{other}`"),
     };
     result.or_else(|error| code(&error).map(|code| [("error", code.into())].into()).ok_or(error))

@@ -7,10 +7,14 @@ use runtally::track::{Point, Run, Series, Start};
 
 use crate::vectors::{Fields, plain};
 
-pub(super) async fn on_every_store(input: &Value, extra_store: Option<&str>) -> Result<Value> {
+pub(super) async fn on_every_store(input: &Value, postgres: Option<&str>) -> Result<Value> {
     let folder = tempfile::tempdir()?;
     let expected = on_store(input, "memory://".as_ref()).await?;
-    for place in [folder.path()].into_iter().chain(extra_store.map(AsRef::as_ref)) {
+    let database = match postgres {
+        Some(server) => Some(runtally_tests::new_database(server).await?),
+        None => None,
+    };
+    for place in [folder.path()].into_iter().chain(database.as_deref().map(AsRef::as_ref)) {
         ensure!(on_store(input, place).await? == expected, "the backends disagree");
     }
     Ok(expected)

@@ -1,4 +1,5 @@
 mod artifact;
+mod copy;
 mod demo;
 mod hash;
 mod import;
@@ -26,6 +27,8 @@ pub(crate) enum Command {
     Import(import::Args),
     /// Recompute everything that is stored, and name any damage
     Verify(verify::Args),
+    /// Copy everything to another store, and verify it there
+    Copy(copy::Args),
     /// Print a file's SHA-256, BLAKE3 and git blob id
     Hash(hash::Args),
 }
@@ -39,6 +42,7 @@ impl Command {
             Self::Artifact(command) => command.run(context).await,
             Self::Import(args) => args.run(context).await,
             Self::Verify(args) => args.run(context).await,
+            Self::Copy(args) => args.run(context).await,
             Self::Hash(args) => args.run(context).await,
         }
     }

@@ -1,5 +1,6 @@
 use std::cell::Cell;
 
+use runtally::Runtally;
 use runtally::canon::{Digest, Value};
 use runtally::track::{Damage, RunId, Tracker, Verification};
 
@@ -9,7 +10,13 @@ use crate::progress::{self, Status};
 use crate::table::{Table, row};
 use crate::views::count;
 
-#[derive(Debug, clap::Args)]
+pub(super) struct Findings {
+    /// Each run's name, and what was found.
+    pub(super) runs: Vec<(Option<String>, Verification)>,
+    pub(super) damage: Vec<Damage>,
+}
+
+#[derive(Debug, Default, clap::Args)]
 pub(crate) struct Args {
     /// The runs to check; without any, everything that the tenant has
     #[arg(value_name = "RUN")]
@@ -22,7 +29,13 @@ pub(crate) struct Args {
 
 impl Args {
     pub(super) async fn run(self, context: &Context) -> Result {
-        let tracker = context.tracker().await?;
+        let Findings { runs, damage } = self.verify(context.store().await?).await?;
+        print(context, &runs, &damage)?;
+        require_none(&damage)
+    }
+
+    pub(super) async fn verify(&self, store: &Runtally) -> Result<Findings> {
+        let tracker = store.tracker();
         let (ids, mut damage) = self.choose(&tracker).await?;
         if self.expect.is_some() && ids.len() != 1 {
             return Err(Failure::input("--expect is one run's seal; name that run"));
@@ -51,14 +64,7 @@ impl Args {
         let runs = progress::show(status, verify_all).await?;
         damage.extend(runs.iter().flat_map(|(_, found)| found.damage.iter().cloned()));
 
-        print(context, &runs, &damage)?;
-        match damage.len() {
-            0 => Ok(()),
-            problems => Err(Failure::check_failed(format!(
-                "verification found {}",
-                count(problems, "problem")
-            ))),
-        }
+        Ok(Findings { runs, damage })
     }
 
     /// The runs to verify, and the damage that belongs to none of them.
@@ -79,6 +85,15 @@ impl Args {
             }
         }
         Ok((ids, damage))
+    }
+}
+
+pub(super) fn require_none(damage: &[Damage]) -> Result {
+    match damage.len() {
+        0 => Ok(()),
+        problems => {
+            Err(Failure::check_failed(format!("verification found {}", count(problems, "problem"))))
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 
 mod import;
 mod runs;
+mod stores;
 mod verify;
 
 use std::io::Write;
@@ -51,6 +52,11 @@ impl Sandbox {
             .current_dir(self.0.path())
             .env_clear()
             .env("PATH", std::env::var_os("PATH").unwrap());
+        // Dummy keys keep the S3 client from asking a cloud's metadata service for real ones.
+        let endpoint = std::env::var_os("RUNTALLY_TEST_S3")
+            .and_then(|_| std::env::var("AWS_ENDPOINT_URL").ok());
+        command.env("AWS_ENDPOINT_URL", endpoint.as_deref().unwrap_or("http://127.0.0.1:9"));
+        command.envs([("AWS_ACCESS_KEY_ID", "dummy"), ("AWS_SECRET_ACCESS_KEY", "dummy")]);
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command
     }

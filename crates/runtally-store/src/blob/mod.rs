@@ -1,7 +1,11 @@
 //! Files too large for a row, kept in an object store and found by their digest.
 
+mod cloud;
+mod location;
 mod objects;
+mod pieces;
 mod space;
 
-pub use objects::Blobs;
+pub use location::Blobs;
+pub(crate) use space::BLOB_TABLE;
 pub use space::{BlobInfo, BlobSpace, Upload};

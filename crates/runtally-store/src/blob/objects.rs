@@ -1,52 +1,26 @@
-use std::fmt;
-use std::path::PathBuf;
+//! Streaming objects in and out.
+
 use std::sync::Arc;
 
 use bytes::BytesMut;
 use futures_util::TryStreamExt;
 use object_store::local::LocalFileSystem;
 use object_store::memory::InMemory;
-use object_store::{ObjectStore, ObjectStoreExt, WriteMultipart, path::Path};
+use object_store::{GetResult, GetResultPayload, ObjectStore, ObjectStoreExt, WriteMultipart, path::Path};
 use runtally_canon::{Digest, Hasher};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::sync::OnceCell;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufWriter};
 
+use super::location::Place;
+use super::{Blobs, cloud, pieces};
 use crate::{Error, ErrorKind, Result};
 
 /// S3 allows 10,000 parts, so this makes the largest blob 156 GiB.
 const PART_BYTES: usize = 16 << 20;
 const PARTS_IN_FLIGHT: usize = 2;
 /// Small enough that hashing one piece does not hold up the runtime.
-const PIECE_BYTES: usize = 1 << 20;
-
-/// The place where blobs are kept. Nothing is touched until the first blob is. Clones are cheap.
-#[derive(Clone)]
-pub struct Blobs {
-    place: Place,
-    client: Arc<OnceCell<Arc<dyn ObjectStore>>>,
-}
-
-#[derive(Clone)]
-enum Place {
-    Memory,
-    Folder(PathBuf),
-}
+pub(super) const PIECE_BYTES: usize = 1 << 20;
 
 impl Blobs {
-    /// Blobs that live as long as the process.
-    pub fn memory() -> Self {
-        Self::at(Place::Memory)
-    }
-
-    /// Blobs as plain files under `folder`, synced before they count as written.
-    pub fn folder(folder: impl Into<PathBuf>) -> Self {
-        Self::at(Place::Folder(folder.into()))
-    }
-
-    fn at(place: Place) -> Self {
-        Self { place, client: Arc::default() }
-    }
-
     async fn client(&self) -> Result<&Arc<dyn ObjectStore>> {
         let connect = || async {
             let place = self.place.clone();
@@ -62,12 +36,23 @@ impl Blobs {
         locator: &str,
         mut content: impl AsyncRead + Unpin,
     ) -> Result<(Digest, u64)> {
-        if let Place::Folder(folder) = &self.place {
-            tokio::fs::create_dir_all(folder).await.map_err(|error| self.failed(&error))?;
+        let mut tally = Tally::default();
+        match &self.place {
+            Place::Database(db) => loop {
+                let (offset, part) =
+                    (tally.size, tally.next_part(&mut content, 4 * PIECE_BYTES).await?);
+                pieces::write(db, locator, offset, &part).await?;
+                if part.len() < 4 * PIECE_BYTES {
+                    return Ok(tally.finish());
+                }
+            },
+            Place::Folder(folder) => {
+                tokio::fs::create_dir_all(folder).await.map_err(|error| self.failed(&error))?;
+            }
+            Place::Memory | Place::Cloud(_) => {}
         }
         let (client, path) = (self.client().await?, Path::from(locator));
-        let mut tally = Tally::default();
-        let first = tally.next_part(&mut content).await?;
+        let first = tally.next_part(&mut content, PART_BYTES).await?;
         if first.len() < PART_BYTES {
             client.put(&path, first.freeze().into()).await.map_err(|error| self.failed(&error))?;
             return Ok(tally.finish());
@@ -83,7 +68,7 @@ impl Blobs {
                     .wait_for_capacity(PARTS_IN_FLIGHT)
                     .await
                     .map_err(|error| self.failed(&error))?;
-                part = tally.next_part(&mut content).await?;
+                part = tally.next_part(&mut content, PART_BYTES).await?;
             }
             Ok(())
         };
@@ -101,75 +86,117 @@ impl Blobs {
         &self,
         locator: &str,
         expected: Digest,
-        mut out: impl AsyncWrite + Unpin,
+        out: impl AsyncWrite + Unpin,
     ) -> Result<u64> {
         let damaged =
             |how| Error::new(ErrorKind::Corrupt, format!("the blob {locator} in {self} {how}"));
-        let write_failed =
-            |error| Error::new(ErrorKind::Io, format!("cannot write the content: {error}"));
-        if let Place::Folder(folder) = &self.place
-            && matches!(tokio::fs::try_exists(folder).await, Ok(false))
-        {
+        let mut out =
+            Checked { out: BufWriter::with_capacity(PIECE_BYTES, out), tally: Tally::default() };
+        if !self.stream(locator, &mut out).await? {
             return Err(damaged("is missing"));
         }
-        let mut pieces = match self.client().await?.get(&Path::from(locator)).await {
-            Ok(object) => object.into_stream(),
-            Err(object_store::Error::NotFound { .. }) => return Err(damaged("is missing")),
-            Err(error) => return Err(self.failed(&error)),
-        };
-        let mut tally = Tally::default();
-        let mut out = tokio::io::BufWriter::with_capacity(PIECE_BYTES, &mut out);
-        while let Some(piece) = pieces.try_next().await.map_err(|error| self.failed(&error))? {
-            tally.add(&piece);
-            out.write_all(&piece).await.map_err(write_failed)?;
-        }
-        match tally.finish() {
+        match out.tally.finish() {
             (digest, size) if digest == expected => {
-                out.flush().await.map(|()| size).map_err(write_failed)
+                out.out.flush().await.map(|()| size).map_err(|e| cannot_write(&e))
             }
             _ => Err(damaged("does not match its digest")),
         }
     }
 
+    /// The result is false if there is no such object.
+    async fn stream(
+        &self,
+        locator: &str,
+        out: &mut Checked<impl AsyncWrite + Unpin>,
+    ) -> Result<bool> {
+        match &self.place {
+            Place::Database(db) => {
+                let (mut rows, mut exists) = (pieces::read(db, locator), false);
+                while let Some(page) = rows.next_page().await? {
+                    exists = true;
+                    for (_, piece) in page {
+                        out.write(&piece).await?;
+                    }
+                }
+                return Ok(exists);
+            }
+            Place::Folder(folder) if matches!(tokio::fs::try_exists(folder).await, Ok(false)) => {
+                return Ok(false);
+            }
+            _ => {}
+        }
+        let mut pieces = match self.client().await?.get(&Path::from(locator)).await {
+            // The library's own stream would change threads for every 8 KiB.
+            Ok(GetResult { payload: GetResultPayload::File(file, _), .. }) => {
+                let (mut file, mut piece) = (tokio::fs::File::from_std(file), vec![0; PIECE_BYTES]);
+                while let read @ 1.. = file.read(&mut piece).await.map_err(|error| self.failed(&error))? {
+                    out.write(&piece[..read]).await?;
+                }
+                return Ok(true);
+            }
+            Ok(object) => object.into_stream(),
+            Err(error) if is_no_such_object(&error) => return Ok(false),
+            Err(error) => return Err(self.failed(&error)),
+        };
+        while let Some(piece) = pieces.try_next().await.map_err(|error| self.failed(&error))? {
+            out.write(&piece).await?;
+        }
+        Ok(true)
+    }
+
     pub(crate) async fn delete(&self, locator: &str) -> Result<()> {
+        if let Place::Database(db) = &self.place {
+            return pieces::delete(db, locator).await;
+        }
         match self.client().await?.delete(&Path::from(locator)).await {
-            Ok(()) | Err(object_store::Error::NotFound { .. }) => Ok(()),
-            Err(error) => Err(self.failed(&error)),
+            Err(error) if !is_no_such_object(&error) => Err(self.failed(&error)),
+            _ => Ok(()),
         }
     }
 
-    /// The innermost cause is the one that a person can act on.
     fn failed(&self, error: &(dyn std::error::Error + 'static)) -> Error {
-        let cause =
-            std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error);
-        Error::new(ErrorKind::Failed, format!("cannot use the blobs in {self}: {cause}"))
+        Error::new(
+            ErrorKind::Failed,
+            format!("cannot use the blobs in {self}: {}", cloud::cause(error)),
+        )
     }
+}
+
+/// A bucket that is gone is a wrong setting, not damage to one blob.
+fn is_no_such_object(error: &object_store::Error) -> bool {
+    matches!(error, object_store::Error::NotFound { .. })
+        && !["NoSuchBucket", "ContainerNotFound"]
+            .iter()
+            .any(|code| cloud::cause(error).starts_with(code))
 }
 
 impl Place {
-    fn connect(self) -> Result<Arc<dyn ObjectStore>, Box<dyn std::error::Error + Send + Sync>> {
-        Ok(match self {
-            Self::Memory => Arc::new(InMemory::new()),
+    fn connect(self) -> Result<Arc<dyn ObjectStore>, cloud::Failure> {
+        match self {
+            Self::Memory => Ok(Arc::new(InMemory::new())),
             Self::Folder(folder) => {
-                Arc::new(LocalFileSystem::new_with_prefix(folder)?.with_fsync(true))
+                Ok(Arc::new(LocalFileSystem::new_with_prefix(folder)?.with_fsync(true)))
             }
-        })
-    }
-}
-
-impl fmt::Display for Blobs {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.place {
-            Place::Memory => f.write_str("memory"),
-            Place::Folder(folder) => folder.display().fmt(f),
+            Self::Cloud(url) => cloud::connect(&url),
+            Self::Database(_) => Err("a database is not an object store".into()),
         }
     }
 }
 
-impl fmt::Debug for Blobs {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Blobs({self})")
+struct Checked<W> {
+    out: W,
+    tally: Tally,
+}
+
+impl<W: AsyncWrite + Unpin> Checked<W> {
+    async fn write(&mut self, piece: &[u8]) -> Result<()> {
+        self.tally.add(piece);
+        self.out.write_all(piece).await.map_err(|error| cannot_write(&error))
     }
+}
+
+fn cannot_write(error: &std::io::Error) -> Error {
+    Error::new(ErrorKind::Io, format!("cannot write the content: {error}"))
 }
 
 /// The digest and size of what has passed so far.
@@ -185,11 +212,15 @@ impl Tally {
         self.size += piece.len() as u64;
     }
 
-    /// Reads a whole part, or what is left of `content`.
-    async fn next_part(&mut self, content: &mut (impl AsyncRead + Unpin)) -> Result<BytesMut> {
-        let mut part = BytesMut::with_capacity(PART_BYTES);
-        while part.len() < PART_BYTES {
-            let wanted = PIECE_BYTES.min(PART_BYTES - part.len());
+    /// Reads `bytes` bytes, or what is left of `content`.
+    async fn next_part(
+        &mut self,
+        content: &mut (impl AsyncRead + Unpin),
+        bytes: usize,
+    ) -> Result<BytesMut> {
+        let mut part = BytesMut::with_capacity(bytes);
+        while part.len() < bytes {
+            let wanted = PIECE_BYTES.min(bytes - part.len());
             let read = content.take(wanted as u64).read_buf(&mut part).await.map_err(|error| {
                 Error::new(ErrorKind::Io, format!("cannot read the content: {error}"))
             })?;

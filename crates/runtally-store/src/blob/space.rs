@@ -63,6 +63,12 @@ enum State {
     Deleting,
 }
 
+impl BlobInfo {
+    pub(crate) fn is_live(&self) -> bool {
+        self.state == State::Live
+    }
+}
+
 impl BlobSpace {
     /// The blobs of `tenant` whose names start with `prefix`, a word that belongs to one layer.
     pub fn new(db: Db, blobs: Blobs, tenant: Tenant, prefix: &'static str) -> Self {
@@ -87,7 +93,7 @@ impl BlobSpace {
     /// Where the content with this digest is, if it is stored.
     pub async fn info(&self, digest: Digest) -> Result<Option<BlobInfo>> {
         let info: Option<BlobInfo> = self.db.get(&self.key(digest)).await?;
-        Ok(info.filter(|info| info.state == State::Live))
+        Ok(info.filter(BlobInfo::is_live))
     }
 
     /// Streams the content with this digest into `out`, and returns its size.
@@ -128,13 +134,12 @@ impl Upload {
 
     /// Records the content as stored, in the transaction that stores the reference to it.
     pub async fn link(&self, txn: &Txn) -> Result<()> {
+        self.space.blobs.bind(txn).await?;
         let key = self.space.key(self.digest);
         let stored: Option<BlobInfo> = txn.get(&key).await?;
         let version = stored.as_ref().map_or(0, |info| info.version + 1);
         let locator = stored
-            .filter(|info| {
-                info.state == State::Live && self.damaged_twin.as_ref() != Some(&info.locator)
-            })
+            .filter(|info| info.is_live() && self.damaged_twin.as_ref() != Some(&info.locator))
             .map_or_else(|| self.locator.clone(), |info| info.locator);
         txn.put(&key, &BlobInfo { locator, size: self.size, state: State::Live, version })
     }

@@ -8,9 +8,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Db, lock};
-use crate::{Batch, Error, ErrorKind, Key, Outcome, Result, record};
+use crate::{Batch, Error, ErrorKind, Key, Outcome, Result, own, record};
 
-pub(crate) const MARKER_TABLE: &str = "commit";
 const MARKERS_REMOVED_AT_ONCE: usize = 64;
 
 #[derive(Serialize, Deserialize, PartialEq)]
@@ -26,7 +25,7 @@ impl Db {
         if batch.writes.is_empty() {
             return self.confirm(batch).await;
         }
-        let marker = Key::new(MARKER_TABLE, "").with(&self.unique_id());
+        let marker = own::key(own::COMMIT_MARKER).with(&self.unique_id());
         let spent = self.take_spent_markers();
         let batch =
             spent.iter().cloned().fold(claim(batch, &marker, &Marker::Applied)?, Batch::delete);

@@ -17,7 +17,7 @@ use self::group::Lanes;
 pub use self::scan::Scan;
 pub use self::txn::Txn;
 use crate::{Clock, Error, ErrorKind, Key, Page, Range, Result, Store, SystemClock, Timestamp};
-use crate::{UniqueId, limits, record};
+use crate::{Tenant, UniqueId, limits, own, record};
 
 /// The version of the stored format that this release reads and writes.
 pub const FORMAT_VERSION: u64 = 1;
@@ -48,6 +48,7 @@ pub struct DbBuilder {
     seed: Option<u64>,
     deadline: Duration,
     read_only: bool,
+    unfinished_copy: bool,
 }
 
 impl DbBuilder {
@@ -72,6 +73,11 @@ impl DbBuilder {
         Self { read_only, ..self }
     }
 
+    /// Also opens the destination of a copy that is not finished, in order to resume it.
+    pub fn unfinished_copy(self, unfinished_copy: bool) -> Self {
+        Self { unfinished_copy, ..self }
+    }
+
     /// Opens `store`, and marks it with [`FORMAT_VERSION`] if it is new. A store in a newer format
     /// is refused untouched.
     pub async fn open(self, store: impl Store) -> Result<Db> {
@@ -92,6 +98,11 @@ impl DbBuilder {
             spent_markers: Mutex::default(),
         }));
         db.check_format(self.read_only).await?;
+        let copy: Option<own::CopyRecord> = db.get(&own::key(own::COPY)).await?;
+        if !self.unfinished_copy && copy.is_some_and(|copy| copy.fingerprint.is_none()) {
+            let message = "this store is a copy that was not finished; run the copy again";
+            return Err(Error::new(ErrorKind::Inconsistent, message));
+        }
         Ok(db)
     }
 }
@@ -105,15 +116,28 @@ impl Db {
     /// The options for opening a store.
     pub fn builder() -> DbBuilder {
         let deadline = Duration::from_secs(30);
-        DbBuilder { clock: Arc::new(SystemClock), seed: None, deadline, read_only: false }
+        DbBuilder {
+            clock: Arc::new(SystemClock),
+            seed: None,
+            deadline,
+            read_only: false,
+            unfinished_copy: false,
+        }
     }
 
     async fn check_format(&self, read_only: bool) -> Result<()> {
-        let key = &Key::new("format", "");
+        let key = &own::key(own::FORMAT);
+        let mark = |txn: Txn| async move {
+            if let Some(version) = txn.get(key).await? {
+                return Ok(version);
+            }
+            txn.put(&own::key(own::IDENTITY), &self.unique_id())?;
+            txn.put(key, &FORMAT_VERSION).map(|()| FORMAT_VERSION)
+        };
         let version = match self.get(key).await? {
             Some(version) => version,
             None if read_only => FORMAT_VERSION,
-            None => self.get_or_insert(key, &FORMAT_VERSION).await?,
+            None => self.transact(key, mark).await?,
         };
         if version == FORMAT_VERSION {
             return Ok(());
@@ -144,7 +168,11 @@ impl Db {
         if ranges.is_empty() {
             return Ok(Vec::new());
         }
-        let pages = self.retrying(|| self.0.store.read(ranges)).await?;
+        let pages = self.retrying(|| self.0.store.read(ranges)).await.map_err(|error| match error.kind() {
+            // A read changes nothing, whatever a backend says of it.
+            ErrorKind::OutcomeUnknown => Error::new(ErrorKind::Unavailable, error),
+            _ => error,
+        })?;
         if pages.len() != ranges.len() {
             return Err(Error::new(ErrorKind::Failed, "the backend did not give one page a range"));
         }
@@ -177,6 +205,20 @@ impl Db {
             }
         })
         .await
+    }
+
+    /// Every tenant that has a row, by name.
+    pub async fn tenants(&self) -> Result<Vec<Tenant>> {
+        let (mut tenants, mut unread) = (std::collections::BTreeSet::new(), own::layers_rows());
+        while let Some(page) = self.scan(unread.clone().with_max_rows(1)).next_page().await?
+            && let Some((key, _)) = page.first()
+        {
+            let tenant = key.tenant()?;
+            unread =
+                Range::between(Key::new(&key.table(), &tenant).prefix_end(), unread.end().clone());
+            tenants.extend(Tenant::new(&tenant));
+        }
+        Ok(tenants.into_iter().collect())
     }
 
     /// Reads all of `range`, a page at a time.

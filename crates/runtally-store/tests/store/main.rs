@@ -3,6 +3,7 @@
 
 mod blobs;
 mod broken_backends;
+mod copy;
 mod keys;
 mod log;
 mod transactions;

@@ -97,7 +97,10 @@ async fn separate_handles_retry_their_conflicts_and_leave_no_markers() {
     let db = Db::open(store).await.unwrap();
     assert_eq!(db.get(&counter()).await.unwrap(), Some(80));
     let rows = db.scan(Range::all().with_max_rows(1)).entries().await.unwrap();
-    assert_eq!(rows.iter().map(|(key, _)| key.table()).collect::<Vec<_>>(), ["counter", "format"]);
+    assert_eq!(
+        rows.iter().map(|(key, _)| key.table()).collect::<Vec<_>>(),
+        ["!format", "!identity", "counter"]
+    );
 }
 
 #[tokio::test]
@@ -137,7 +140,7 @@ async fn a_crowd_too_large_for_one_batch_takes_several() {
 #[tokio::test]
 async fn a_newer_format_is_refused_by_name_and_left_alone() {
     let store = MemoryStore::new();
-    let key = Key::new("format", "");
+    let key = Key::new("!format", "");
     let _ = store
         .commit(Batch::new().put(key.clone(), record::encode(&key, &7).unwrap()))
         .await

@@ -1,0 +1,96 @@
+//! Stores other than the default folder, and copies between them.
+
+use std::net::TcpListener;
+
+use serde_json::Value;
+
+use crate::Sandbox;
+
+pub(crate) fn new_database() -> String {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    runtime.block_on(runtally_tests::test_database()).unwrap()
+}
+
+fn seals(sandbox: &Sandbox, store: &str) -> Value {
+    sandbox.json(&format!("verify --store {store}"))["runs"].take()
+}
+
+#[test]
+fn a_backup_is_made_and_refreshed() {
+    let sandbox = Sandbox::new();
+    for runs in [4, 8] {
+        sandbox.ok("demo");
+        sandbox.ok("--tenant other run create");
+        assert_eq!(sandbox.json("copy --to backup")["runs"], runs);
+        assert_eq!(seals(&sandbox, "backup"), seals(&sandbox, ".runtally"));
+    }
+    sandbox.run("copy --to ./.runtally").fails(2, "is the source itself");
+    sandbox.run("--store backup copy --to .runtally").fails(2, "holds other data");
+}
+
+#[test]
+fn the_place_for_blobs_is_remembered() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("--blobs elsewhere run create");
+    sandbox.ok("demo");
+    assert_eq!(sandbox.path("elsewhere/artifacts").read_dir().unwrap().count(), 3);
+    sandbox.ok(&format!(
+        "verify --blobs file://{}/",
+        sandbox.path("elsewhere").canonicalize().unwrap().display()
+    ));
+    sandbox.run("demo --blobs other").fails(2, "keeps its blobs in");
+}
+
+#[test]
+fn a_wrong_url_never_shows_its_password() {
+    let sandbox = Sandbox::new();
+    let closed = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let lines = [
+        (format!("run create --store postgres://ada:hunter2@{closed}/runs"), 3, "refused"),
+        (format!("run create --store postgres://ada:1/hunter2@{closed}/runs"), 2, "percent-encode"),
+        (format!("run create --store postgress://ada:hunter2@{closed}/runs"), 2, "postgress://"),
+        (format!("run create --store postgres:/ada:hunter2@{closed}/runs"), 2, "a URL such as"),
+        (format!("run create postgres://ada:hunter2@{closed}/runs"), 2, "unexpected argument"),
+        ("run create --blobs s3://key:hunter2@bucket".into(), 2, "no key"),
+    ];
+    for (line, code, cause) in lines {
+        let outcome = sandbox.run(&format!("{line} --json"));
+        outcome.fails(code, cause);
+        assert!(!format!("{outcome:?}").contains("hunter2"), "{outcome:?}");
+    }
+    assert_eq!(sandbox.path("").read_dir().unwrap().count(), 0);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn postgres_needs_nothing_but_its_url() {
+    let (sandbox, url) = (Sandbox::new(), new_database());
+    sandbox.run(&format!("verify --store {url}")).fails(2, "there is no store");
+    sandbox.ok(&format!("demo --store {url}"));
+    assert_eq!(seals(&sandbox, &url).as_array().unwrap().len(), 3);
+    assert_eq!(sandbox.path("").read_dir().unwrap().count(), 0);
+
+    let wrong = sandbox.run(&format!("run list --store {}", url.replace("throwaway", "hunter2")));
+    wrong.fails(3, "password authentication failed");
+    assert!(!wrong.stderr.contains("hunter2"));
+}
+
+#[test]
+#[ignore = "needs PostgreSQL and S3"]
+fn a_store_moves_to_postgres_and_s3_and_back() {
+    let (sandbox, url, bucket) =
+        (Sandbox::new(), new_database(), std::env::var("RUNTALLY_TEST_S3").unwrap());
+    sandbox.ok("demo");
+    sandbox.active_run("open", "{\"loss\": 1}\n");
+    sandbox.write("large", "0123456789".repeat(2 << 20));
+    sandbox.ok("artifact put open large");
+
+    sandbox
+        .run(&format!("copy --to {url} --to-blobs s3://no-such-bucket"))
+        .fails(3, "NoSuchBucket");
+    sandbox.ok(&format!("copy --to {url} --to-blobs {bucket}/team"));
+    sandbox.ok(&format!("--store {url} artifact get open large -o fetched"));
+    assert!(sandbox.read("fetched") == sandbox.read("large"));
+    sandbox.ok(&format!("--store {url} copy --to back"));
+    assert_eq!(seals(&sandbox, "back"), seals(&sandbox, ".runtally"));
+}

@@ -1,0 +1,65 @@
+use std::io;
+use std::time::Duration;
+
+use runtally_store::{Error, ErrorKind};
+
+/// What was being done when an error came.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Stage {
+    Opening,
+    Reading,
+    /// Before the commit was sent.
+    Writing,
+    Committing,
+}
+
+impl Stage {
+    pub(crate) fn explain(self, place: &str, error: &sqlx::Error) -> Error {
+        let cut_off = if self == Self::Committing {
+            ErrorKind::OutcomeUnknown
+        } else {
+            ErrorKind::Unavailable
+        };
+        let database = error.as_database_error();
+        let state = database.and_then(sqlx::error::DatabaseError::code);
+        let kind = match (state.as_deref(), error) {
+            // A serialization failure, a deadlock, a raced insert, too many connections, no lock.
+            (Some("40001" | "40P01" | "23505" | "53300" | "55P03"), _) => ErrorKind::Unavailable,
+            // The connection broke, the server is stopping or starting, or it failed in the commit.
+            (Some(state), _)
+                if ["08", "57", "58", "XX"].iter().any(|class| state.starts_with(class)) =>
+            {
+                cut_off
+            }
+            (Some(_), _) | (None, sqlx::Error::PoolClosed) => ErrorKind::Failed,
+            (None, sqlx::Error::Tls(_) | sqlx::Error::Configuration(_))
+                if self == Self::Opening =>
+            {
+                ErrorKind::Failed
+            }
+            (None, _) => cut_off,
+        };
+        let verb = match self {
+            Self::Opening => "connect to",
+            Self::Reading => "read from",
+            Self::Writing | Self::Committing => "write to",
+        };
+        let cause = match (database, error) {
+            (Some(cause), _) => cause.message().into(),
+            (None, sqlx::Error::Io(cause)) => cause.to_string(),
+            (None, sqlx::Error::PoolTimedOut) => "no connection could be made".into(),
+            (None, other) => other.to_string(),
+        };
+        Error::new(kind, format!("cannot {verb} {place}: {cause}"))
+    }
+}
+
+pub(crate) async fn within<T>(
+    limit: Duration,
+    work: impl Future<Output = sqlx::Result<T>>,
+) -> sqlx::Result<T> {
+    tokio::time::timeout(limit, work).await.unwrap_or_else(|_| {
+        let message = format!("no answer within {} seconds", limit.as_secs());
+        Err(io::Error::new(io::ErrorKind::TimedOut, message).into())
+    })
+}

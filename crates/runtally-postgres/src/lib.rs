@@ -1,0 +1,101 @@
+//! Runtally's PostgreSQL backend, for a store that several hosts share.
+//!
+//! ```
+//! use runtally_postgres::PostgresStore;
+//! use runtally_store::{Db, Result};
+//!
+//! async fn connect(url: &str) -> Result<Db> {
+//!     Db::open(PostgresStore::open(url).await?).await
+//! }
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() {
+//! // An error names the cause, and never the password.
+//! let error = connect("postgres://ada:secret@127.0.0.1:port/runs").await.unwrap_err();
+//! assert_eq!(error.to_string(), "the PostgreSQL URL is not valid: invalid port number");
+//! # }
+//! ```
+
+mod connect;
+mod error;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use runtally_store::{Batch, Direction, Key, Outcome, Page, Range, Result, Store, async_trait};
+use sqlx::PgPool;
+
+use crate::error::{Stage, within};
+
+/// A server that takes longer than this over one statement is taken to be gone.
+const STATEMENT_TIMEOUT: Duration = Duration::from_mins(1);
+
+/// A [`Store`] in one table of a PostgreSQL database. Clones share their connections.
+///
+/// Each read and each commit is one statement, and so one round trip.
+#[derive(Debug, Clone)]
+pub struct PostgresStore {
+    /// The server and the database, for messages.
+    place: Arc<str>,
+    pool: connect::Pool,
+}
+
+impl PostgresStore {
+    /// Closes the connections. Nothing is lost without this.
+    pub async fn close(&self) {
+        self.pool().close().await;
+    }
+
+    fn pool(&self) -> &PgPool {
+        &self.pool.0
+    }
+}
+
+#[async_trait]
+impl Store for PostgresStore {
+    async fn read(&self, ranges: &[Range]) -> Result<Vec<Page>> {
+        fn column<'a, T>(ranges: &'a [Range], field: impl Fn(&'a Range) -> T) -> Vec<T> {
+            ranges.iter().map(field).collect()
+        }
+        let query = sqlx::query_as("SELECT * FROM runtally_read_v1($1, $2, $3, $4, $5)")
+            .bind(column(ranges, |range| range.start().as_bytes()))
+            .bind(column(ranges, |range| range.end().as_bytes()))
+            .bind(column(ranges, |range| range.direction() == Direction::Descending))
+            .bind(column(ranges, |range| i64::from(range.max_rows())))
+            .bind(column(ranges, |range| i64::from(range.max_bytes())));
+        let rows = within(STATEMENT_TIMEOUT, query.fetch_all(self.pool())).await;
+        let mut rows: Vec<(i64, Vec<u8>, Vec<u8>)> =
+            rows.map_err(|error| Stage::Reading.explain(&self.place, &error))?;
+
+        rows.sort_unstable();
+        let mut rows = rows.into_iter().peekable();
+        let page = |(place, range): (i64, &Range)| {
+            let own = std::iter::from_fn(|| rows.next_if(|row| row.0 == place));
+            let own: Vec<_> =
+                own.map(|(_, key, value)| Ok((Key::from_bytes(key), value))).collect();
+            range.fill(own.into_iter())
+        };
+        (1..).zip(ranges).map(page).collect()
+    }
+
+    async fn commit(&self, batch: Batch) -> Result<Outcome> {
+        fn columns<'a>(
+            items: impl Iterator<Item = (&'a Key, Option<&'a [u8]>)>,
+        ) -> (Vec<&'a [u8]>, Vec<Option<&'a [u8]>>) {
+            items.map(|(key, value)| (key.as_bytes(), value)).unzip()
+        }
+        let ((checked, expected), (written, values)) =
+            (columns(batch.checks()), columns(batch.writes()));
+        let query = sqlx::query_scalar("SELECT runtally_commit_v1($1, $2, $3, $4)");
+        let query = query.bind(checked).bind(expected).bind(written).bind(values);
+
+        let connection = self.pool().acquire().await;
+        let mut connection =
+            connection.map_err(|error| Stage::Writing.explain(&self.place, &error))?;
+        // Only the end of the whole reply shows that the transaction has committed.
+        let reply: Vec<bool> = within(STATEMENT_TIMEOUT, query.fetch_all(&mut *connection))
+            .await
+            .map_err(|error| Stage::Committing.explain(&self.place, &error))?;
+        Ok(if reply == [true] { Outcome::Committed } else { Outcome::Conflict })
+    }
+}

@@ -1,0 +1,161 @@
+//! Where a store's blobs are, and how the store remembers that.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use object_store::ObjectStore;
+use serde::{Deserialize, Serialize};
+use tokio::sync::OnceCell;
+use url::Url;
+
+use crate::{Db, Error, ErrorKind, Key, Result, Txn, own};
+
+/// The place where blobs are kept. Nothing is touched until the first blob is. Clones are cheap.
+#[derive(Clone)]
+pub struct Blobs {
+    pub(super) place: Place,
+    recorded: Recorded,
+    pub(super) client: Arc<OnceCell<Arc<dyn ObjectStore>>>,
+}
+
+#[derive(Clone)]
+pub(super) enum Place {
+    Memory,
+    Folder(PathBuf),
+    Cloud(Url),
+    Database(Db),
+}
+
+/// What a store remembers about its blobs.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Recorded {
+    /// They are wherever the store keeps them by default, and move with it.
+    WithStore,
+    Url(String),
+}
+
+impl Blobs {
+    /// Blobs that live as long as the process.
+    pub fn memory() -> Self {
+        Self::at(Place::Memory, Recorded::WithStore)
+    }
+
+    /// Blobs as plain files under `folder`, synced before they count as written.
+    pub fn folder(folder: impl Into<PathBuf>) -> Self {
+        Self::at(Place::Folder(folder.into()), Recorded::WithStore)
+    }
+
+    /// Blobs in rows of `db` itself, which every host that reaches the database can reach.
+    pub fn in_database(db: Db) -> Self {
+        Self::at(Place::Database(db), Recorded::WithStore)
+    }
+
+    /// Blobs at a folder's path, or at a `file://`, `s3://`, `gs://` or `az://` URL.
+    ///
+    /// The last three need the feature `s3`, `gcs` or `azure`. They take their endpoint and their
+    /// credentials from the providers' usual environment variables, never from the URL.
+    pub fn url(text: &str) -> Result<Self> {
+        let invalid =
+            |why: &str| Error::new(ErrorKind::InvalidInput, format!("the blob URL {why}"));
+        let url = if text.contains("://") {
+            Url::parse(text.trim_end_matches('/'))
+                .map_err(|error| invalid(&format!("is not valid: {error}")))?
+        } else {
+            let path =
+                std::path::absolute(text).ok().map(|path| path.components().collect::<PathBuf>());
+            path.and_then(|path| Url::from_file_path(path).ok())
+                .ok_or_else(|| invalid("is not a path"))?
+        };
+        let has_secret =
+            url.password().is_some() || url.query().is_some() || url.path().contains('@');
+        let place = match url.scheme() {
+            "file" => {
+                Place::Folder(url.to_file_path().map_err(|()| invalid("needs an absolute path"))?)
+            }
+            _ if has_secret => return Err(invalid("must hold no key; set it in the environment")),
+            _ => super::cloud::check_scheme(&url).map(|()| Place::Cloud(url.clone()))?,
+        };
+        Ok(Self::at(place, Recorded::Url(url.into())))
+    }
+
+    fn at(place: Place, recorded: Recorded) -> Self {
+        Self { place, recorded, client: Arc::default() }
+    }
+
+    /// The blobs that `db` uses: those it remembers, else the `chosen` ones, else its `default`.
+    ///
+    /// A choice that differs from what is remembered is refused, so that a second host cannot put
+    /// blobs elsewhere by accident.
+    pub async fn of(db: &Db, chosen: Option<Self>, default: Self) -> Result<Self> {
+        let remembered = match db.get(&key()).await? {
+            None => return Ok(chosen.unwrap_or(default)),
+            Some(Recorded::WithStore) => default,
+            Some(Recorded::Url(url)) => Self::url(&url)?,
+        };
+        match chosen {
+            Some(chosen) if !chosen.is_same_place(&remembered) => {
+                Err(elsewhere(&remembered, &chosen))
+            }
+            _ => Ok(remembered),
+        }
+    }
+
+    /// Makes `db` remember this place, once a trial shows that it can be written to.
+    pub async fn remember_in(&self, db: &Db) -> Result<()> {
+        if db.get::<Recorded>(&key()).await?.is_none() {
+            let trial = format!("trial-{}", db.unique_id());
+            self.write(&trial, &b"trial"[..]).await?;
+            self.delete(&trial).await?;
+        }
+        db.transact(&key(), |txn| async move { self.bind(&txn).await }).await
+    }
+
+    /// Makes `txn` depend on this being the store's place for blobs.
+    pub(super) async fn bind(&self, txn: &Txn) -> Result<()> {
+        match txn.get::<Recorded>(&key()).await? {
+            None => txn.put(&key(), &self.recorded),
+            Some(recorded) if recorded == self.recorded => Ok(()),
+            Some(Recorded::Url(url)) => Err(elsewhere(&url, self)),
+            Some(Recorded::WithStore) => Err(elsewhere(&"its default place", self)),
+        }
+    }
+
+    fn is_same_place(&self, other: &Self) -> bool {
+        match (&self.place, &other.place) {
+            (Place::Folder(a), Place::Folder(b)) => {
+                std::path::absolute(a).ok() == std::path::absolute(b).ok()
+            }
+            _ => self.recorded == other.recorded,
+        }
+    }
+}
+
+fn key() -> Key {
+    own::key(own::BLOB_LOCATION)
+}
+
+fn elsewhere(remembered: &dyn fmt::Display, chosen: &Blobs) -> Error {
+    let message = format!(
+        "this store keeps its blobs in {remembered}, not in {chosen}; to move them, copy the store"
+    );
+    Error::new(ErrorKind::InvalidInput, message)
+}
+
+impl fmt::Display for Blobs {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.place {
+            Place::Memory => f.write_str("memory"),
+            Place::Folder(folder) => folder.display().fmt(f),
+            Place::Cloud(url) => url.fmt(f),
+            Place::Database(_) => f.write_str("the database"),
+        }
+    }
+}
+
+impl fmt::Debug for Blobs {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Blobs({self})")
+    }
+}

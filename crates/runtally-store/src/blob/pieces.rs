@@ -1,0 +1,37 @@
+//! Objects as numbered rows of a database.
+
+use super::objects::PIECE_BYTES;
+use crate::{Db, Key, Range, Result, Scan, own};
+
+fn prefix(locator: &str) -> Key {
+    own::key(own::BLOB_PIECE).with(locator)
+}
+
+/// Stores `part`, which starts `offset` bytes into its object. An empty object has one empty row.
+pub(super) async fn write(db: &Db, locator: &str, offset: u64, part: &[u8]) -> Result<()> {
+    let object = &prefix(locator);
+    db.transact(object, |txn| async move {
+        let pieces =
+            part.chunks(PIECE_BYTES).chain((offset == 0 && part.is_empty()).then_some(part));
+        let mut numbered = (offset..).step_by(PIECE_BYTES).zip(pieces);
+        numbered.try_for_each(|(offset, piece)| {
+            txn.put_bytes(object.clone().with(&offset), piece.to_vec())
+        })
+    })
+    .await
+}
+
+pub(super) fn read(db: &Db, locator: &str) -> Scan {
+    db.scan(Range::prefix(prefix(locator)))
+}
+
+pub(super) async fn delete(db: &Db, locator: &str) -> Result<()> {
+    let mut pieces = read(db, locator);
+    while let Some(page) = &pieces.next_page().await? {
+        let delete = |txn: crate::Txn| async move {
+            page.iter().try_for_each(|(key, _)| txn.delete(key.clone()))
+        };
+        db.transact(&prefix(locator), delete).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,31 @@
+//! The tables that describe one store, and so are not part of a copy of it.
+//!
+//! Their names start with `!`, which sorts before every layer's table.
+
+use crate::{Key, Range};
+
+pub(crate) const FORMAT: &str = "!format";
+pub(crate) const IDENTITY: &str = "!identity";
+pub(crate) const COMMIT_MARKER: &str = "!commit";
+pub(crate) const COPY: &str = "!copy";
+#[cfg(feature = "blobs")]
+pub(crate) const BLOB_LOCATION: &str = "!blobs";
+#[cfg(feature = "blobs")]
+pub(crate) const BLOB_PIECE: &str = "!piece";
+
+pub(crate) fn key(table: &str) -> Key {
+    Key::new(table, "")
+}
+
+/// Every row that a layer wrote.
+pub(crate) fn layers_rows() -> Range {
+    Range::between(Key::from_bytes(*b"!").prefix_end(), Range::all().end().clone())
+}
+
+/// What a store knows about the copy that filled it.
+#[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
+pub(crate) struct CopyRecord {
+    pub(crate) source: crate::UniqueId,
+    /// The hash of all rows as the copy left them; `None` until it is finished.
+    pub(crate) fingerprint: Option<runtally_canon::Digest>,
+}

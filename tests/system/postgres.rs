@@ -1,0 +1,79 @@
+use std::cell::Cell;
+use std::process::Command;
+
+use futures_util::future::{join_all, try_join_all};
+use runtally::Runtally;
+use runtally::track::{End, Manifest, MetricBatch, Point, Series};
+use runtally_tests::test_database;
+
+mod kit {
+    use runtally_postgres::PostgresStore;
+
+    runtally_store::backend_tests!(
+        #[ignore = "needs PostgreSQL"]
+        async |_| PostgresStore::open(&super::test_database().await.unwrap()).await
+    );
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn several_hosts_can_start_at_once() {
+    let url = test_database().await.unwrap();
+    let stores = try_join_all((0..8).map(|_| Runtally::open(&url))).await.unwrap();
+    stores[0].tracker().begin(Manifest::named("run")).await.unwrap();
+    stores[7].tracker().find("run").await.unwrap();
+    assert!(!format!("{stores:?}").contains("throwaway"));
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn writers_outlast_a_crash_of_the_server() {
+    let url = test_database().await.unwrap();
+    let tracker = Runtally::open(&url).await.unwrap().tracker();
+    let run = tracker.begin(Manifest::named("run")).await.unwrap();
+    let stores = try_join_all((0..4).map(|_| Runtally::open(&url))).await.unwrap();
+    let (acknowledged, is_over) = (&Cell::new(0), &Cell::new(false));
+
+    let writers = join_all((0..).zip(&stores).map(|(writer, store)| async move {
+        let run = store.tracker().find("run").await.unwrap();
+        for step in (writer..).step_by(4).take_while(|_| !is_over.get()) {
+            let mut batch = MetricBatch::new();
+            batch.push("loss", Point::new(step, 1.0)).unwrap();
+            while let Err(error) = run.log_batch(&mut batch).await {
+                assert!(error.is_retryable(), "{error}");
+            }
+            acknowledged.update(|count| count + 1);
+        }
+    }));
+    let crashes = async {
+        for crashes_left in (0..3).rev() {
+            let goal = acknowledged.get() + 30;
+            while acknowledged.get() < goal {
+                tokio::time::sleep(std::time::Duration::from_millis(5)).await;
+            }
+            if crashes_left > 0 {
+                tokio::task::spawn_blocking(restart_server).await.unwrap();
+            }
+        }
+        is_over.set(true);
+    };
+    tokio::join!(writers, crashes);
+
+    assert_eq!(run.end(End::success()).await.unwrap().metric_events, acknowledged.get());
+    let writes = run.packed(&Series::new("loss").unwrap(), 0..=u64::MAX).await.unwrap();
+    assert_eq!(writes.len() as u64, acknowledged.get(), "no write was applied twice");
+    assert_eq!(tracker.verify(run.id()).await.unwrap().damage, []);
+}
+
+fn restart_server() {
+    let words = std::env::var("RUNTALLY_TEST_POSTGRES_RESTART").unwrap();
+    let mut words = words.lines();
+    assert!(
+        Command::new(words.next().unwrap())
+            .args(words)
+            .current_dir("/")
+            .status()
+            .unwrap()
+            .success()
+    );
+}
