@@ -63,6 +63,17 @@ fn map_leaves(value: Value, change: &impl Fn(Value) -> Value) -> Value {
     }
 }
 
+pub(crate) fn array(items: impl IntoIterator<Item: Into<Value>>) -> Value {
+    items.into_iter().collect()
+}
+
+pub(crate) fn floats(items: &[Value]) -> Result<Vec<f64>> {
+    items
+        .iter()
+        .map(|item| item.as_f64().with_context(|| format!("{item} is not a number")))
+        .collect()
+}
+
 /// Typed access to the fields of a case.
 pub(crate) trait Fields {
     fn at(&self, key: &str) -> Result<&Value>;
@@ -70,6 +81,10 @@ pub(crate) trait Fields {
     fn optional<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>>;
     fn items(&self, key: &str) -> Result<&[Value]>;
     fn bytes(&self, key: &str) -> Result<&[u8]>;
+
+    fn number(&self, key: &str) -> Result<f64> {
+        self.at(key)?.as_f64().with_context(|| format!("`{key}` is not a number"))
+    }
 }
 
 impl Fields for Value {

@@ -82,7 +82,13 @@ macro_rules! failure_from {
         }
     )+};
 }
-failure_from!(store, import);
+failure_from!(store, import, query);
+
+impl From<std::io::Error> for Failure {
+    fn from(error: std::io::Error) -> Self {
+        Self::system(error)
+    }
+}
 
 impl From<runtally::track::Error> for Failure {
     fn from(error: runtally::track::Error) -> Self {

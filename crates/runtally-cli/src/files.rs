@@ -1,5 +1,6 @@
 //! The user's own files.
 
+use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
@@ -18,6 +19,15 @@ pub(crate) async fn open(path: &Path) -> Result<File> {
         return Err(unreadable(path, "it is a folder"));
     }
     Ok(file)
+}
+
+/// Makes what `content` writes the file at `path`, whole or not at all.
+pub(crate) async fn write(path: &Path, content: impl FnOnce(&mut dyn Write) -> Result) -> Result {
+    let new = NewFile::create(path).await?;
+    let mut out = BufWriter::new(new.file.try_clone().await?.into_std().await);
+    content(&mut out)?;
+    out.flush()?;
+    new.finish().await
 }
 
 /// A file that replaces its destination only once it is whole.

@@ -1,9 +1,11 @@
 //! The `runtally` program. It parses arguments and shows results; every rule lives in a library.
 
+mod chart;
 mod commands;
 mod context;
 mod failure;
 mod files;
+mod html;
 mod output;
 mod progress;
 mod table;

@@ -22,8 +22,8 @@ pub(crate) struct Status {
 }
 
 /// Shows `what` is going on until `work` is done.
-pub(crate) async fn spin<T>(what: &str, work: impl Future<Output = T>) -> T {
-    show(|| Status { text: what.into(), share: None }, work).await
+pub(crate) fn spin<T>(what: &str, work: impl Future<Output = T>) -> impl Future<Output = T> {
+    show(move || Status { text: what.into(), share: None }, Box::pin(work))
 }
 
 /// Shows what `status` says until `work` is done.

@@ -45,18 +45,34 @@ impl Table {
         }
     }
 
-    pub(crate) fn write(&self, out: &mut dyn Write, max_width: Option<usize>) -> io::Result<()> {
+    pub(crate) fn has_header(&self) -> bool {
+        self.has_header
+    }
+
+    /// The header too, if there is one.
+    pub(crate) fn rows(&self) -> &[Vec<String>] {
+        &self.rows
+    }
+
+    /// For each column, whether it is aligned to the right.
+    pub(crate) fn numeric_columns(&self) -> Vec<bool> {
+        let is_number =
+            |cell: &String| cell.is_empty() || cell.trim_matches(['$', '%']).parse::<f64>().is_ok();
+        let is_numeric = |column: usize| {
+            self.rows.iter().skip(1).filter_map(|row| row.get(column)).all(is_number)
+        };
         let columns = self.rows.iter().map(Vec::len).max().unwrap_or(0);
+        (0..columns).map(|column| self.has_header && column > 0 && is_numeric(column)).collect()
+    }
+
+    pub(crate) fn write(&self, out: &mut dyn Write, max_width: Option<usize>) -> io::Result<()> {
+        let to_right = self.numeric_columns();
+        let columns = to_right.len();
         let cells = |column: usize| self.rows.iter().filter_map(move |row| row.get(column));
         let natural =
             (0..columns).map(|column| cells(column).map(|cell| cell.width()).max().unwrap_or(0));
         let widths =
             fit(natural.collect(), max_width.filter(|_| self.has_header).unwrap_or(usize::MAX));
-        let is_number =
-            |cell: &String| cell.is_empty() || cell.replace(',', "").parse::<f64>().is_ok();
-        let to_right: Vec<_> = (0..columns)
-            .map(|column| self.has_header && column > 0 && cells(column).skip(1).all(is_number))
-            .collect();
 
         for row in &self.rows {
             let mut line = String::new();

@@ -20,6 +20,10 @@ pub(crate) fn number(value: f64) -> String {
     }
 }
 
+pub(crate) fn cell(value: Option<&Value>) -> String {
+    value.map(Value::to_string).unwrap_or_default()
+}
+
 /// `1 run`, `2 runs`.
 pub(crate) fn count(count: impl std::fmt::Display, noun: &str) -> String {
     let count = count.to_string();

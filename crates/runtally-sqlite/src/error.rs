@@ -27,9 +27,10 @@ impl Stage {
             Some(BUSY | LOCKED) => (ErrorKind::Unavailable, "; another process is holding it"),
             Some(CORRUPT | NOT_A_DATABASE) => (ErrorKind::Corrupt, "; restore it from a copy"),
             Some(FULL) => (ErrorKind::Failed, "; free some space and try again"),
-            Some(READ_ONLY | CANNOT_OPEN) => {
-                (ErrorKind::Failed, "; check that its folder is writable and that the disk has room")
-            }
+            Some(READ_ONLY | CANNOT_OPEN) => (
+                ErrorKind::Failed,
+                "; check that its folder is writable and that the disk has room",
+            ),
             // The log may hold the whole commit although syncing it failed.
             Some(IO) if self == Self::Committing => {
                 (ErrorKind::OutcomeUnknown, "; check the disk and its free space")

@@ -52,3 +52,6 @@ pub use seal::Seal;
 pub use staged::StagedRun;
 pub use tracker::{Listing, Tracker};
 pub use verify::{Damage, Verification};
+
+/// Metric values that differ by no more than this are equal, in rankings and in gates.
+pub const EPS_EQ: f64 = 1e-10;

@@ -1,6 +1,7 @@
 //! What each kind of case computes, through the crates' public API.
 
 mod canon;
+mod query;
 mod run;
 
 use anyhow::{Result, bail};
@@ -18,6 +19,8 @@ pub(crate) async fn evaluate(case: &Value, postgres: Option<&str>) -> Result<Val
         "term" => canon::term(input),
         "digest" => canon::digest(input),
         "run" => run::on_every_store(input, postgres).await,
+        "align" => query::align(input),
+        "smooth" => query::smooth(input),
         other => bail!("unknown kind `{other}`"),
     };
     result.or_else(|error| code(&error).map(|code| [("error", code.into())].into()).ok_or(error))
@@ -31,5 +34,5 @@ fn code(error: &anyhow::Error) -> Option<&'static str> {
             None$(.or_else(|| outermost.downcast_ref().map(runtally::$layer::Error::code)))+
         };
     }
-    first_of!(canon, text, store, track)
+    first_of!(canon, text, store, track, query)
 }

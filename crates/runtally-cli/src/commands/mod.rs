@@ -1,4 +1,5 @@
 mod artifact;
+mod compare;
 mod copy;
 mod demo;
 mod hash;
@@ -6,6 +7,7 @@ mod import;
 mod manifest;
 mod metrics;
 mod run;
+mod series;
 mod verify;
 
 use crate::context::Context;
@@ -20,6 +22,8 @@ pub(crate) enum Command {
     Run(run::Command),
     /// Summarise a run's metrics, or print one of them
     Metrics(metrics::Args),
+    /// Chart metrics of several runs, or export them aligned
+    Compare(compare::Args),
     /// Store and fetch a run's files
     #[command(subcommand)]
     Artifact(artifact::Command),
@@ -39,6 +43,7 @@ impl Command {
             Self::Demo => demo::run(context).await,
             Self::Run(command) => command.run(context).await,
             Self::Metrics(args) => args.run(context).await,
+            Self::Compare(args) => args.run(context).await,
             Self::Artifact(command) => command.run(context).await,
             Self::Import(args) => args.run(context).await,
             Self::Verify(args) => args.run(context).await,

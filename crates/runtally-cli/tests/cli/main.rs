@@ -1,6 +1,7 @@
 //! The program, as a script sees it.
 #![cfg(test)]
 
+mod compare;
 mod import;
 mod runs;
 mod stores;

@@ -6,7 +6,9 @@ use bytes::BytesMut;
 use futures_util::TryStreamExt;
 use object_store::local::LocalFileSystem;
 use object_store::memory::InMemory;
-use object_store::{GetResult, GetResultPayload, ObjectStore, ObjectStoreExt, WriteMultipart, path::Path};
+use object_store::{
+    GetResult, GetResultPayload, ObjectStore, ObjectStoreExt, WriteMultipart, path::Path,
+};
 use runtally_canon::{Digest, Hasher};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufWriter};
 
@@ -129,7 +131,9 @@ impl Blobs {
             // The library's own stream would change threads for every 8 KiB.
             Ok(GetResult { payload: GetResultPayload::File(file, _), .. }) => {
                 let (mut file, mut piece) = (tokio::fs::File::from_std(file), vec![0; PIECE_BYTES]);
-                while let read @ 1.. = file.read(&mut piece).await.map_err(|error| self.failed(&error))? {
+                while let read @ 1.. =
+                    file.read(&mut piece).await.map_err(|error| self.failed(&error))?
+                {
                     out.write(&piece[..read]).await?;
                 }
                 return Ok(true);

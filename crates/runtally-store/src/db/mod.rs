@@ -168,10 +168,12 @@ impl Db {
         if ranges.is_empty() {
             return Ok(Vec::new());
         }
-        let pages = self.retrying(|| self.0.store.read(ranges)).await.map_err(|error| match error.kind() {
-            // A read changes nothing, whatever a backend says of it.
-            ErrorKind::OutcomeUnknown => Error::new(ErrorKind::Unavailable, error),
-            _ => error,
+        let pages = self.retrying(|| self.0.store.read(ranges)).await.map_err(|error| {
+            match error.kind() {
+                // A read changes nothing, whatever a backend says of it.
+                ErrorKind::OutcomeUnknown => Error::new(ErrorKind::Unavailable, error),
+                _ => error,
+            }
         })?;
         if pages.len() != ranges.len() {
             return Err(Error::new(ErrorKind::Failed, "the backend did not give one page a range"));

@@ -85,7 +85,7 @@ impl Points {
             self.windows.push(point.window);
         }
         self.steps.push(point.step);
-        self.values.push(f64::from_bits(float_bits(point.value)));
+        self.values.push(point.value);
     }
 
     /// How many points there are.
@@ -107,6 +107,11 @@ impl Points {
     /// The values.
     pub fn values(&self) -> &[f64] {
         &self.values
+    }
+
+    /// The values, to be changed in place.
+    pub fn values_mut(&mut self) -> &mut [f64] {
+        &mut self.values
     }
 
     /// The steps and the values.
@@ -164,7 +169,7 @@ impl Points {
     }
 
     pub(super) fn identity(&self, index: usize) -> Identity<'_> {
-        (self.steps[index], self.values[index].to_bits(), self.window(index))
+        (self.steps[index], float_bits(self.values[index]), self.window(index))
     }
 
     /// Copies `range` of `other` to the end.

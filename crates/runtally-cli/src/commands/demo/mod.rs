@@ -3,6 +3,7 @@ mod model;
 use runtally::track::{End, Manifest, NewArtifact, Run, Tracker};
 
 use self::model::{Dataset, HIDDEN_UNITS, Network};
+use super::compare;
 use crate::context::Context;
 use crate::failure::{Failure, Result};
 use crate::table::{Table, row};
@@ -18,6 +19,7 @@ pub(super) async fn run(context: &Context) -> Result {
     let tracker = context.store_or_new().await?.tracker();
     let (mut json, mut table) =
         (Vec::new(), Table::new(["ID", "NAME", "ACCURACY", "VERIFIED SEAL"]));
+    let mut ids = Vec::new();
     for rate in LEARNING_RATES {
         let (run, accuracy) =
             progress::spin(&format!("training at {rate}"), train(&tracker, rate)).await?;
@@ -30,8 +32,14 @@ pub(super) async fn run(context: &Context) -> Result {
         let report = run.report().await?;
         table.push(row![run.id(), report.run.label(), views::number(accuracy), seal]);
         json.push(views::run(&report));
+        ids.push(run.id().to_string());
     }
-    context.out.listing(&json, &table)
+    context.out.listing(&json, &table)?;
+    if context.out.is_json() {
+        Ok(())
+    } else {
+        compare::Args::preview(ids, "loss").run(context).await
+    }
 }
 
 /// Trains the network in a new run, and returns its accuracy on points that it has not seen.

@@ -1,3 +1,4 @@
+mod diff;
 mod list;
 mod show;
 
@@ -5,6 +6,7 @@ use runtally::canon::{Digest, Value};
 use runtally::import::Options;
 use runtally::track::{End, NewRun, Run, Start};
 
+pub(super) use self::list::parse_filter;
 use super::manifest::ManifestArgs;
 use crate::context::Context;
 use crate::failure::{Failure, Result};
@@ -24,6 +26,8 @@ pub(crate) enum Command {
     List(list::Args),
     /// Show a run
     Show { run: String },
+    /// Show how two runs differ in parameters, tags, source and final metrics
+    Diff { a: String, b: String },
 }
 
 #[derive(Debug, clap::Args)]
@@ -83,6 +87,7 @@ impl Command {
             Self::Log(log) => log.run(context).await,
             Self::End(end) => end.run(context).await,
             Self::List(list) => list.run(context).await,
+            Self::Diff { a, b } => diff::run(context, &a, &b).await,
             Self::Show { run } => show::run(context, &run).await,
         }
     }

@@ -1,0 +1,279 @@
+//! A recursive-descent parser, whose depth is bounded and whose errors give a column.
+
+use std::fmt::Display;
+
+use runtally_store::Timestamp;
+
+use super::field::{ATTRIBUTES, Attribute, Kind, Reduction};
+use super::{Comparison, Condition, Datum, Field, MAX_FILTER_BYTES, MAX_FILTER_DEPTH, Test};
+use crate::{Error, ErrorKind, Result};
+
+/// The longer of two that start alike comes first.
+const COMPARISONS: [(&str, Comparison); 8] = [
+    ("<=", Comparison::AtMost),
+    (">=", Comparison::AtLeast),
+    ("!=", Comparison::NotEqual),
+    ("<>", Comparison::NotEqual),
+    ("==", Comparison::Equal),
+    ("=", Comparison::Equal),
+    ("<", Comparison::Less),
+    (">", Comparison::Greater),
+];
+const REDUCTIONS: [(&str, Reduction); 3] =
+    [("min", Reduction::Min), ("max", Reduction::Max), ("last", Reduction::Last)];
+
+pub(crate) struct Parser<'a> {
+    text: &'a str,
+    rest: &'a str,
+    depth: usize,
+}
+
+impl<'a> Parser<'a> {
+    /// Applies `rule`, which must take all of `text`.
+    pub(crate) fn whole<T>(text: &'a str, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        if text.len() > MAX_FILTER_BYTES {
+            return Err(Error::new(ErrorKind::InvalidFilter, "the filter is longer than 1 MiB"));
+        }
+        let mut parser = Self { text, rest: text.trim_start(), depth: 0 };
+        let parsed = rule(&mut parser)?;
+        if parser.rest.is_empty() { Ok(parsed) } else { Err(parser.expected("the end, AND or OR")) }
+    }
+
+    pub(super) fn any(&mut self) -> Result<Condition> {
+        self.joined("OR", Self::all).map(Condition::Any)
+    }
+
+    fn all(&mut self) -> Result<Condition> {
+        self.joined("AND", Self::unary).map(Condition::All)
+    }
+
+    fn joined(
+        &mut self,
+        word: &str,
+        part: fn(&mut Self) -> Result<Condition>,
+    ) -> Result<Vec<Condition>> {
+        let mut parts = vec![part(self)?];
+        while self.keyword(word) {
+            parts.push(part(self)?);
+        }
+        Ok(parts)
+    }
+
+    fn unary(&mut self) -> Result<Condition> {
+        if self.depth > MAX_FILTER_DEPTH {
+            return Err(
+                self.error(format!("the filter is nested more than {MAX_FILTER_DEPTH} deep"))
+            );
+        }
+        self.depth += 1;
+        let condition = if self.keyword("NOT") {
+            Condition::Not(self.unary()?.into())
+        } else if self.symbol("(") {
+            self.any().and_then(|inner| self.require(")").map(|()| inner))?
+        } else {
+            self.comparison()?
+        };
+        self.depth -= 1;
+        Ok(condition)
+    }
+
+    fn comparison(&mut self) -> Result<Condition> {
+        let field = self.field()?;
+        if self.keyword("IS") {
+            let (negated, missing) = (self.keyword("NOT"), Condition::Missing(field));
+            let condition = if negated { Condition::Not(missing.into()) } else { missing };
+            return if self.keyword("NULL") { Ok(condition) } else { Err(self.expected("NULL")) };
+        }
+        if let Some((_, comparison)) =
+            COMPARISONS.into_iter().find(|(symbol, _)| self.symbol(symbol))
+        {
+            let literal = self.literal(&field)?;
+            return Ok(Condition::Test(field, Test::Compare(comparison, literal)));
+        }
+        let negated = self.keyword("NOT");
+        let ignores_case = self.keyword("ILIKE");
+        let test = if ignores_case || self.keyword("LIKE") {
+            let pattern =
+                self.quoted(&['\'', '"'])?.ok_or_else(|| self.expected("a pattern in quotes"))?;
+            let pattern = if ignores_case { pattern.to_lowercase() } else { pattern };
+            Test::Like { pattern: pattern.chars().collect(), ignores_case, negated }
+        } else if self.keyword("IN") {
+            Test::In { list: self.list(&field)?, negated }
+        } else {
+            return Err(self.expected("one of = != < <= > >= LIKE ILIKE IN IS"));
+        };
+        Ok(Condition::Test(field, test))
+    }
+
+    fn list(&mut self, field: &Field) -> Result<Vec<Datum<'static>>> {
+        self.require("(")?;
+        let mut list = vec![self.literal(field)?];
+        while self.symbol(",") && !self.rest.starts_with(')') {
+            list.push(self.literal(field)?);
+        }
+        self.require(")").map(|()| list)
+    }
+
+    pub(crate) fn field(&mut self) -> Result<Field> {
+        let start = self.rest;
+        let Some((_, reduction)) = REDUCTIONS.into_iter().find(|(name, _)| self.keyword(name))
+        else {
+            return self.plain_field();
+        };
+        self.require("(")?;
+        let Kind::Metric(name, _) = self.plain_field()?.0 else {
+            self.rest = start;
+            return Err(self.error("min, max and last take a metric, as in min(metrics.loss)"));
+        };
+        self.require(")").map(|()| Field(Kind::Metric(name, reduction)))
+    }
+
+    fn plain_field(&mut self) -> Result<Field> {
+        let start = self.rest;
+        let first = match self.quoted(&['`', '"'])? {
+            Some(quoted) => quoted,
+            None => self.take(|character| character.is_alphanumeric() || character == '_').into(),
+        };
+        let (entity, key) = if self.symbol(".") {
+            (first.to_lowercase(), self.key()?)
+        } else {
+            ("run".into(), first)
+        };
+        let kind = match entity.as_str() {
+            "metrics" | "metric" => Some(Kind::Metric(key, Reduction::Last)),
+            "params" | "param" | "parameters" | "parameter" => Some(Kind::Param(key)),
+            "tags" | "tag" => Some(Kind::Tag(key)),
+            "attributes" | "attribute" | "attr" | "run" if key == "user_id" => {
+                Some(Kind::Tag("mlflow.user".into()))
+            }
+            "attributes" | "attribute" | "attr" | "run" => ATTRIBUTES
+                .iter()
+                .find(|(name, _)| name.eq_ignore_ascii_case(&key))
+                .map(|(_, it)| Kind::Attribute(*it)),
+            _ => None,
+        };
+        kind.map(Field).ok_or_else(|| {
+            self.rest = start;
+            self.expected("metrics.NAME, params.NAME, tags.NAME, run_id, run_name, project, status, start_time or end_time")
+        })
+    }
+
+    /// A bare key runs to a space or an operator, and may hold balanced parentheses.
+    fn key(&mut self) -> Result<String> {
+        if let Some(quoted) = self.quoted(&['`', '"', '\''])? {
+            return Ok(quoted);
+        }
+        let mut open = 0_usize;
+        let key = self.take(|character| match character {
+            '(' | ')' => open
+                .checked_add_signed(if character == '(' { 1 } else { -1 })
+                .map(|now| open = now)
+                .is_some(),
+            _ => !(character.is_whitespace() || "=!<>,'\"`".contains(character)),
+        });
+        if key.is_empty() { Err(self.expected("a name")) } else { Ok(key.into()) }
+    }
+
+    /// A literal, in the form in which `field` has its values.
+    fn literal(&mut self, field: &Field) -> Result<Datum<'static>> {
+        let start = self.rest;
+        let literal = match self.quoted(&['\'', '"'])? {
+            Some(text) => Some(Datum::Text(text.into())),
+            None if self.keyword("true") => Some(Datum::Bool(true)),
+            None if self.keyword("false") => Some(Datum::Bool(false)),
+            None => {
+                Datum::parse_number(self.take(|c| c.is_ascii_alphanumeric() || "+-.".contains(c)))
+            }
+        };
+        let number = |literal: &Datum<'_>| Datum::parse_number(&literal.text());
+        let (converted, wanted) = match field.0 {
+            Kind::Metric(..) => (literal.as_ref().and_then(number), "a number"),
+            Kind::Attribute(Attribute::Status) => (
+                literal.and_then(|it| status(&it.text())),
+                "'created', 'active', 'success' or 'failed'",
+            ),
+            Kind::Attribute(Attribute::Created | Attribute::Started | Attribute::Ended) => {
+                let date = |it: &Datum<'_>| {
+                    it.text().parse().ok().map(|t: Timestamp| Datum::Integer(t.as_millis().into()))
+                };
+                (
+                    literal.and_then(|it| if it.as_f64().is_some() { Some(it) } else { date(&it) }),
+                    "milliseconds, or a date in quotes",
+                )
+            }
+            _ => (literal, "a number, or text in quotes"),
+        };
+        converted.ok_or_else(|| {
+            self.rest = start;
+            self.expected(wanted)
+        })
+    }
+
+    /// Text in one of `quotes`, inside which that quote is doubled or follows a backslash.
+    fn quoted(&mut self, quotes: &[char]) -> Result<Option<String>> {
+        let mut characters = self.rest.chars();
+        let Some(quote) = characters.next().filter(|first| quotes.contains(first)) else {
+            return Ok(None);
+        };
+        let mut text = String::new();
+        while let Some(character) = characters.next() {
+            if (character == quote || character == '\\') && characters.as_str().starts_with(quote) {
+                text.extend(characters.next());
+            } else if character == quote {
+                self.rest = characters.as_str().trim_start();
+                return Ok(Some(text));
+            } else {
+                text.push(character);
+            }
+        }
+        Err(self.error("this quote is never closed"))
+    }
+
+    fn take(&mut self, mut belongs: impl FnMut(char) -> bool) -> &'a str {
+        let (taken, rest) =
+            self.rest.split_at(self.rest.find(|c| !belongs(c)).unwrap_or(self.rest.len()));
+        self.rest = rest.trim_start();
+        taken
+    }
+
+    pub(crate) fn keyword(&mut self, word: &str) -> bool {
+        let start = self.rest;
+        let is_there = self.take(|c| c.is_alphanumeric() || c == '_').eq_ignore_ascii_case(word);
+        if !is_there {
+            self.rest = start;
+        }
+        is_there
+    }
+
+    fn symbol(&mut self, symbol: &str) -> bool {
+        self.rest.strip_prefix(symbol).map(|rest| self.rest = rest.trim_start()).is_some()
+    }
+
+    fn require(&mut self, symbol: &str) -> Result<()> {
+        if self.symbol(symbol) { Ok(()) } else { Err(self.expected(format!("`{symbol}`"))) }
+    }
+
+    fn expected(&self, what: impl Display) -> Error {
+        match self.rest {
+            "" => self.error(format!("expected {what}, but the text ends")),
+            rest => self.error(format!("expected {what}, but found `{rest:.20}`")),
+        }
+    }
+
+    fn error(&self, what: impl Display) -> Error {
+        let column = 1 + self.text[..self.text.len() - self.rest.len()].chars().count();
+        Error::new(ErrorKind::InvalidFilter, format!("column {column}: {what}"))
+    }
+}
+
+/// Our word for a status, given ours or MLflow's.
+fn status(word: &str) -> Option<Datum<'static>> {
+    let ours = match word.to_lowercase().as_str() {
+        "created" | "scheduled" => "created",
+        "active" | "running" => "active",
+        "success" | "finished" => "success",
+        "failed" | "killed" => "failed",
+        _ => return None,
+    };
+    Some(Datum::Text(ours.into()))
+}

@@ -1,0 +1,101 @@
+use std::str::FromStr;
+
+use rayon::prelude::*;
+
+use crate::{Curves, Error, Result};
+
+/// The positions at which curves are compared.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Grid {
+    /// Every position of any curve.
+    #[default]
+    Union,
+    /// The positions that all curves have.
+    Intersection,
+    /// This many, evenly spaced from the least position to the greatest.
+    Even(usize),
+}
+
+impl Grid {
+    /// The most points of an [`Even`](Self::Even) grid.
+    pub const MAX_POINTS: usize = 10_000_000;
+
+    pub(crate) fn positions(self, curves: &(impl Curves + ?Sized)) -> Result<Vec<f64>> {
+        let combine = match self.checked()? {
+            Self::Union => union,
+            Self::Intersection => intersection,
+            Self::Even(_) => span,
+        };
+        let all = (0..curves.count()).into_par_iter().map(|index| curves.positions(index));
+        let all = all.try_reduce_with(|a, b| Ok(combine(a, b))).transpose()?.unwrap_or_default();
+        let (Self::Even(points), Some(low), Some(high)) = (self, all.first(), all.last()) else {
+            return Ok(all);
+        };
+        let inner =
+            (0..points - 1).map(|index| low + (high - low) * index as f64 / (points - 1) as f64);
+        Ok(inner.chain([*high]).collect())
+    }
+
+    fn checked(self) -> Result<Self> {
+        match self {
+            Self::Even(points) if !(1..=Self::MAX_POINTS).contains(&points) => Err(invalid()),
+            valid => Ok(valid),
+        }
+    }
+}
+
+/// Reads `union`, `intersection`, or a number of points.
+impl FromStr for Grid {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text {
+            "union" => Ok(Self::Union),
+            "intersection" => Ok(Self::Intersection),
+            points => Self::Even(points.parse().map_err(|_| invalid())?).checked(),
+        }
+    }
+}
+
+fn invalid() -> Error {
+    Error::option(format!("a grid is union, intersection, or 1 to {} points", Grid::MAX_POINTS))
+}
+
+fn union(a: Vec<f64>, b: Vec<f64>) -> Vec<f64> {
+    let (long, short) = if a.len() >= b.len() { (a, b) } else { (b, a) };
+    // Runs mostly share their steps, so first see whether there is anything to add.
+    let mut known = long.iter();
+    let mut new = Vec::new();
+    for position in short {
+        let before = known.as_slice().iter().take_while(|known| **known < position).count();
+        known = known.as_slice()[before..].iter();
+        if known.as_slice().first() != Some(&position) {
+            new.push(position);
+        }
+    }
+    if new.is_empty() {
+        return long;
+    }
+    // The sort finds the two ascending runs, and only merges them.
+    let mut all = [long, new].concat();
+    all.sort_by(f64::total_cmp);
+    all
+}
+
+fn intersection(mut a: Vec<f64>, b: Vec<f64>) -> Vec<f64> {
+    let mut others = b.into_iter().peekable();
+    a.retain(|position| {
+        while others.next_if(|other| other < position).is_some() {}
+        others.peek() == Some(position)
+    });
+    a
+}
+
+fn span(a: Vec<f64>, b: Vec<f64>) -> Vec<f64> {
+    let ends =
+        |all: Vec<f64>| all.first().into_iter().chain(all.last()).copied().collect::<Vec<_>>();
+    let mut all = [ends(a), ends(b)].concat();
+    all.sort_by(f64::total_cmp);
+    ends(all)
+}

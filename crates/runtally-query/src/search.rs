@@ -1,0 +1,240 @@
+use std::cmp::Ordering;
+use std::collections::BTreeSet;
+use std::fmt;
+use std::str::FromStr;
+
+use futures_util::future::{try_join, try_join_all};
+use runtally_canon::cbor;
+use runtally_store::compute;
+use runtally_track::{Damage, EPS_EQ, Listing, MetricIndex, RunId, RunInfo, Summary, Tracker};
+use serde::{Deserialize, Serialize};
+
+use crate::filter::{Datum, Parser, Subject};
+use crate::{Error, ErrorKind, Field, Filter, Result};
+
+/// A sort key with its direction, parsed from text such as `metrics.loss` or `start_time DESC`.
+///
+/// In both directions non-finite values come after the others, and missing ones last.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Order {
+    field: Field,
+    descending: bool,
+}
+
+impl Order {
+    /// The greatest value first.
+    #[must_use]
+    pub fn descending(self) -> Self {
+        Self { descending: true, ..self }
+    }
+
+    /// What is sorted by.
+    pub fn field(&self) -> &Field {
+        &self.field
+    }
+}
+
+/// The least value first.
+impl From<Field> for Order {
+    fn from(field: Field) -> Self {
+        Self { field, descending: false }
+    }
+}
+
+impl FromStr for Order {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        Parser::whole(text, |parser| {
+            Ok(Self {
+                field: parser.field()?,
+                descending: !parser.keyword("ASC") && parser.keyword("DESC"),
+            })
+        })
+    }
+}
+
+/// The place after which the next page starts, as text that can be kept and parsed again.
+///
+/// It holds the last run's sort keys, so runs that are added meanwhile shift nothing.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Cursor(Place);
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+struct Place {
+    order: Vec<(String, bool)>,
+    keys: Vec<Option<Datum<'static>>>,
+    run: RunId,
+}
+
+impl fmt::Display for Cursor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&hex::encode(cbor::encode(&self.0).map_err(|_| fmt::Error)?))
+    }
+}
+
+impl FromStr for Cursor {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let place = hex::decode(text).ok().and_then(|bytes| cbor::decode(&bytes).ok());
+        place.map(Self).ok_or_else(|| Error::new(ErrorKind::InvalidCursor, "this is not a cursor"))
+    }
+}
+
+/// A search among a tenant's runs: all of them, the newest first, unless it is narrowed.
+#[derive(Debug, Clone, Default)]
+#[must_use]
+pub struct Search {
+    filter: Filter,
+    order: Vec<Order>,
+    limit: Option<usize>,
+    after: Option<Cursor>,
+}
+
+/// A page of a [`Search`].
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Found {
+    /// The runs, in order.
+    pub hits: Vec<Hit>,
+    /// Where the next page starts, if there are more.
+    pub next: Option<Cursor>,
+    /// The runs that could not be judged.
+    pub damaged: Vec<Damage>,
+}
+
+/// A run that a [`Search`] found.
+#[derive(Debug, Clone)]
+pub struct Hit {
+    run: RunInfo,
+    metrics: Vec<(String, Summary)>,
+    keys: Vec<Option<Datum<'static>>>,
+}
+
+impl Hit {
+    /// The run.
+    pub fn run(&self) -> &RunInfo {
+        &self.run
+    }
+
+    /// The number in a field that the search filtered on or sorted by.
+    pub fn number(&self, field: &Field) -> Option<f64> {
+        let metrics: Vec<_> =
+            self.metrics.iter().map(|(name, summary)| (name.as_str(), *summary)).collect();
+        field.sort_key(&Subject { run: &self.run, metrics: &metrics })?.as_f64()
+    }
+}
+
+impl Search {
+    /// Every run.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Only the runs that `filter` matches.
+    pub fn filter(self, filter: Filter) -> Self {
+        Self { filter, ..self }
+    }
+
+    /// Adds a sort key. Ties under all of them fall to the run's id.
+    pub fn order_by(mut self, order: impl Into<Order>) -> Self {
+        self.order.push(order.into());
+        self
+    }
+
+    /// At most this many runs in a page.
+    pub fn limit(self, limit: usize) -> Self {
+        Self { limit: Some(limit), ..self }
+    }
+
+    /// The page after the one that gave `cursor`.
+    pub fn after(self, cursor: Cursor) -> Self {
+        Self { after: Some(cursor), ..self }
+    }
+
+    /// Runs the search.
+    pub async fn run(&self, tracker: &Tracker) -> Result<Found> {
+        let mut search = self.clone();
+        if search.order.is_empty() {
+            search.order.push(Order::from(Field::CREATED).descending());
+        }
+        if search.after.as_ref().is_some_and(|cursor| cursor.0.order != search.describe_order()) {
+            return Err(Error::new(
+                ErrorKind::InvalidCursor,
+                "the cursor belongs to another ordering",
+            ));
+        }
+        let fields = self.filter.fields().into_iter().chain(self.order.iter().map(Order::field));
+        let names: BTreeSet<_> = fields.filter_map(Field::metric).collect();
+        let indexes = try_join_all(names.iter().map(|name| tracker.metric_index(name)));
+        let (listing, indexes) = try_join(tracker.runs(), indexes).await?;
+        let indexes: Vec<_> = names.into_iter().map(String::from).zip(indexes).collect();
+        Ok(compute(listing.runs.len(), move || search.select(listing, &indexes)).await?)
+    }
+
+    /// The run that comes first by `order`, where values within [`EPS_EQ`] of the best are tied and
+    /// the least id wins. A run without a value is never the best.
+    pub async fn best(&self, tracker: &Tracker, order: impl Into<Order>) -> Result<Option<Hit>> {
+        let search = Self::new().filter(self.filter.clone()).order_by(order);
+        let hits = search.run(tracker).await?.hits;
+        let Some(Some(best)) = hits.first().map(|hit| hit.keys[0].clone()) else { return Ok(None) };
+        let is_tied = |hit: &Hit| {
+            let numbers = hit.keys[0].as_ref().and_then(Datum::as_f64).zip(best.as_f64());
+            numbers.is_some_and(|(value, best)| (value - best).abs() <= EPS_EQ)
+        };
+        let tied = 1 + hits[1..].iter().take_while(|hit| is_tied(hit)).count();
+        Ok(hits.into_iter().take(tied).min_by(|a, b| a.run.id().cmp(b.run.id())))
+    }
+
+    fn select(
+        &self,
+        Listing { runs, mut damaged, .. }: Listing,
+        indexes: &[(String, MetricIndex)],
+    ) -> Found {
+        let (mut hits, mut metrics) = (Vec::new(), Vec::new());
+        for run in runs {
+            metrics.clear();
+            let gathered = indexes.iter().try_for_each(|(name, index)| {
+                index
+                    .get(&run)
+                    .map(|summary| metrics.extend(summary.map(|summary| (name.as_str(), *summary))))
+            });
+            let subject = Subject { run: &run, metrics: &metrics };
+            if let Err(error) = gathered {
+                damaged.push(Damage::new(Some(run.id().clone()), error));
+            } else if self.filter.matches(&subject) {
+                let keys = self.order.iter().map(|order| order.field.sort_key(&subject)).collect();
+                let metrics =
+                    metrics.iter().map(|(name, summary)| ((*name).to_owned(), *summary)).collect();
+                hits.push(Hit { run, metrics, keys });
+            }
+        }
+        if let Some(Cursor(after)) = &self.after {
+            hits.retain(|hit| self.compare(hit, &after.keys, &after.run).is_gt());
+        }
+        hits.sort_by(|a, b| self.compare(a, &b.keys, b.run.id()));
+
+        let limit = self.limit.filter(|limit| *limit < hits.len());
+        hits.truncate(limit.unwrap_or(usize::MAX));
+        let cursor = |last: &Hit| {
+            Cursor(Place {
+                order: self.describe_order(),
+                keys: last.keys.clone(),
+                run: last.run.id().clone(),
+            })
+        };
+        Found { next: limit.and(hits.last()).map(cursor), hits, damaged }
+    }
+
+    fn compare(&self, hit: &Hit, keys: &[Option<Datum<'_>>], run: &RunId) -> Ordering {
+        let pairs = self.order.iter().zip(hit.keys.iter().zip(keys));
+        let mut orders = pairs
+            .map(|(order, (a, b))| Datum::sort_order(a.as_ref(), b.as_ref(), order.descending));
+        orders.find(|order| order.is_ne()).unwrap_or_else(|| hit.run.id().cmp(run))
+    }
+
+    fn describe_order(&self) -> Vec<(String, bool)> {
+        self.order.iter().map(|order| (order.field.to_string(), order.descending)).collect()
+    }
+}

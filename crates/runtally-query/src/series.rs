@@ -1,0 +1,375 @@
+//! Reading one metric, of one run or of many.
+
+use std::borrow::Cow;
+use std::convert::Infallible;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
+use futures_util::{StreamExt, stream};
+use runtally_store::{Timestamp, compute};
+use runtally_track::{Columns, Damage, PackedSeries, Point, Points, Run, RunInfo, Tracker};
+
+use crate::curve::no_curve;
+use crate::{Curve, Curves, Downsampling, Error, ErrorKind, Result, Smoothing};
+
+const ALL_STEPS: RangeInclusive<u64> = 0..=u64::MAX;
+const RUNS_AT_ONCE: usize = 4;
+
+/// Which values are shown where a run wrote some steps more than once, as after a resume.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Writes {
+    /// At each step, the value that was written last.
+    #[default]
+    Latest,
+    /// Every distinct value, in the order of writing within a step.
+    All,
+    /// Only what no later write at the same or an earlier step has made stale.
+    Current,
+}
+
+impl FromStr for Writes {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text {
+            "latest" => Ok(Self::Latest),
+            "all" => Ok(Self::All),
+            "current" => Ok(Self::Current),
+            _ => Err(Error::option("the writes to show are latest, all or current")),
+        }
+    }
+}
+
+impl Writes {
+    /// Chooses among `points`, which are in the order of writing, and sorts them by step.
+    pub fn apply(self, points: Points) -> Points {
+        if points.is_ascending() {
+            return points;
+        }
+        let points = if self == Self::All { points.distinct() } else { points };
+        let steps = points.steps();
+        let mut order: Vec<_> = (0..points.len()).rev().collect();
+        if self == Self::Current {
+            let mut floor = None;
+            order.retain(|&at| {
+                let is_current = floor.is_none_or(|floor| steps[at] < floor);
+                floor = if is_current { Some(steps[at]) } else { floor };
+                is_current
+            });
+        }
+        order.sort_by_key(|&at| std::cmp::Reverse(steps[at]));
+        if self == Self::Latest {
+            order.dedup_by_key(|at| steps[*at]);
+        }
+        points.select(order.into_iter().rev())
+    }
+}
+
+/// What a metric is laid out against.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Axis {
+    /// The step.
+    #[default]
+    Step,
+    /// Seconds since the run started.
+    Relative,
+    /// Seconds since 1970.
+    Wall,
+    /// The step over the series' last step; 1 if that is 0.
+    Progress,
+    /// Another metric's value at the same step, such as `epoch`.
+    Metric(String),
+}
+
+/// Any other word is a metric's name, as is whatever follows `metrics.`.
+impl FromStr for Axis {
+    type Err = Infallible;
+
+    fn from_str(text: &str) -> Result<Self, Infallible> {
+        Ok(match text {
+            "step" => Self::Step,
+            "relative" => Self::Relative,
+            "wall" => Self::Wall,
+            "progress" => Self::Progress,
+            name => Self::Metric(name.strip_prefix("metrics.").unwrap_or(name).into()),
+        })
+    }
+}
+
+impl Axis {
+    /// The word that [`FromStr`] reads.
+    pub fn as_str(&self) -> &str {
+        match self {
+            Self::Step => "step",
+            Self::Relative => "relative",
+            Self::Wall => "wall",
+            Self::Progress => "progress",
+            Self::Metric(name) => name,
+        }
+    }
+}
+
+/// Which points of a metric to read, and how to prepare them.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct SeriesQuery {
+    metric: String,
+    steps: RangeInclusive<u64>,
+    times: Option<RangeInclusive<Timestamp>>,
+    writes: Writes,
+    smoothing: Smoothing,
+    limit: Option<(usize, Downsampling)>,
+}
+
+impl SeriesQuery {
+    /// All of the metric with this name, with the latest value at each step.
+    pub fn new(metric: impl Into<String>) -> Self {
+        let (writes, smoothing) = Default::default();
+        Self {
+            metric: metric.into(),
+            steps: ALL_STEPS,
+            times: None,
+            writes,
+            smoothing,
+            limit: None,
+        }
+    }
+
+    /// Only these steps.
+    pub fn steps(self, steps: RangeInclusive<u64>) -> Self {
+        Self { steps, ..self }
+    }
+
+    /// Only what was recorded at these times.
+    pub fn times(self, times: RangeInclusive<Timestamp>) -> Self {
+        Self { times: Some(times), ..self }
+    }
+
+    /// Chooses among several values at a step.
+    pub fn writes(self, writes: Writes) -> Self {
+        Self { writes, ..self }
+    }
+
+    /// Smooths the values, in the order of their steps.
+    pub fn smoothing(self, smoothing: Smoothing) -> Self {
+        Self { smoothing, ..self }
+    }
+
+    /// Thins the points out to at most this many, after smoothing.
+    pub fn max_points(self, max_points: usize, method: Downsampling) -> Self {
+        Self { limit: Some((max_points, method)), ..self }
+    }
+
+    /// One run's points, by step. `columns` says whether their times are wanted.
+    pub async fn read(&self, run: &Run, columns: Columns) -> Result<Points> {
+        let (packed, query) = (fetch(run, &self.metric, self.fetched_steps()).await?, self.clone());
+        compute(packed.len(), move || query.prepare(&packed, columns)).await?
+    }
+
+    /// Fetches the metric of many runs, to be laid out against `axis`.
+    pub async fn curves(
+        &self,
+        tracker: &Tracker,
+        runs: &[RunInfo],
+        axis: Axis,
+    ) -> Result<RunCurves> {
+        let steps = if axis == Axis::Progress { ALL_STEPS } else { self.fetched_steps() };
+        let fetch_both = |info: &RunInfo| {
+            let (run, axis, steps) = (tracker.run(info), &axis, steps.clone());
+            async move {
+                let values = fetch(&run, &self.metric, steps.clone()).await?;
+                let Axis::Metric(name) = axis else { return Ok((values, None)) };
+                Ok((values, Some(fetch(&run, name, steps).await?)))
+            }
+        };
+        let fetches: Vec<_> = runs.iter().map(fetch_both).collect();
+        let fetched: Vec<runtally_track::Result<_>> =
+            stream::iter(fetches).buffered(RUNS_AT_ONCE).collect().await;
+
+        let (runs_kept, series, lacking, damaged) = Default::default();
+        let mut all =
+            RunCurves { query: self.clone(), axis, runs: runs_kept, series, lacking, damaged };
+        for (run, fetched) in runs.iter().zip(fetched) {
+            match fetched {
+                Ok(series) => {
+                    all.runs.push(run.clone());
+                    all.series.push(series);
+                }
+                Err(error) if error.kind() == runtally_track::ErrorKind::MetricNotFound => {
+                    all.lacking.push(error.into());
+                }
+                Err(error) if error.is_corrupt() => {
+                    all.damaged.push(Damage::new(Some(run.id().clone()), error));
+                }
+                Err(error) => return Err(error.into()),
+            }
+        }
+        Ok(all)
+    }
+
+    /// A step back outside the range can make points inside it stale.
+    fn fetched_steps(&self) -> RangeInclusive<u64> {
+        if self.writes == Writes::Current { ALL_STEPS } else { self.steps.clone() }
+    }
+
+    fn prepare(&self, packed: &PackedSeries, columns: Columns) -> Result<Points> {
+        let needs_all = self.times.is_some() || self.writes == Writes::All;
+        let mut points =
+            self.writes.apply(packed.unpack(if needs_all { Columns::All } else { columns })?);
+        if self.times.is_some() {
+            self.require_times(&points)?;
+        }
+        if self.times.is_some() || self.steps != ALL_STEPS {
+            let in_time = |point: &Point| {
+                self.times
+                    .as_ref()
+                    .is_none_or(|times| point.time.is_some_and(|t| times.contains(&t)))
+            };
+            points = points
+                .iter()
+                .filter(|point| self.steps.contains(&point.step) && in_time(point))
+                .collect();
+        }
+        self.smoothing.apply(points.values_mut());
+        if let Some((max_points, method)) = self.limit.filter(|(max, _)| points.len() > *max) {
+            // Counted from the first step, positions stay exact however large the steps are.
+            let x: Vec<_> =
+                points.steps().iter().map(|step| (step - points.steps()[0]) as f64).collect();
+            points = points.select(method.select(&x, points.values(), max_points));
+        }
+        Ok(points)
+    }
+
+    fn require_times(&self, points: &Points) -> Result<()> {
+        if points.is_empty() || (0..points.len()).any(|index| points.time(index).is_some()) {
+            return Ok(());
+        }
+        let message = format!("{} was imported without times; use its steps instead", self.metric);
+        Err(Error::new(ErrorKind::NoTimes, message))
+    }
+}
+
+async fn fetch(
+    run: &Run,
+    metric: &str,
+    steps: RangeInclusive<u64>,
+) -> runtally_track::Result<PackedSeries> {
+    run.packed(&run.find_series(metric).await?, steps).await
+}
+
+/// One metric of several runs, held compressed and unpacked a curve at a time.
+#[derive(Debug)]
+pub struct RunCurves {
+    query: SeriesQuery,
+    axis: Axis,
+    runs: Vec<RunInfo>,
+    /// Each run's metric, and the metric that is its axis.
+    series: Vec<(PackedSeries, Option<PackedSeries>)>,
+    lacking: Vec<Error>,
+    damaged: Vec<Damage>,
+}
+
+impl RunCurves {
+    /// The runs that have a curve, in the curves' order.
+    pub fn runs(&self) -> &[RunInfo] {
+        &self.runs
+    }
+
+    /// Why each of the other runs has none, unless it is damaged.
+    pub fn lacking(&self) -> &[Error] {
+        &self.lacking
+    }
+
+    /// The runs whose metric could not be fetched.
+    pub fn damaged(&self) -> &[Damage] {
+        &self.damaged
+    }
+
+    /// The points behind a curve, by step.
+    pub fn points(&self, index: usize) -> Result<Points> {
+        let is_timed = matches!(self.axis, Axis::Relative | Axis::Wall);
+        let (packed, _) = self.series.get(index).ok_or_else(|| no_curve(index))?;
+        let points =
+            self.query.prepare(packed, if is_timed { Columns::All } else { Columns::Values })?;
+        if is_timed { self.query.require_times(&points).map(|()| points) } else { Ok(points) }
+    }
+
+    fn lay_out(&self, index: usize) -> Result<Curve> {
+        let (points, (packed, other)) = (self.points(index)?, &self.series[index]);
+        let steps = points.steps().iter();
+        let seconds = |since: Timestamp| {
+            let at = |index| {
+                points
+                    .time(index)
+                    .map_or(f64::NAN, |t| (t.as_millis() - since.as_millis()) as f64 / 1e3)
+            };
+            (0..points.len()).map(at).collect()
+        };
+        let x = match (&self.axis, other) {
+            (_, Some(other)) => {
+                let other = Writes::Latest.apply(other.unpack(Columns::Values)?);
+                steps
+                    .map(|step| {
+                        other.steps().binary_search(step).map_or(f64::NAN, |at| other.values()[at])
+                    })
+                    .collect()
+            }
+            (Axis::Wall, _) => seconds(Timestamp::EPOCH),
+            (Axis::Relative, _) => {
+                seconds(self.runs[index].started_at().unwrap_or(Timestamp::EPOCH))
+            }
+            (Axis::Progress, _) => {
+                let whole = self.query.steps == ALL_STEPS && self.query.times.is_none();
+                let last = if whole {
+                    points.steps().last().copied()
+                } else {
+                    packed.steps()?.into_iter().max()
+                };
+                return Ok(Curve::over_progress(
+                    points.steps(),
+                    points.values(),
+                    last.unwrap_or(0),
+                ));
+            }
+            _ => steps.map(|step| *step as f64).collect(),
+        };
+        Ok(Curve::from_columns(x, points.into_columns().1))
+    }
+}
+
+impl Curve {
+    /// The curve of `values` over each step's share of `last_step`.
+    pub fn over_progress(steps: &[u64], values: &[f64], last_step: u64) -> Self {
+        let share = |step: &u64| if last_step == 0 { 1.0 } else { *step as f64 / last_step as f64 };
+        Self::from_columns(steps.iter().map(share).collect(), values.to_vec())
+    }
+}
+
+impl Curves for RunCurves {
+    fn count(&self) -> usize {
+        self.runs.len()
+    }
+
+    fn curve(&self, index: usize) -> Result<Cow<'_, Curve>> {
+        let run = self.runs.get(index).ok_or_else(|| no_curve(index))?;
+        self.lay_out(index)
+            .map(Cow::Owned)
+            .map_err(|error| error.at(format!("run {}", run.label())))
+    }
+
+    fn positions(&self, index: usize) -> Result<Vec<f64>> {
+        let SeriesQuery { steps, times, limit, .. } = &self.query;
+        if self.axis == Axis::Step
+            && (steps, times, limit) == (&ALL_STEPS, &None, &None)
+            && let Some(Ok(steps)) = self.series.get(index).map(|(packed, _)| packed.steps())
+        {
+            let x: Vec<_> = steps.into_iter().map(|step| step as f64).collect();
+            if x.is_sorted_by(|a, b| a < b) {
+                return Ok(x);
+            }
+        }
+        Ok(self.curve(index)?.x().to_vec())
+    }
+}
