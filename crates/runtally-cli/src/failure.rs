@@ -30,6 +30,11 @@ impl Failure {
         Self { exit, code, message: without_passwords(&message.to_string()), record: None }
     }
 
+    /// An exit code that needs no message.
+    pub(crate) fn silent(exit: u8) -> Self {
+        Self { exit, code: "", message: String::new(), record: None }
+    }
+
     pub(crate) fn check_failed(message: impl Display) -> Self {
         Self::new(ErrorClass::Refused, "check_failed", message)
     }
@@ -48,6 +53,9 @@ impl Failure {
 
     /// Says what happened: on standard error, and as the JSON result if none has been printed.
     pub(crate) fn report(self, out: &Output) -> ExitCode {
+        if self.message.is_empty() {
+            return ExitCode::from(self.exit);
+        }
         out.error(&self.message);
         if out.is_json() && !out.has_printed() {
             let error = [

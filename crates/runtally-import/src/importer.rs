@@ -8,7 +8,7 @@ use tokio::io::AsyncReadExt;
 use tokio::sync::mpsc;
 
 use crate::sink::{Attachment, Closing, Event, RunRef, Sink};
-use crate::{Error, Log, Options, Result, discover, formats};
+use crate::{Discovery, Error, Log, Options, Result, discover, formats};
 
 /// Imports logs with one set of [`Options`]. Clones share their progress.
 #[derive(Debug, Clone)]
@@ -68,9 +68,8 @@ impl Importer {
         self.bytes_read.load(Ordering::Relaxed)
     }
 
-    /// The log at `path`, or all the logs in the folder `path`. A file that seems to be a log but
-    /// cannot be read is an error of its own.
-    pub async fn find(&self, path: impl AsRef<Path>) -> Result<Vec<Result<Log>>> {
+    /// The log at `path`, or all the logs in the folder `path`.
+    pub async fn find(&self, path: impl AsRef<Path>) -> Result<Discovery> {
         let (path, options) = (path.as_ref().to_owned(), self.options.clone());
         blocking(move || discover::find(&path, &options)).await
     }
@@ -159,6 +158,9 @@ impl Importer {
 async fn attach(staged: &StagedRun, attachments: &[Attachment]) -> Result<()> {
     for attachment in attachments {
         match attachment {
+            Attachment::Bytes(name, bytes) => {
+                staged.put_artifact(NewArtifact::named(name), &bytes[..]).await?
+            }
             Attachment::File(name, file) => {
                 let content = tokio::fs::File::open(&file.path).await?.take(file.len);
                 let put = staged

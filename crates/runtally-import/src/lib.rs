@@ -16,7 +16,7 @@
 //! let tracker = Tracker::new(Db::open(MemoryStore::new()).await?, Blobs::memory(), Tenant::default());
 //!
 //! let importer = Importer::new(tracker, Options::new());
-//! for log in importer.find(&path).await? {
+//! for log in importer.find(&path).await?.logs {
 //!     let imported = importer.import(&log?).await?;
 //!     assert_eq!((imported.runs[0].name.as_str(), imported.runs[0].points), ("baseline", 2));
 //! }
@@ -36,7 +36,7 @@ mod record;
 mod sink;
 mod source;
 
-pub use discover::Log;
+pub use discover::{Discovery, Log};
 pub use error::{Error, ErrorKind, Result};
 pub use follow::{Followed, follow};
 pub use formats::Format;

@@ -37,6 +37,16 @@ pub(crate) enum Event {
 #[derive(Clone)]
 pub(crate) enum Attachment {
     File(String, SourceFile),
+    Bytes(String, Vec<u8>),
+}
+
+impl Attachment {
+    pub(crate) fn identity(&self) -> (&str, Digest) {
+        match self {
+            Self::File(name, file) => (name, file.digest),
+            Self::Bytes(name, bytes) => (name, Digest::of_bytes(bytes)),
+        }
+    }
 }
 
 impl From<&SourceFile> for Attachment {

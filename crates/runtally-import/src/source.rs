@@ -23,6 +23,7 @@ const GENERIC_STEMS: &[&str] = &[
     "trainer_state",
     "training",
     "training_log",
+    "validation",
     "wandb_export",
 ];
 
@@ -83,7 +84,9 @@ pub(crate) fn default_name(path: &Path) -> String {
     let own = own.unwrap_or_default().to_string_lossy();
     let is_generic =
         GENERIC_STEMS.iter().any(|stem| own.eq_ignore_ascii_case(stem)) || own.contains("tfevents");
-    match path.parent().and_then(Path::file_name).map(|folder| folder.to_string_lossy()) {
+    let folders =
+        path.ancestors().skip(1).filter_map(Path::file_name).map(|name| name.to_string_lossy());
+    match folders.into_iter().find(|folder| !folder.starts_with("checkpoint-")) {
         Some(folder) if is_generic && path.is_dir() => format!("{folder}/{own}"),
         Some(folder) if is_generic => folder.into(),
         _ => own.into(),

@@ -74,8 +74,13 @@ impl Args {
         let mut importer = Importer::dry_run(self.options());
         let mut found = Vec::new();
         for path in &self.paths {
-            let logs = progress::spin("searching", importer.find(path)).await;
-            found.extend(logs.unwrap_or_else(|error| vec![Err(error)]));
+            match progress::spin("searching", importer.find(path)).await {
+                Ok(discovery) => {
+                    note_passed_over(context, &discovery.passed_over);
+                    found.extend(discovery.logs);
+                }
+                Err(error) => found.push(Err(error)),
+            }
         }
         if !self.dry_run && found.iter().any(Result::is_ok) {
             importer = Importer::new(context.store_or_new().await?.tracker(), self.options());
@@ -135,6 +140,14 @@ impl Args {
         options.decimal_mark = self.decimal;
         options.skip_bad_rows = self.skip_bad_rows;
         options
+    }
+}
+
+fn note_passed_over(context: &Context, files: &[PathBuf]) {
+    let first: Vec<_> = files.iter().take(3).map(|file| file.display().to_string()).collect();
+    if !first.is_empty() {
+        let count = views::count(files.len(), "other file");
+        context.out.note(format!("passed over {count}, such as {}", first.join(", ")));
     }
 }
 

@@ -28,3 +28,14 @@ fn a_bad_row_is_named_and_leaves_no_run() {
     assert!(skipping.stderr.contains("line 3") && skipping.stderr.contains("line 5"));
     assert_eq!(sandbox.points("a", "loss"), "0:1.0 1:2.0");
 }
+
+#[test]
+fn one_bad_file_does_not_stop_the_others() {
+    let sandbox = Sandbox::new();
+    sandbox.write("logs/bad.csv", [0; 64]);
+    sandbox.write("logs/good.csv", "step,loss\n0,1\n");
+    sandbox.run("import logs --dry-run").fails(2, "would import");
+    assert!(!sandbox.path(".runtally").exists());
+    sandbox.run("import logs").fails(2, "bad.csv: the file is binary");
+    assert_eq!(sandbox.points("good", "loss"), "0:1.0");
+}

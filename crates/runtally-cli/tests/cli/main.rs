@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod compare;
+mod exec;
 mod import;
 mod runs;
 mod stores;

@@ -1,20 +1,22 @@
-//! One reader for each format, and telling the formats apart.
+//! One reader for each format.
 
+mod detect;
 mod json;
+pub(crate) mod mlflow;
 mod table;
+pub(crate) mod tensorboard;
 
 use std::fmt;
-use std::fs::File;
 use std::io::Read;
-use std::path::Path;
 use std::str::FromStr;
 
-use runtally_text::{Decoder, Json};
+use runtally_text::Decoder;
 use runtally_track::Manifest;
 
+pub(crate) use self::detect::detect;
 use crate::sink::{RunRef, Sink};
 use crate::source::{SourceFile, default_name};
-use crate::{Error, ErrorKind, Log, Options, Result};
+use crate::{Error, ErrorKind, Log, Result};
 
 /// How much of a file is looked at to tell its format and its step.
 const SAMPLE_BYTES: usize = 64 << 10;
@@ -29,11 +31,18 @@ pub enum Format {
     JsonLines,
     /// One JSON document: an array of records, or Hugging Face's `trainer_state.json`.
     Json,
+    /// A run's folder under MLflow's `mlruns/`.
+    Mlflow,
+    /// MLflow's SQLite database.
+    MlflowDb,
+    /// TensorBoard's event files.
+    TensorBoard,
 }
 
 impl Format {
     /// Every format.
-    pub const ALL: &[Self] = &[Self::Csv, Self::JsonLines, Self::Json];
+    pub const ALL: &[Self] =
+        &[Self::Csv, Self::JsonLines, Self::Json, Self::Mlflow, Self::MlflowDb, Self::TensorBoard];
 
     /// Its name, which [`FromStr`] reads.
     pub fn as_str(self) -> &'static str {
@@ -41,6 +50,9 @@ impl Format {
             Self::Csv => "csv",
             Self::JsonLines => "jsonl",
             Self::Json => "json",
+            Self::Mlflow => "mlflow",
+            Self::MlflowDb => "mlflow-db",
+            Self::TensorBoard => "tensorboard",
         }
     }
 }
@@ -62,38 +74,14 @@ impl FromStr for Format {
     }
 }
 
-pub(crate) fn detect(path: &Path, options: &Options) -> Result<Format> {
-    if let Some(format) = options.format {
-        return Ok(format);
-    }
-    let mut decoder = Decoder::with_encoding(File::open(path)?, options.encoding);
-    Ok(detect_text(decoder.peek(SAMPLE_BYTES)?.0))
-}
-
-fn detect_text(start: &str) -> Format {
-    let lines: Vec<_> = start.lines().filter(|line| !runtally_text::is_filler(line)).collect();
-    let Some(first) = lines.first().map(|line| line.trim()) else { return Format::Csv };
-    let is_record =
-        |line: &str| line.starts_with('{') && line.trim_end().trim_end_matches(',').ends_with('}');
-    let records = lines.iter().filter(|line| is_record(line)).count();
-    let is_array = first
-        .strip_prefix('[')
-        .is_some_and(|rest| rest.is_empty() || rest.trim().starts_with(['{', ']']));
-    match Json::parse(first) {
-        Ok(whole) if whole.get("log_history").is_some() => Format::Json,
-        Ok(Json::Object(_)) => Format::JsonLines,
-        _ if is_array => Format::Json,
-        _ if 2 * records >= lines.len() => Format::JsonLines,
-        _ if first.starts_with('{') => Format::Json,
-        _ => Format::Csv,
-    }
-}
-
 pub(crate) fn read(log: &Log, sink: &mut Sink) -> Result<()> {
     let read_text = match log.format() {
         Format::Csv => table::read,
         Format::JsonLines => json::read_lines,
         Format::Json => json::read_document,
+        Format::Mlflow => return mlflow::read_folder(log, sink),
+        Format::MlflowDb => return mlflow::read_database(log, sink),
+        Format::TensorBoard => return tensorboard::read(log, sink),
     };
     let file = SourceFile::snapshot(log.path())?;
     let content: Box<dyn Read> = Box::new(file.open(&sink.progress)?);

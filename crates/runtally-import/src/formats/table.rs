@@ -15,17 +15,21 @@ use crate::{Error, ErrorKind, Options, Result, columns};
 const RUN_SEPARATOR: &str = " - ";
 const TWIN_SUFFIXES: [&str; 2] = ["__MIN", "__MAX"];
 
-pub(super) fn read(file: &SourceFile, text: Text, sink: &mut Sink) -> Result<()> {
-    let options = &sink.options;
+pub(super) fn table_options(options: &Options) -> TableOptions {
     let known = options.step_column.as_deref().into_iter().chain(columns::STEP.iter().copied());
-    let table_options = TableOptions::new().known_columns(known);
-    let table_options =
-        table_options.separator(options.separator).decimal_mark(options.decimal_mark);
-    let mut table =
-        Table::open(text, &table_options).map_err(|error| match Error::from(error) {
+    TableOptions::new()
+        .known_columns(known)
+        .separator(options.separator)
+        .decimal_mark(options.decimal_mark)
+}
+
+pub(super) fn read(file: &SourceFile, text: Text, sink: &mut Sink) -> Result<()> {
+    let mut table = Table::open(text, &table_options(&sink.options)).map_err(|error| {
+        match Error::from(error) {
             no_header if no_header.kind() == ErrorKind::BadRow => Error::malformed(no_header),
             other => other,
-        })?;
+        }
+    })?;
     if let Some(title) = table.title().first() {
         let lines = table.title().len();
         sink.notes
@@ -299,7 +303,7 @@ impl Runs<'_> {
 
 /// Whether at least half of `cells` are numbers, so that a stray word among them is an error and
 /// not a reason to drop the column.
-fn holds_numbers<'a>(cells: impl Iterator<Item = &'a str> + Clone) -> Option<bool> {
+pub(super) fn holds_numbers<'a>(cells: impl Iterator<Item = &'a str> + Clone) -> Option<bool> {
     let (all, numbers) =
         (cells.clone().count(), cells.filter(|cell| Numbers::is_number(cell)).count());
     (all > 0).then_some(2 * numbers >= all)

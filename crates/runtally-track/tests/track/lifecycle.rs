@@ -7,6 +7,9 @@ use runtally_track::{End, ErrorKind, Manifest, NewRun, Operator, Start, Status, 
 
 use crate::{active_run, batch, tracker_on};
 
+/// Opening a store takes two reads, and opening a run one more.
+const CALLS_TO_OPEN: u64 = 3;
+
 #[tokio::test]
 async fn a_manifest_makes_one_run_and_an_attempt_makes_another() {
     let tracker = tracker_on(MemoryStore::new()).await;
@@ -77,8 +80,9 @@ async fn an_end_cut_short_at_any_call_completes_when_repeated() {
         run.log_batch(&mut batch("loss", (0..100).map(|step| (step, 0.5)))).await.unwrap();
 
         let dead = Fault::FailBefore(runtally_store::ErrorKind::Failed);
-        let dying =
-            FaultyStore::new(store, move |call| (call.number >= crash_at + 2).then_some(dead));
+        let dying = FaultyStore::new(store, move |call| {
+            (call.number >= crash_at + CALLS_TO_OPEN).then_some(dead)
+        });
         let ended =
             tracker_on(dying).await.open(run.id()).await.unwrap().end(End::failed().at(at)).await;
 

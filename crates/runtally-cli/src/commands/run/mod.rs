@@ -1,4 +1,5 @@
 mod diff;
+mod exec;
 mod list;
 mod show;
 
@@ -22,6 +23,8 @@ pub(crate) enum Command {
     Log(Log),
     /// End a run, and print its seal
     End(EndArgs),
+    /// Run a command as a tracked run, and exit as it does
+    Exec(exec::Args),
     /// List runs, the newest first
     List(list::Args),
     /// Show a run
@@ -86,6 +89,7 @@ impl Command {
             }
             Self::Log(log) => log.run(context).await,
             Self::End(end) => end.run(context).await,
+            Self::Exec(exec) => exec.run(context).await,
             Self::List(list) => list.run(context).await,
             Self::Diff { a, b } => diff::run(context, &a, &b).await,
             Self::Show { run } => show::run(context, &run).await,

@@ -35,6 +35,7 @@ pub(super) async fn run(context: &Context, run: &str) -> Result {
     fields.field("created", Some(info.created_at()));
     fields.field("ended", info.ended_at());
     fields.field("seal", info.seal());
+    fields.field("command", manifest.as_map().get("command"));
     let sections =
         [("params", manifest.params()), ("tags", manifest.tags()), ("source", manifest.source())];
     for (section, entries) in

@@ -1,0 +1,73 @@
+#![cfg(unix)]
+
+use serde_json::json;
+
+use crate::Sandbox;
+
+#[test]
+fn a_command_is_tracked_with_its_output_and_exit_code() {
+    let sandbox = Sandbox::new();
+    let script = r#"echo out; echo err >&2; mkdir model; echo w > model/w.bin
+        printf '{"step": 0, "loss": 1}\noops\n{"step": 1, "loss": NaN}\n' >> "$RUNTALLY_METRICS"; exit 7"#;
+    sandbox.write("train.sh", script);
+    let git =
+        "git init -q && git add . && git -c user.name=a -c user.email=a@example.org commit -qm a";
+    assert!(
+        std::process::Command::new("sh")
+            .args(["-c", git])
+            .current_dir(sandbox.path(""))
+            .status()
+            .unwrap()
+            .success()
+    );
+
+    let outcome = sandbox.run("run exec --name a --artifact model --artifact absent -- sh train.sh --api-key hunter2 X_TOKEN=hunter2");
+    assert_eq!((outcome.code, outcome.stdout.as_str()), (7, "out\n"));
+    assert!(
+        ["err\n", "line 2", "absent"].iter().all(|text| outcome.stderr.contains(text)),
+        "{outcome:?}"
+    );
+    assert_eq!(sandbox.points("a", "loss"), "0:1.0 1:NaN");
+
+    let run = sandbox.json("run show a");
+    assert_eq!(
+        json!([run["status"], run["end_metadata"]["exit_code"], run["artifact_count"]]),
+        json!(["failed", 7, 3])
+    );
+    assert_eq!(
+        run["manifest"]["command"],
+        json!(["sh", "train.sh", "--api-key", "***", "X_TOKEN=***"])
+    );
+    assert_eq!(
+        run["manifest"]["source"]["files"]["train.sh"],
+        sandbox.json("hash train.sh")["git_blob"]
+    );
+    assert_eq!(sandbox.ok("artifact get a model/w.bin -o -"), "w");
+    assert_eq!(sandbox.ok("artifact get a output.log -o -").len(), "out\nerr".len());
+}
+
+#[test]
+fn points_are_stored_while_it_runs_and_a_signal_reaches_it() {
+    let sandbox = Sandbox::new();
+    sandbox.write("train.sh", r#"trap 'exit 0' TERM; echo '{"loss": 1}' >> "$RUNTALLY_METRICS"; while :; do sleep 0.05; done"#);
+    let mut exec = sandbox.command("run exec --name a -- sh train.sh").spawn().unwrap();
+    while !sandbox.run("metrics a").stdout.contains("loss") {
+        assert!(exec.try_wait().unwrap().is_none());
+    }
+    rustix::process::kill_process(
+        rustix::process::Pid::from_child(&exec),
+        rustix::process::Signal::TERM,
+    )
+    .unwrap();
+    assert_eq!(exec.wait().unwrap().code(), Some(0));
+    assert_eq!(sandbox.json("run show a")["status"], "success");
+}
+
+#[test]
+fn a_killed_command_fails_and_one_that_cannot_start_leaves_no_run() {
+    let sandbox = Sandbox::new();
+    sandbox.run("run exec -- ./absent").fails(2, "cannot start");
+    assert_eq!(sandbox.run("run exec -- sh -c `kill -9 $$`").code, 137);
+    let runs = sandbox.json("run list");
+    assert_eq!(json!([runs[0]["status"], runs[1]]), json!(["failed", null]));
+}

@@ -1,0 +1,139 @@
+//! MLflow's two stores.
+//!
+//! Either store holds many runs and keeps growing, so a run is known by its own content, and that
+//! is what is kept as its source. Importing a store again then adds only what is new.
+
+mod database;
+mod folder;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use runtally_canon::{Digest, Value};
+use runtally_store::Timestamp;
+use runtally_track::{End, Manifest, Point};
+use serde::Serialize;
+
+pub(crate) use self::database::{is_database, read as read_database};
+pub(crate) use self::folder::{is_run_folder, read as read_folder};
+use crate::sink::{Attachment, Sink};
+use crate::source::SourceFile;
+use crate::{Error, Result};
+
+const SOURCE_NAME: &str = "mlflow-run.json";
+const MAX_FOLDER_DEPTH: usize = 64;
+
+/// A run as MLflow has it. Times are milliseconds.
+#[derive(Debug, Default, Serialize)]
+struct MlflowRun {
+    run_id: String,
+    name: Option<String>,
+    experiment: Option<String>,
+    status: String,
+    start_time: Option<i64>,
+    end_time: Option<i64>,
+    params: BTreeMap<String, String>,
+    tags: BTreeMap<String, String>,
+    metrics: BTreeMap<String, Vec<Measurement>>,
+    #[serde(skip)]
+    is_deleted: bool,
+    #[serde(skip)]
+    artifacts: Option<PathBuf>,
+}
+
+/// The time, the value and the step.
+#[derive(Debug, Serialize)]
+struct Measurement(i64, #[serde(serialize_with = "float")] f64, i64);
+
+#[expect(clippy::trivially_copy_pass_by_ref, reason = "serde passes fields by reference")]
+fn float<S: serde::Serializer>(value: &f64, serializer: S) -> Result<S::Ok, S::Error> {
+    Value::Float(*value).serialize(serializer)
+}
+
+impl MlflowRun {
+    fn import(self, several: bool, sink: &mut Sink) -> Result<()> {
+        if self.is_deleted {
+            sink.notes.add(format!("left out the deleted run {}", self.run_id));
+            return Ok(());
+        }
+        let mut attachments = vec![Attachment::Bytes(
+            SOURCE_NAME.into(),
+            serde_json::to_vec(&self).map_err(Error::malformed)?,
+        )];
+        if let Some(folder) = &self.artifacts {
+            for (name, path) in files_under(folder)? {
+                attachments.push(Attachment::File(name, SourceFile::snapshot(&path)?));
+            }
+        }
+        let content: Vec<_> = attachments.iter().map(Attachment::identity).collect();
+        let run = sink
+            .begin(self.manifest(several, sink), Digest::of(&content).map_err(Error::malformed)?)?;
+
+        for time in [self.start_time, self.end_time]
+            .into_iter()
+            .flatten()
+            .filter_map(Timestamp::from_millis)
+        {
+            sink.saw_time(run, time);
+        }
+        for (name, measurements) in &self.metrics {
+            for &Measurement(millis, value, step) in measurements {
+                let negative = |_| Error::bad_row(format!("{name} has the negative step {step}"));
+                match u64::try_from(step)
+                    .map_err(negative)
+                    .and_then(|step| Ok((step, sink.series(run, name)?)))
+                {
+                    Ok((step, series)) => {
+                        let time = Timestamp::from_millis(millis).filter(|_| millis > 0);
+                        sink.push(series, Point::new(step, value).at(time))?;
+                    }
+                    Err(error) => sink.notes.tolerate(error, sink.options.skip_bad_rows)?,
+                }
+            }
+        }
+        let end = match self.status.as_str() {
+            "FINISHED" => Some(End::success()),
+            "FAILED" | "KILLED" => Some(End::failed()),
+            _ => None,
+        };
+        sink.finish(run, end, attachments)
+    }
+
+    fn manifest(&self, several: bool, sink: &Sink) -> Manifest {
+        let name =
+            self.name.iter().chain(self.tags.get("mlflow.runName")).find(|name| !name.is_empty());
+        let manifest = Manifest::named(sink.name(name.unwrap_or(&self.run_id), several));
+        let manifest =
+            self.experiment.iter().fold(manifest, |manifest, name| manifest.with("project", name));
+        let manifest = self
+            .params
+            .iter()
+            .fold(manifest, |manifest, (key, value)| manifest.with_param(key, value));
+        let manifest =
+            self.tags.iter().fold(manifest, |manifest, (key, value)| manifest.with_tag(key, value));
+        manifest.with_tag("mlflow.runId", &self.run_id).with_tag("mlflow.status", &self.status)
+    }
+}
+
+/// The files under `root` by their names, which have `/` between folders. Links are not followed.
+fn files_under(root: &Path) -> Result<BTreeMap<String, PathBuf>> {
+    let (mut files, mut folders) = (BTreeMap::new(), Vec::new());
+    folders.extend(
+        root.symlink_metadata()
+            .is_ok_and(|root| root.is_dir())
+            .then(|| (String::new(), root.to_owned())),
+    );
+    while let Some((prefix, folder)) = folders.pop() {
+        for entry in folder.read_dir()? {
+            let (entry, depth) = (entry?, prefix.matches('/').count());
+            let (name, kind) =
+                (prefix.clone() + &entry.file_name().to_string_lossy(), entry.file_type()?);
+            if kind.is_dir() && depth < MAX_FOLDER_DEPTH {
+                folders.push((name + "/", entry.path()));
+            } else if kind.is_file() && entry.file_name() != ".DS_Store" {
+                files.insert(name, entry.path());
+            }
+        }
+    }
+    Ok(files)
+}

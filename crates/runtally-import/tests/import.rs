@@ -1,0 +1,181 @@
+//! Each format, through the public API.
+#![cfg(test)]
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use runtally_import::{ErrorKind, Importer, Options, Result};
+use runtally_store::{Blobs, Db, MemoryStore, Tenant};
+use runtally_track::{RunInfo, Tracker};
+
+const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
+
+async fn tracker() -> Tracker {
+    Tracker::new(Db::open(MemoryStore::new()).await.unwrap(), Blobs::memory(), Tenant::default())
+}
+
+/// Imports everything at `path`, and returns the runs by name.
+async fn import(
+    tracker: &Tracker,
+    path: &Path,
+    options: Options,
+) -> Result<BTreeMap<String, RunInfo>> {
+    let (importer, mut runs) = (Importer::new(tracker.clone(), options), BTreeMap::new());
+    for log in importer.find(path).await?.logs {
+        for run in importer.import(&log?).await?.runs {
+            let info = run.report.unwrap().run;
+            assert!(tracker.verify(info.id()).await.unwrap().is_intact());
+            runs.insert(run.name, info);
+        }
+    }
+    Ok(runs)
+}
+
+/// Every point, as in `run: loss 0=1.5 1=NaN; acc 0=1.0`.
+async fn describe(tracker: &Tracker, runs: &BTreeMap<String, RunInfo>) -> String {
+    let mut lines = Vec::new();
+    for (name, info) in runs {
+        let (run, mut metrics) = (tracker.run(info), Vec::new());
+        for of in run.summaries().await.unwrap() {
+            let points = run.points(of.series.name()).await.unwrap();
+            let points: Vec<_> =
+                points.iter().map(|point| format!("{}={:?}", point.step, point.value)).collect();
+            metrics.push(format!("{} {}", of.series, points.join(" ")));
+        }
+        lines.push(format!("{name}: {}", metrics.join("; ")));
+    }
+    lines.join("\n")
+}
+
+async fn read(content: impl AsRef<[u8]>, options: Options) -> Result<String> {
+    let (folder, tracker) = (tempfile::tempdir().unwrap(), tracker().await);
+    std::fs::write(folder.path().join("a.txt"), content).unwrap();
+    let imported = import(&tracker, &folder.path().join("a.txt"), options).await;
+    assert_eq!(
+        tracker.runs().await.unwrap().runs.is_empty(),
+        imported.is_err(),
+        "a failure leaves no run"
+    );
+    Ok(describe(&tracker, &imported?).await)
+}
+
+#[tokio::test]
+async fn every_text_form_gives_the_same_points() {
+    let files = [
+        "step,val/loss\n1,0.5\n2,nan\n",
+        ",ITER,val/loss,note\n0,1,0.5,x\n1,2,nan,y\n",
+        "name;step;value\nval/loss;1;0,5\nval/loss;2;NaN\n",
+        "Wall time,Step,val/loss\n1700000000.5,1,0.5\n1700000001,2,nan\n",
+        "step,val/loss\n1,0.5\nstep,val/loss\n2,nan\n3,\n4,N/A\n",
+        "{\"step\": 1, \"val\": {\"loss\": 0.5}}\n{\"step\": 2.0, \"val/loss\": NaN}\n{\"step\": 3, \"val/lo",
+        "// log\n{\"step\": \"1\", \"name\": \"val/loss\", \"value\": \"0.5\",}\r\n{\"step\": 2, \"val/loss\": \"NaN\"}",
+        "[\n{\"step\": 1, \"val/loss\": 0.5},\n{\"step\": 2, \"val/loss\": NaN},\n]",
+        "{\"log_history\": [{\"step\": 1, \"val/loss\": 0.5}, {\"step\": 2, \"val/loss\": NaN}], \"epoch\": 3}",
+        "```json\n{\n \"log_history\": [{\"step\": 1, \"val/loss\": 0.5},\n {\"step\": 2, \"val/loss\": NaN}]\n}\n```",
+    ];
+    for file in files {
+        assert_eq!(read(file, Options::new()).await.unwrap(), "a: val/loss 1=0.5 2=NaN", "{file}");
+    }
+}
+
+#[tokio::test]
+async fn a_chart_export_is_several_runs() {
+    let file = "Step,a - b - loss,a - b - loss__MIN,a - b - loss__MAX,c - loss,c - loss__MIN,c - loss__MAX\n0,1,0,9,,,\n1,,,,2,0,9";
+    assert_eq!(read(file, Options::new()).await.unwrap(), "a - b: loss 0=1.0\nc: loss 1=2.0");
+}
+
+#[tokio::test]
+async fn options_settle_what_is_ambiguous() {
+    let mut options = Options::new();
+    assert_eq!(
+        read("n;loss\n5;1,234\n", options.clone()).await.unwrap_err().kind(),
+        ErrorKind::Ambiguous
+    );
+    options.decimal_mark = "comma".parse().ok();
+    assert_eq!(
+        read("n;loss\n5;1,234\n", options.clone()).await.unwrap(),
+        "a: loss 0=1.234; n 0=5.0"
+    );
+    options.step_column = Some("n".into());
+    assert_eq!(read("n;loss\n5;1,234\n", options).await.unwrap(), "a: loss 5=1.234");
+}
+
+#[tokio::test]
+async fn what_is_no_log_is_refused() {
+    let files: [(&[u8], _); 7] = [
+        (b"", ErrorKind::NoData),
+        (b"step,loss\n", ErrorKind::NoData),
+        (b"\x00\x01\x02\x03\xff\xfe\x04", ErrorKind::UnknownFormat),
+        (b"step,loss,loss\n0,1,2\n", ErrorKind::Malformed),
+        (b"step,loss\n0,1\n=======\n", ErrorKind::BadRow),
+        (b"step,loss\n0,1\n1,#DIV/0!\n", ErrorKind::BadRow),
+        (b"{\"step\": 0, \"loss\": 1}\n{\"loss\": 2}\n", ErrorKind::BadRow),
+    ];
+    for (file, kind) in files {
+        assert_eq!(
+            read(file, Options::new()).await.unwrap_err().kind(),
+            kind,
+            "{}",
+            file.escape_ascii()
+        );
+    }
+}
+
+#[tokio::test]
+async fn both_mlflow_stores_keep_every_value() {
+    for store in ["mlruns", "mlflow.db"] {
+        let (tracker, path) = (tracker().await, Path::new(FIXTURES).join(store));
+        let runs = import(&tracker, &path, Options::new()).await.unwrap();
+        let expected = ["finished", "killed", "running"]
+            .map(|name| format!("{name}: val/loss 0=2.5 1=0.1 2=NaN 3=-1e-300"));
+        assert_eq!(describe(&tracker, &runs).await, expected.join("\n"));
+        assert!(runs.values().map(|run| run.status().as_str()).eq(["success", "failed", "active"]));
+
+        let (run, manifest) = (&runs["finished"], runs["finished"].manifest());
+        assert_eq!(manifest.project(), Some("étude: 1"));
+        assert_eq!(
+            [&manifest.params()["optimizer/lr"], &manifest.tags()["note"]]
+                .map(|it| it.as_str().unwrap()),
+            ["0.01", "two\nlines"]
+        );
+        assert_eq!(run.ended_at().unwrap().since(run.created_at()).as_secs(), 9);
+        assert_eq!(import(&tracker, &path, Options::new()).await.unwrap(), runs);
+    }
+}
+
+#[tokio::test]
+async fn event_files_keep_every_scalar() {
+    let (tracker, events) = (tracker().await, Path::new(FIXTURES).join("events"));
+    let runs = import(&tracker, &events, Options::new()).await.unwrap();
+    let loss = format!("loss 0=2.5 1={:?} 2=NaN", f64::from(0.1_f32));
+    let types = "float16 0=3.0; float64 0=3.0; int32 0=3.0; int64 0=3.0";
+    assert_eq!(describe(&tracker, &runs).await, format!("own: {loss}\ntypes: {types}\nx: {loss}"));
+    assert_eq!(
+        tracker.run(&runs["x"]).points("loss").await.unwrap().time(1).unwrap().as_millis(),
+        1_700_000_001_000
+    );
+
+    let mut file = std::fs::read(events.join("own/events.out.tfevents.1")).unwrap();
+    assert!(!read(&file[..file.len() - 3], Options::new()).await.unwrap().contains("NaN"));
+    *file.last_mut().unwrap() ^= 1;
+    assert!(read(&file, Options::new()).await.unwrap_err().to_string().contains("checksum"));
+}
+
+#[tokio::test]
+async fn a_folder_is_searched_by_content() {
+    let (folder, tracker) = (tempfile::tempdir().unwrap(), tracker().await);
+    let history = |steps| format!("{{\"log_history\": [{{\"step\": {steps}, \"loss\": 1}}]}}");
+    let files = [
+        ("a/log.txt", "{\"epoch\": 0, \"loss\": 1}\n{\"epoch\": 1, \"loss\": 2}\n".into()),
+        ("a/config.json", "{\"epoch\": 3, \"lr\": 0.1}".into()),
+        ("a/notes.md", "step, by step\nfirst, 1\n".into()),
+        ("b/checkpoint-9/trainer_state.json", history(9)),
+        ("b/checkpoint-10/trainer_state.json", history(10)),
+    ];
+    for (name, content) in files {
+        std::fs::create_dir_all(folder.path().join(name).parent().unwrap()).unwrap();
+        std::fs::write(folder.path().join(name), content).unwrap();
+    }
+    let runs = import(&tracker, folder.path(), Options::new()).await.unwrap();
+    assert_eq!(describe(&tracker, &runs).await, "a: loss 0=1.0 1=2.0\nb: loss 10=1.0");
+}
