@@ -2,6 +2,7 @@ use std::cell::OnceCell;
 use std::path::PathBuf;
 
 use runtally::Runtally;
+use runtally::ledger::{AuthorizationId, Budget};
 use runtally::store::{Blobs, ErrorKind, Tenant};
 use runtally::track::{Run, Tracker};
 
@@ -80,6 +81,17 @@ impl Context {
 
     pub(crate) async fn run(&self, text: &str) -> Result<Run> {
         Ok(self.tracker().await?.find(text).await?)
+    }
+
+    pub(crate) async fn budget(&self, id: AuthorizationId) -> Result<Budget> {
+        Ok(self.store().await?.ledger().budget(id))
+    }
+
+    /// Who is at the terminal, as far as the environment says.
+    pub(crate) fn user() -> String {
+        let names =
+            ["USER", "LOGNAME", "USERNAME"].into_iter().filter_map(|name| std::env::var(name).ok());
+        names.into_iter().find(|name| !name.trim().is_empty()).unwrap_or_else(|| "user".into())
     }
 
     async fn open(&self, create: bool) -> runtally::store::Result<&Runtally> {

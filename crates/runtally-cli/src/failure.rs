@@ -90,7 +90,7 @@ macro_rules! failure_from {
         }
     )+};
 }
-failure_from!(store, import, query);
+failure_from!(store, import, query, ledger);
 
 impl From<std::io::Error> for Failure {
     fn from(error: std::io::Error) -> Self {

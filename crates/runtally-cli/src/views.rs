@@ -30,6 +30,22 @@ pub(crate) fn count(count: impl std::fmt::Display, noun: &str) -> String {
     format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
 }
 
+/// A struct's fields, for adding to or merging.
+pub(crate) fn fields(
+    source: &impl serde::Serialize,
+) -> crate::failure::Result<runtally::canon::Map> {
+    Ok(Value::of(source)?.to()?)
+}
+
+/// Reads a whole number of seconds, or of the unit that follows it.
+pub(crate) fn parse_duration(text: &str) -> Result<std::time::Duration, &'static str> {
+    let units = [("s", 1), ("m", 60), ("h", 3600), ("d", 86_400), ("", 1)];
+    let seconds = units.into_iter().find_map(|(unit, seconds)| {
+        text.strip_suffix(unit)?.parse::<u64>().ok()?.checked_mul(seconds)
+    });
+    seconds.map(std::time::Duration::from_secs).ok_or("write it as 90s, 15m, 2h or 7d")
+}
+
 /// To the minute, in UTC.
 pub(crate) fn short_time(time: Timestamp) -> String {
     format!("{:.16}", time.to_string()).replace('T', " ")

@@ -65,6 +65,10 @@ impl Key {
         Ok(reader)
     }
 
+    pub(crate) fn parts_after(&self, prefix: &Self) -> KeyReader<'_> {
+        KeyReader { rest: self.0.get(prefix.0.len()..).unwrap_or_default() }
+    }
+
     fn reader(&self) -> KeyReader<'_> {
         KeyReader { rest: &self.0 }
     }

@@ -100,6 +100,11 @@ macro_rules! layer_error {
                 self.store_error.as_deref()
             }
 
+            /// Whether stored data is not what was written.
+            pub fn is_corrupt(&self) -> bool {
+                self.store_error().is_some_and($crate::Error::is_corrupt)
+            }
+
             /// Whether the store failed in a way that may pass, with nothing mended.
             pub fn is_retryable(&self) -> bool {
                 self.store_error().is_some_and($crate::Error::is_retryable)

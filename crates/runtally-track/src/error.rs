@@ -65,11 +65,6 @@ impl Error {
         runtally_store::Error::new(runtally_store::ErrorKind::Corrupt, message).into()
     }
 
-    /// Whether stored data is not what was written.
-    pub fn is_corrupt(&self) -> bool {
-        self.store_error().is_some_and(runtally_store::Error::is_corrupt)
-    }
-
     pub(crate) fn ambiguous(text: &str, what: &str, ids: impl Iterator<Item: Display>) -> Self {
         let message = format!("{text:?} fits several {what}; give one's id: {}", some_of(ids));
         Self::new(ErrorKind::Ambiguous, message)

@@ -28,6 +28,8 @@ pub use open::{OpenOptions, Runtally};
 pub use runtally_canon as canon;
 #[cfg(feature = "import")]
 pub use runtally_import as import;
+#[cfg(feature = "ledger")]
+pub use runtally_ledger as ledger;
 #[cfg(feature = "query")]
 pub use runtally_query as query;
 pub use runtally_store as store;

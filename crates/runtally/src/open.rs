@@ -116,6 +116,12 @@ impl Runtally {
         runtally_track::Tracker::new(self.db.clone(), self.blobs.clone(), self.tenant.clone())
     }
 
+    /// The tenant's budgets.
+    #[cfg(feature = "ledger")]
+    pub fn ledger(&self) -> runtally_ledger::Ledger {
+        runtally_ledger::Ledger::new(self.db.clone(), self.tenant.clone())
+    }
+
     /// Closes the connections, for every clone, and leaves the store at its smallest. Nothing that
     /// was acknowledged is lost without this.
     pub async fn close(self) {

@@ -3,6 +3,7 @@
 mod canon;
 mod query;
 mod run;
+mod runtime;
 
 use anyhow::{Result, bail};
 use runtally::canon::Value;
@@ -19,6 +20,7 @@ pub(crate) async fn evaluate(case: &Value, postgres: Option<&str>) -> Result<Val
         "term" => canon::term(input),
         "digest" => canon::digest(input),
         "run" => run::on_every_store(input, postgres).await,
+        "policy_evaluate" => runtime::policy_evaluate(input),
         "align" => query::align(input),
         "smooth" => query::smooth(input),
         other => bail!("unknown kind `{other}`"),
@@ -34,5 +36,5 @@ fn code(error: &anyhow::Error) -> Option<&'static str> {
             None$(.or_else(|| outermost.downcast_ref().map(runtally::$layer::Error::code)))+
         };
     }
-    first_of!(canon, text, store, track, query)
+    first_of!(canon, text, store, track, query, ledger)
 }

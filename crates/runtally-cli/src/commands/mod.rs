@@ -1,4 +1,5 @@
 mod artifact;
+mod budget;
 mod compare;
 mod copy;
 mod demo;
@@ -29,6 +30,9 @@ pub(crate) enum Command {
     Artifact(artifact::Command),
     /// Bring in other tools' logs as sealed runs
     Import(import::Args),
+    /// Cap spending: reserve before a paid call, and commit what it cost
+    #[command(subcommand)]
+    Budget(budget::Command),
     /// Recompute everything that is stored, and name any damage
     Verify(verify::Args),
     /// Copy everything to another store, and verify it there
@@ -46,6 +50,7 @@ impl Command {
             Self::Compare(args) => args.run(context).await,
             Self::Artifact(command) => command.run(context).await,
             Self::Import(args) => args.run(context).await,
+            Self::Budget(command) => Box::pin(command.run(context)).await,
             Self::Verify(args) => args.run(context).await,
             Self::Copy(args) => args.run(context).await,
             Self::Hash(args) => args.run(context).await,

@@ -64,6 +64,10 @@ impl Args {
         let runs = progress::show(status, verify_all).await?;
         damage.extend(runs.iter().flat_map(|(_, found)| found.damage.iter().cloned()));
 
+        if self.runs.is_empty() {
+            let elsewhere = progress::spin("verifying budgets", store.ledger().verify()).await?;
+            damage.extend(elsewhere.into_iter().map(|message| Damage::new(None, message)));
+        }
         Ok(Findings { runs, damage })
     }
 

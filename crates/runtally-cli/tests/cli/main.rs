@@ -1,6 +1,7 @@
 //! The program, as a script sees it.
 #![cfg(test)]
 
+mod budgets;
 mod compare;
 mod exec;
 mod import;

@@ -3,7 +3,7 @@ use std::path::Path;
 use crate::Sandbox;
 
 /// Changes the byte after every copy of `marker`, stale copies in free pages included.
-fn damage(path: &Path, marker: &[u8]) {
+pub(crate) fn damage(path: &Path, marker: &[u8]) {
     let mut bytes = std::fs::read(path).unwrap();
     let places: Vec<_> = (0..bytes.len()).filter(|&at| bytes[at..].starts_with(marker)).collect();
     assert!(!places.is_empty());

@@ -6,6 +6,7 @@
 //! the crowd that arrived during the last commit.
 
 use std::collections::HashMap;
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex, Weak};
 
 use tokio::sync::watch;
@@ -19,6 +20,10 @@ use crate::{Batch, Error, ErrorKind, Key, Outcome, Result};
 /// The rest is room for commit markers.
 const TRANSACTION_SHARE: usize = 2;
 const GROUP_SHARE: usize = 4;
+
+/// After a conflict, this many commits pass before keys are taken for absent again. Otherwise a
+/// steady trickle of repeated requests would make every group fail.
+const WARY_COMMITS: u64 = 16;
 
 type Lane = tokio::sync::Mutex<Option<Group>>;
 type Verdict = Option<Result<Outcome>>;
@@ -87,9 +92,10 @@ impl Db {
         E: From<Error>,
     {
         let lane = self.0.lanes.get(lane);
-        let mut backoff = Backoff::new(self);
+        let (mut backoff, mut is_retry) = (Backoff::new(self), false);
         loop {
-            let (result, mut verdict) = self.join_group(&lane, &body).await?;
+            let (result, mut verdict) = self.join_group(&lane, &body, is_retry).await?;
+            is_retry = true;
             let obstacle = match await_verdict(&mut verdict).await {
                 Ok(Outcome::Committed) => return result,
                 Ok(Outcome::Conflict) => Error::new(
@@ -115,6 +121,7 @@ impl Db {
         &self,
         lane: &Arc<Lane>,
         body: &impl Fn(Txn) -> F,
+        is_retry: bool,
     ) -> Result<(Result<T, E>, watch::Receiver<Verdict>)>
     where
         F: Future<Output = Result<T, E>>,
@@ -134,7 +141,13 @@ impl Db {
         });
 
         let own = Arc::default();
-        let txn = Txn { db: self.clone(), group: Arc::clone(&group.batch), own: Arc::clone(&own) };
+        let is_wary = is_retry || self.0.wary_commits.load(Ordering::Relaxed) > 0;
+        let txn = Txn {
+            db: self.clone(),
+            group: Arc::clone(&group.batch),
+            own: Arc::clone(&own),
+            is_wary,
+        };
         let result = body(txn).await;
         let mut member = std::mem::take(&mut *lock(&own));
         if result.is_err() {
@@ -151,6 +164,9 @@ impl Db {
         let Some(group) = open.take() else { return };
         let batch = std::mem::take(&mut *lock(&group.batch));
         let outcome = self.commit_once(batch).await;
+        let is_conflict = matches!(outcome, Ok(Outcome::Conflict));
+        let next = |left: u64| if is_conflict { WARY_COMMITS } else { left.saturating_sub(1) };
+        self.0.wary_commits.update(Ordering::Relaxed, Ordering::Relaxed, next);
         group.verdict.send_replace(Some(outcome));
     }
 }

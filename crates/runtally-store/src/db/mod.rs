@@ -36,6 +36,7 @@ struct Shared {
     seed: [u8; 32],
     ids_drawn: AtomicU64,
     lanes: Lanes,
+    wary_commits: AtomicU64,
     /// Markers of commits known to have succeeded, for the next commit to remove.
     spent_markers: Mutex<Vec<Key>>,
 }
@@ -95,6 +96,7 @@ impl DbBuilder {
             seed,
             ids_drawn: AtomicU64::new(0),
             lanes: Lanes::default(),
+            wary_commits: AtomicU64::new(0),
             spent_markers: Mutex::default(),
         }));
         db.check_format(self.read_only).await?;
@@ -211,16 +213,28 @@ impl Db {
 
     /// Every tenant that has a row, by name.
     pub async fn tenants(&self) -> Result<Vec<Tenant>> {
-        let (mut tenants, mut unread) = (std::collections::BTreeSet::new(), own::layers_rows());
+        let (root, mut tenants) = (Key::from_bytes([]), std::collections::BTreeSet::new());
+        for table in self.first_parts(&root).await? {
+            let names = self.first_parts(&root.clone().with(table.as_str())).await?;
+            tenants.extend(names.iter().filter_map(|name| Tenant::new(name).ok()));
+        }
+        Ok(tenants.into_iter().collect())
+    }
+
+    /// The distinct text parts that follow `prefix` in any key, with one read for each.
+    pub async fn first_parts(&self, prefix: &Key) -> Result<Vec<String>> {
+        let (mut parts, mut unread) = (Vec::new(), Range::prefix(prefix.clone()).after(prefix));
         while let Some(page) = self.scan(unread.clone().with_max_rows(1)).next_page().await?
             && let Some((key, _)) = page.first()
         {
-            let tenant = key.tenant()?;
-            unread =
-                Range::between(Key::new(&key.table(), &tenant).prefix_end(), unread.end().clone());
-            tenants.extend(Tenant::new(&tenant));
+            let part = key.parts_after(prefix).text()?;
+            unread = Range::between(
+                prefix.clone().with(part.as_str()).prefix_end(),
+                unread.end().clone(),
+            );
+            parts.push(part);
         }
-        Ok(tenants.into_iter().collect())
+        Ok(parts)
     }
 
     /// Reads all of `range`, a page at a time.

@@ -16,6 +16,8 @@ pub struct Txn {
     /// What the transactions ahead of this one in the same commit have read and written.
     pub(super) group: Arc<Mutex<Batch>>,
     pub(super) own: Arc<Mutex<Batch>>,
+    /// Whether a recent conflict makes guessing a bad bet.
+    pub(super) is_wary: bool,
 }
 
 impl Txn {
@@ -35,6 +37,18 @@ impl Txn {
     /// change without some key that this transaction does check.
     pub async fn peek_bytes(&self, keys: &[Key]) -> Result<Vec<Option<Vec<u8>>>> {
         self.fetch(keys, false).await
+    }
+
+    /// Says that `keys` are nearly always absent, as those of a new request are, so that reading
+    /// them costs no round trip. The commit still checks them; if one is there after all, the
+    /// transaction runs again and reads it.
+    pub fn expect_absent<'a>(&self, keys: impl IntoIterator<Item = &'a Key>) {
+        let (mut own, group) = (lock(&self.own), lock(&self.group));
+        for key in keys.into_iter().filter(|key| !self.is_wary && check_key(key).is_ok()) {
+            if !group.writes.contains_key(key) && !group.checks.contains_key(key) {
+                own.checks.entry(key.clone()).or_insert(None);
+            }
+        }
     }
 
     /// Stores `value` as a [`record`].

@@ -1,9 +1,8 @@
 //! The rate of 1, 4 and 16 writers, each with its own connections and its own series of one run.
 //!
 //! It uses the store that `RUNTALLY_TEST_POSTGRES` names, or else a folder.
-#![expect(clippy::unwrap_used, clippy::print_stdout, reason = "a benchmark for a terminal")]
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use runtally::Runtally;
@@ -33,11 +32,9 @@ async fn write(
     commits
 }
 
-#[tokio::main(flavor = "current_thread")]
-async fn main() {
-    let folder = tempfile::tempdir().unwrap();
-    let place = std::env::var_os("RUNTALLY_TEST_POSTGRES")
-        .map_or_else(|| folder.path().into(), PathBuf::from);
+pub(crate) async fn run(folder: &Path) {
+    let place =
+        std::env::var_os("RUNTALLY_TEST_POSTGRES").map_or_else(|| folder.into(), PathBuf::from);
     let tracker = Runtally::open(&place).await.unwrap().tracker();
     for points_a_commit in [1, 1000] {
         for writers in [1, 4, 16] {

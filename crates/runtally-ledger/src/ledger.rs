@@ -1,0 +1,120 @@
+use std::sync::Arc;
+
+use runtally_store::{Db, Key, Range, Tenant, Txn};
+
+use crate::budget::Table;
+use crate::{
+    Authorization, AuthorizationId, Budget, Error, ErrorKind, Event, Mode, Result, Scope, Terms,
+    Unit,
+};
+
+/// Each owner's authorizations, numbered in the order in which they were given.
+const BY_OWNER: &str = "budget_owner";
+const SYSTEM_OWNER: &str = "system";
+
+/// One tenant's authorizations. Clones are cheap.
+#[derive(Debug, Clone)]
+pub struct Ledger {
+    pub(crate) db: Db,
+    pub(crate) tenant: Tenant,
+    /// The holder of reservations that name none.
+    pub(crate) holder: Arc<str>,
+}
+
+impl Ledger {
+    /// The ledger of `tenant` in `db`.
+    pub fn new(db: Db, tenant: Tenant) -> Self {
+        Self { holder: format!("{:.16}", db.unique_id().to_string()).into(), db, tenant }
+    }
+
+    /// The database that it is kept in.
+    pub fn db(&self) -> &Db {
+        &self.db
+    }
+
+    /// Gives a new authorization.
+    pub async fn authorize(&self, terms: Terms) -> Result<Budget> {
+        self.authorize_as(
+            AuthorizationId(format!("{:.16}", self.db.unique_id().to_string())),
+            terms,
+        )
+        .await
+    }
+
+    /// Gives an authorization under the caller's own id. Repeating this with the same terms returns it.
+    pub async fn authorize_as(&self, id: AuthorizationId, terms: Terms) -> Result<Budget> {
+        terms.validate()?;
+        let (budget, owner) = (&self.budget(id.clone()), &self.owner_key(&terms.owner));
+        let new = &Authorization { id, terms, created_at: self.db.now(), revoked_at: None };
+        let insert = |txn: Txn| async move {
+            match txn.get::<Authorization>(&budget.key(Table::Authorization)).await? {
+                Some(existing) if existing.terms == new.terms => return Ok(()),
+                Some(_) => {
+                    return Err(Error::new(
+                        ErrorKind::IdempotencyConflict,
+                        format!("the budget {} has other terms", new.id),
+                    ));
+                }
+                None => {}
+            }
+            let count: u64 = txn.get(owner).await?.unwrap_or(0);
+            txn.put(owner, &(count + 1))?;
+            txn.put(&owner.clone().with(&count), &new.id)?;
+            txn.put(&budget.key(Table::Authorization), new)?;
+            budget.record(&txn, new.created_at, Event::Authorized(new.clone())).await
+        };
+        self.db.transact(owner, insert).await.map(|()| budget.clone())
+    }
+
+    /// The tenant's unlimited `system` authorization in `unit`, which records the spend of callers
+    /// that name no budget.
+    pub async fn system(&self, unit: Unit) -> Result<Budget> {
+        let id = AuthorizationId(format!("{SYSTEM_OWNER}-{unit}"));
+        self.authorize_as(id, Terms::new(SYSTEM_OWNER, unit).mode(Mode::System)).await
+    }
+
+    /// A handle on the authorization with this id. Whether there is one shows when it is used.
+    pub fn budget(&self, id: AuthorizationId) -> Budget {
+        Budget { ledger: self.clone(), id }
+    }
+
+    /// Every authorization, the oldest first.
+    pub async fn authorizations(&self) -> Result<Vec<Authorization>> {
+        let rows = self.db.scan(Range::prefix(self.tenant.table(Table::Authorization.name())));
+        let mut all: Vec<Authorization> = rows.records().await?;
+        all.sort_by_key(|authorization| authorization.created_at);
+        Ok(all)
+    }
+
+    /// The one authorization of `owner` that judges a call in `scope`.
+    ///
+    /// Of those whose scopes all match, one for the run comes first, then the thread, then the
+    /// autopilot, then the newest. If it has expired or was revoked, no wider one steps in.
+    pub async fn resolve(&self, owner: &str, scope: &Scope) -> Result<Budget> {
+        let key = self.owner_key(owner);
+        let ids: Vec<AuthorizationId> =
+            self.db.scan(Range::prefix(key.clone()).after(&key)).records().await?;
+        let mut matching = Vec::new();
+        for budget in ids.into_iter().map(|id| self.budget(id)) {
+            let own = budget.authorization().await?.terms.scope;
+            if own.covers(scope.parts()) {
+                matching.push((
+                    own.parts().iter().position(Option::is_some).unwrap_or(usize::MAX),
+                    budget,
+                ));
+            }
+        }
+        let narrowest =
+            matching.into_iter().rev().min_by_key(|(width, _)| *width).map(|(_, budget)| budget);
+        narrowest.ok_or_else(|| {
+            Error::new(
+                ErrorKind::AuthorizationMissing,
+                format!("no budget of {owner} covers this run"),
+            )
+        })
+    }
+
+    fn owner_key(&self, owner: &str) -> Key {
+        self.tenant.table(BY_OWNER).with(owner)
+    }
+}

@@ -1,0 +1,60 @@
+//! A spend ledger that cannot be overdrawn.
+//!
+//! Reserve before you pay, then commit what it cost. Every limit is checked in the commit that
+//! takes the hold, so concurrent callers cannot all pass, and a retry cannot charge twice.
+//!
+//! ```
+//! use runtally_ledger::{Call, Charge, Ledger, Request, Terms, Unit};
+//! use runtally_store::{Db, MemoryStore, Tenant};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> runtally_ledger::Result<()> {
+//! let ledger = Ledger::new(Db::open(MemoryStore::new()).await?, Tenant::default());
+//! let usd = Unit::dollars();
+//! let budget = ledger.authorize(Terms::new("team", usd.clone()).total(usd.parse("1.00")?)).await?;
+//!
+//! let call = Call::new("run-1", "search-1");
+//! budget.reserve(Request::new(call.clone(), usd.parse("0.75")?)).await?;
+//! let second = budget.reserve(Request::new(Call::new("run-1", "search-2"), usd.parse("0.75")?)).await;
+//! assert_eq!(second.unwrap_err().code(), "budget_exhausted");
+//!
+//! budget.commit(&call, Charge::new(usd.parse("0.10")?)).await?;
+//! assert_eq!(usd.format(budget.balance().await?.spent), "$0.10");
+//! # Ok(())
+//! # }
+//! ```
+
+mod amount;
+mod authorization;
+mod balance;
+mod budget;
+mod error;
+mod event;
+mod ledger;
+pub mod policy;
+mod reason;
+mod reservation;
+mod settle;
+mod verify;
+
+pub use amount::{Amount, Unit};
+pub use authorization::{Authorization, AuthorizationId, Mode, Scope, Terms};
+pub use balance::Balance;
+pub use budget::{Budget, Hold, Standing};
+pub use error::{Error, ErrorKind, Result};
+pub use event::{Entry, Event};
+pub use ledger::Ledger;
+pub use reason::{REASON_CODES_VERSION, Reason};
+pub use reservation::{Call, Charge, Request, Reservation, RetryClass, State};
+
+/// The longest id, owner, scope or key, in bytes.
+pub const MAX_NAME_BYTES: usize = 256;
+
+fn check_name(what: &str, name: &str) -> Result<()> {
+    if name.trim().is_empty() || name.len() > MAX_NAME_BYTES {
+        return Err(Error::invalid(format!(
+            "{what} is 1 to {MAX_NAME_BYTES} bytes of text, not blank"
+        )));
+    }
+    Ok(())
+}

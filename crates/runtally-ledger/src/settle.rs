@@ -1,0 +1,140 @@
+//! What becomes of a hold.
+
+use std::time::Duration;
+
+use runtally_canon::Value;
+use runtally_store::{Range, Txn};
+
+use crate::balance::Sums;
+use crate::budget::{Table, decode};
+use crate::reservation::Change;
+use crate::{Budget, Call, Charge, Error, ErrorKind, Event, Reservation, Result, State};
+
+impl Budget {
+    /// Spends the actual cost and frees the rest of the hold.
+    ///
+    /// A cost above the hold is recorded in full, and flagged: money spent is a fact.
+    pub async fn commit(&self, call: &Call, charge: Charge) -> Result<Reservation> {
+        self.change(call, &Change::Commit(charge), |_| Ok(())).await
+    }
+
+    /// Frees the hold of a call that is known not to have been paid for.
+    pub async fn release(&self, call: &Call) -> Result<Reservation> {
+        self.change(call, &Change::Release, |_| Ok(())).await
+    }
+
+    /// Keeps the hold of a call that may or may not have been paid for, until it is reconciled.
+    pub async fn mark_unknown(&self, call: &Call) -> Result<Reservation> {
+        self.change(call, &Change::MarkUnknown, |_| Ok(())).await
+    }
+
+    /// Settles a hold of unknown outcome: with what it cost, or `None` if nothing was paid.
+    ///
+    /// Unlike a commit or a release, this refuses a hold whose caller may still be at work.
+    pub async fn reconcile(&self, call: &Call, charge: Option<Charge>) -> Result<Reservation> {
+        let is_not_live = |reservation: &Reservation| match reservation.state {
+            State::Reserved => {
+                let message = format!(
+                    "{call} may still be running; commit or release it, or recover it first"
+                );
+                Err(Error::new(ErrorKind::InvalidTransition, message))
+            }
+            _ => Ok(()),
+        };
+        self.change(call, &charge.map_or(Change::Release, Change::Commit), is_not_live).await
+    }
+
+    /// Marks the holds that are at least `age` old as of unknown outcome, and returns them.
+    ///
+    /// It frees nothing: a caller that crashed may well have paid.
+    pub async fn recover(&self, age: Duration) -> Result<Vec<Reservation>> {
+        let (now, mut marked) = (self.ledger.db.now(), Vec::new());
+        for hold in self.open_reservations().await? {
+            if hold.state == State::Reserved && now.since(hold.reserved_at) >= age {
+                match self.mark_unknown(&hold.call).await {
+                    Err(settled_meanwhile)
+                        if settled_meanwhile.kind() == ErrorKind::InvalidTransition => {}
+                    other => marked.push(other?),
+                }
+            }
+        }
+        Ok(marked)
+    }
+
+    /// The reservations that still hold an amount.
+    pub async fn open_reservations(&self) -> Result<Vec<Reservation>> {
+        self.authorization().await?;
+        Ok(self.ledger.db.scan(Range::prefix(self.key(Table::Open))).records().await?)
+    }
+
+    /// The reservation for `call`, in whatever state.
+    pub async fn reservation(&self, call: &Call) -> Result<Option<Reservation>> {
+        let keys = [Table::Open, Table::Settled].map(|table| self.call_key(table, call));
+        let rows = self.ledger.db.get_bytes(&keys).await?;
+        Ok(decode(&keys, &rows, 0)?.or(decode(&keys, &rows, 1)?))
+    }
+
+    /// What was [kept](Charge::with_result) with the commit of `call`.
+    pub async fn result(&self, call: &Call) -> Result<Option<Value>> {
+        Ok(self.ledger.db.get(&self.call_key(Table::Result, call)).await?)
+    }
+
+    async fn change(
+        &self,
+        call: &Call,
+        change: &Change,
+        allows: impl Fn(&Reservation) -> Result<()>,
+    ) -> Result<Reservation> {
+        call.validate()?;
+        let allows = &allows;
+        self.transact(|txn| async move {
+            let before = self.load(&txn, call).await?;
+            allows(&before)?;
+            let Some(after) = before.apply(change)? else { return Ok(before) };
+            self.save(&txn, &after).await?;
+            if let Change::Commit(Charge { result: Some(result), .. }) = change {
+                txn.put(&self.call_key(Table::Result, call), result)?;
+            }
+            Ok(after)
+        })
+        .await
+    }
+
+    async fn load(&self, txn: &Txn, call: &Call) -> Result<Reservation> {
+        let open = self.call_key(Table::Open, call);
+        // One read fetches what settling one of today's holds needs.
+        txn.get_bytes(&[
+            open.clone(),
+            self.key(Table::Total),
+            self.day_key(self.ledger.db.now()),
+            self.key(Table::Log),
+        ])
+        .await?;
+        if let Some(reservation) = txn.get(&open).await? {
+            return Ok(reservation);
+        }
+        self.authorization_in(txn).await?;
+        txn.get(&self.call_key(Table::Settled, call)).await?.ok_or_else(|| {
+            Error::new(
+                ErrorKind::ReservationNotFound,
+                format!("the budget {} has no reservation for {call}", self.id),
+            )
+        })
+    }
+
+    async fn save(&self, txn: &Txn, after: &Reservation) -> Result<()> {
+        for key in [self.key(Table::Total), self.day_key(after.reserved_at)] {
+            let sums: Sums = txn.get(&key).await?.unwrap_or_default();
+            txn.put(&key, &sums.after(false, after)?)?;
+        }
+        txn.delete(self.call_key(Table::Open, &after.call))?;
+        txn.put(
+            &self.call_key(
+                if after.state.is_open() { Table::Open } else { Table::Settled },
+                &after.call,
+            ),
+            after,
+        )?;
+        self.record(txn, self.ledger.db.now(), Event::Changed(after.clone())).await
+    }
+}
