@@ -2,7 +2,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 
 use crate::shell::{self, cargo};
-use crate::{conformance, golden, tidy};
+use crate::{codegen, conformance, golden, tidy};
 
 /// The checks, the quickest first.
 #[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
@@ -10,6 +10,7 @@ pub(crate) enum Step {
     Format,
     Tidy,
     Vectors,
+    Codegen,
     Conformance,
     Deny,
     Clippy,
@@ -26,6 +27,7 @@ pub(crate) async fn run(only: &[Step], skip: &[Step]) -> Result<()> {
         match step {
             Step::Format => shell::run(&mut cargo("fmt --all --check")),
             Step::Tidy => tidy::check(),
+            Step::Codegen => codegen::schemas(true),
             Step::Vectors => golden::regenerate(true).await,
             Step::Conformance => conformance::run(&shell::root().join("vectors"), None).await,
             Step::Deny => shell::run(&mut cargo("deny --all-features check bans licenses sources")),

@@ -1,11 +1,11 @@
 //! The project's own vectors. They pin what it computes today; the reference vectors, whose values
 //! come from outside it, are never regenerated.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use runtally::canon::Value;
 
 use crate::vectors::{self, Fields};
-use crate::{kinds, shell};
+use crate::{codegen, kinds, shell};
 
 pub(crate) async fn regenerate(check: bool) -> Result<()> {
     for path in shell::files(&shell::root().join("vectors/golden"), "json")? {
@@ -17,15 +17,7 @@ pub(crate) async fn regenerate(check: bool) -> Result<()> {
         }
         let file = Value::from([("source", file.at("source")?.clone()), ("cases", cases.into())]);
         let text = serde_json::to_string_pretty(&vectors::tag(file))? + "\n";
-        if std::fs::read_to_string(&path)?.replace('\r', "") != text {
-            ensure!(
-                !check,
-                "{} is out of date; if that is meant, run `cargo xtask vectors`",
-                path.display()
-            );
-            std::fs::write(&path, text)?;
-            println!("wrote {}", path.display());
-        }
+        codegen::update(&path, &text, check, "vectors")?;
     }
     Ok(())
 }

@@ -2,6 +2,7 @@
 #![expect(clippy::print_stdout, reason = "this is a program for a terminal")]
 
 mod ci;
+mod codegen;
 mod conformance;
 mod golden;
 mod kinds;
@@ -29,6 +30,12 @@ enum Task {
     },
     /// Regenerate the expected values under vectors/golden from their inputs
     Vectors {
+        /// Fail if any is out of date, and write nothing
+        #[arg(long)]
+        check: bool,
+    },
+    /// Regenerate the committed JSON Schemas from the Rust types
+    Codegen {
         /// Fail if any is out of date, and write nothing
         #[arg(long)]
         check: bool,
@@ -70,6 +77,7 @@ async fn run(task: Task) -> anyhow::Result<()> {
             let services = services::Services::start()?;
             shell::run(services.expose(shell::program(&command[0]).args(&command[1..])))
         }
+        Task::Codegen { check } => codegen::schemas(check),
         Task::Tidy => tidy::check(),
         Task::Ci { steps, skip } => ci::run(&steps, &skip).await,
     }

@@ -6,6 +6,7 @@ use std::process::ExitCode;
 
 use runtally::canon::Value;
 use runtally::store::ErrorClass;
+use runtally::{import, ledger, llm, query, sample, store};
 
 use crate::output::{Output, printable, without_passwords};
 
@@ -82,15 +83,23 @@ pub(crate) fn report_usage(error: &clap::Error) -> ExitCode {
 }
 
 macro_rules! failure_from {
-    ($($layer:ident),+) => {$(
-        impl From<runtally::$layer::Error> for Failure {
-            fn from(error: runtally::$layer::Error) -> Self {
+    ($($($layer:ident)::*),+) => {$(
+        impl From<$($layer)::*> for Failure {
+            fn from(error: $($layer)::*) -> Self {
                 Self::new(error.class(), error.code(), error)
             }
         }
     )+};
 }
-failure_from!(store, import, query, ledger);
+failure_from!(
+    runtally::Error,
+    store::Error,
+    import::Error,
+    query::Error,
+    ledger::Error,
+    llm::Error,
+    sample::Error
+);
 
 impl From<std::io::Error> for Failure {
     fn from(error: std::io::Error) -> Self {

@@ -6,6 +6,7 @@ mod context;
 mod failure;
 mod files;
 mod html;
+mod interrupt;
 mod output;
 mod progress;
 mod table;

@@ -38,6 +38,11 @@ impl Table {
         self.rows.push(row.into_iter().map(|cell| printable(&cell).into_owned()).collect());
     }
 
+    pub(crate) fn with_rows(mut self, rows: impl IntoIterator<Item = Vec<String>>) -> Self {
+        rows.into_iter().for_each(|row| self.push(row));
+        self
+    }
+
     /// Adds a label and its value, if there is one.
     pub(crate) fn field(&mut self, label: impl Into<String>, value: Option<impl ToString>) {
         if let Some(value) = value {

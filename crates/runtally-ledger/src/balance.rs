@@ -20,10 +20,10 @@ impl Sums {
         }
         match after.state {
             State::Reserved | State::ReconcileRequired => {
-                self.reserved = self.reserved.checked_add(after.amount)?
+                self.reserved = self.reserved.checked_add(after.amount)?;
             }
             State::Committed => {
-                self.spent = self.spent.checked_add(after.cost.unwrap_or(after.amount))?
+                self.spent = self.spent.checked_add(after.cost.unwrap_or(after.amount))?;
             }
             State::Released => {}
         }

@@ -110,6 +110,8 @@ fn options(path: &Path) -> SqliteConnectOptions {
         .synchronous(SqliteSynchronous::Full)
         // Without this, a sync on macOS does not reach the disk.
         .pragma("fullfsync", "ON")
+        // A busy page is written to the log many times, and copied from there once a checkpoint.
+        .pragma("wal_autocheckpoint", "4000")
         .busy_timeout(BUSY_TIMEOUT)
         .statement_cache_capacity(256)
         .row_buffer_size(256)

@@ -7,8 +7,8 @@ use runtally_store::{Batch, Direction, Key, Page, Range};
 use sqlx::sqlite::SqliteRow;
 use sqlx::{Connection, QueryBuilder, Result, Row, Sqlite, SqliteConnection};
 
-/// Each count is a statement of its own, and all of them should fit the statement cache.
-const KEYS_A_STATEMENT: usize = 80;
+/// Each count is a statement of its own, so the usual ones have to fit the statement cache.
+const KEYS_A_STATEMENT: usize = 160;
 
 pub(crate) async fn read(connection: &mut SqliteConnection, ranges: &[Range]) -> Result<Vec<Page>> {
     let keys = ranges.iter().filter_map(Range::as_key).count();

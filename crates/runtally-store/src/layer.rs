@@ -5,18 +5,22 @@ use crate::{Error, ErrorKind, Result};
 /// Below this many items, handing work to another thread costs more than doing it.
 const INLINE_ITEMS: usize = 4096;
 
-/// Runs `work`, which handles about `items` values, where it cannot hold up the async runtime.
-pub async fn compute<T: Send + 'static>(
+/// Starts `work`, which handles about `items` values, where it cannot hold up the async runtime.
+pub fn compute<T: Send + 'static>(
     items: usize,
     work: impl FnOnce() -> T + Send + 'static,
-) -> Result<T> {
-    if items < INLINE_ITEMS {
-        return Ok(work());
+) -> impl Future<Output = Result<T>> {
+    let started =
+        if items < INLINE_ITEMS { Ok(work()) } else { Err(tokio::task::spawn_blocking(work)) };
+    async {
+        match started {
+            Ok(done) => Ok(done),
+            Err(task) => task.await.map_err(|error| match error.try_into_panic() {
+                Ok(panic) => std::panic::resume_unwind(panic),
+                Err(_) => Error::new(ErrorKind::Unavailable, "the async runtime is shutting down"),
+            }),
+        }
     }
-    tokio::task::spawn_blocking(work).await.map_err(|error| match error.try_into_panic() {
-        Ok(panic) => std::panic::resume_unwind(panic),
-        Err(_) => Error::new(ErrorKind::Unavailable, "the async runtime is shutting down"),
-    })
 }
 
 /// Declares a layer's `Error`, `ErrorKind` and `Result`, so that they are alike in every layer.

@@ -81,8 +81,8 @@ impl StagedRun {
             slot.tracker.insert_row(&txn, row).await
         };
         Ok(match slot.db().transact(&slot.latch_key(), publish).await? {
-            Some(existing) => (RunInfo(existing), false),
-            None => (RunInfo(row.clone()), true),
+            Some(existing) => (RunInfo(existing.into()), false),
+            None => (RunInfo(row.clone().into()), true),
         })
     }
 

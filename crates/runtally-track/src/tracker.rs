@@ -142,19 +142,16 @@ impl Tracker {
 
     /// Every run. A damaged one is reported and does not hide the others.
     pub async fn runs(&self) -> Result<Listing> {
+        let decode = |(key, bytes): Entry| {
+            let id = || key.parts().and_then(|mut parts| parts.text()).ok().map(RunId);
+            record::decode(&key, &bytes).map(RunInfo).map_err(|error| Damage::new(id(), error))
+        };
         let mut listing = Listing::default();
-        let mut rows = self.db.scan(Range::prefix(self.table(Table::Run)));
-        while let Some(page) = rows.next_page().await? {
-            for (key, bytes) in page {
-                match record::decode(&key, &bytes) {
-                    Ok(row) => listing.runs.push(RunInfo(row)),
-                    Err(error) => {
-                        let id = key.parts().and_then(|mut parts| parts.text()).ok().map(RunId);
-                        listing.damaged.push(Damage::new(id, error));
-                    }
-                }
+        for run in self.db.scan(Range::prefix(self.table(Table::Run))).decode(decode).await? {
+            match run {
+                Ok(run) => listing.runs.push(run),
+                Err(damage) => listing.damaged.push(damage),
             }
-            tokio::task::coop::consume_budget().await;
         }
         Ok(listing)
     }

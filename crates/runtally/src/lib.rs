@@ -22,16 +22,24 @@
 //! ```
 
 mod backend;
+mod error;
 mod open;
+#[cfg(feature = "sample")]
+mod study;
 
+pub use error::{Error, Result};
 pub use open::{OpenOptions, Runtally};
 pub use runtally_canon as canon;
 #[cfg(feature = "import")]
 pub use runtally_import as import;
 #[cfg(feature = "ledger")]
 pub use runtally_ledger as ledger;
+#[cfg(feature = "llm")]
+pub use runtally_llm as llm;
 #[cfg(feature = "query")]
 pub use runtally_query as query;
+#[cfg(feature = "sample")]
+pub use runtally_sample as sample;
 pub use runtally_store as store;
 pub use runtally_text as text;
 #[cfg(feature = "track")]

@@ -26,7 +26,7 @@ async fn spend(world: &World, budget: &Budget, caller: u32, paid: &Cell<u64>) {
         match insist(async || budget.reserve(Request::new(call.clone(), amount)).await).await {
             Err(refusal) => assert_eq!(refusal.kind(), ErrorKind::BudgetExhausted),
             Ok(_) if world.dice.below(4) == 0 => {
-                drop(insist(async || budget.release(&call).await).await.unwrap())
+                drop(insist(async || budget.release(&call).await).await.unwrap());
             }
             Ok(_) => {
                 paid.update(|sum| sum + u64::from(amount));

@@ -4,9 +4,11 @@ mod canon;
 mod query;
 mod run;
 mod runtime;
+mod sample;
 
 use anyhow::{Result, bail};
 use runtally::canon::Value;
+use runtally::sample::ProtocolType;
 
 use crate::vectors::Fields;
 
@@ -20,6 +22,12 @@ pub(crate) async fn evaluate(case: &Value, postgres: Option<&str>) -> Result<Val
         "term" => canon::term(input),
         "digest" => canon::digest(input),
         "run" => run::on_every_store(input, postgres).await,
+        "rng" => sample::rng(input),
+        "plan" => sample::plan(input),
+        "embed_text" => sample::embed_text(input),
+        "contract_extraction" => sample::extraction(input, ProtocolType::Independent),
+        "debate_extraction" => sample::extraction(input, ProtocolType::DebateV1),
+        "monitor" => sample::monitor(input),
         "policy_evaluate" => runtime::policy_evaluate(input),
         "align" => query::align(input),
         "smooth" => query::smooth(input),
@@ -36,5 +44,5 @@ fn code(error: &anyhow::Error) -> Option<&'static str> {
             None$(.or_else(|| outermost.downcast_ref().map(runtally::$layer::Error::code)))+
         };
     }
-    first_of!(canon, text, store, track, query, ledger)
+    first_of!(canon, text, store, track, query, ledger, sample)
 }

@@ -7,7 +7,9 @@ mod hash;
 mod import;
 mod manifest;
 mod metrics;
+mod provider;
 mod run;
+mod sample;
 mod series;
 mod verify;
 
@@ -33,6 +35,9 @@ pub(crate) enum Command {
     /// Cap spending: reserve before a paid call, and commit what it cost
     #[command(subcommand)]
     Budget(budget::Command),
+    /// Sample a model as a distribution, under a budget
+    #[command(subcommand)]
+    Sample(sample::Command),
     /// Recompute everything that is stored, and name any damage
     Verify(verify::Args),
     /// Copy everything to another store, and verify it there
@@ -51,6 +56,7 @@ impl Command {
             Self::Artifact(command) => command.run(context).await,
             Self::Import(args) => args.run(context).await,
             Self::Budget(command) => Box::pin(command.run(context)).await,
+            Self::Sample(command) => Box::pin(command.run(context)).await,
             Self::Verify(args) => args.run(context).await,
             Self::Copy(args) => args.run(context).await,
             Self::Hash(args) => args.run(context).await,

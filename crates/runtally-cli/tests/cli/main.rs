@@ -6,6 +6,7 @@ mod compare;
 mod exec;
 mod import;
 mod runs;
+mod sample;
 mod stores;
 mod verify;
 

@@ -59,16 +59,16 @@ impl Model {
                 return if held.state.is_open() { "ok" } else { "already_finalized" };
             }
             (Op::Commit(cost), Some(held)) if held.state.is_open() => {
-                (held.state, held.weight) = (State::Committed, cost)
+                (held.state, held.weight) = (State::Committed, cost);
             }
             (Op::Commit(cost), Some(held)) if held.state == State::Committed => {
                 return if cost == held.weight { "ok" } else { "idempotency_conflict" };
             }
             (Op::Release, Some(held)) if held.state != State::Committed => {
-                (held.state, held.weight) = (State::Released, 0)
+                (held.state, held.weight) = (State::Released, 0);
             }
             (Op::MarkUnknown, Some(held)) if held.state.is_open() => {
-                held.state = State::ReconcileRequired
+                held.state = State::ReconcileRequired;
             }
             _ => return "invalid_transition",
         }

@@ -94,7 +94,7 @@ impl Db {
         let lane = self.0.lanes.get(lane);
         let (mut backoff, mut is_retry) = (Backoff::new(self), false);
         loop {
-            let (result, mut verdict) = self.join_group(&lane, &body, is_retry).await?;
+            let (result, mut verdict) = Box::pin(self.join_group(&lane, &body, is_retry)).await?;
             is_retry = true;
             let obstacle = match await_verdict(&mut verdict).await {
                 Ok(Outcome::Committed) => return result,

@@ -34,6 +34,21 @@ impl Scan {
         Ok(entries)
     }
 
+    /// Applies `decode` to all the remaining entries, on other threads while reading goes on.
+    pub async fn decode<T: Send + 'static>(mut self, decode: fn(Entry) -> T) -> Result<Vec<T>> {
+        let mut pages = Vec::new();
+        while let Some(page) = self.next_page().await? {
+            pages.push(crate::compute(page.len(), move || {
+                page.into_iter().map(decode).collect::<Vec<_>>()
+            }));
+        }
+        let mut all = Vec::new();
+        for page in pages {
+            all.append(&mut page.await?);
+        }
+        Ok(all)
+    }
+
     /// All the remaining values, as [`record`]s.
     pub async fn records<T: DeserializeOwned>(mut self) -> Result<Vec<T>> {
         let mut records = Vec::new();

@@ -28,20 +28,22 @@ impl Tracker {
             summary: Summary,
         }
 
-        let mut index = MetricIndex::default();
-        let mut heads = self.db.scan(Range::prefix(self.table(Table::Head).with(name)));
-        while let Some(page) = heads.next_page().await? {
-            for (key, bytes) in page {
-                let mut parts = key.parts()?;
-                let Ok(slot) = parts.text().and_then(|_| parts.unique_id()) else { continue };
-                index.0.entry(slot).or_insert_with(|| {
-                    let head: Result<OnlySummary> =
-                        record::decode(&key, &bytes).map_err(Into::into);
-                    head.map(|head| head.summary)
-                        .map_err(|error| error.at(format!("the metric {name}")))
-                });
-            }
-        }
-        Ok(index)
+        let decode = |(key, bytes): runtally_store::Entry| {
+            let slot =
+                key.parts().and_then(|mut parts| parts.text().and(parts.unique_id())).ok()?;
+            Some((slot, record::decode(&key, &bytes).map(|head: OnlySummary| head.summary)))
+        };
+        let heads =
+            self.db.scan(Range::prefix(self.table(Table::Head).with(name))).decode(decode).await?;
+        let in_context = |error| Error::from(error).at(format!("the metric {name}"));
+        // Backwards, so that a run's first series is the one that stays.
+        Ok(MetricIndex(
+            heads
+                .into_iter()
+                .flatten()
+                .rev()
+                .map(|(slot, summary)| (slot, summary.map_err(in_context)))
+                .collect(),
+        ))
     }
 }

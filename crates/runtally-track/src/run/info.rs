@@ -97,7 +97,7 @@ impl RunRow {
 
 /// What a run was when it was read.
 #[derive(Debug, Clone, PartialEq)]
-pub struct RunInfo(pub(crate) RunRow);
+pub struct RunInfo(pub(crate) Box<RunRow>);
 
 impl RunInfo {
     /// Its id.

@@ -46,7 +46,7 @@ impl Run {
 
     /// The seal of a run that has ended. An end that a crash cut short is completed first.
     pub async fn seal(&self) -> Result<Seal> {
-        self.complete(self.info().await?.0).await
+        self.complete(*self.info().await?.0).await
     }
 
     async fn complete(&self, row: RunRow) -> Result<Seal> {

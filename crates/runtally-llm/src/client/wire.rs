@@ -1,0 +1,152 @@
+//! Reading replies. Servers differ in their details, so fields are looked up rather than demanded.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use runtally_ledger::{Amount, Unit};
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::{ChatReply, EmbedReply, Fault, FaultKind, Model, Price, Usage};
+
+const UNKNOWN_MODEL: [&str; 5] =
+    ["not a valid model", "invalid model", "model_not_found", "unknown model", "model not found"];
+
+fn text(value: &Value) -> Option<String> {
+    value.as_str().map(String::from)
+}
+
+/// The fault that an HTTP status and its body stand for.
+pub(super) fn refusal(status: u16, body: &Value) -> Fault {
+    let error = body.get("error").unwrap_or(body);
+    let said = error["message"]
+        .as_str()
+        .or(error.as_str())
+        .map_or_else(|| error.to_string(), String::from);
+    let code = text(&error["code"]).or_else(|| error["code"].as_i64().map(|code| code.to_string()));
+    let mentions = |words: &[&str]| {
+        let all = format!("{said} {} {}", error["code"], error["type"]).to_lowercase();
+        words.iter().any(|word| all.contains(word))
+    };
+    let kind = match status {
+        _ if mentions(&["insufficient_quota"]) => FaultKind::Unauthorized,
+        401 | 402 => FaultKind::Unauthorized,
+        404 => FaultKind::ModelUnavailable,
+        400 if mentions(&UNKNOWN_MODEL) => FaultKind::ModelUnavailable,
+        408 => FaultKind::Timeout,
+        429 | 503 | 529 => FaultKind::Busy,
+        300..500 => FaultKind::Rejected,
+        _ => FaultKind::Broken,
+    };
+    let fault = Fault::new(kind, format!("the provider answered {status}: {said:.300}"));
+    Fault { provider_code: code.or_else(|| Some(status.to_string())), usage: usage(body), ..fault }
+}
+
+/// A reply with status 200 can still hold an error, whose code is often the status that it would have had.
+fn hidden_error(reply: &Value) -> Result<(), Fault> {
+    let choice = &reply["choices"][0];
+    let fault = match [reply, choice].into_iter().find(|part| !part["error"].is_null()) {
+        Some(part) => {
+            let code = &part["error"]["code"];
+            let status = code
+                .as_u64()
+                .and_then(|code| code.try_into().ok())
+                .or_else(|| code.as_str()?.parse().ok());
+            refusal(status.unwrap_or(200), part)
+        }
+        None if choice["finish_reason"] == "error" => {
+            Fault::new(FaultKind::Broken, "the model failed while it answered")
+        }
+        None => return Ok(()),
+    };
+    Err(Fault { usage: usage(reply), ..fault })
+}
+
+fn usage(reply: &Value) -> Option<Usage> {
+    let usage = &reply["usage"];
+    let cost = usage["cost"].as_f64().and_then(|dollars| nanodollars(dollars, 1.0));
+    let prompt_tokens = usage["prompt_tokens"].as_u64().or(cost.map(|_| 0))?;
+    Some(Usage {
+        prompt_tokens,
+        completion_tokens: usage["completion_tokens"].as_u64().unwrap_or(0),
+        cost,
+    })
+}
+
+/// To the nearest billionth.
+fn nanodollars(dollars: f64, times: f64) -> Option<Amount> {
+    Unit::dollars().parse(&format!("{:.9}", dollars * times + 0.0)).ok()
+}
+
+fn unexpected(reply: &Value, what: &str) -> Fault {
+    Fault { usage: usage(reply), ..Fault::new(FaultKind::Broken, format!("the reply {what}")) }
+}
+
+pub(super) fn chat(reply: &Value) -> Result<ChatReply, Fault> {
+    hidden_error(reply)?;
+    let choice = &reply["choices"][0];
+    let message = choice
+        .get("message")
+        .filter(|message| message.is_object())
+        .ok_or_else(|| unexpected(reply, "has no message"))?;
+    let parts = message["content"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter_map(|part| part["text"].as_str());
+    Ok(ChatReply {
+        content: text(&message["content"]).unwrap_or_else(|| parts.collect()),
+        refusal: text(&message["refusal"]),
+        finish_reason: text(&choice["finish_reason"]),
+        model: text(&reply["model"]),
+        id: text(&reply["id"]),
+        usage: usage(reply),
+    })
+}
+
+pub(super) fn embeddings(reply: &Value, inputs: usize) -> Result<EmbedReply, Fault> {
+    hidden_error(reply)?;
+    let items = (0..).zip(reply["data"].as_array().into_iter().flatten());
+    let mut items: Vec<_> = items
+        .map(|(place, item)| (item["index"].as_u64().unwrap_or(place), vector(&item["embedding"])))
+        .collect();
+    items.sort_by_key(|(index, _)| *index);
+    let is_complete = items.iter().map(|(index, _)| *index).eq(0..inputs as u64);
+    let vectors =
+        items.into_iter().map(|(_, vector)| vector).collect::<Option<_>>().filter(|_| is_complete);
+    let vectors = vectors.ok_or_else(|| {
+        unexpected(reply, "does not have one vector of finite numbers for each text")
+    })?;
+    Ok(EmbedReply {
+        vectors,
+        model: text(&reply["model"]),
+        id: text(&reply["id"]),
+        usage: usage(reply),
+    })
+}
+
+fn vector(embedding: &Value) -> Option<Vec<f32>> {
+    let vector = match embedding.as_str() {
+        Some(encoded) => {
+            let bytes = BASE64_STANDARD
+                .decode(encoded)
+                .ok()
+                .filter(|bytes| bytes.len().is_multiple_of(4))?;
+            bytes.as_chunks().0.iter().copied().map(f32::from_le_bytes).collect()
+        }
+        None => Vec::<f32>::deserialize(embedding).ok()?,
+    };
+    (!vector.is_empty() && vector.iter().all(|number| number.is_finite())).then_some(vector)
+}
+
+/// OpenRouter lists prices as decimal text, in dollars a token.
+pub(super) fn models(listing: &Value) -> Vec<Model> {
+    let model = |model: &Value| {
+        let price = |key: &str| nanodollars(model["pricing"][key].as_str()?.parse().ok()?, 1e6);
+        Some(Model::new(
+            model["id"].as_str()?,
+            price("prompt")
+                .zip(price("completion"))
+                .map(|(input, output)| Price::new(input, output)),
+        ))
+    };
+    listing["data"].as_array().into_iter().flatten().filter_map(model).collect()
+}

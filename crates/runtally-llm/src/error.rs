@@ -1,0 +1,26 @@
+runtally_store::layer_error! {
+    /// Why a call was not made. What goes wrong with one that is made is a [`Fault`](crate::Fault).
+    pub struct Error {}
+
+    kinds {
+        /// No provider is named, by an argument or by the environment.
+        NoProvider = "no_provider", Input;
+        /// A URL, a key or a catalog is not valid.
+        InvalidInput = "invalid_input", Input;
+        /// The budget has a limit, and the model has no price to hold it to.
+        Unpriced = "unpriced_model", Refused;
+        /// The meter was told to stop.
+        Stopped = "stopped", Refused;
+    }
+
+    wraps {
+        /// The budget refused, or could not be reached.
+        Ledger(runtally_ledger);
+    }
+}
+
+impl Error {
+    pub(crate) fn invalid(message: impl std::fmt::Display) -> Self {
+        Self::new(ErrorKind::InvalidInput, message)
+    }
+}

@@ -1,0 +1,103 @@
+//! One meter's holds on its budget.
+
+use runtally_canon::Value;
+use runtally_ledger::{
+    Amount, Budget, Call, Charge, ErrorKind, Request, Reservation, Scope, Standing,
+};
+use tokio::sync::watch;
+
+use crate::Result;
+
+#[derive(Debug, Clone)]
+pub(super) struct Holds {
+    pub(super) budget: Budget,
+    pub(super) scope: Scope,
+    activity: watch::Sender<Activity>,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+struct Activity {
+    /// The holds that are open or being asked for.
+    open: usize,
+    settled: u64,
+}
+
+pub(super) enum Turn<'a> {
+    /// The attempt is ours to make.
+    Now(Held<'a>),
+    /// An earlier process made it, and maybe kept its reply.
+    Past(Reservation, Option<Value>),
+}
+
+pub(super) struct Held<'a> {
+    holds: &'a Holds,
+    call: &'a Call,
+}
+
+impl Holds {
+    pub(super) fn new(budget: Budget) -> Self {
+        Self { budget, scope: Scope::default(), activity: watch::Sender::default() }
+    }
+
+    pub(super) async fn take<'a>(&'a self, call: &'a Call, amount: Amount) -> Result<Turn<'a>> {
+        loop {
+            let settled_before = self.activity.borrow().settled;
+            self.activity.send_modify(|activity| activity.open += 1);
+            let held = Held { holds: self, call };
+            let refusal = match self
+                .budget
+                .reserve(Request::new(call.clone(), amount).scope(self.scope.clone()))
+                .await
+            {
+                Ok(hold) if hold.standing == Standing::Taken => return Ok(Turn::Now(held)),
+                Ok(_) => return self.past(call).await,
+                Err(error)
+                    if matches!(
+                        error.kind(),
+                        ErrorKind::AlreadyFinalized | ErrorKind::IdempotencyConflict
+                    ) =>
+                {
+                    return self.past(call).await;
+                }
+                Err(error) if error.kind() == ErrorKind::BudgetExhausted => error,
+                Err(error) => return Err(error.into()),
+            };
+            drop(held);
+            // Our own other holds are worst cases, and most of each comes back when it is settled.
+            let mut activity = self.activity.subscribe();
+            let now = activity
+                .wait_for(|now| now.open == 0 || now.settled > settled_before)
+                .await
+                .map(|now| now.settled);
+            if now.unwrap_or(settled_before) == settled_before {
+                return Err(refusal.into());
+            }
+        }
+    }
+
+    /// A hold that is still open belongs to a process that died during the attempt, and may have paid.
+    async fn past(&self, call: &Call) -> Result<Turn<'_>> {
+        let settled = match self.budget.reservation(call).await? {
+            Some(settled) if !settled.state.is_open() => settled,
+            _ => self.budget.commit(call, Charge::whole_hold().estimated()).await?,
+        };
+        Ok(Turn::Past(settled, self.budget.result(call).await?))
+    }
+}
+
+impl Held<'_> {
+    pub(super) async fn settle(self, charge: Option<Charge>) -> Result<Reservation> {
+        let settled = match charge {
+            Some(charge) => self.holds.budget.commit(self.call, charge).await,
+            None => self.holds.budget.release(self.call).await,
+        };
+        self.holds.activity.send_modify(|activity| activity.settled += 1);
+        Ok(settled?)
+    }
+}
+
+impl Drop for Held<'_> {
+    fn drop(&mut self) {
+        self.holds.activity.send_modify(|activity| activity.open -= 1);
+    }
+}

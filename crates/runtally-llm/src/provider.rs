@@ -1,0 +1,194 @@
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use runtally_ledger::Amount;
+use runtally_store::async_trait;
+use serde::{Deserialize, Serialize};
+
+use crate::{Fault, FaultKind};
+
+/// Something that runs models. Each call is one attempt, with no time-out and no retry.
+#[async_trait]
+pub trait Provider: Debug + Send + Sync + 'static {
+    /// Continues a conversation.
+    async fn chat(&self, request: &ChatRequest) -> Result<ChatReply, Fault>;
+
+    /// Embeds texts, giving one vector for each, in order.
+    async fn embed(&self, request: &EmbedRequest) -> Result<EmbedReply, Fault> {
+        Err(Fault::new(
+            FaultKind::ModelUnavailable,
+            format!("this provider cannot embed with {}", request.model),
+        ))
+    }
+}
+
+#[async_trait]
+impl<P: Provider + ?Sized> Provider for Arc<P> {
+    async fn chat(&self, request: &ChatRequest) -> Result<ChatReply, Fault> {
+        P::chat(self, request).await
+    }
+
+    async fn embed(&self, request: &EmbedRequest) -> Result<EmbedReply, Fault> {
+        P::embed(self, request).await
+    }
+}
+
+/// Who speaks.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Role {
+    /// The standing instructions.
+    System,
+    /// The caller.
+    User,
+    /// The model.
+    Assistant,
+}
+
+/// One turn of a conversation.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Message {
+    /// Who speaks.
+    pub role: Role,
+    /// What is said.
+    pub content: String,
+}
+
+impl Message {
+    /// Standing instructions.
+    pub fn system(content: impl Into<String>) -> Self {
+        Self { role: Role::System, content: content.into() }
+    }
+
+    /// The caller's turn.
+    pub fn user(content: impl Into<String>) -> Self {
+        Self { role: Role::User, content: content.into() }
+    }
+
+    /// The model's turn.
+    pub fn assistant(content: impl Into<String>) -> Self {
+        Self { role: Role::Assistant, content: content.into() }
+    }
+}
+
+/// How a model chooses its tokens. What is unset is left to the provider.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Decoding {
+    /// The temperature.
+    pub temperature: Option<f64>,
+    /// The nucleus' probability mass.
+    pub top_p: Option<f64>,
+    /// The most tokens in the reply.
+    pub max_tokens: Option<u64>,
+    /// The penalty for tokens that have appeared.
+    pub presence_penalty: Option<f64>,
+    /// The penalty for each appearance of a token.
+    pub frequency_penalty: Option<f64>,
+}
+
+/// A request for a model's next turn.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct ChatRequest {
+    /// The model's slug.
+    pub model: String,
+    /// The conversation so far.
+    pub messages: Vec<Message>,
+    /// The decoding settings.
+    pub decoding: Decoding,
+    /// The JSON Schema that the messages ask the reply to fit. It is not sent; a mock follows it.
+    pub expected_schema: Option<serde_json::Value>,
+    /// Tells equal requests apart. It is not sent; a mock draws its answer from it.
+    pub seed: String,
+}
+
+impl ChatRequest {
+    /// A request with the provider's own decoding settings.
+    pub fn new(model: impl Into<String>, messages: Vec<Message>) -> Self {
+        Self {
+            model: model.into(),
+            messages,
+            decoding: Decoding::default(),
+            expected_schema: None,
+            seed: String::new(),
+        }
+    }
+}
+
+/// What a provider says a call used.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Usage {
+    /// The tokens read.
+    pub prompt_tokens: u64,
+    /// The tokens written.
+    pub completion_tokens: u64,
+    /// The cost in billionths of a dollar, if the provider reports one.
+    pub cost: Option<Amount>,
+}
+
+impl Usage {
+    /// These token counts, with no reported cost.
+    pub fn new(prompt_tokens: u64, completion_tokens: u64) -> Self {
+        Self { prompt_tokens, completion_tokens, cost: None }
+    }
+}
+
+/// A model's turn.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ChatReply {
+    /// The text, which is empty if there is none.
+    pub content: String,
+    /// What the model said instead, if it declined.
+    pub refusal: Option<String>,
+    /// Why it stopped, such as `stop` or `length`.
+    pub finish_reason: Option<String>,
+    /// The model that answered, which may differ from the one asked for.
+    pub model: Option<String>,
+    /// The provider's id for the call.
+    pub id: Option<String>,
+    /// What it used.
+    pub usage: Option<Usage>,
+}
+
+impl ChatReply {
+    /// A reply with only this text.
+    pub fn new(content: impl Into<String>) -> Self {
+        Self { content: content.into(), ..Self::default() }
+    }
+}
+
+/// A request for vectors.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct EmbedRequest {
+    /// The model's slug.
+    pub model: String,
+    /// From 1 to 2,048 texts, none of them empty.
+    pub inputs: Vec<String>,
+}
+
+impl EmbedRequest {
+    /// A request for one vector a text.
+    pub fn new(model: impl Into<String>, inputs: Vec<String>) -> Self {
+        Self { model: model.into(), inputs }
+    }
+}
+
+/// Vectors, in the order of their texts.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct EmbedReply {
+    /// The vectors.
+    pub vectors: Vec<Vec<f32>>,
+    /// The model that answered.
+    pub model: Option<String>,
+    /// The provider's id for the call.
+    pub id: Option<String>,
+    /// What it used.
+    pub usage: Option<Usage>,
+}

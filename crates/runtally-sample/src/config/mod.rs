@@ -1,0 +1,209 @@
+//! Reading, checking and resolving a config.
+
+mod types;
+
+use std::collections::HashSet;
+use std::num::NonZeroUsize;
+
+use runtally_llm::ModelCatalog;
+use runtally_text::Json;
+use serde_json::Value;
+
+pub(crate) use self::types::{
+    Algorithm, CatalogStatus, CentroidRule, ClusterMode, CountRule, DebatePrompts, Decode,
+    DecodeRanges, Drawn, EmbedSource, EmbedStrategy, Prompt, StopMode, StopPolicy,
+};
+pub use self::types::{Config, DecisionContract, ProtocolType, Sampling, Seed};
+use crate::bank::Bank;
+use crate::{Error, Parser, Result, records};
+
+const MAX_TRIALS: usize = 1_000_000;
+const DEFAULT_EMBEDDING_MAX_CHARS: usize = 8000;
+
+impl Config {
+    /// Reads a config file in any common encoding, and checks it.
+    pub fn read(file: impl std::io::Read) -> Result<Self> {
+        let json = Json::from_reader(file).map_err(Error::config)?;
+        let mut json = serde_json::to_value(json).map_err(Error::config)?;
+        if let Some(fields) = json.as_object_mut() {
+            fields.remove("$schema");
+        }
+        Self::from_json(json)
+    }
+
+    /// A small study of `question`, with a yes-or-no contract and clustering.
+    pub fn quickstart(question: &str) -> Result<Self> {
+        let mut json: Value =
+            serde_json::from_str(include_str!("quickstart.json")).map_err(Error::config)?;
+        json["question"]["text"] = question.trim().into();
+        Self::from_json(json)
+    }
+
+    fn from_json(json: Value) -> Result<Self> {
+        let validator = jsonschema::validator_for(schemars::schema_for!(Self).as_value())
+            .map_err(Error::config)?;
+        let problems: Vec<_> = validator
+            .iter_errors(&json)
+            .take(5)
+            .map(|error| {
+                let place = error.instance_path().to_string().replace('/', ".");
+                format!(
+                    "{}: {:.200}",
+                    place.strip_prefix('.').unwrap_or("the config"),
+                    error.to_string()
+                )
+            })
+            .collect();
+        if !problems.is_empty() {
+            return Err(Error::config(problems.join("; ")));
+        }
+        let config: Self = serde_json::from_value(whole_numbers(json)).map_err(Error::config)?;
+        config.sampling.check().map(|()| config)
+    }
+
+    /// The config as the text of a file.
+    pub fn to_json(&self) -> Result<String> {
+        records::pretty(self)
+    }
+
+    /// The question.
+    pub fn question(&self) -> &str {
+        &self.question.text
+    }
+
+    /// The most trials that a run makes.
+    pub fn max_trials(&self) -> usize {
+        self.execution.k_max
+    }
+
+    /// The folder that it names for its runs.
+    pub fn runs_dir(&self) -> &std::path::Path {
+        self.output.runs_dir.as_ref()
+    }
+
+    /// Every model that a run may call, the embedding model last.
+    pub fn models(&self) -> impl Iterator<Item = &str> {
+        let drawn = self.sampling.models.iter().filter(|model| model.weight > 0.0);
+        drawn.map(|model| model.model.as_str()).chain([self.measurement.embedding_model.as_str()])
+    }
+
+    /// Runs this many trials of a batch at once.
+    #[must_use]
+    pub fn with_workers(mut self, workers: NonZeroUsize) -> Self {
+        self.execution.workers = workers.get();
+        self
+    }
+
+    /// Plans this many trials, up to a million.
+    pub fn with_max_trials(mut self, trials: NonZeroUsize) -> Result<Self> {
+        self.execution.k_max = trials.get();
+        (trials.get() <= MAX_TRIALS)
+            .then_some(self)
+            .ok_or_else(|| Error::config("a run has at most a million trials"))
+    }
+
+    /// Fills in every prompt's text and digest, the contract, the defaults and what `catalog` knows,
+    /// so that the result says everything by itself.
+    pub fn resolve(mut self, catalog: &ModelCatalog) -> Result<Self> {
+        let (bank, sampling) = (Bank::built_in()?, &mut self.sampling);
+        for model in &mut sampling.models {
+            let is_known = catalog.find(&model.model).is_some();
+            model.catalog_status =
+                Some(if is_known { CatalogStatus::Known } else { CatalogStatus::UnknownToCatalog });
+        }
+        if self.protocol.kind == ProtocolType::DebateV1 {
+            self.protocol.prompts.get_or_insert_with(Bank::debate_prompts);
+        }
+        let debate = self.protocol.prompts.iter_mut().flat_map(|all| {
+            [&mut all.proposer_system, &mut all.critic_system, &mut all.proposer_final_system]
+        });
+        let prompts = (sampling
+            .personas
+            .iter_mut()
+            .map(|it| (&it.id, &mut it.text, &mut it.sha256)))
+        .chain(sampling.protocols.iter_mut().map(|it| (&it.id, &mut it.text, &mut it.sha256)))
+        .chain(
+            sampling
+                .instruments
+                .iter_mut()
+                .flatten()
+                .map(|it| (&it.id, &mut it.text, &mut it.sha256)),
+        )
+        .chain(debate.map(|it| (&it.id, &mut it.text, &mut it.sha256)));
+        for (id, text, sha256) in prompts {
+            bank.resolve_prompt(id, text, sha256)?;
+        }
+        if let Some(contract) = &mut self.protocol.decision_contract {
+            bank.resolve_contract(contract)?;
+        }
+        self.execution.stop_policy.get_or_insert_default();
+        self.measurement.embedding_max_chars.get_or_insert(DEFAULT_EMBEDDING_MAX_CHARS);
+        self.parser().map(|_| self)
+    }
+
+    pub(crate) fn parser(&self) -> Result<Parser> {
+        Parser::new(self.protocol.kind, self.protocol.decision_contract.clone())
+    }
+}
+
+/// JSON Schema counts `12.0` as an integer, and serde does not.
+fn whole_numbers(json: Value) -> Value {
+    match json {
+        Value::Array(items) => items.into_iter().map(whole_numbers).collect(),
+        Value::Object(fields) => Value::Object(
+            fields.into_iter().map(|(key, value)| (key, whole_numbers(value))).collect(),
+        ),
+        other => other
+            .to_string()
+            .strip_suffix(".0")
+            .and_then(|whole| whole.parse::<u64>().ok())
+            .map_or(other, Value::from),
+    }
+}
+
+impl Sampling {
+    pub(crate) fn check(&self) -> Result<()> {
+        let lists: [(_, Vec<_>); 3] = [
+            ("models", self.models.iter().map(|it| (&it.model, it.weight)).collect()),
+            ("personas", self.personas.iter().map(|it| (&it.id, it.weight)).collect()),
+            ("protocols", self.protocols.iter().map(|it| (&it.id, it.weight)).collect()),
+        ];
+        for (name, list) in lists {
+            let (total, mut seen) =
+                (list.iter().map(|(_, weight)| weight).sum::<f64>(), HashSet::new());
+            if !(total > 0.0 && total.is_finite()) || list.iter().any(|(_, weight)| *weight < 0.0) {
+                return Err(Error::config(format!(
+                    "sampling.{name}: no weight may be negative, and one must be above 0"
+                )));
+            }
+            // A plan names a prompt by its id alone.
+            if let Some((id, _)) = list.iter().find(|(id, _)| name != "models" && !seen.insert(id))
+            {
+                return Err(Error::config(format!("sampling.{name}: {id} is listed twice")));
+            }
+        }
+        let Some(DecodeRanges {
+            temperature,
+            top_p,
+            max_tokens,
+            presence_penalty,
+            frequency_penalty,
+        }) = self.decode
+        else {
+            return Ok(());
+        };
+        let reals = [temperature, top_p, presence_penalty, frequency_penalty];
+        if reals.into_iter().flatten().any(Drawn::runs_backwards)
+            || max_tokens.is_some_and(Drawn::runs_backwards)
+        {
+            return Err(Error::config("sampling.decode: a range's min is above its max"));
+        }
+        Ok(())
+    }
+}
+
+impl<T: PartialOrd> Drawn<T> {
+    fn runs_backwards(self) -> bool {
+        matches!(self, Self::Range { min, max } if min > max)
+    }
+}

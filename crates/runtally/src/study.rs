@@ -1,0 +1,85 @@
+//! A sampling study as a tracked run.
+
+use runtally_sample::{Event, Manifest, RunDirectory, Study, Subscriber, TraceRecord};
+use runtally_store::{ErrorKind, async_trait, compute};
+use runtally_track::{End, MetricBatch, NewArtifact, NewRun, Point, Run, Start};
+
+use crate::{Result, Runtally};
+
+impl Runtally {
+    /// Runs `study` as the tracked run with the same id.
+    ///
+    /// Its convergence figures are metrics, with the number of trials as their step. Once it is
+    /// complete its files become artifacts and the run is sealed; until then it stays active.
+    pub async fn run_study(
+        &self,
+        study: Study,
+        subscriber: &mut dyn Subscriber,
+    ) -> Result<Manifest> {
+        let (id, path) = (study.manifest().run_id(), study.path().to_owned());
+        let manifest = runtally_track::Manifest::named(id)
+            .with("project", "sample")
+            .with_param("question", study.config().question());
+        let is_mock = study.manifest().resumption().is_some_and(|(setup, ..)| setup.mock);
+        let manifest = manifest
+            .with_param("max_trials", study.config().max_trials())
+            .with_tag("mock", is_mock);
+        let run = self.tracker().create(NewRun::new(manifest).with_id(id.parse()?)).await?;
+        run.start(Start::new()).await?;
+
+        let manifest = Box::pin(study.run(&mut (&mut Figures(&run), subscriber))).await?;
+        if !manifest.is_incomplete() {
+            self.seal_study(&path).await?;
+        }
+        Ok(manifest)
+    }
+
+    /// Seals the tracked run of the complete study in `path`, unless that has been done.
+    pub async fn seal_study(&self, path: &std::path::Path) -> Result<()> {
+        let folder = path.to_owned();
+        let directory = compute(usize::MAX, move || RunDirectory::read(folder)).await??;
+        let Some(info) = self.tracker().try_info(&directory.manifest().run_id().parse()?).await?
+        else {
+            return Ok(());
+        };
+        let run = self.tracker().run(&info);
+        if info.end_metadata().is_none() {
+            // A kill can fall between a batch's files and its metrics. Logging again changes nothing else.
+            Figures(&run).log(directory.trace()).await?;
+            for name in directory.files() {
+                let file = tokio::fs::File::open(path.join(name)).await;
+                let file = file.map_err(|error| {
+                    runtally_store::Error::new(
+                        ErrorKind::Io,
+                        format!("cannot read {name}: {error}"),
+                    )
+                })?;
+                run.put_artifact(NewArtifact::named(name), file).await?;
+            }
+        }
+        Ok(run.end(End::success()).await.map(drop)?)
+    }
+}
+
+struct Figures<'a>(&'a Run);
+
+impl Figures<'_> {
+    async fn log(&self, trace: &[TraceRecord]) -> runtally_track::Result<()> {
+        let mut batch = MetricBatch::new();
+        for record in trace {
+            record.figures().try_for_each(|(name, value)| {
+                batch.push(name, Point::new(record.k_attempted() as u64, value))
+            })?;
+        }
+        self.0.log_batch(&mut batch).await
+    }
+}
+
+#[async_trait]
+impl Subscriber for Figures<'_> {
+    async fn on(&mut self, event: Event<'_>) -> runtally_sample::Result<()> {
+        let Event::Batch(batch) = event else { return Ok(()) };
+        let logged = self.log(std::slice::from_ref(batch.trace())).await;
+        Ok(logged.map_err(|error| runtally_store::Error::new(ErrorKind::Failed, error))?)
+    }
+}

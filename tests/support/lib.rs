@@ -1,0 +1,7 @@
+//! What the tests of several crates share.
+
+mod database;
+mod server;
+
+pub use database::{new_database, test_database};
+pub use server::{Reply, Request, Server};
