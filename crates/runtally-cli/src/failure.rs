@@ -6,7 +6,7 @@ use std::process::ExitCode;
 
 use runtally::canon::Value;
 use runtally::store::ErrorClass;
-use runtally::{import, ledger, llm, query, sample, store};
+use runtally::{catalog, import, ledger, llm, predict, query, sample, store};
 
 use crate::output::{Output, printable, without_passwords};
 
@@ -98,7 +98,9 @@ failure_from!(
     query::Error,
     ledger::Error,
     llm::Error,
-    sample::Error
+    sample::Error,
+    catalog::Error,
+    predict::Error
 );
 
 impl From<std::io::Error> for Failure {

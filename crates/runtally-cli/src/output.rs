@@ -47,6 +47,16 @@ impl Output {
         if self.json { self.json(json) } else { self.table(table) }
     }
 
+    /// Prints `fields` as JSON, or one a line.
+    pub(crate) fn record(&self, fields: &runtally::canon::Map) -> Result {
+        let rows =
+            runtally::query::flatten(fields).into_iter().filter(|(_, value)| !value.is_null());
+        self.listing(
+            fields,
+            &Table::fields().with_rows(rows.map(|(key, value)| vec![key, value.to_string()])),
+        )
+    }
+
     pub(crate) fn line(&self, text: impl Display) -> Result {
         self.write(|out| writeln!(out, "{}", printable(&text.to_string())))
     }

@@ -2,7 +2,7 @@
 //!
 //! Their names start with `!`, which sorts before every layer's table.
 
-use crate::{Key, Range};
+use crate::Key;
 
 pub(crate) const FORMAT: &str = "!format";
 pub(crate) const IDENTITY: &str = "!identity";
@@ -18,8 +18,9 @@ pub(crate) fn key(table: &str) -> Key {
 }
 
 /// Every row that a layer wrote.
-pub(crate) fn layers_rows() -> Range {
-    Range::between(Key::from_bytes(*b"!").prefix_end(), Range::all().end().clone())
+#[cfg(feature = "blobs")]
+pub(crate) fn layers_rows() -> crate::Range {
+    crate::Range::between(Key::from_bytes(*b"!").prefix_end(), crate::Range::all().end().clone())
 }
 
 /// What a store knows about the copy that filled it.

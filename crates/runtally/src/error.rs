@@ -55,4 +55,6 @@ from_layers! {
     #[cfg(feature = "ledger")] ledger,
     #[cfg(feature = "llm")] llm,
     #[cfg(feature = "sample")] sample,
+    #[cfg(feature = "catalog")] catalog,
+    #[cfg(feature = "predict")] predict,
 }

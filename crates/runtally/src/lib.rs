@@ -22,6 +22,8 @@
 //! ```
 
 mod backend;
+#[cfg(feature = "predict")]
+mod compile;
 mod error;
 mod open;
 #[cfg(feature = "sample")]
@@ -30,12 +32,16 @@ mod study;
 pub use error::{Error, Result};
 pub use open::{OpenOptions, Runtally};
 pub use runtally_canon as canon;
+#[cfg(feature = "catalog")]
+pub use runtally_catalog as catalog;
 #[cfg(feature = "import")]
 pub use runtally_import as import;
 #[cfg(feature = "ledger")]
 pub use runtally_ledger as ledger;
 #[cfg(feature = "llm")]
 pub use runtally_llm as llm;
+#[cfg(feature = "predict")]
+pub use runtally_predict as predict;
 #[cfg(feature = "query")]
 pub use runtally_query as query;
 #[cfg(feature = "sample")]

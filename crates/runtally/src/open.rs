@@ -116,6 +116,12 @@ impl Runtally {
         runtally_track::Tracker::new(self.db.clone(), self.blobs.clone(), self.tenant.clone())
     }
 
+    /// The tenant's signatures and pointers.
+    #[cfg(feature = "catalog")]
+    pub fn catalog(&self) -> runtally_catalog::Catalog {
+        runtally_catalog::Catalog::new(self.db.clone(), self.tenant.clone())
+    }
+
     /// The tenant's budgets.
     #[cfg(feature = "ledger")]
     pub fn ledger(&self) -> runtally_ledger::Ledger {

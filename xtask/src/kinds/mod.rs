@@ -22,6 +22,12 @@ pub(crate) async fn evaluate(case: &Value, postgres: Option<&str>) -> Result<Val
         "term" => canon::term(input),
         "digest" => canon::digest(input),
         "run" => run::on_every_store(input, postgres).await,
+        "signature_hashes" => runtime::signature_hashes(input),
+        "rollout" => runtime::rollout(input),
+        "receipt_id" => runtime::receipt_id(input),
+        "sanitize" => runtime::sanitize(input),
+        "trace_capture" => runtime::trace_capture(input),
+        "dataset_export" => runtime::dataset_export(input),
         "rng" => sample::rng(input),
         "plan" => sample::plan(input),
         "embed_text" => sample::embed_text(input),
@@ -44,5 +50,5 @@ fn code(error: &anyhow::Error) -> Option<&'static str> {
             None$(.or_else(|| outermost.downcast_ref().map(runtally::$layer::Error::code)))+
         };
     }
-    first_of!(canon, text, store, track, query, ledger, sample)
+    first_of!(canon, text, store, track, query, ledger, sample, catalog, predict)
 }

@@ -1,5 +1,6 @@
 mod artifact;
 mod budget;
+mod catalog;
 mod compare;
 mod copy;
 mod demo;
@@ -7,7 +8,9 @@ mod hash;
 mod import;
 mod manifest;
 mod metrics;
+mod predict;
 mod provider;
+mod receipt;
 mod run;
 mod sample;
 mod series;
@@ -38,6 +41,22 @@ pub(crate) enum Command {
     /// Sample a model as a distribution, under a budget
     #[command(subcommand)]
     Sample(sample::Command),
+    /// Add and show versioned tasks for a model
+    #[command(subcommand)]
+    Signature(catalog::SignatureCommand),
+    /// Run a signature on one input, and leave a receipt
+    Predict(predict::PredictArgs),
+    /// List, show and replay receipts
+    #[command(subcommand)]
+    Receipt(receipt::ReceiptCommand),
+    /// Turn receipts into examples
+    #[command(subcommand)]
+    Dataset(receipt::DatasetCommand),
+    /// Find the instructions and demonstrations that do best on examples
+    Compile(predict::CompileArgs),
+    /// Choose which compiled artifact is live
+    #[command(subcommand)]
+    Pointer(catalog::PointerCommand),
     /// Recompute everything that is stored, and name any damage
     Verify(verify::Args),
     /// Copy everything to another store, and verify it there
@@ -57,6 +76,12 @@ impl Command {
             Self::Import(args) => args.run(context).await,
             Self::Budget(command) => Box::pin(command.run(context)).await,
             Self::Sample(command) => Box::pin(command.run(context)).await,
+            Self::Signature(command) => command.run(context).await,
+            Self::Predict(args) => Box::pin(args.run(context)).await,
+            Self::Receipt(command) => command.run(context).await,
+            Self::Dataset(command) => command.run(context).await,
+            Self::Compile(args) => Box::pin(args.run(context)).await,
+            Self::Pointer(command) => command.run(context).await,
             Self::Verify(args) => args.run(context).await,
             Self::Copy(args) => args.run(context).await,
             Self::Hash(args) => args.run(context).await,

@@ -65,7 +65,10 @@ impl Args {
         damage.extend(runs.iter().flat_map(|(_, found)| found.damage.iter().cloned()));
 
         if self.runs.is_empty() {
-            let elsewhere = progress::spin("verifying budgets", store.ledger().verify()).await?;
+            let mut elsewhere =
+                progress::spin("verifying budgets", store.ledger().verify()).await?;
+            elsewhere.extend(progress::spin("verifying pointers", store.catalog().verify()).await?);
+            elsewhere.extend(progress::spin("verifying receipts", store.journal().verify()).await?);
             damage.extend(elsewhere.into_iter().map(|message| Damage::new(None, message)));
         }
         Ok(Findings { runs, damage })

@@ -5,6 +5,7 @@ mod budgets;
 mod compare;
 mod exec;
 mod import;
+mod predict;
 mod runs;
 mod sample;
 mod stores;

@@ -5,6 +5,7 @@
 
 mod data;
 mod ledger;
+mod predict;
 mod query;
 mod writers;
 
@@ -36,7 +37,7 @@ fn peak_memory() -> String {
 #[tokio::main(flavor = "current_thread")]
 async fn main() {
     let wanted = std::env::args().skip(1).find(|word| !word.starts_with('-'));
-    for name in ["align", "search", "reserve", "writers"] {
+    for name in ["align", "search", "reserve", "predict", "writers"] {
         if wanted.as_ref().is_some_and(|wanted| wanted != name) {
             continue;
         }
@@ -46,6 +47,7 @@ async fn main() {
             "align" => query::align(&store.tracker()).await,
             "search" => query::search(&store.tracker()).await,
             "reserve" => ledger::reserve(&store.ledger(), folder.path()).await,
+            "predict" => predict::overhead(&store).await,
             _ => writers::run(folder.path()).await,
         }
     }

@@ -118,7 +118,7 @@ impl ConfigArgs {
 impl Command {
     pub(super) async fn run(self, context: &Context) -> Result {
         match self {
-            Self::Quickstart { question } => quickstart(context, &question).await,
+            Self::Quickstart { question } => Box::pin(quickstart(context, &question)).await,
             Self::Validate { config, live } => validate(context, &config, live).await,
             Self::Resolve(args) => {
                 let json: serde_json::Value =
@@ -127,7 +127,9 @@ impl Command {
                 context.out.json(&json)
             }
             Self::Run(args) => args.run(context).await,
-            Self::Resume { run_dir, budget } => run::resume(context, &run_dir, &budget).await,
+            Self::Resume { run_dir, budget } => {
+                Box::pin(run::resume(context, &run_dir, &budget)).await
+            }
             Self::Verify { run_dir } => verify(context, &run_dir),
             Self::Report { run_dir, out } => report::run(context, &run_dir, out.as_deref()).await,
         }
@@ -147,7 +149,7 @@ async fn quickstart(context: &Context, question: &str) -> Result {
     files::write(&path, |out| Ok(out.write_all(text.as_bytes())?)).await?;
 
     args.provider.mock = true;
-    let study = run::create(context, config, &args, &BudgetArgs::default(), None).await?;
+    let study = Box::pin(run::create(context, config, &args, &BudgetArgs::default(), None)).await?;
     let folder = run::drive(context, study).await?.0;
     report::run(context, &folder, None).await?;
     context.out.note(format!("the files are in {}", folder.display()));

@@ -40,14 +40,14 @@ pub(crate) struct Args {
 }
 
 /// A study, with the meter that can stop it, and what says when to.
-pub(super) struct Ready(Study, Meter, interrupt::Listener);
+pub(super) struct Ready(Box<Study>, Meter, interrupt::Listener);
 
 impl Args {
     pub(super) async fn run(self, context: &Context) -> Result {
         let config =
             self.workers.into_iter().fold(self.config.load(context)?.0, Config::with_workers);
         let config = self.max_trials.into_iter().try_fold(config, Config::with_max_trials)?;
-        let study = create(context, config, &self.config, &self.budget, self.out).await?;
+        let study = Box::pin(create(context, config, &self.config, &self.budget, self.out)).await?;
         conclude(context, drive(context, study).await?)
     }
 }
@@ -68,7 +68,11 @@ pub(super) async fn create(
         interrupt::Listener::new()?,
     );
     let out = out.unwrap_or_else(|| config.runs_dir().into());
-    Ok(Ready(Study::create(config, setup, meter.clone(), &out).await?, meter, listener))
+    Ok(Ready(
+        Box::pin(Study::create(config, setup, meter.clone(), &out)).await?.into(),
+        meter,
+        listener,
+    ))
 }
 
 pub(super) async fn resume(context: &Context, path: &Path, budget: &BudgetArgs) -> Result {
@@ -102,7 +106,11 @@ pub(super) async fn resume(context: &Context, path: &Path, budget: &BudgetArgs) 
     let listener = interrupt::Listener::new()?;
     conclude(
         context,
-        drive(context, Ready(Study::resume(path, meter.clone()).await?, meter, listener)).await?,
+        drive(
+            context,
+            Ready(Box::pin(Study::resume(path, meter.clone())).await?.into(), meter, listener),
+        )
+        .await?,
     )
 }
 
@@ -148,7 +156,7 @@ pub(super) async fn drive(
     };
     let (store, mut display) = (context.store().await?, Display(sender));
     let mut running =
-        Box::pin(progress::show(status, Box::pin(store.run_study(study, &mut display))));
+        Box::pin(progress::show(status, Box::pin(store.run_study(*study, &mut display))));
     let outcome = tokio::select! {
         outcome = &mut running => outcome,
         () = listener.wait() => {

@@ -1,0 +1,183 @@
+use std::collections::BTreeSet;
+
+use runtally_canon::Value;
+use runtally_store::{Db, Key, Range, Tenant, Txn, record};
+use serde::Serialize;
+
+use crate::pointer::PointerRow;
+use crate::{Artifact, Error, ErrorKind, Result, Rollout, Signature, Variant};
+
+const SIGNATURES: &str = "signature";
+const ARTIFACTS: &str = "compiled";
+const VERSION: &str = "catalog_version";
+pub(crate) const POINTERS: &str = "pointer";
+pub(crate) const AUDITS: &str = "pointer_audit";
+
+/// One tenant's signatures, artifacts and pointers. Clones are cheap.
+#[derive(Debug, Clone)]
+pub struct Catalog {
+    pub(crate) db: Db,
+    tenant: Tenant,
+}
+
+/// What is to run for one caller.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Selection {
+    /// The signature.
+    pub signature: Signature,
+    /// The artifact that its pointer gives this caller, if it has a pointer.
+    pub artifact: Option<Artifact>,
+    /// Where the caller fell.
+    pub rollout: Rollout,
+    /// How many signatures the catalog has.
+    pub catalog_version: u64,
+}
+
+impl Catalog {
+    /// The catalog of `tenant` in `db`.
+    pub fn new(db: Db, tenant: Tenant) -> Self {
+        Self { db, tenant }
+    }
+
+    /// Adds a signature, and returns its id. Adding the same one again changes nothing.
+    pub async fn add_signature(&self, signature: &Signature) -> Result<String> {
+        signature.validate()?;
+        let (id, version) = (&signature.id(), &self.tenant.table(VERSION));
+        let add = |txn: Txn| async move {
+            if insert(
+                &txn,
+                self.key(SIGNATURES, id),
+                signature,
+                &format!("{id} exists with other content; give this a new version"),
+            )
+            .await?
+            {
+                txn.put(version, &(txn.get::<u64>(version).await?.unwrap_or(0) + 1))?;
+            }
+            Ok(id.clone())
+        };
+        self.db.transact(version, add).await
+    }
+
+    /// Adds an artifact. Adding the same one again changes nothing.
+    pub async fn add_artifact(&self, artifact: &Artifact) -> Result<()> {
+        let (id, key) = (&artifact.compiled_id, &self.key(ARTIFACTS, &artifact.compiled_id));
+        if id.trim().is_empty() || id.starts_with("catalog:") {
+            return Err(Error::new(ErrorKind::InvalidInput, "an artifact needs an id of its own"));
+        }
+        let conflict = &format!("the artifact {id} exists with other content");
+        self.db
+            .transact(key, |txn| async move {
+                insert(&txn, key.clone(), artifact, conflict).await.map(drop)
+            })
+            .await
+    }
+
+    /// The signature with this id.
+    pub async fn signature(&self, id: &str) -> Result<Signature> {
+        self.db.get(&self.key(SIGNATURES, id)).await?.ok_or_else(|| no_signature(id))
+    }
+
+    /// Every signature, by id.
+    pub async fn signatures(&self) -> Result<Vec<Signature>> {
+        Ok(self.db.scan(Range::prefix(self.tenant.table(SIGNATURES))).records().await?)
+    }
+
+    /// The artifact with this id.
+    pub async fn artifact(&self, id: &str) -> Result<Artifact> {
+        let missing = || {
+            Error::new(ErrorKind::ArtifactNotFound, format!("there is no compiled artifact {id:?}"))
+        };
+        self.db.get(&self.key(ARTIFACTS, id)).await?.ok_or_else(missing)
+    }
+
+    /// A pointer can also name the bare signature, which is not stored.
+    pub(crate) async fn artifact_for(&self, signature: &Signature, id: &str) -> Result<Artifact> {
+        let bare = Artifact::new(signature)?;
+        if bare.compiled_id == id { Ok(bare) } else { self.artifact(id).await }
+    }
+
+    /// What is to run for the caller with this `scope`; see [`Rollout::new`].
+    pub async fn select(&self, signature_id: &str, scope: &Value) -> Result<Selection> {
+        let keys = [
+            self.key(SIGNATURES, signature_id),
+            self.key(POINTERS, signature_id),
+            self.tenant.table(VERSION),
+        ];
+        let rows = self.db.get_bytes(&keys).await?;
+        let [Some(signature), pointer, Some(version)] = &rows[..] else {
+            return Err(no_signature(signature_id));
+        };
+        let signature = record::decode(&keys[0], signature)?;
+        let pointer = pointer
+            .as_ref()
+            .map(|bytes| record::decode::<PointerRow>(&keys[1], bytes))
+            .transpose()?
+            .and_then(|row| row.pointer);
+
+        let (seed, percent) =
+            pointer.as_ref().map(|it| (it.rollout_seed.as_str(), it.canary_percent)).unzip();
+        let rollout = Rollout::new(signature_id, seed, percent.unwrap_or(0), scope)?;
+        let artifact = match pointer.map(|it| {
+            it.canary_artifact
+                .filter(|_| rollout.artifact_variant == Variant::Canary)
+                .unwrap_or(it.primary_artifact)
+        }) {
+            Some(id) => Some(self.artifact_for(&signature, &id).await?),
+            None => None,
+        };
+        Ok(Selection {
+            signature,
+            artifact,
+            rollout,
+            catalog_version: record::decode(&keys[2], version)?,
+        })
+    }
+
+    /// Checks every record and every audit chain, and says what is damaged.
+    pub async fn verify(&self) -> Result<Vec<String>> {
+        let (mut damage, mut ids) = (Vec::new(), BTreeSet::new());
+        for table in [SIGNATURES, ARTIFACTS] {
+            for (key, bytes) in
+                self.db.scan(Range::prefix(self.tenant.table(table))).entries().await?
+            {
+                let id = key.parts().and_then(|mut parts| parts.text()).unwrap_or_default();
+                damage
+                    .extend(record::body(&key, &bytes).err().map(|error| format!("{id}: {error}")));
+            }
+        }
+        for table in [POINTERS, AUDITS] {
+            ids.extend(self.db.first_parts(&self.tenant.table(table)).await?);
+        }
+        for id in ids {
+            match self.audits(&id).await {
+                Err(error) if error.is_corrupt() => damage.push(format!("{id}: {error}")),
+                other => drop(other?),
+            }
+        }
+        Ok(damage)
+    }
+
+    pub(crate) fn key(&self, table: &str, id: &str) -> Key {
+        self.tenant.table(table).with(id)
+    }
+}
+
+fn no_signature(id: &str) -> Error {
+    Error::new(
+        ErrorKind::SignatureNotFound,
+        format!("there is no signature {id:?}; an id looks like shop/Triage.v1"),
+    )
+}
+
+/// Stores what never changes, and says whether it is new. It compares canonical CBOR, because the
+/// term hash cannot tell `{}` from `[]`.
+async fn insert(txn: &Txn, key: Key, value: &impl Serialize, conflict: &str) -> Result<bool> {
+    let bytes = record::encode(&key, value)?;
+    match txn.get_bytes(std::slice::from_ref(&key)).await?.pop().flatten() {
+        None => Ok(txn.put_bytes(key, bytes).map(|()| true)?),
+        Some(stored) if stored == bytes => Ok(false),
+        Some(_) => Err(Error::new(ErrorKind::Immutable, conflict)),
+    }
+}

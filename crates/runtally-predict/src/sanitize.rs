@@ -1,0 +1,122 @@
+use std::sync::LazyLock;
+
+use regex::{Captures, Regex};
+use runtally_canon::Value;
+
+const REDACTED: &str = "[REDACTED]";
+const EMAIL: &str = "[REDACTED_EMAIL]";
+const PHONE: &str = "[REDACTED_PHONE]";
+const SECRET_KEYS: [&str; 20] = [
+    "authorization",
+    "proxy_authorization",
+    "cookie",
+    "set_cookie",
+    "password",
+    "passphrase",
+    "secret",
+    "api_key",
+    "apikey",
+    "x_api_key",
+    "access_token",
+    "refresh_token",
+    "token",
+    "client_secret",
+    "private_key",
+    "ssn",
+    "address",
+    "street",
+    "postal_code",
+    "zip",
+];
+const SECRET_ENDINGS: [&str; 5] = ["_token", "_secret", "_password", "_api_key", "_apikey"];
+/// Shorter text would match by chance.
+const MIN_ECHO_BYTES: usize = 4;
+
+static PATTERNS: LazyLock<Vec<(Regex, &str)>> = LazyLock::new(|| {
+    let patterns = [
+        (r"(?i-u)\bbearer\s+[\w.~+/=-]+", "Bearer [REDACTED]"),
+        (r"(?-u)\bsk-[\w-]+", REDACTED),
+        (r"(?-u)[\w-]{10,}\.[\w-]{10,}\.[\w-]{10,}", REDACTED),
+        (r"(?-u)[\w.%+-]+@[A-Za-z0-9.-]+\.[A-Za-z]{2,}", EMAIL),
+        (
+            r"(?-u)\B\+\d(?:[ ().-]{0,2}\d){7,14}\b|(?:\b1[ .-])?(?:\(\d{3}\) ?|\b\d{3}[ .-])\d{3}[ .-]\d{4}\b|\b0\d{1,4}[ -]\d{3,4}[ -]\d{3,4}\b",
+            PHONE,
+        ),
+    ];
+    patterns
+        .into_iter()
+        .filter_map(|(pattern, replacement)| Some((Regex::new(pattern).ok()?, replacement)))
+        .collect()
+});
+
+/// `value` without its secrets, email addresses and phone numbers, found by their keys and by
+/// their form. Dates, digests and plain numbers stay whole.
+pub fn sanitize(value: &Value) -> Value {
+    Sanitizer::default().value(value)
+}
+
+/// Also removes the values that an input keeps under secret keys, wherever a model repeats them.
+#[derive(Debug, Default)]
+pub(crate) struct Sanitizer(Vec<String>);
+
+fn replacement_for(key: &str) -> Option<&'static str> {
+    let key = key.trim().to_lowercase().replace('-', "_");
+    match key.as_str() {
+        "email" | "e_mail" => Some(EMAIL),
+        "phone" | "phone_number" => Some(PHONE),
+        key => (SECRET_KEYS.contains(&key)
+            || SECRET_ENDINGS.iter().any(|ending| key.ends_with(ending)))
+        .then_some(REDACTED),
+    }
+}
+
+impl Sanitizer {
+    pub(crate) fn for_input(input: &Value) -> Self {
+        let (mut secrets, mut unseen) = (Vec::new(), vec![(input, false)]);
+        while let Some((value, is_secret)) = unseen.pop() {
+            match value {
+                Value::Map(map) => unseen.extend(
+                    map.iter()
+                        .map(|(key, inner)| (inner, is_secret || replacement_for(key).is_some())),
+                ),
+                Value::Array(items) => unseen.extend(items.iter().map(|item| (item, is_secret))),
+                Value::Text(_) | Value::Integer(_) if is_secret => secrets.push(value.to_string()),
+                _ => {}
+            }
+        }
+        secrets.retain(|secret| secret.len() >= MIN_ECHO_BYTES);
+        secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
+        Self(secrets)
+    }
+
+    pub(crate) fn value(&self, value: &Value) -> Value {
+        match value {
+            Value::Text(text) => self.text(text).into(),
+            Value::Array(items) => items.iter().map(|item| self.value(item)).collect(),
+            Value::Map(map) => Value::Map(
+                map.iter()
+                    .map(|(key, inner)| {
+                        (
+                            key.clone(),
+                            replacement_for(key).map_or_else(|| self.value(inner), Value::from),
+                        )
+                    })
+                    .collect(),
+            ),
+            other => other.clone(),
+        }
+    }
+
+    pub(crate) fn text(&self, text: &str) -> String {
+        let text =
+            self.0.iter().fold(text.to_owned(), |text, secret| text.replace(secret, REDACTED));
+        PATTERNS.iter().fold(text, |text, (pattern, replacement)| {
+            let is_decimal = |found: &str| found.contains('.') && found.parse::<f64>().is_ok();
+            pattern
+                .replace_all(&text, |found: &Captures<'_>| {
+                    if is_decimal(&found[0]) { found[0].to_owned() } else { (*replacement).into() }
+                })
+                .into_owned()
+        })
+    }
+}

@@ -1,0 +1,96 @@
+//! A signature made ready to run: its schemas compiled, and its template parsed.
+
+use jsonschema::Validator;
+use minijinja::{Environment, UndefinedBehavior};
+use runtally_canon::Value;
+use runtally_catalog::Signature;
+use schemars::JsonSchema;
+
+use crate::{Error, Result};
+
+const TEMPLATE: &str = "prompt";
+
+/// A signature whose schemas are those of two Rust types.
+pub fn signature_for<I: JsonSchema, O: JsonSchema>(
+    namespace: &str,
+    name: &str,
+    version: u32,
+    prompt_template: &str,
+) -> Result<Signature> {
+    let [input, output] =
+        [schemars::schema_for!(I), schemars::schema_for!(O)].map(|schema| Value::of(&schema));
+    Ok(Signature::new(namespace, name, version, input?, output?, prompt_template))
+}
+
+/// Fails unless a signature's schemas and template can be used.
+pub fn check_signature(signature: &Signature) -> Result<()> {
+    Task::new(signature).map(drop)
+}
+
+#[derive(Debug)]
+pub(crate) struct Task {
+    input: Validator,
+    output: Validator,
+    pub(crate) output_schema: serde_json::Value,
+    templates: Environment<'static>,
+    has_variables: bool,
+}
+
+pub(crate) fn json(value: &Value) -> serde_json::Value {
+    serde_json::to_value(value).unwrap_or_default()
+}
+
+impl Task {
+    pub(crate) fn new(signature: &Signature) -> Result<Self> {
+        let compile = |name, schema| {
+            jsonschema::validator_for(schema).map_err(|error| {
+                Error::invalid(format!("{name} is not a valid JSON Schema: {error}"))
+            })
+        };
+        let bad_template = |error| Error::invalid(format!("prompt_template is not valid: {error}"));
+        let (input_schema, output_schema, mut templates) =
+            (json(&signature.input_schema), json(&signature.output_schema), Environment::new());
+        templates.set_undefined_behavior(UndefinedBehavior::SemiStrict);
+        templates
+            .add_template_owned(TEMPLATE, signature.prompt_template.clone())
+            .map_err(bad_template)?;
+        let has_variables = !templates
+            .get_template(TEMPLATE)
+            .map_err(bad_template)?
+            .undeclared_variables(false)
+            .is_empty();
+        let (input, output) =
+            (compile("input_schema", &input_schema)?, compile("output_schema", &output_schema)?);
+        Ok(Self { input, output, output_schema, templates, has_variables })
+    }
+
+    pub(crate) fn check_input(&self, input: &Value) -> Result<()> {
+        objection(&self.input, &json(input)).map_or(Ok(()), |why| {
+            Err(Error::invalid(format!("the input does not fit its schema: {why}")))
+        })
+    }
+
+    /// What is wrong with an output, if anything is.
+    pub(crate) fn object_to(&self, output: &serde_json::Value) -> Option<String> {
+        objection(&self.output, output)
+    }
+
+    /// The input is data to the template, and is never itself read as one. A template that names
+    /// no field is followed by the whole input.
+    pub(crate) fn render(&self, input: &Value) -> Result<String> {
+        let mut fields = input.as_map().cloned().unwrap_or_default();
+        fields.entry("input".into()).or_insert_with(|| input.clone());
+        let rendered =
+            self.templates.get_template(TEMPLATE).and_then(|template| template.render(&fields));
+        let rendered = rendered.map_err(|error| {
+            Error::invalid(format!("the prompt cannot be rendered from this input: {error}"))
+        })?;
+        Ok(if self.has_variables { rendered } else { format!("{rendered}\n\n{}", json(input)) })
+    }
+}
+
+/// Names the place and the rule, but not the value, which may be a secret.
+fn objection(validator: &Validator, value: &serde_json::Value) -> Option<String> {
+    let error = validator.iter_errors(value).next()?;
+    Some(format!("at \"{}\", {:.300}", error.instance_path(), error.masked().to_string()))
+}

@@ -1,0 +1,142 @@
+use std::panic::AssertUnwindSafe;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use runtally_canon::{Digest, Value};
+use runtally_ledger::{Amount, Budget, Call, Charge, Reason, Request, Standing, State};
+
+use crate::predictor::reason_for;
+use crate::sanitize::Sanitizer;
+use crate::{Error, ErrorKind, Event, Journal, Result};
+
+/// What a tool knows about its own call.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum ToolOutcome {
+    /// It did its work. The result is stored exactly as it is, not sanitized.
+    Done(Value, Charge),
+    /// It certainly did nothing, for this reason.
+    Rejected(String),
+    /// It may have done its work.
+    Unknown(String),
+}
+
+/// Guards paid side effects with a budget.
+#[derive(Debug, Clone)]
+pub struct ToolRunner {
+    journal: Journal,
+    budget: Budget,
+}
+
+/// Marks a hold as of unknown outcome if its call's future is dropped.
+struct Unsettled(Option<(Budget, Call)>);
+
+impl Drop for Unsettled {
+    fn drop(&mut self) {
+        // Without a runtime the hold stays reserved, which bars a repeat too, until it is recovered.
+        if let Some(((budget, call), runtime)) =
+            self.0.take().zip(tokio::runtime::Handle::try_current().ok())
+        {
+            runtime.spawn(async move { budget.mark_unknown(&call).await });
+        }
+    }
+}
+
+impl ToolRunner {
+    /// Pays from `budget`, and notes each call in `journal`.
+    pub fn new(journal: Journal, budget: Budget) -> Self {
+        Self { journal, budget }
+    }
+
+    /// Reserves, runs `tool` with an idempotency key for its provider, and settles.
+    ///
+    /// A call that has finished returns its stored result, and one that is in flight is refused. A
+    /// time-out, a panic or a dropped future leaves the outcome unknown.
+    pub async fn run<F: Future<Output = ToolOutcome>>(
+        &self,
+        request: Request,
+        timeout: Duration,
+        tool: impl FnOnce(String) -> F,
+    ) -> Result<Value> {
+        let call = request.call().clone();
+        let outcome = Box::pin(self.guard(request, &call, timeout, tool)).await;
+        let (reason_code, word, cost) = match &outcome {
+            Ok((_, Some(cost))) => (Reason::Allowed, "ok", *cost),
+            Ok((_, None)) => (Reason::Allowed, "replayed", Amount::ZERO),
+            Err(error) => {
+                (reason_for(error).unwrap_or(Reason::ExplicitDeny), error.code(), Amount::ZERO)
+            }
+        };
+        self.journal
+            .append(
+                &call.run,
+                &Event::Tool { call: call.clone(), reason_code, outcome: word.into(), cost },
+                None,
+            )
+            .await?;
+        outcome.map(|(result, _)| result)
+    }
+
+    /// The result, with its cost unless it was bought earlier.
+    async fn guard<F: Future<Output = ToolOutcome>>(
+        &self,
+        request: Request,
+        call: &Call,
+        timeout: Duration,
+        tool: impl FnOnce(String) -> F,
+    ) -> Result<(Value, Option<Amount>)> {
+        let key = format!("{:.32}", Digest::of(&(self.budget.id(), call))?);
+        let hold = match self
+            .budget
+            .reserve(request.idempotency_key(&key).holder(self.journal.db.unique_id().to_string()))
+            .await
+        {
+            Err(error) if error.kind() == runtally_ledger::ErrorKind::AlreadyFinalized => {
+                let was_paid = self
+                    .budget
+                    .reservation(call)
+                    .await?
+                    .is_some_and(|it| it.state == State::Committed);
+                let result = self.budget.result(call).await?.or(was_paid.then_some(Value::Null));
+                return result.map(|result| (result, None)).ok_or_else(|| error.into());
+            }
+            hold => hold?,
+        };
+        if hold.standing == Standing::InFlight {
+            return Err(Error::new(
+                ErrorKind::InFlight,
+                format!("{call} is being made by another caller"),
+            ));
+        }
+        let mut unsettled = Unsettled(Some((self.budget.clone(), call.clone())));
+        let outcome = match tokio::time::timeout(
+            timeout,
+            AssertUnwindSafe(async { tool(key).await }).catch_unwind(),
+        )
+        .await
+        {
+            Ok(Ok(outcome)) => outcome,
+            Ok(Err(_)) => ToolOutcome::Unknown("the tool panicked".into()),
+            Err(_) => ToolOutcome::Unknown(format!("no answer within {timeout:?}")),
+        };
+        let failed = |kind, why: String| {
+            Err(Error::new(kind, format!("{call}: {}", Sanitizer::default().text(&why))))
+        };
+        let settled = match outcome {
+            ToolOutcome::Done(result, charge) => Ok((
+                result.clone(),
+                self.budget.commit(call, charge.with_result(result)).await?.cost,
+            )),
+            ToolOutcome::Rejected(why) => {
+                self.budget.release(call).await.map(|_| failed(ErrorKind::ToolRejected, why))?
+            }
+            ToolOutcome::Unknown(why) => self
+                .budget
+                .mark_unknown(call)
+                .await
+                .map(|_| failed(ErrorKind::ToolOutcomeUnknown, why))?,
+        };
+        unsettled.0 = None;
+        settled
+    }
+}
