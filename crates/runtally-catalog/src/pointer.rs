@@ -76,6 +76,11 @@ impl Change {
         }
     }
 
+    /// What it does.
+    pub fn action(&self) -> &Action {
+        &self.action
+    }
+
     /// Says why.
     pub fn reason(self, reason: impl Into<String>) -> Self {
         Self { reason: reason.into(), ..self }

@@ -1,13 +1,18 @@
 //! The user's own files.
 
-use std::io::{BufWriter, Write};
+use std::io::{BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 
+use runtally::canon::{Digest, Hasher};
+use runtally::text::Decoder;
 use tempfile::TempPath;
 use tokio::fs::File;
-use tokio::io::AsyncWriteExt;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use crate::failure::{Failure, Result};
+
+/// The largest key, proof or checkpoint.
+const MAX_SMALL_FILE_BYTES: u64 = 64 << 20;
 
 pub(crate) fn unreadable(path: &Path, why: impl std::fmt::Display) -> Failure {
     Failure::input(format!("cannot read {}: {why}", path.display()))
@@ -19,6 +24,28 @@ pub(crate) async fn open(path: &Path) -> Result<File> {
         return Err(unreadable(path, "it is a folder"));
     }
     Ok(file)
+}
+
+pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let read = std::fs::File::open(path)
+        .and_then(|file| file.take(MAX_SMALL_FILE_BYTES + 1).read_to_end(&mut bytes));
+    if read.map_err(|error| unreadable(path, error))? as u64 > MAX_SMALL_FILE_BYTES {
+        return Err(unreadable(path, format!("it has more than {MAX_SMALL_FILE_BYTES} bytes")));
+    }
+    Ok(bytes)
+}
+
+pub(crate) fn read_text(path: &Path) -> Result<String> {
+    Decoder::new(&read_bytes(path)?[..]).read_all().map_err(|error| unreadable(path, error))
+}
+
+pub(crate) async fn sha256(path: &Path) -> Result<Digest> {
+    let (mut file, mut piece, mut hasher) = (open(path).await?, vec![0; 1 << 20], Hasher::new());
+    while let read @ 1.. = file.read(&mut piece).await.map_err(|error| unreadable(path, error))? {
+        hasher.update(&piece[..read]);
+    }
+    Ok(hasher.finish())
 }
 
 /// Makes what `content` writes the file at `path`, whole or not at all.

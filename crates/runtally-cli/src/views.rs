@@ -46,6 +46,33 @@ pub(crate) fn parse_duration(text: &str) -> Result<std::time::Duration, &'static
     seconds.map(std::time::Duration::from_secs).ok_or("write it as 90s, 15m, 2h or 7d")
 }
 
+/// What [`parse_duration`] reads, in the largest unit that fits.
+pub(crate) fn duration(duration: std::time::Duration) -> String {
+    let seconds = duration.as_secs();
+    let mut units = [("d", 86_400), ("h", 3600), ("m", 60)].into_iter();
+    let (unit, size) = units
+        .find(|(_, size)| seconds >= *size && seconds.is_multiple_of(*size))
+        .unwrap_or(("s", 1));
+    format!("{}{unit}", seconds / size)
+}
+
+/// The one item whose hash starts with `text`.
+pub(crate) fn by_hash<'a, T>(
+    items: &'a [T],
+    hash: fn(&T) -> runtally::canon::Digest,
+    text: &str,
+    noun: &str,
+) -> crate::failure::Result<&'a T> {
+    let start = text.trim().to_lowercase();
+    let mut found = items.iter().filter(|item| hash(item).to_string().starts_with(&start));
+    let why = match found.next().filter(|_| !start.is_empty()) {
+        Some(first) if found.all(|other| hash(other) == hash(first)) => return Ok(first),
+        Some(_) => format!("{text:?} fits several {noun}s; give more of the hash"),
+        None => format!("no {noun} has the hash {text:?}; `runtally {noun} list` shows them"),
+    };
+    Err(crate::failure::Failure::input(why))
+}
+
 /// To the minute, in UTC.
 pub(crate) fn short_time(time: Timestamp) -> String {
     format!("{:.16}", time.to_string()).replace('T', " ")
@@ -110,10 +137,15 @@ pub(crate) fn artifact(artifact: &Artifact) -> Value {
         ("status", artifact_status(artifact).into()),
         ("created_at", time(Some(artifact.created_at))),
         ("tombstoned_at", time(tombstone.map(|tombstone| tombstone.at))),
+        ("collected_at", time(artifact.collected_at)),
         ("tombstone_reason", tombstone.map(|tombstone| &tombstone.reason).into()),
     ])
 }
 
 pub(crate) fn artifact_status(artifact: &Artifact) -> &'static str {
-    if artifact.tombstone.is_some() { "tombstoned" } else { "active" }
+    match (artifact.collected_at, &artifact.tombstone) {
+        (Some(_), _) => "collected",
+        (None, Some(_)) => "tombstoned",
+        (None, None) => "active",
+    }
 }

@@ -212,9 +212,7 @@ impl Copier {
     async fn copy_blob(&self, key: &Key, row: &[u8], copied: &mut Copied) -> Result<()> {
         let (info, mut parts): (BlobInfo, _) = (record::decode(key, row)?, key.parts()?);
         let (digest, locator) = (parts.text().and_then(|_| parts.digest())?, &info.locator);
-        if !info.is_live() {
-            return Ok(());
-        }
+
         let read_back = || self.to.1.read(locator, digest, tokio::io::sink());
         if read_back().await.is_err() {
             let (sender, receiver) = tokio::io::duplex(1 << 20);

@@ -50,7 +50,7 @@ mod time;
 pub use async_trait::async_trait;
 pub use backend::{Batch, Direction, Entry, Outcome, Page, Range, Store};
 #[cfg(feature = "blobs")]
-pub use blob::{BlobInfo, BlobSpace, Blobs, Upload};
+pub use blob::{BlobInfo, BlobSpace, Blobs, UnfinishedUpload, Upload};
 #[cfg(feature = "blobs")]
 pub use copy::{Copied, Copier};
 pub use db::{Db, DbBuilder, FORMAT_VERSION, Scan, Txn};

@@ -74,9 +74,14 @@ impl<T: Serialize + DeserializeOwned> Log<T> {
         &self.key
     }
 
+    /// The head as `txn` sees it. The transaction then commits only if nobody else has appended.
+    pub async fn head(&self, txn: &Txn) -> Result<LogHead> {
+        Ok(txn.get(&self.key).await?.unwrap_or_else(|| LogHead::empty(self.tag)))
+    }
+
     /// Appends `item` as part of `txn`, and returns the new head.
     pub async fn append(&self, txn: &Txn, item: &T) -> Result<LogHead> {
-        let before = txn.get(&self.key).await?.unwrap_or_else(|| LogHead::empty(self.tag));
+        let before = self.head(txn).await?;
         let head = before.next(self.tag, item)?;
         let entry = LogEntry { seq: before.len, hash: head.hash, item };
         txn.put(&self.key.clone().with(&entry.seq), &entry)?;

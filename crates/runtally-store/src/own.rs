@@ -12,6 +12,8 @@ pub(crate) const COPY: &str = "!copy";
 pub(crate) const BLOB_LOCATION: &str = "!blobs";
 #[cfg(feature = "blobs")]
 pub(crate) const BLOB_PIECE: &str = "!piece";
+#[cfg(feature = "blobs")]
+pub(crate) const LOOSE_BLOB: &str = "!loose";
 
 pub(crate) fn key(table: &str) -> Key {
     Key::new(table, "")

@@ -1,18 +1,20 @@
-use runtally_canon::Tag;
-use runtally_store::{Log, LogEntry, Timestamp};
+use runtally_canon::{Digest, Tag};
+use runtally_store::{Log, LogEntry, Timestamp, Txn};
 use serde::{Deserialize, Serialize};
 
 use crate::slot::Table;
-use crate::{ArtifactId, Result, RunId, Tombstone, Tracker};
+use crate::{ArtifactId, Error, Result, Retention, RunId, Tombstone, Tracker};
 
 const AUDIT_CHAIN: Tag = Tag::new("run_audit_chain_v1");
 
-/// Something that happened to a run after its seal.
+/// Something that happened outside any seal and bears on what is kept.
+///
+/// The chain of these is the only record of pins, revocations and the retention policy.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum AuditEvent {
-    /// An artifact was marked as deleted.
+    /// An artifact of a sealed run was marked as deleted.
     #[non_exhaustive]
     Tombstone {
         /// The run.
@@ -21,6 +23,54 @@ pub enum AuditEvent {
         artifact_id: ArtifactId,
         /// The reason given.
         reason: String,
+        /// When.
+        at: Timestamp,
+    },
+    /// A run was pinned.
+    #[non_exhaustive]
+    Pin {
+        /// The run.
+        run_id: RunId,
+        /// The release that needs it.
+        release: String,
+        /// When.
+        at: Timestamp,
+    },
+    /// A pin was removed.
+    #[non_exhaustive]
+    Unpin {
+        /// The run.
+        run_id: RunId,
+        /// The release that needed it.
+        release: String,
+        /// When.
+        at: Timestamp,
+    },
+    /// An execution certificate was revoked.
+    #[non_exhaustive]
+    Revocation {
+        /// The certificate.
+        certificate_hash: Digest,
+        /// The reason given.
+        reason: String,
+        /// When.
+        at: Timestamp,
+    },
+    /// A gate was checked, which makes its run evidence.
+    #[non_exhaustive]
+    Gate {
+        /// The run.
+        run_id: RunId,
+        /// The transcript.
+        policy_gate_hash: Digest,
+        /// When.
+        at: Timestamp,
+    },
+    /// The retention policy was set.
+    #[non_exhaustive]
+    Retention {
+        /// The policy from then on.
+        policy: Retention,
         /// When.
         at: Timestamp,
     },
@@ -41,5 +91,17 @@ impl Tracker {
 
     pub(crate) fn audit_log(&self) -> Log<AuditEvent> {
         Log::new(AUDIT_CHAIN, self.table(Table::Audit))
+    }
+
+    /// Appends `events` in one commit.
+    pub(crate) async fn record(&self, events: &[AuditEvent]) -> Result<()> {
+        let log = &self.audit_log();
+        let append = |txn: Txn| async move {
+            for event in events {
+                log.append(&txn, event).await?;
+            }
+            Ok::<_, Error>(())
+        };
+        self.db.transact(log.key(), append).await
     }
 }

@@ -34,7 +34,23 @@ runtally_store::layer_error! {
         ReasonRequired = "reason_required", Input;
         /// The artifact has a tombstone with another reason.
         AlreadyTombstoned = "already_tombstoned", Refused;
-        /// An id, a manifest or metadata is not valid.
+        /// Collection has taken the artifact's content.
+        ArtifactCollected = "artifact_collected", Refused;
+        /// Gates, proofs and bundles are about sealed runs, and this one is open.
+        RunNotSealed = "run_not_sealed", Refused;
+        /// No gate has this hash.
+        GateNotFound = "gate_not_found", Input;
+        /// The run has no such pin.
+        PinNotFound = "pin_not_found", Input;
+        /// No run names this certificate.
+        CertificateNotFound = "certificate_not_found", Input;
+        /// The store lacks something that the checkpoint has.
+        CheckpointMismatch = "checkpoint_mismatch", Refused;
+        /// A bundle or a proof is damaged, or does not show what was demanded of it.
+        EvidenceRejected = "evidence_rejected", Refused;
+        /// A bundle or a checkpoint belongs to another tenant.
+        WrongTenant = "wrong_tenant", Input;
+        /// An id, a manifest, metadata, a rule or a key is not valid.
         InvalidInput = "invalid_input", Input;
     }
 
@@ -63,6 +79,11 @@ impl Error {
 
     pub(crate) fn corrupt(message: impl Display) -> Self {
         runtally_store::Error::new(runtally_store::ErrorKind::Corrupt, message).into()
+    }
+
+    pub(crate) fn newer_format(what: &str, version: u64) -> Self {
+        let message = format!("this release cannot read a {what} of version {version}; upgrade");
+        runtally_store::Error::new(runtally_store::ErrorKind::UnsupportedFormat, message).into()
     }
 
     pub(crate) fn ambiguous(text: &str, what: &str, ids: impl Iterator<Item: Display>) -> Self {

@@ -24,13 +24,20 @@
 //! # Ok(())
 //! # }
 //! ```
+//!
+//! The feature `bundle` lets a sealed run leave its store as one file, which can be signed.
 
 mod artifact;
 mod audit;
+#[cfg(feature = "bundle")]
+mod bundle;
+mod checkpoint;
 mod error;
+mod gate;
 mod id;
 mod manifest;
 mod metric;
+mod retention;
 mod run;
 mod seal;
 mod slot;
@@ -38,14 +45,23 @@ mod staged;
 mod tracker;
 mod verify;
 
-pub use artifact::{Artifact, ArtifactFilter, ArtifactRecord, NewArtifact, Tombstone};
+pub use artifact::{
+    Artifact, ArtifactFilter, ArtifactProof, ArtifactRecord, NewArtifact, Tombstone,
+};
 pub use audit::AuditEvent;
+#[cfg(feature = "bundle")]
+pub use bundle::{Bundle, PrivateKey, PublicKey, Trust};
+pub use checkpoint::{Checkpoint, SeriesCursor};
 pub use error::{Error, ErrorKind, FailureRecord, Operator, Result};
+pub use gate::{Comparison, Gate, GateReason, Reduction, Rule, RuleOutcome};
 pub use id::{ArtifactId, RunId};
 pub use manifest::{Manifest, Source};
 pub use metric::{
     Aggregation, Columns, MetricBatch, MetricIndex, PackedSeries, Point, Points, Series,
     SeriesSummary, Summary,
+};
+pub use retention::{
+    Certificate, CollectionPlan, Deletion, Expiry, Garbage, Kept, Pin, Retention, Revocation, Root,
 };
 pub use run::{End, NewRun, Report, Run, RunInfo, Start, Status};
 pub use seal::Seal;

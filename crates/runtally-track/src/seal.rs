@@ -9,7 +9,7 @@ use crate::run::{Ended, RunRow};
 use crate::{Artifact, Error, Operator, Result, RunId, Status};
 
 const TRACE_CHAIN: Tag = Tag::new("trace_chain_v1");
-const TRACKING_STORE: Tag = Tag::new("tracking_store_v1");
+pub(crate) const TRACKING_STORE: Tag = Tag::new("tracking_store_v1");
 
 /// What every record of a run is bound to.
 #[derive(Debug, Clone)]

@@ -29,6 +29,12 @@ pub(crate) enum Table {
     Artifact,
     /// The tenant's audit chain.
     Audit,
+    /// By transcript hash, then run id.
+    Gate,
+    /// The tenant's collection chain.
+    Collection,
+    /// By digest: content that collection has taken.
+    Collected,
 }
 
 impl Tracker {
@@ -42,6 +48,9 @@ impl Tracker {
             Table::Chunk => "chunk",
             Table::Artifact => "artifact",
             Table::Audit => "run_audit",
+            Table::Gate => "gate",
+            Table::Collection => "gc_audit",
+            Table::Collected => "collected",
         })
     }
 

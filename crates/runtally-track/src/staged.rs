@@ -55,7 +55,12 @@ impl StagedRun {
             let mut row = new.into_row(&self.0.tracker, self.0.id)?;
             row.start = Some(start.resolve(now));
             row.end = end.map(|end| end.resolve(now));
-            self.publish_row(row).await
+            if row.end.is_some() {
+                // A write whose future was dropped may still be on its way.
+                self.0.move_staged(Phase::Sealing).await?;
+                row.seal = Some(self.0.compute_seal(&row).await?);
+            }
+            self.publish_row(&row, &[]).await
         };
         let published = published.await;
         if !matches!(published, Ok((_, true))) {
@@ -65,20 +70,30 @@ impl StagedRun {
         published
     }
 
-    async fn publish_row(&self, mut row: RunRow) -> Result<(RunInfo, bool)> {
+    #[cfg(feature = "bundle")]
+    pub(crate) fn slot(&self) -> &Slot {
+        &self.0
+    }
+
+    /// Those of the `artifacts`' tombstones that came after the seal enter this tenant's audit chain.
+    pub(crate) async fn publish_row(
+        &self,
+        row: &RunRow,
+        artifacts: &[Artifact],
+    ) -> Result<(RunInfo, bool)> {
         let slot = &self.0;
-        if row.end.is_some() {
-            // A write whose future was dropped may still be on its way.
-            slot.move_staged(Phase::Sealing).await?;
-            row.seal = Some(slot.compute_seal(&row).await?);
-        }
-        let row = &row;
         let publish = |txn: Txn| async move {
             let latch = slot.latch(&txn).await?;
             if latch.phase == Phase::Discarding {
                 latch.require_active()?;
             }
-            slot.tracker.insert_row(&txn, row).await
+            let existing = slot.tracker.insert_row(&txn, row).await?;
+            let is_late =
+                |it: &&Artifact| it.tombstone.is_some() && it.sealed_tombstone().is_none();
+            for artifact in artifacts.iter().filter(|_| existing.is_none()).filter(is_late) {
+                slot.audit_tombstone(&txn, &row.run_id, artifact.clone()).await?;
+            }
+            Ok::<_, Error>(existing)
         };
         Ok(match slot.db().transact(&slot.latch_key(), publish).await? {
             Some(existing) => (RunInfo(existing.into()), false),

@@ -160,6 +160,16 @@ impl Tracker {
         RunName { tenant: self.tenant.clone(), id: id.clone() }
     }
 
+    /// A seal is bound to its tenant, so nothing about a run can move to another.
+    pub(crate) fn require_tenant(&self, tenant: &str, what: &str) -> Result<()> {
+        if tenant == self.tenant.as_str() {
+            return Ok(());
+        }
+        let message =
+            format!("the {what} belongs to the tenant {tenant:?}, not to {}", self.tenant);
+        Err(Error::new(ErrorKind::WrongTenant, message))
+    }
+
     pub(crate) fn no_run(&self, text: &str) -> Error {
         let message = format!("no run has the id or name {text:?} in the tenant {}", self.tenant);
         Error::new(ErrorKind::RunNotFound, message)

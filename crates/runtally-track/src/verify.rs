@@ -9,7 +9,10 @@ use serde::Serialize;
 
 use crate::run::RunRow;
 use crate::slot::{Latch, Owner, Slot, Table};
-use crate::{Artifact, AuditEvent, Columns, Error, Result, RunId, Seal, Series, Tracker};
+use crate::{
+    Artifact, ArtifactId, AuditEvent, Columns, Error, ErrorKind, Result, RunId, Seal, Series,
+    Tracker,
+};
 
 /// One stored thing that is not as it was written.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -47,6 +50,8 @@ pub struct Verification {
     pub seal: Option<Seal>,
     /// Everything that is wrong.
     pub damage: Vec<Damage>,
+    /// The artifacts whose content collection has taken, so that only their records were checked.
+    pub collected: Vec<ArtifactId>,
 }
 
 impl Verification {
@@ -88,7 +93,8 @@ impl Tracker {
     /// Damage is part of the result; an error means that the store could not be read. An open run
     /// is checked as far as it has got.
     pub async fn verify(&self, id: &RunId) -> Result<Verification> {
-        let mut found = Verification { run_id: id.clone(), seal: None, damage: Vec::new() };
+        let (seal, damage, collected) = Default::default();
+        let mut found = Verification { run_id: id.clone(), seal, damage, collected };
         let Some(row) = found.note(self.db.get::<RunRow>(&self.run_key(id)).await)? else {
             return Ok(found);
         };
@@ -108,12 +114,23 @@ impl Tracker {
         Ok(found)
     }
 
-    /// Checks what belongs to no single run: the audit chain, and that no run's record is gone.
+    /// Checks what no seal covers: the audit and collection chains, the gates, and that no run's
+    /// record is gone.
     pub async fn verify_tenant(&self) -> Result<Vec<Damage>> {
         let mut damage = Vec::new();
-        match self.audit().await {
-            Err(error) if error.is_corrupt() => damage.push(Damage::new(None, error)),
-            other => drop(other?),
+        let mut note = |run: Option<&RunId>, result: Result<()>| match result {
+            Err(error) if error.is_corrupt() || error.kind() == ErrorKind::RunNotFound => {
+                damage.push(Damage::new(run.cloned(), error));
+                Ok(())
+            }
+            other => other,
+        };
+        note(None, self.audit().await.map(drop))?;
+        note(None, self.deletions().await.map(drop))?;
+        let mut gates = Vec::new();
+        note(None, self.gates().await.map(|stored| gates = stored))?;
+        for gate in gates {
+            note(Some(&gate.run_id), self.recheck(&gate).await)?;
         }
         // Latches first: a run that is created between the two scans must not look lost.
         let latches = self.db.scan(Range::prefix(self.table(Table::Latch))).entries().await?;
@@ -204,14 +221,21 @@ impl Slot {
                 all_read = false;
                 continue;
             };
-            let checked = self.check_artifact(&found.run_id, &artifact).await;
+            let mut checked = self.check_record(&found.run_id, &artifact).await;
+            match self.read_content(&artifact, tokio::io::sink()).await {
+                Err(error) if error.kind() == ErrorKind::ArtifactCollected => {
+                    found.collected.push(artifact.id);
+                    checked = checked.and(self.tracker.check_collected(artifact.digest).await);
+                }
+                read => drop(found.note(read)?),
+            }
             found.note(checked.map_err(|error| error.at(artifact.label())))?;
             artifacts.push(artifact);
         }
         Ok(all_read.then_some(artifacts))
     }
 
-    async fn check_artifact(&self, run: &RunId, artifact: &Artifact) -> Result<()> {
+    async fn check_record(&self, run: &RunId, artifact: &Artifact) -> Result<()> {
         if !artifact.has_valid_id()? {
             return Err(Error::corrupt("its id does not follow from its digest and metadata"));
         }
@@ -225,9 +249,7 @@ impl Slot {
                 return Err(Error::corrupt("its tombstone is not in the audit chain"));
             }
         }
-        if self.blobs().read(artifact.digest, tokio::io::sink()).await? != artifact.size {
-            return Err(Error::corrupt("its recorded size is wrong"));
-        }
+
         Ok(())
     }
 }

@@ -5,6 +5,8 @@ use runtally_track::{End, Manifest, NewArtifact, NewRun, Start};
 
 use crate::{Result, Runtally};
 
+pub(crate) const PROJECT: &str = "compile";
+
 impl Runtally {
     /// The tenant's receipts and event logs.
     pub fn journal(&self) -> Journal {
@@ -18,7 +20,7 @@ impl Runtally {
     pub async fn compile(&self, predictor: &Predictor, job: &CompileJob) -> Result<CompileReport> {
         let report = Box::pin(predictor.compile(job)).await?;
         let manifest = Manifest::named(report.run_id())
-            .with("project", "compile")
+            .with("project", PROJECT)
             .with_param("signature", &job.signature_id);
         let manifest = manifest
             .with_param("model", &job.model)

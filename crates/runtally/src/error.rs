@@ -12,6 +12,10 @@ pub struct Error {
 }
 
 impl Error {
+    #[cfg(feature = "predict")]
+    pub(crate) fn refused(code: &'static str, message: String) -> Self {
+        Self { code, class: ErrorClass::Refused, inner: message.into() }
+    }
     /// The cause as a stable `snake_case` word.
     pub fn code(&self) -> &'static str {
         self.code

@@ -25,11 +25,15 @@ mod backend;
 #[cfg(feature = "predict")]
 mod compile;
 mod error;
+#[cfg(feature = "query")]
+mod gate;
 mod open;
 #[cfg(feature = "sample")]
 mod study;
 
 pub use error::{Error, Result};
+#[cfg(feature = "query")]
+pub use gate::parse_rules;
 pub use open::{OpenOptions, Runtally};
 pub use runtally_canon as canon;
 #[cfg(feature = "catalog")]

@@ -2,6 +2,7 @@
 //!
 //! Time is simulated and everything follows from the seed. `RUNTALLY_SEED=N` replays one.
 
+mod collection;
 mod spending;
 mod tracking;
 

@@ -51,4 +51,5 @@ fn code(error: &anyhow::Error) -> Option<&'static str> {
         };
     }
     first_of!(canon, text, store, track, query, ledger, sample, catalog, predict)
+        .or_else(|| outermost.downcast_ref().map(runtally::Error::code))
 }

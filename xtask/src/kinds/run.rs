@@ -1,7 +1,7 @@
 use anyhow::{Context, Result, bail, ensure};
 use runtally::Runtally;
 use runtally::canon::{Digest, Map, Value};
-use runtally::store::{Tenant, Timestamp};
+use runtally::store::{Db, ManualClock, Tenant, Timestamp};
 use runtally::track::{Aggregation, ArtifactId, End, Manifest, MetricBatch, NewArtifact, NewRun};
 use runtally::track::{Point, Run, Series, Start};
 
@@ -22,13 +22,15 @@ pub(super) async fn on_every_store(input: &Value, postgres: Option<&str>) -> Res
 
 async fn on_store(input: &Value, place: &std::path::Path) -> Result<Value> {
     let tenant = Tenant::new(&input.field::<String>("tenant_id")?)?;
-    let store = Runtally::options().tenant(tenant).open(place).await?;
-    let result = replay(input, &store).await;
+    let clock = ManualClock::new(Timestamp::EPOCH);
+    let options = Runtally::options().tenant(tenant).db(Db::builder().clock(clock.clone()));
+    let store = options.open(place).await?;
+    let result = replay(input, &store, &clock).await;
     store.close().await;
     result
 }
 
-async fn replay(input: &Value, store: &Runtally) -> Result<Value> {
+async fn replay(input: &Value, store: &Runtally, clock: &ManualClock) -> Result<Value> {
     let created_at = input.field("created_at")?;
     let new = NewRun::new(input.field::<Manifest>("manifest")?).at(created_at);
     let id = input.optional::<String>("run_id")?.map(|id| id.parse()).transpose()?;
@@ -38,7 +40,9 @@ async fn replay(input: &Value, store: &Runtally) -> Result<Value> {
 
     let mut results = Vec::new();
     for op in input.items("ops")? {
-        let result = apply(&run, op, op.optional("at")?.unwrap_or(created_at)).await;
+        let at = op.optional("at")?.unwrap_or(created_at);
+        clock.set(at);
+        let result = Box::pin(apply(&run, op, at)).await;
         let refusal = |error| super::code(&error).map(|code| format!("error:{code}")).ok_or(error);
         results.push(Value::from(result.or_else(refusal)?));
     }
@@ -92,6 +96,17 @@ async fn apply(run: &Run, op: &Value, at: Timestamp) -> Result<String> {
                 .with_certificate(hash("execution_certificate_hash")?);
             run.end(end.with_metadata(metadata).at(at)).await?;
         }
+        "gate" => {
+            let rules = runtally::parse_rules(&op.field::<String>("rules")?)?;
+            return Ok(run.check_gate(&rules).await?.policy_gate_hash.to_string());
+        }
+        "checkpoint" => return Ok(hex::encode(run.checkpoint().await?.to_bytes()?)),
+        "collect" => {
+            run.tracker().collect().await?;
+            let last = run.tracker().deletions().await?.pop();
+            return Ok(last.map_or("none".into(), |entry| entry.hash.to_string()));
+        }
+        "export" => return Ok(run.export(tokio::io::sink(), None).await?.content_hash.to_string()),
         other => bail!("unknown op `{other}`"),
     }
     Ok("ok".into())

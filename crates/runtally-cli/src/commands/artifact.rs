@@ -1,10 +1,10 @@
 use std::path::{Path, PathBuf};
 
 use runtally::canon::{Digest, Value};
-use runtally::track::{Artifact, ArtifactFilter, NewArtifact, Run};
+use runtally::track::{Artifact, ArtifactFilter, ArtifactProof, NewArtifact, Run};
 
 use crate::context::Context;
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::files::{self, NewFile};
 use crate::table::{Table, row};
 use crate::{progress, views};
@@ -50,6 +50,22 @@ pub(crate) enum Command {
         #[arg(long)]
         reason: String,
     },
+    /// Print a proof, as JSON, that the run's seal covers an artifact
+    Prove {
+        run: String,
+        #[arg(value_name = "ID_OR_NAME")]
+        artifact: String,
+    },
+    /// Check such a proof, and print the SHA-256 that it vouches for; no store is needed
+    CheckProof {
+        proof: PathBuf,
+        /// The seal that it must lead to
+        #[arg(long, value_name = "HASH")]
+        expect: Digest,
+        /// The file that it must be about
+        #[arg(long)]
+        file: Option<PathBuf>,
+    },
 }
 
 impl Command {
@@ -82,8 +98,30 @@ impl Command {
                     [("tombstone_id", id.into()), ("artifact_id", artifact.to_string().into())];
                 context.out.result(&Value::from(json), id)
             }
+            Self::Prove { run, artifact } => {
+                let run = context.run(&run).await?;
+                context.out.json(&run.prove(run.find_artifact(&artifact).await?.id).await?)
+            }
+            Self::CheckProof { proof, expect, file } => {
+                check_proof(context, &proof, expect, file.as_deref()).await
+            }
         }
     }
+}
+
+async fn check_proof(context: &Context, path: &Path, seal: Digest, file: Option<&Path>) -> Result {
+    let proof: ArtifactProof = serde_json::from_str(&files::read_text(path)?)
+        .map_err(|error| files::unreadable(path, error))?;
+    proof.check(seal)?;
+    if let Some(file) = file
+        && progress::spin("hashing", files::sha256(file)).await? != proof.digest()
+    {
+        return Err(Failure::check_failed(format!("the proof is not about {}", file.display())));
+    }
+    if proof.is_tombstoned() {
+        context.out.note("the artifact had a tombstone when the run was sealed");
+    }
+    context.out.result(&proof, proof.digest())
 }
 
 pub(super) async fn put(run: &Run, new: NewArtifact, path: &Path) -> Result<Artifact> {

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use runtally::canon::{Map, Value};
+use runtally::canon::{Digest, Map, Value};
 use runtally::catalog::{Action, Change, Pointer, Signature};
 use runtally::text::{Decoder, Json};
 
@@ -104,6 +104,9 @@ pub(crate) enum PointerCommand {
         target: Target,
         /// The artifact [default: the canary]
         artifact: Option<String>,
+        /// Refuse unless this gate passed on the run that compiled the artifact
+        #[arg(long, value_name = "HASH")]
+        gate: Option<Digest>,
     },
     /// Undo the last change that has not been undone
     Rollback {
@@ -132,7 +135,9 @@ fn describe(pointer: Option<&Pointer>) -> String {
 
 impl PointerCommand {
     pub(super) async fn run(self, context: &Context) -> Result {
-        let catalog = context.store().await?.catalog();
+        let store = context.store().await?;
+        let catalog = store.catalog();
+        let gate = if let Self::Promote { gate, .. } = self { gate } else { None };
         let (target, action, seed) = match self {
             Self::Set { target, artifact } => (target, Some(Action::Set(artifact)), None),
             Self::Canary { target, artifact, percent, seed, .. } => (
@@ -140,7 +145,7 @@ impl PointerCommand {
                 Some(artifact.map_or(Action::ClearCanary, |id| Action::Canary(id, percent))),
                 seed,
             ),
-            Self::Promote { target, artifact } => (target, artifact.map(Action::Promote), None),
+            Self::Promote { target, artifact, .. } => (target, artifact.map(Action::Promote), None),
             Self::Rollback { target, audit } => (target, Some(Action::Rollback(audit)), None),
             Self::Clear(target) => (target, Some(Action::Clear), None),
             Self::Show { signature } => {
@@ -165,10 +170,11 @@ impl PointerCommand {
             Context::user(),
         );
         let change = seed.into_iter().fold(change.reason(target.reason), Change::seed);
-        let after = catalog
-            .change(&target.signature, if depends_on_now { change.expecting(now) } else { change })
-            .await?
-            .after;
+        let change = if depends_on_now { change.expecting(now) } else { change };
+        let after = match gate {
+            Some(gate) => store.change_with_gate(&target.signature, change, gate).await?.after,
+            None => catalog.change(&target.signature, change).await?.after,
+        };
         context.out.result(&Value::of(&after)?, describe(after.as_ref()))
     }
 }

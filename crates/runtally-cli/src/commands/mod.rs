@@ -1,16 +1,21 @@
 mod artifact;
 mod budget;
+mod bundle;
 mod catalog;
 mod compare;
 mod copy;
 mod demo;
+mod gate;
+mod gc;
 mod hash;
 mod import;
+mod key;
 mod manifest;
 mod metrics;
 mod predict;
 mod provider;
 mod receipt;
+mod roots;
 mod run;
 mod sample;
 mod series;
@@ -59,6 +64,23 @@ pub(crate) enum Command {
     Pointer(catalog::PointerCommand),
     /// Recompute everything that is stored, and name any damage
     Verify(verify::Args),
+    /// Check rules on a sealed run, for CI
+    #[command(subcommand)]
+    Gate(gate::Command),
+    /// Hand a sealed run to others as one file
+    #[command(subcommand)]
+    Bundle(bundle::Command),
+    /// Make keys for signing bundles
+    #[command(subcommand)]
+    Key(key::Command),
+    /// Keep a run whole for a release
+    #[command(subcommand)]
+    Pin(roots::PinCommand),
+    /// List and revoke the execution certificates that keep runs whole
+    #[command(subcommand)]
+    Certificate(roots::CertificateCommand),
+    /// Show what has expired and why, or delete it
+    Gc(gc::Args),
     /// Copy everything to another store, and verify it there
     Copy(copy::Args),
     /// Print a file's SHA-256, BLAKE3 and git blob id
@@ -83,6 +105,12 @@ impl Command {
             Self::Compile(args) => Box::pin(args.run(context)).await,
             Self::Pointer(command) => command.run(context).await,
             Self::Verify(args) => args.run(context).await,
+            Self::Gate(command) => command.run(context).await,
+            Self::Bundle(command) => Box::pin(command.run(context)).await,
+            Self::Key(command) => command.run(context),
+            Self::Pin(command) => command.run(context).await,
+            Self::Certificate(command) => command.run(context).await,
+            Self::Gc(args) => args.run(context).await,
             Self::Copy(args) => args.run(context).await,
             Self::Hash(args) => args.run(context).await,
         }

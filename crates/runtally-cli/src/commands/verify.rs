@@ -109,9 +109,10 @@ fn print(context: &Context, runs: &[(Option<String>, Verification)], damage: &[D
     for (name, found) in runs {
         let seal = found.seal.map(|seal| seal.tracking_store_hash);
         let result = match (found.is_intact(), seal) {
-            (false, _) => "FAILED",
-            (true, None) => "ok, still open",
-            (true, Some(_)) => "ok",
+            (false, _) => "FAILED".into(),
+            (true, None) => "ok, still open".into(),
+            (true, Some(_)) if found.collected.is_empty() => "ok".into(),
+            (true, Some(_)) => format!("ok, {} collected", found.collected.len()),
         };
         let shown = seal.map(|seal| seal.to_string()).unwrap_or_default();
         table.push(row![found.run_id, name.as_deref().unwrap_or_default(), result, shown]);
@@ -120,6 +121,7 @@ fn print(context: &Context, runs: &[(Option<String>, Verification)], damage: &[D
             ("name", name.as_ref().into()),
             ("ok", found.is_intact().into()),
             ("tracking_store_hash", seal.into()),
+            ("collected", Value::of(&found.collected)?),
         ]));
     }
     let json =

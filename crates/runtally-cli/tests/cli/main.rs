@@ -3,6 +3,7 @@
 
 mod budgets;
 mod compare;
+mod evidence;
 mod exec;
 mod import;
 mod predict;
@@ -87,6 +88,23 @@ impl Sandbox {
     #[track_caller]
     fn json(&self, line: &str) -> Value {
         serde_json::from_str(&self.ok(&format!("--json {line}"))).unwrap()
+    }
+
+    /// Runs the shell examples of a page of the manual.
+    #[cfg(unix)]
+    #[track_caller]
+    fn follow(&self, page: &str) {
+        let docs = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs");
+        let manual = std::fs::read_to_string(format!("{docs}/{page}")).unwrap();
+        let examples =
+            manual.split("```sh\n").skip(1).map(|rest| rest.split("```").next().unwrap());
+        let program = PathBuf::from(env!("CARGO_BIN_EXE_runtally"));
+        let path =
+            format!("{}:{}", program.parent().unwrap().display(), std::env::var("PATH").unwrap());
+        let mut shell = Command::new("sh");
+        shell.args(["-ec", &examples.collect::<String>()]).current_dir(self.0.path());
+        let output = shell.env_clear().env("PATH", path).output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     }
 
     /// Creates and starts a run, and logs `lines` to it.

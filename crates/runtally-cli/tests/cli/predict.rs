@@ -1,30 +1,13 @@
 #![cfg(unix)]
 
-use std::path::Path;
-use std::process::Command;
-
 use serde_json::json;
 
 use crate::Sandbox;
 
 #[test]
 fn the_manuals_example_works_as_written() {
-    let (sandbox, program) = (Sandbox::new(), Path::new(env!("CARGO_BIN_EXE_runtally")));
-    let manual =
-        std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/predict.md"))
-            .unwrap();
-    let script: String =
-        manual.split("```sh\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
-    let path =
-        format!("{}:{}", program.parent().unwrap().display(), std::env::var("PATH").unwrap());
-    let output = Command::new("sh")
-        .args(["-ec", &script])
-        .env_clear()
-        .env("PATH", path)
-        .current_dir(sandbox.path(""))
-        .output()
-        .unwrap();
-    assert!(output.status.success(), "{output:?}");
+    let sandbox = Sandbox::new();
+    sandbox.follow("predict.md");
 
     let log = sandbox.json("pointer log shop/Triage.v1");
     assert_eq!(
@@ -34,6 +17,16 @@ fn the_manuals_example_works_as_written() {
     assert_eq!(sandbox.json("pointer show shop/Triage.v1")["canary_percent"], 10);
     assert_eq!(sandbox.json("run list")[0]["status"], "success");
     assert_eq!(sandbox.json("dataset export")["counts"]["total"], 2);
+
+    let passed = sandbox.json("gate list")[0].clone();
+    assert_eq!(log[1]["evidence"], passed["policy_gate_hash"]);
+    let check =
+        format!("gate check {} --rule metrics.holdout>1", passed["run_id"].as_str().unwrap());
+    let promote = |rest: &str| sandbox.run(&format!("pointer promote shop/Triage.v1 {rest}"));
+    promote(&format!("--gate {}", sandbox.run(&check).stdout)).fails(1, "failed");
+    let other =
+        format!("catalog:shop/Triage.v1:direct.v1 --gate {}", log[1]["evidence"].as_str().unwrap());
+    promote(&other).fails(1, "did not compile");
 
     sandbox
         .run("predict shop/Triage.v1 --input ticket.json --mock --max-usd 0 --run findable")

@@ -28,6 +28,16 @@ pub(super) enum Reduction {
     Max,
 }
 
+impl From<Reduction> for runtally_track::Reduction {
+    fn from(reduction: Reduction) -> Self {
+        match reduction {
+            Reduction::Last => Self::Last,
+            Reduction::Min => Self::Min,
+            Reduction::Max => Self::Max,
+        }
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Attribute {
     Id,

@@ -7,11 +7,14 @@ mod parse;
 use std::cmp::Ordering;
 use std::str::FromStr;
 
+use runtally_track::{Comparison, Rule};
+
 pub(crate) use self::datum::Datum;
 pub use self::field::Field;
+use self::field::Kind;
 pub(crate) use self::field::{Subject, lookup};
 pub(crate) use self::parse::Parser;
-use crate::{Error, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// The longest filter, in bytes.
 pub const MAX_FILTER_BYTES: usize = 1 << 20;
@@ -40,16 +43,6 @@ enum Test {
     Compare(Comparison, Datum<'static>),
     In { list: Vec<Datum<'static>>, negated: bool },
     Like { pattern: Vec<char>, ignores_case: bool, negated: bool },
-}
-
-#[derive(Debug, Clone, Copy)]
-enum Comparison {
-    Equal,
-    NotEqual,
-    Less,
-    AtMost,
-    Greater,
-    AtLeast,
 }
 
 impl Default for Filter {
@@ -84,6 +77,27 @@ impl Filter {
         fields
     }
 
+    /// The filter as a gate's rules. It may only compare metrics with numbers, joined by `AND`.
+    pub fn to_rules(&self) -> Result<Vec<Rule>> {
+        let refuse = || {
+            let message = "a rule compares a metric with a number, as in metrics.accuracy >= 0.9";
+            Error::new(ErrorKind::InvalidFilter, message)
+        };
+        let (mut rules, mut unseen) = (Vec::new(), vec![&self.0]);
+        while let Some(condition) = unseen.pop() {
+            match condition {
+                Condition::All(parts) if !parts.is_empty() => unseen.extend(parts.iter().rev()),
+                Condition::Any(parts) if parts.len() == 1 => unseen.extend(parts),
+                Condition::Test(Field(Kind::Metric(name, which)), Test::Compare(how, literal)) => {
+                    let threshold = literal.as_f64().ok_or_else(refuse)?;
+                    rules.push(Rule::new(name, (*which).into(), *how, threshold)?);
+                }
+                _ => return Err(refuse()),
+            }
+        }
+        Ok(rules)
+    }
+
     pub(crate) fn matches(&self, run: &Subject<'_>) -> bool {
         self.0.holds(run)
     }
@@ -104,9 +118,9 @@ impl Condition {
 impl Test {
     fn passes(&self, value: &Datum<'_>) -> bool {
         match self {
-            Self::Compare(comparison, literal) => comparison.holds(value.compare(literal)),
+            Self::Compare(comparison, literal) => holds(*comparison, value.compare(literal)),
             Self::In { list, negated } => {
-                list.iter().any(|literal| Comparison::Equal.holds(value.compare(literal)))
+                list.iter().any(|literal| holds(Comparison::Equal, value.compare(literal)))
                     != *negated
             }
             Self::Like { pattern, ignores_case, negated } => {
@@ -118,18 +132,9 @@ impl Test {
     }
 }
 
-impl Comparison {
-    /// What cannot be ordered, as NaN cannot, is merely unequal.
-    fn holds(self, order: Option<Ordering>) -> bool {
-        order.map_or(matches!(self, Self::NotEqual), |order| match self {
-            Self::Equal => order.is_eq(),
-            Self::NotEqual => order.is_ne(),
-            Self::Less => order.is_lt(),
-            Self::AtMost => order.is_le(),
-            Self::Greater => order.is_gt(),
-            Self::AtLeast => order.is_ge(),
-        })
-    }
+/// What cannot be ordered, as NaN cannot, is merely unequal.
+fn holds(comparison: Comparison, order: Option<Ordering>) -> bool {
+    order.map_or(comparison == Comparison::NotEqual, |order| comparison.admits(order))
 }
 
 /// SQL's `LIKE`. Only the last `%` is ever retried, so no pattern takes exponential time.

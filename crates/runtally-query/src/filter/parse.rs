@@ -3,9 +3,11 @@
 use std::fmt::Display;
 
 use runtally_store::Timestamp;
+use runtally_track::Comparison;
 
 use super::field::{ATTRIBUTES, Attribute, Kind, Reduction};
-use super::{Comparison, Condition, Datum, Field, MAX_FILTER_BYTES, MAX_FILTER_DEPTH, Test};
+
+use super::{Condition, Datum, Field, MAX_FILTER_BYTES, MAX_FILTER_DEPTH, Test};
 use crate::{Error, ErrorKind, Result};
 
 /// The longer of two that start alike comes first.

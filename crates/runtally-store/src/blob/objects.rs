@@ -149,8 +149,16 @@ impl Blobs {
     }
 
     pub(crate) async fn delete(&self, locator: &str) -> Result<()> {
-        if let Place::Database(db) = &self.place {
-            return pieces::delete(db, locator).await;
+        match &self.place {
+            Place::Database(db) => return pieces::delete(db, locator).await,
+            Place::Folder(folder) if matches!(tokio::fs::try_exists(folder).await, Ok(false)) => {
+                return Ok(());
+            }
+            // The draft that the library renames, if a crash came before that.
+            Place::Folder(folder) => {
+                tokio::fs::remove_file(folder.join(format!("{locator}#1"))).await.ok();
+            }
+            Place::Memory | Place::Cloud(_) => {}
         }
         match self.client().await?.delete(&Path::from(locator)).await {
             Err(error) if !is_no_such_object(&error) => Err(self.failed(&error)),

@@ -1,11 +1,13 @@
 //! A check in the store cannot fence a delete in an object store. So content is first uploaded
 //! under a name that is never used again, and only then does a row for its digest point at it.
+//! Until then a row for its name says so, which lets a collector both find and fence an orphan.
 
 use runtally_canon::Digest;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::Blobs;
+use super::collect::Loose;
 use crate::{Db, Error, ErrorKind, Key, Result, Tenant, Txn};
 
 pub(crate) const BLOB_TABLE: &str = "blob";
@@ -37,10 +39,10 @@ pub(crate) const BLOB_TABLE: &str = "blob";
 /// ```
 #[derive(Debug, Clone)]
 pub struct BlobSpace {
-    db: Db,
-    blobs: Blobs,
-    tenant: Tenant,
-    prefix: &'static str,
+    pub(super) db: Db,
+    pub(super) blobs: Blobs,
+    pub(super) tenant: Tenant,
+    pub(super) prefix: &'static str,
 }
 
 /// Where a digest's content is.
@@ -51,22 +53,8 @@ pub struct BlobInfo {
     pub locator: String,
     /// Its size in bytes.
     pub size: u64,
-    state: State,
     /// Counts the links, so that a collector's check fails if one was added since it looked.
     version: u64,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum State {
-    Live,
-    Deleting,
-}
-
-impl BlobInfo {
-    pub(crate) fn is_live(&self) -> bool {
-        self.state == State::Live
-    }
 }
 
 impl BlobSpace {
@@ -79,7 +67,16 @@ impl BlobSpace {
     /// [linked](Upload::link).
     pub async fn upload(&self, content: impl AsyncRead + Unpin) -> Result<Upload> {
         let locator = format!("{}/{}", self.prefix, self.db.unique_id());
-        let (digest, size) = self.blobs.write(&locator, content).await?;
+        let (loose, state) = (&self.loose_key(&locator), &Loose::UploadingSince(self.db.now()));
+        self.db.transact(loose, |txn| async move { txn.put(loose, state) }).await?;
+        let (digest, size) = match self.blobs.write(&locator, content).await {
+            // The content's own failure leaves the object store in reach.
+            Err(error) if error.kind() == ErrorKind::Io => {
+                self.delete(&locator).await.ok();
+                return Err(error);
+            }
+            written => written?,
+        };
         let mut upload = Upload { space: self.clone(), locator, digest, size, damaged_twin: None };
         // Keeping a damaged copy in place of this good one would lose what the caller just gave.
         if let Some(twin) = self.info(digest).await?
@@ -92,8 +89,7 @@ impl BlobSpace {
 
     /// Where the content with this digest is, if it is stored.
     pub async fn info(&self, digest: Digest) -> Result<Option<BlobInfo>> {
-        let info: Option<BlobInfo> = self.db.get(&self.key(digest)).await?;
-        Ok(info.filter(BlobInfo::is_live))
+        self.db.get(&self.key(digest)).await
     }
 
     /// Streams the content with this digest into `out`, and returns its size.
@@ -106,8 +102,18 @@ impl BlobSpace {
         self.blobs.read(&info.locator, digest, out).await
     }
 
-    fn key(&self, digest: Digest) -> Key {
-        self.tenant.table(BLOB_TABLE).with(self.prefix).with(&digest)
+    /// Whether each of these digests' content is stored.
+    pub async fn contains(&self, digests: &[Digest]) -> Result<Vec<bool>> {
+        let keys: Vec<_> = digests.iter().map(|digest| self.key(*digest)).collect();
+        Ok(self.db.get_bytes(&keys).await?.iter().map(Option::is_some).collect())
+    }
+
+    pub(super) fn key(&self, digest: Digest) -> Key {
+        self.table().with(&digest)
+    }
+
+    pub(super) fn table(&self) -> Key {
+        self.tenant.table(BLOB_TABLE).with(self.prefix)
     }
 }
 
@@ -134,22 +140,38 @@ impl Upload {
 
     /// Records the content as stored, in the transaction that stores the reference to it.
     pub async fn link(&self, txn: &Txn) -> Result<()> {
-        self.space.blobs.bind(txn).await?;
-        let key = self.space.key(self.digest);
-        let stored: Option<BlobInfo> = txn.get(&key).await?;
-        let version = stored.as_ref().map_or(0, |info| info.version + 1);
-        let locator = stored
-            .filter(|info| info.is_live() && self.damaged_twin.as_ref() != Some(&info.locator))
-            .map_or_else(|| self.locator.clone(), |info| info.locator);
-        txn.put(&key, &BlobInfo { locator, size: self.size, state: State::Live, version })
+        let Self { space, locator, size, .. } = self;
+        space.blobs.bind(txn).await?;
+        let (key, loose) = (space.key(self.digest), space.loose_key(locator));
+        match txn.get::<BlobInfo>(&key).await? {
+            Some(twin) if self.damaged_twin.as_ref() != Some(&twin.locator) => {
+                return txn.put(&key, &BlobInfo { version: twin.version + 1, ..twin });
+            }
+            Some(damaged) => txn.put(&space.loose_key(&damaged.locator), &Loose::Deleting)?,
+            None => {}
+        }
+        if !matches!(txn.get(&loose).await?, Some(Loose::UploadingSince(_))) {
+            let message = "the upload outlasted the grace period and was collected; put it again";
+            return Err(Error::new(ErrorKind::Contention, message));
+        }
+        txn.delete(loose)?;
+        txn.put(&key, &BlobInfo { locator: locator.clone(), size: *size, version: 0 })
     }
 
     /// Deletes the object unless it has become the stored copy. Call this after the linking
-    /// transaction, except when its outcome is unknown. A failure only leaves an orphan behind.
+    /// transaction, whatever came of it. A failure only leaves an orphan for collection.
     pub async fn discard_if_unlinked(&self) {
-        let Ok(stored) = self.space.info(self.digest).await else { return };
-        if stored.is_none_or(|info| info.locator != self.locator) {
-            self.space.blobs.delete(&self.locator).await.ok();
+        let Self { space, locator, .. } = self;
+        let is_stored = |info: Option<BlobInfo>| info.is_some_and(|info| info.locator == *locator);
+        if space.info(self.digest).await.is_ok_and(is_stored) {
+            return;
+        }
+        let fence = |txn: Txn| async move {
+            space.fence(&txn, locator).await?;
+            txn.get(&space.key(self.digest)).await.map(is_stored)
+        };
+        if let Ok(false) = space.db.transact(&space.loose_key(locator), fence).await {
+            space.delete(locator).await.ok();
         }
     }
 }

@@ -2,12 +2,14 @@
 
 mod index;
 mod operations;
+mod proof;
 
 use runtally_canon::{Digest, Map, Tag, Value};
 use runtally_store::Timestamp;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::index::index_hash;
+pub use self::proof::ArtifactProof;
 use crate::seal::RunName;
 use crate::{ArtifactId, Result, RunId};
 
@@ -74,6 +76,8 @@ pub struct Artifact {
     pub created_at: Timestamp,
     /// Why and when it was marked as deleted.
     pub tombstone: Option<Tombstone>,
+    /// When collection took its content. The record stays, and so the run still verifies.
+    pub collected_at: Option<Timestamp>,
 }
 
 /// The mark on an artifact that is no longer wanted. The content stays until it is collected.
@@ -104,9 +108,8 @@ impl Artifact {
         self.tombstone.as_ref().filter(|tombstone| tombstone.audit_seq.is_none())
     }
 
-    /// Whether the id follows from the digest, in either form.
     pub(crate) fn has_valid_id(&self) -> Result<bool> {
-        Ok(self.id.0 == self.digest || self.id == bound_id(self.digest, &self.metadata)?)
+        Ok(self.id.follows_from(self.digest, Digest::of(&self.metadata)?))
     }
 
     pub(crate) fn label(&self) -> String {
@@ -116,8 +119,15 @@ impl Artifact {
     }
 }
 
-fn bound_id(digest: Digest, metadata: &Map) -> Result<ArtifactId> {
-    Ok(ArtifactId(BOUND_ID.hash_digests(&[digest, Digest::of(metadata)?])))
+impl ArtifactId {
+    fn bound(digest: Digest, metadata_hash: Digest) -> Self {
+        Self(BOUND_ID.hash_digests(&[digest, metadata_hash]))
+    }
+
+    /// In either form.
+    fn follows_from(self, digest: Digest, metadata_hash: Digest) -> bool {
+        self.0 == digest || self == Self::bound(digest, metadata_hash)
+    }
 }
 
 pub(crate) fn tombstone_id(run: &RunName, artifact: ArtifactId, reason: &str) -> Result<Digest> {

@@ -2,10 +2,10 @@ use runtally_canon::Digest;
 use runtally_store::{Timestamp, Txn, Upload};
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use super::{bound_id, tombstone_id};
+use super::tombstone_id;
 use crate::slot::{Latch, Phase, Slot, Table};
 use crate::{Artifact, ArtifactFilter, ArtifactId, ArtifactRecord, AuditEvent, Error, ErrorKind};
-use crate::{NewArtifact, Operator, Result, Run, Tombstone};
+use crate::{NewArtifact, Operator, Result, Run, RunId, Tombstone};
 
 impl Slot {
     pub(crate) async fn put_artifact(
@@ -19,10 +19,7 @@ impl Slot {
         }
         let upload = self.blobs().upload(content).await?;
         let linked = self.link(new, &upload).await;
-        let cause = linked.as_ref().err().map(Error::kind);
-        if cause != Some(ErrorKind::Store(runtally_store::ErrorKind::OutcomeUnknown)) {
-            upload.discard_if_unlinked().await;
-        }
+        upload.discard_if_unlinked().await;
         linked
     }
 
@@ -32,25 +29,72 @@ impl Slot {
             let message = format!("the content's SHA-256 is {digest}, not {expected}");
             return Err(Error::new(ErrorKind::DigestMismatch, message));
         }
+        let bound = ArtifactId::bound(digest, Digest::of(&new.metadata)?);
         let artifact = &Artifact {
-            id: if new.bound { bound_id(digest, &new.metadata)? } else { ArtifactId(digest) },
+            id: if new.bound { bound } else { ArtifactId(digest) },
             digest,
             size: upload.size(),
             metadata: new.metadata,
             created_at: new.at.unwrap_or_else(|| self.db().now()),
             tombstone: None,
+            collected_at: None,
         };
-        let key = &self.artifact_key(artifact.id);
-        let link = |txn: Txn| async move {
-            self.latch(&txn).await?.require_active()?;
-            upload.link(&txn).await?;
-            if let Some(existing) = txn.get(key).await? {
-                return Ok(existing);
-            }
-            txn.put(key, artifact)?;
-            Ok(artifact.clone())
-        };
+        let link = |txn: Txn| async move { self.attach(&txn, artifact, Some(upload)).await };
         self.db().transact(&self.latch_key(), link).await
+    }
+
+    /// Stores `artifact` unless the slot has one with its id, which is then returned.
+    pub(crate) async fn attach(
+        &self,
+        txn: &Txn,
+        artifact: &Artifact,
+        content: Option<&Upload>,
+    ) -> Result<Artifact> {
+        self.latch(txn).await?.require_active()?;
+        if let Some(upload) = content {
+            upload.link(txn).await?;
+            txn.delete(self.tracker.collected_key(artifact.digest))?;
+        }
+        let key = self.artifact_key(artifact.id);
+        if let Some(existing) = txn.get(&key).await? {
+            return Ok(existing);
+        }
+        txn.put(&key, artifact)?;
+        Ok(artifact.clone())
+    }
+
+    /// Streams the content into `out`. If collection has taken it, even meanwhile, that is the error.
+    pub(crate) async fn read_content(
+        &self,
+        artifact: &Artifact,
+        out: impl AsyncWrite + Unpin,
+    ) -> Result<()> {
+        let error = match self.blobs().read(artifact.digest, out).await {
+            Ok(size) if size == artifact.size => return Ok(()),
+            Ok(_) => Error::corrupt("its recorded size is wrong"),
+            Err(error) => error.into(),
+        };
+        let mut now = [artifact.clone()];
+        if error.is_corrupt() {
+            self.tracker.mark_collected(&mut now).await?;
+        }
+        let collected =
+            |at| Error::new(ErrorKind::ArtifactCollected, format!("it was collected at {at}"));
+        Err(now[0].collected_at.map_or(error, collected).at(artifact.label()))
+    }
+
+    /// Stores `artifact`, whose tombstone no seal covers, with that tombstone's audit entry.
+    pub(crate) async fn audit_tombstone(
+        &self,
+        txn: &Txn,
+        run: &RunId,
+        mut artifact: Artifact,
+    ) -> Result<()> {
+        if let Some(tombstone) = &mut artifact.tombstone {
+            let event = AuditEvent::tombstone(run, artifact.id, tombstone);
+            tombstone.audit_seq = Some(self.tracker.audit_log().append(txn, &event).await?.len - 1);
+        }
+        Ok(txn.put(&self.artifact_key(artifact.id), &artifact)?)
     }
 
     /// In the order of their ids.
@@ -80,18 +124,20 @@ impl Run {
         let get = async {
             let stored = self.slot().db().get(&self.slot().artifact_key(id)).await?;
             let artifact: Artifact = stored.ok_or_else(|| self.no_artifact(id))?;
-            let read = self.slot().blobs().read(artifact.digest, out).await;
-            read.map_err(|error| Error::from(error).at(artifact.label()))?;
-            Ok(artifact)
+            self.slot().read_content(&artifact, out).await?;
+            Ok(Artifact { collected_at: None, ..artifact })
         };
         get.await.map_err(self.failed(Operator::ArtifactGet))
     }
 
     /// The artifacts that `filter` admits, in the order of their ids.
     pub async fn artifacts(&self, filter: &ArtifactFilter) -> Result<Vec<Artifact>> {
-        let mut all = self.slot().artifacts().await.map_err(self.failed(Operator::ArtifactList))?;
-        all.retain(|artifact| filter.admits(artifact));
-        Ok(all)
+        let list = async {
+            let mut all = self.slot().artifacts().await?;
+            all.retain(|artifact| filter.admits(artifact));
+            self.tracker().mark_collected(&mut all).await.map(|()| all)
+        };
+        list.await.map_err(self.failed(Operator::ArtifactList))
     }
 
     /// The one artifact with this id, name or id prefix. A name prefers those without a tombstone.
@@ -157,17 +203,14 @@ impl Run {
                 return Err(Error::new(ErrorKind::AlreadyTombstoned, message));
             }
         }
-        let mut tombstone = Tombstone { reason: reason.into(), at, audit_seq: None };
+        artifact.tombstone = Some(Tombstone { reason: reason.into(), at, audit_seq: None });
         if self.slot().latch(txn).await?.phase != Phase::Active {
-            let event = AuditEvent::tombstone(self.id(), id, &tombstone);
-            let head = self.slot().tracker.audit_log().append(txn, &event).await?;
-            tombstone.audit_seq = Some(head.len - 1);
+            return self.slot().audit_tombstone(txn, self.id(), artifact).await;
         }
-        artifact.tombstone = Some(tombstone);
         Ok(txn.put(&key, &artifact)?)
     }
 
-    fn no_artifact(&self, what: impl std::fmt::Display) -> Error {
+    pub(super) fn no_artifact(&self, what: impl std::fmt::Display) -> Error {
         Error::new(ErrorKind::ArtifactNotFound, format!("run {} has no artifact {what}", self.id()))
     }
 }

@@ -174,6 +174,22 @@ impl<'a> Chunk<'a> {
     }
 }
 
+/// The form that points take outside a store: a plain chunk with an empty key.
+#[cfg(feature = "bundle")]
+impl Points {
+    pub(crate) fn to_plain(&self) -> Result<Vec<u8>> {
+        encode(&Key::from_bytes([]), self, Packing::Plain)
+    }
+
+    /// Compressed columns are refused, since a few of their bytes can stand for many points.
+    pub(crate) fn from_plain(bytes: &[u8]) -> Result<Self> {
+        let chunk = Chunk::open(&Key::from_bytes([]), bytes)?;
+        let points = (chunk.packing == Packing::Plain).then(|| chunk.points()).transpose()?;
+        let is_valid = |id: &Arc<str>| id.len() <= crate::Series::MAX_NAME_BYTES;
+        points.filter(|points| points.windows.iter().flatten().all(is_valid)).ok_or_else(malformed)
+    }
+}
+
 fn malformed() -> Error {
     Error::corrupt("its columns are malformed")
 }

@@ -17,3 +17,4 @@ pub use index::MetricIndex;
 pub use points::{Point, Points};
 pub use read::PackedSeries;
 pub use series::{Aggregation, Series};
+pub(crate) use stream::RecordHasher;

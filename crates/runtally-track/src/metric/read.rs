@@ -7,7 +7,7 @@ use runtally_store::{Key, record};
 use super::chunk::Chunk;
 use super::head::{ChunkRef, Head};
 use crate::slot::{Slot, Table};
-use crate::{Columns, Error, Points, Result, Series, SeriesSummary};
+use crate::{Columns, Error, Points, Result, Series, SeriesSummary, Summary};
 
 const SERIES_A_READ: usize = 512;
 const CHUNKS_A_READ: usize = 64;
@@ -130,6 +130,11 @@ impl Slot {
             );
         }
         Ok(summaries)
+    }
+
+    pub(crate) async fn summary(&self, series: &Series) -> Result<Summary> {
+        let head = self.heads(std::slice::from_ref(series)).await?.pop();
+        Ok(head.unwrap_or(Head::EMPTY).summary)
     }
 
     /// The chunks of `series` that may hold some of `steps`.

@@ -3,7 +3,7 @@ use runtally_store::Txn;
 
 use super::{Ended, RunRow};
 use crate::slot::Slot;
-use crate::{End, Error, ErrorKind, Operator, Result, Run, Seal, Start};
+use crate::{End, Error, ErrorKind, Operator, Result, Run, Seal, Series, Start};
 
 impl Run {
     /// Makes the run active. Repeating this with the same metadata changes nothing.
@@ -47,6 +47,14 @@ impl Run {
     /// The seal of a run that has ended. An end that a crash cut short is completed first.
     pub async fn seal(&self) -> Result<Seal> {
         self.complete(*self.info().await?.0).await
+    }
+
+    /// The row and the seal of a run that must have one.
+    pub(crate) async fn sealed(&self) -> Result<(RunRow, Seal)> {
+        let row = *self.info().await?.0;
+        let open = || format!("run {} is not sealed; end it first", self.id());
+        let seal = row.seal.ok_or_else(|| Error::new(ErrorKind::RunNotSealed, open()))?;
+        Ok((row, seal))
     }
 
     async fn complete(&self, row: RunRow) -> Result<Seal> {
@@ -96,9 +104,14 @@ impl Ended {
 impl Slot {
     /// Compresses and hashes a slot that takes no more writes.
     pub(crate) async fn compute_seal(&self, row: &RunRow) -> Result<Seal> {
-        let (name, series) = (self.tracker.run_name(&row.run_id), self.series().await?);
+        let series = self.series().await?;
         self.settle(&series).await?;
-        let metrics = self.hash_metrics(&name, &series).await?;
+        self.recompute_seal(row, &series).await
+    }
+
+    pub(crate) async fn recompute_seal(&self, row: &RunRow, series: &[Series]) -> Result<Seal> {
+        let name = self.tracker.run_name(&row.run_id);
+        let metrics = self.hash_metrics(&name, series).await?;
         Seal::compute(&name, row, metrics, &self.artifacts().await?)
     }
 }

@@ -2,9 +2,13 @@
 #![cfg(test)]
 
 mod artifacts;
+mod bundles;
+mod checkpoints;
 mod damage;
+mod gates;
 mod lifecycle;
 mod metrics;
+mod retention;
 mod staging;
 mod writer;
 

@@ -1,7 +1,10 @@
+mod checkpoint;
 mod diff;
 mod exec;
 mod list;
 mod show;
+
+use std::path::PathBuf;
 
 use runtally::canon::{Digest, Value};
 use runtally::import::Options;
@@ -31,6 +34,14 @@ pub(crate) enum Command {
     Show { run: String },
     /// Show how two runs differ in parameters, tags, source and final metrics
     Diff { a: String, b: String },
+    /// Write down how far an active run has got, and print that file's SHA-256
+    Checkpoint {
+        run: String,
+        #[arg(short, long, value_name = "FILE")]
+        output: PathBuf,
+    },
+    /// Check that a checkpoint's run can go on from there, and print its id
+    Restore { file: PathBuf },
 }
 
 #[derive(Debug, clap::Args)]
@@ -92,6 +103,8 @@ impl Command {
             Self::Exec(exec) => exec.run(context).await,
             Self::List(list) => list.run(context).await,
             Self::Diff { a, b } => diff::run(context, &a, &b).await,
+            Self::Checkpoint { run, output } => checkpoint::write(context, &run, &output).await,
+            Self::Restore { file } => checkpoint::restore(context, &file).await,
             Self::Show { run } => show::run(context, &run).await,
         }
     }

@@ -1,0 +1,149 @@
+use std::path::{Path, PathBuf};
+
+use runtally::canon::{Digest, Map, Value};
+use runtally::track::{Bundle, ErrorKind, Trust};
+
+use super::key;
+use crate::context::Context;
+use crate::failure::{Failure, Result};
+use crate::files::{self, NewFile};
+use crate::table::Table;
+use crate::{progress, views};
+
+#[derive(Debug, clap::Subcommand)]
+pub(crate) enum Command {
+    /// Write a sealed run with its artifacts to one file, and print its seal
+    Export {
+        run: String,
+        #[arg(short, long, value_name = "FILE")]
+        output: PathBuf,
+        /// Sign it with the private key in this file
+        #[arg(long, value_name = "KEY")]
+        sign: Option<PathBuf>,
+    },
+    /// Recompute a bundle's seal and digests; no store is needed
+    Verify(Checked),
+    /// Verify a bundle, add its run to the store, and print the run's id
+    Import(Checked),
+    /// Verify a bundle, and print its DSSE envelope for other tools
+    Envelope(Checked),
+}
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Checked {
+    file: PathBuf,
+    /// The seal that it must have
+    #[arg(long, value_name = "HASH")]
+    expect: Option<Digest>,
+    /// The file with the public key that must have signed it
+    #[arg(long, value_name = "PUBLIC_KEY")]
+    key: Option<PathBuf>,
+}
+
+impl Command {
+    pub(super) async fn run(self, context: &Context) -> Result {
+        match self {
+            Self::Export { run, output, sign } => {
+                export(context, &run, &output, sign.as_deref()).await
+            }
+            Self::Verify(args) => args.show(context).await,
+            Self::Import(args) => args.import(context).await,
+            Self::Envelope(args) => match args.verify().await?.envelope {
+                Some(envelope) => context.out.line(envelope),
+                None => Err(Failure::check_failed("the bundle is not signed")),
+            },
+        }
+    }
+}
+
+async fn export(context: &Context, run: &str, output: &Path, sign: Option<&Path>) -> Result {
+    let key = sign.map(|path| key::read_private(context, path)).transpose()?;
+    let (run, mut new) = (context.run(run).await?, NewFile::create(output).await?);
+    let bundle = progress::spin("exporting", run.export(&mut new.file, key.as_ref())).await?;
+    new.finish().await?;
+    note_collected(context, &bundle);
+    context.out.result(&view(&bundle), bundle.seal)
+}
+
+impl Checked {
+    fn trust(&self) -> Result<Trust> {
+        let key = self.key.as_deref().map(key::read_public).transpose()?;
+        Ok(key
+            .into_iter()
+            .fold(self.expect.into_iter().fold(Trust::new(), Trust::seal), Trust::key))
+    }
+
+    async fn verify(&self) -> Result<Bundle> {
+        let (trust, file) = (self.trust()?, files::open(&self.file).await?);
+        let verified = progress::spin("verifying", Bundle::verify(file, &trust)).await;
+        Ok(verified.map_err(|error| error.at(self.file.display()))?)
+    }
+
+    async fn show(self, context: &Context) -> Result {
+        let bundle = self.verify().await?;
+        let signature = match (&bundle.envelope, &self.key) {
+            (None, _) => "none".into(),
+            (Some(_), None) => "not checked; pass --key".into(),
+            (Some(_), Some(key)) => format!("made with the private half of {}", key.display()),
+        };
+        let mut table = Table::fields();
+        table.field("result", Some("ok"));
+        table.field("run", Some(&bundle.run_id));
+        table.field("name", bundle.manifest.name());
+        table.field("tenant", Some(&bundle.tenant));
+        table.field("status", Some(bundle.status));
+        table.field("metric events", Some(bundle.seal.metric_events));
+        table.field("artifacts", Some(bundle.seal.artifact_count));
+        table.field("seal", Some(bundle.seal));
+        table.field("signature", Some(signature));
+        let mut json = view(&bundle);
+        json.insert("ok".into(), true.into());
+        json.insert("signature_checked".into(), self.key.is_some().into());
+        note_collected(context, &bundle);
+        context.out.listing(&json, &table)
+    }
+
+    async fn import(self, context: &Context) -> Result {
+        // A pipe can be read only once. A file is checked first, so that a bad one creates no store.
+        if self.file.is_file() {
+            self.verify().await?;
+        }
+        let (trust, file) = (self.trust()?, files::open(&self.file).await?);
+        let tracker = context.store_or_new().await?.tracker();
+        let imported = progress::spin("importing", tracker.import_bundle(file, &trust)).await;
+        let (bundle, is_new) = imported.map_err(|error| match error.kind() {
+            ErrorKind::WrongTenant => Failure::from(error).with_advice("name it with --tenant"),
+            _ => error.into(),
+        })?;
+        if !is_new {
+            context.out.note("the store has this run already");
+        }
+        let mut json = view(&bundle);
+        json.insert("new".into(), is_new.into());
+        context.out.result(&json, &bundle.run_id)
+    }
+}
+
+fn note_collected(context: &Context, bundle: &Bundle) {
+    let collected = bundle.artifacts.iter().filter(|it| it.collected_at.is_some()).count();
+    if collected > 0 {
+        let collected = views::count(collected, "collected artifact");
+        context.out.note(format!("the bundle lacks the content of {collected}"));
+    }
+}
+
+fn view(bundle: &Bundle) -> Map {
+    let fields: [(_, Value); 10] = [
+        ("run_id", bundle.run_id.as_str().into()),
+        ("name", bundle.manifest.name().into()),
+        ("tenant", bundle.tenant.as_str().into()),
+        ("status", bundle.status.as_str().into()),
+        ("tracking_store_hash", bundle.seal.tracking_store_hash.into()),
+        ("metric_events", bundle.seal.metric_events.into()),
+        ("artifact_count", bundle.seal.artifact_count.into()),
+        ("artifacts", bundle.artifacts.iter().map(views::artifact).collect()),
+        ("content_hash", bundle.content_hash.into()),
+        ("signed", bundle.envelope.is_some().into()),
+    ];
+    fields.into_iter().map(|(key, value)| (key.into(), value)).collect()
+}

@@ -1,0 +1,190 @@
+//! The container: a first line, frames, and the SHA-256 of all of that.
+//!
+//! A frame is a letter, a length of four bytes, little-endian, and that many bytes.
+
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use runtally_canon::{Digest, Hasher, cbor};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tokio::io::{
+    AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, BufWriter, ReadBuf,
+};
+
+use super::rejected;
+use crate::{Error, Result};
+
+const MAGIC: &[u8] = b"runtally bundle ";
+const VERSION_LINE: &[u8; 2] = b"1\n";
+const BUFFER_BYTES: usize = 1 << 18;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+pub(super) enum Kind {
+    Header = b'H',
+    Series = b'S',
+    Points = b'P',
+    Artifact = b'A',
+    Envelope = b'E',
+}
+
+impl Kind {
+    const ALL: [Self; 5] =
+        [Self::Header, Self::Series, Self::Points, Self::Artifact, Self::Envelope];
+
+    fn max_bytes(self) -> u32 {
+        if self == Self::Envelope { 256 << 20 } else { 5 << 20 }
+    }
+}
+
+/// A stream, with the hash of what has passed through it.
+pub(super) struct Hashed<T> {
+    stream: T,
+    hasher: Hasher,
+}
+
+impl<T> Hashed<T> {
+    pub(super) fn new(stream: T) -> Self {
+        Self { stream, hasher: Hasher::new() }
+    }
+
+    pub(super) fn digest(&self) -> Digest {
+        self.hasher.clone().finish()
+    }
+}
+
+impl<R: AsyncRead + Unpin> AsyncRead for Hashed<R> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let before = buffer.filled().len();
+        ready!(Pin::new(&mut self.stream).poll_read(context, buffer))?;
+        self.hasher.update(&buffer.filled()[before..]);
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl<W: AsyncWrite + Unpin> AsyncWrite for Hashed<W> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let written = ready!(Pin::new(&mut self.stream).poll_write(context, bytes))?;
+        self.hasher.update(&bytes[..written]);
+        Poll::Ready(Ok(written))
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(context)
+    }
+}
+
+pub(super) struct Writer<W>(pub(super) Hashed<BufWriter<W>>);
+
+impl<W: AsyncWrite + Unpin> Writer<W> {
+    pub(super) async fn begin(out: W) -> Result<Self> {
+        let mut writer = Self(Hashed::new(BufWriter::with_capacity(BUFFER_BYTES, out)));
+        writer.write(&[MAGIC, VERSION_LINE].concat()).await.map(|()| writer)
+    }
+
+    pub(super) async fn record(&mut self, kind: Kind, value: &impl Serialize) -> Result<()> {
+        self.frame(kind, &cbor::encode(value)?).await
+    }
+
+    pub(super) async fn frame(&mut self, kind: Kind, payload: &[u8]) -> Result<()> {
+        let len = u32::try_from(payload.len()).ok().filter(|len| *len <= kind.max_bytes());
+        let len = len.ok_or_else(|| too_long(kind))?;
+        self.write(&[&[kind as u8][..], &len.to_le_bytes()].concat()).await?;
+        self.write(payload).await
+    }
+
+    pub(super) async fn finish(mut self) -> Result<()> {
+        self.write(self.0.digest().as_array()).await?;
+        self.0.flush().await.map_err(|error| io_error("write", &error))
+    }
+
+    async fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.0.write_all(bytes).await.map_err(|error| io_error("write", &error))
+    }
+}
+
+pub(super) struct Frame {
+    pub(super) kind: Kind,
+    pub(super) payload: Vec<u8>,
+    /// The hash of all bytes before this frame.
+    pub(super) preceded_by: Digest,
+}
+
+impl Frame {
+    pub(super) fn require(self, kind: Kind) -> Result<Self> {
+        if self.kind == kind { Ok(self) } else { Err(rejected("its frames are out of order")) }
+    }
+
+    pub(super) fn record<T: DeserializeOwned>(&self) -> Result<T> {
+        cbor::decode(&self.payload).map_err(|error| rejected(format!("{:?}: {error}", self.kind)))
+    }
+}
+
+pub(super) struct Reader<R>(pub(super) Hashed<BufReader<R>>);
+
+impl<R: AsyncRead + Unpin> Reader<R> {
+    pub(super) async fn begin(input: R) -> Result<Self> {
+        let mut reader = Self(Hashed::new(BufReader::with_capacity(BUFFER_BYTES, input)));
+        match reader.bytes((MAGIC.len() + VERSION_LINE.len()) as u64).await?.strip_prefix(MAGIC) {
+            Some(version) if version == VERSION_LINE => Ok(reader),
+            Some(version) => Err(rejected(format!(
+                "its format version is {}, and this release reads only version 1",
+                version.trim_ascii().escape_ascii()
+            ))),
+            None => Err(rejected("it does not begin as a bundle does")),
+        }
+    }
+
+    pub(super) async fn frame(&mut self) -> Result<Frame> {
+        let (preceded_by, head) = (self.0.digest(), self.bytes(5).await?);
+        let kind = Kind::ALL.into_iter().find(|kind| *kind as u8 == head[0]);
+        let kind = kind.ok_or_else(|| rejected("it has a frame of an unknown kind"))?;
+        let len = u32::from_le_bytes([head[1], head[2], head[3], head[4]]);
+        if len > kind.max_bytes() {
+            return Err(too_long(kind));
+        }
+        Ok(Frame { kind, payload: self.bytes(len.into()).await?, preceded_by })
+    }
+
+    pub(super) async fn finish(mut self) -> Result<()> {
+        let expected = self.0.digest();
+        if self.bytes(32).await? != expected.as_array() {
+            return Err(rejected("its checksum does not match"));
+        }
+        match self.0.read(&mut [0]).await.map_err(|error| io_error("read", &error))? {
+            0 => Ok(()),
+            _ => Err(rejected("something follows its end")),
+        }
+    }
+
+    /// Memory grows with the bytes that arrive, never with the length that is claimed.
+    async fn bytes(&mut self, len: u64) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        let read = (&mut self.0).take(len).read_to_end(&mut bytes).await;
+        let is_whole = read.map_err(|error| io_error("read", &error))? as u64 == len;
+        if is_whole { Ok(bytes) } else { Err(rejected("it ends early")) }
+    }
+}
+
+fn too_long(kind: Kind) -> Error {
+    rejected(format!("a frame ({kind:?}) has more than {} bytes", kind.max_bytes()))
+}
+
+pub(super) fn io_error(verb: &str, error: &io::Error) -> Error {
+    let message = format!("cannot {verb} the bundle: {error}");
+    runtally_store::Error::new(runtally_store::ErrorKind::Io, message).into()
+}

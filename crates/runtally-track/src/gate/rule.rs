@@ -1,0 +1,160 @@
+//! A rule, and what it makes of a series. Nothing here touches a store.
+
+use std::fmt;
+
+use runtally_canon::{Value, json};
+use serde::{Deserialize, Serialize};
+
+use crate::{EPS_EQ, Error, ErrorKind, Point, Points, Result, Series, Summary};
+
+/// Which of a metric's steps decides.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Reduction {
+    /// The greatest step.
+    Last,
+    /// The first step that has the least value.
+    Min,
+    /// The first step that has the greatest value.
+    Max,
+}
+
+/// How a value must stand to a threshold. Values within [`EPS_EQ`] of each other are equal.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Comparison {
+    /// `=`
+    Equal,
+    /// `!=`
+    NotEqual,
+    /// `<`
+    Less,
+    /// `<=`
+    AtMost,
+    /// `>`
+    Greater,
+    /// `>=`
+    AtLeast,
+}
+
+impl Comparison {
+    /// Whether values that stand in this `order` satisfy it.
+    pub fn admits(self, order: std::cmp::Ordering) -> bool {
+        match self {
+            Self::Equal => order.is_eq(),
+            Self::NotEqual => order.is_ne(),
+            Self::Less => order.is_lt(),
+            Self::AtMost => order.is_le(),
+            Self::Greater => order.is_gt(),
+            Self::AtLeast => order.is_ge(),
+        }
+    }
+
+    fn symbol(self) -> &'static str {
+        match self {
+            Self::Equal => "=",
+            Self::NotEqual => "!=",
+            Self::Less => "<",
+            Self::AtMost => "<=",
+            Self::Greater => ">",
+            Self::AtLeast => ">=",
+        }
+    }
+}
+
+/// Why a rule passed or failed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum GateReason {
+    /// Every value at the deciding step meets the threshold.
+    Satisfied,
+    /// One does not.
+    ThresholdNotMet,
+    /// One is NaN or infinite.
+    NonFiniteValue,
+    /// The run has no such metric.
+    MetricMissing,
+}
+
+/// A threshold on one metric. It displays as its id, such as `min(metrics.loss) < 0.3`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Rule {
+    metric: String,
+    reduction: Reduction,
+    comparison: Comparison,
+    threshold: f64,
+}
+
+impl Rule {
+    /// The rule that `metric`, at the step that `reduction` picks, stands so to `threshold`.
+    pub fn new(
+        metric: &str,
+        reduction: Reduction,
+        comparison: Comparison,
+        threshold: f64,
+    ) -> Result<Self> {
+        Series::check_name(metric)?;
+        if !threshold.is_finite() {
+            let message = format!("a rule's threshold must be finite, not {threshold}");
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        Ok(Self { metric: metric.into(), reduction, comparison, threshold })
+    }
+
+    /// The metric's name.
+    pub fn metric(&self) -> &str {
+        &self.metric
+    }
+
+    /// The least step that can decide.
+    pub(super) fn first_step(&self, summary: &Summary) -> u64 {
+        if self.reduction == Reduction::Last { summary.last_step } else { 0 }
+    }
+
+    /// The least step of `points` that would decide. An extreme is unknown if some value is not
+    /// finite, so the first such value decides then.
+    pub(super) fn deciding_step(&self, summary: &Summary, points: &Points) -> Option<u64> {
+        let decides = |value: f64| match self.reduction {
+            Reduction::Last => true,
+            _ if summary.non_finite > 0 => !value.is_finite(),
+            Reduction::Min => value == summary.min,
+            Reduction::Max => value == summary.max,
+        };
+        let steps = points.steps().iter().zip(points.values());
+        let deciding = steps.filter(|(_, value)| decides(**value)).map(|(step, _)| *step);
+        deciding.filter(|step| *step >= self.first_step(summary)).min()
+    }
+
+    /// The verdict on all the points at the deciding step.
+    pub(super) fn judge(&self, points: &[Point]) -> GateReason {
+        let meets = |Point { value, .. }: &Point| {
+            let is_tie = (value - self.threshold).abs() <= EPS_EQ;
+            let order = value.total_cmp(&self.threshold);
+            self.comparison.admits(if is_tie { std::cmp::Ordering::Equal } else { order })
+        };
+        if points.is_empty() {
+            GateReason::MetricMissing
+        } else if !points.iter().all(|point| point.value.is_finite()) {
+            GateReason::NonFiniteValue
+        } else if points.iter().all(meets) {
+            GateReason::Satisfied
+        } else {
+            GateReason::ThresholdNotMet
+        }
+    }
+}
+
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { metric, reduction, comparison, threshold } = self;
+        match reduction {
+            Reduction::Last => write!(f, "metrics.{metric}"),
+            Reduction::Min => write!(f, "min(metrics.{metric})"),
+            Reduction::Max => write!(f, "max(metrics.{metric})"),
+        }?;
+        let threshold = json::encode(&Value::Float(*threshold)).unwrap_or_default();
+        write!(f, " {} {threshold}", comparison.symbol())
+    }
+}

@@ -1,0 +1,12 @@
+//! What is kept, for how long, and taking the rest.
+
+mod collect;
+mod mark;
+mod policy;
+mod roots;
+
+pub use collect::Deletion;
+
+pub use mark::{CollectionPlan, Expiry, Garbage, Kept};
+pub use policy::Retention;
+pub use roots::{Certificate, Pin, Revocation, Root};
