@@ -7,15 +7,17 @@ use anyhow::{Result, ensure};
 use crate::shell;
 
 pub(crate) fn schemas(check: bool) -> Result<()> {
-    let folder = shell::root().join("crates/runtally-sample/schemas");
-    runtally::sample::schemas().into_iter().try_for_each(|(_, name, schema)| {
-        update(
-            &folder.join(format!("{name}.schema.json")),
-            &(serde_json::to_string_pretty(&schema)? + "\n"),
-            check,
-            "codegen",
-        )
-    })
+    let sample = runtally::sample::schemas().into_iter().map(|(_, name, it)| ("sample", name, it));
+    sample.chain([("phases", "record", runtally::phases::schema())]).try_for_each(
+        |(layer, name, schema)| {
+            update(
+                &shell::root().join(format!("crates/runtally-{layer}/schemas/{name}.schema.json")),
+                &(serde_json::to_string_pretty(&schema)? + "\n"),
+                check,
+                "codegen",
+            )
+        },
+    )
 }
 
 /// Makes `text` the file's content, or with `check` fails unless it is, naming the `task` to run.

@@ -103,6 +103,12 @@ failure_from!(
     predict::Error
 );
 
+impl From<runtally::phases::Error> for Failure {
+    fn from(error: runtally::phases::Error) -> Self {
+        runtally::Error::from(error).into()
+    }
+}
+
 impl From<std::io::Error> for Failure {
     fn from(error: std::io::Error) -> Self {
         Self::system(error)

@@ -49,7 +49,7 @@ pub use dataset::{Dataset, Split, SplitOptions};
 pub use examples::Example;
 pub use journal::{Event, Journal};
 pub use metric::{ExactMatch, FieldMatch, Metric, TokenF1};
-pub use predictor::{Predictor, Request};
+pub use predictor::{Exchange, Predictor, Request};
 pub use receipt::{Failure, Receipt, Timing, receipt_id};
 pub use sanitize::sanitize;
 pub use strategy::{Direct, RlmLite, Session, Strategy};

@@ -75,6 +75,22 @@ impl Request {
     }
 }
 
+/// What one prediction asked and was told, sanitized.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Exchange {
+    /// The signature.
+    pub signature: Signature,
+    /// The model.
+    pub model: String,
+    /// The input.
+    pub input: Value,
+    /// The messages of the first call.
+    pub prompt: Vec<runtally_llm::Message>,
+    /// The text of the last reply, if any came.
+    pub reply: Option<String>,
+}
+
 /// Runs one tenant's signatures on one metered provider. Clones are cheap.
 #[derive(Debug, Clone)]
 pub struct Predictor {
@@ -127,6 +143,26 @@ impl Predictor {
     /// A prediction that is denied or fails leaves a receipt too, which its error carries. A denied
     /// one sends nothing to the provider.
     pub async fn predict(&self, request: &Request, input: &Value) -> Result<(Value, Receipt)> {
+        self.run(request, input, None).await
+    }
+
+    /// Like [`predict`](Self::predict), and also says what was asked and answered, if it came as
+    /// far as a prompt. For a denied prediction that is the prompt that was not sent.
+    pub async fn predict_observed(
+        &self,
+        request: &Request,
+        input: &Value,
+    ) -> (Result<(Value, Receipt)>, Option<Exchange>) {
+        let mut exchange = None;
+        (self.run(request, input, Some(&mut exchange)).await, exchange)
+    }
+
+    async fn run(
+        &self,
+        request: &Request,
+        input: &Value,
+        exchange: Option<&mut Option<Exchange>>,
+    ) -> Result<(Value, Receipt)> {
         let (started_at, scope) = (self.journal.db.now(), Value::Map(request.scope.clone()));
         let (selection, status) = futures_util::future::join(
             self.catalog.select(&request.signature_id, &scope),
@@ -144,9 +180,12 @@ impl Predictor {
 
         let (mut usage, sanitizer) = (Spending::default(), Sanitizer::for_input(input));
         let outcome = self
-            .attempt(&prediction, &mut usage)
+            .attempt(&prediction, &mut usage, exchange.is_some())
             .await
             .map_err(|error| Error { message: sanitizer.text(&error.to_string()).into(), ..error });
+        if let Some(exchange) = exchange {
+            *exchange = prediction.exchange(&mut usage, &sanitizer);
+        }
         let (receipt, blob) =
             prediction.receipt(&outcome, usage, &sanitizer, self.journal.db.now())?;
         self.journal
@@ -171,7 +210,12 @@ impl Predictor {
         Ok((typed?, receipt))
     }
 
-    async fn attempt(&self, prediction: &Prediction<'_>, usage: &mut Spending) -> Result<Value> {
+    async fn attempt(
+        &self,
+        prediction: &Prediction<'_>,
+        usage: &mut Spending,
+        is_observed: bool,
+    ) -> Result<Value> {
         let Prediction { request, input, selection, artifact, .. } = prediction;
         artifact.check_against(&selection.signature)?;
         let task = self.task(&selection.signature)?;
@@ -187,31 +231,20 @@ impl Predictor {
             .or(artifact.model.as_ref())
             .ok_or_else(|| Error::invalid("no model is named; pass --model"))?;
         let reason = prediction.decide(None)?.reason_code;
-        if reason != Reason::Allowed {
-            return Err(Error::new(
-                ErrorKind::Denied,
-                format!("the budget {} denies this: {reason}", prediction.authorization.id),
-            ));
-        }
+        let denial = (reason != Reason::Allowed).then(|| {
+            let budget = &prediction.authorization.id;
+            Error::new(ErrorKind::Denied, format!("the budget {budget} denies this: {reason}"))
+        });
+        denial.clone().filter(|_| !is_observed).map_or(Ok(()), Err)?;
         let id = request
             .call_id
             .clone()
             .unwrap_or_else(|| format!("predict-{:.16}", self.journal.db.unique_id().to_string()));
         let (call, attempts) = (Call::new(&request.run_id, id), request.attempts);
-        let output = strategy
-            .run(
-                &mut Session {
-                    task: &task,
-                    artifact,
-                    meter: &self.meter,
-                    model,
-                    call,
-                    attempts,
-                    usage,
-                },
-                input,
-            )
-            .await?;
+        let (task, meter) = (&*task, &self.meter);
+        let mut session = Session { task, artifact, meter, model, call, attempts, usage, denial };
+        let output = strategy.run(&mut session, input).await;
+        let output = session.denial.map_or(output, Err)?;
         task.object_to(&json(&output)).map_or(Ok(output), |why| Err(invalid_output(why)))
     }
 
@@ -243,6 +276,19 @@ pub(crate) fn reason_for(error: &Error) -> Option<Reason> {
 }
 
 impl Prediction<'_> {
+    fn exchange(&self, usage: &mut Spending, sanitizer: &Sanitizer) -> Option<Exchange> {
+        let mut prompt = usage.first_prompt.take()?;
+        for message in &mut prompt {
+            message.content = sanitizer.text(&message.content);
+        }
+        Some(Exchange {
+            signature: self.selection.signature.clone(),
+            model: self.request.model.clone().or_else(|| self.artifact.model.clone())?,
+            input: sanitizer.value(self.input),
+            prompt,
+            reply: usage.last_reply.take().map(|reply| sanitizer.text(&reply)),
+        })
+    }
     fn amounts(&self) -> Map {
         let Balance { spent, reserved, remaining, .. } = self.balance;
         let amounts = [

@@ -126,7 +126,15 @@ impl<R: Read> Decoder<R> {
             let message = format!("the file is larger than {} MiB", MAX_DOCUMENT_BYTES >> 20);
             return Err(Error::new(ErrorKind::LimitExceeded, message));
         }
-        String::from_utf8(text).map_err(|error| Error::new(ErrorKind::InvalidEncoding, error))
+        let text = String::from_utf8(text)
+            .map_err(|error| Error::new(ErrorKind::InvalidEncoding, error))?;
+        if self.guessed_code_page()
+            && let Some((line, _)) = (1..).zip(text.lines()).find(|(_, line)| is_garbled(line))
+        {
+            let message = "this is neither UTF-8 nor Western European text; save the file as UTF-8";
+            return Err(Error::new(ErrorKind::InvalidEncoding, message).on_line(line));
+        }
+        Ok(text)
     }
 
     fn advance(&mut self) {
@@ -202,6 +210,18 @@ impl<R: Read> Decoder<R> {
         self.stage = Stage::Reading;
         Ok(())
     }
+}
+
+/// Whether text that was read as Windows-1252 cannot be that. Another script shows as a row of
+/// letters beyond ASCII, and UTF-8 after a stray byte as pairs such as `Ã©`.
+fn is_garbled(line: &str) -> bool {
+    let chars: Vec<_> = line.chars().collect();
+    let is_foreign =
+        |row: &[char; 5]| row.iter().all(|c| !c.is_ascii()) && row.iter().any(|c| *c != row[0]);
+    chars.array_windows().any(is_foreign)
+        || chars
+            .array_windows()
+            .any(|pair| matches!(pair, ['Â' | 'Ã', '\u{a0}'..='\u{bf}'] | ['â', '€']))
 }
 
 /// In UTF-16, text that is mostly Latin has a zero in every other byte.

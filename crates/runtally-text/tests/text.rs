@@ -39,6 +39,19 @@ fn every_encoding_and_line_end_gives_the_same_text() {
 }
 
 #[test]
+fn a_document_in_another_code_page_is_not_taken_for_a_western_one() {
+    let (chinese, stray_byte) = (b"a\n\xbd\xe0\xb7\xe8\xbb\xc1", b"\xeb\nF\xc3\xa9");
+    for file in [&chinese[..], stray_byte] {
+        let error = Decoder::new(file).read_all().unwrap_err();
+        assert_eq!((error.kind(), error.line()), (ErrorKind::InvalidEncoding, Some(2)));
+    }
+    assert_eq!(
+        Decoder::new(&b"\xab\xa0\xc9t\xe9\x85\xa0\xbb"[..]).read_all().unwrap(),
+        "«\u{a0}Été…\u{a0}»"
+    );
+}
+
+#[test]
 fn what_is_not_one_text_is_refused() {
     let junk: Vec<u8> =
         (0..4096_u32).map(|n| n.wrapping_mul(2_654_435_761).to_be_bytes()[0]).collect();

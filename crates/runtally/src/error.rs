@@ -40,6 +40,18 @@ impl std::fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
+#[cfg(feature = "phases")]
+impl From<runtally_phases::Error> for Error {
+    fn from(error: runtally_phases::Error) -> Self {
+        let class = match error.kind() {
+            runtally_phases::ErrorKind::RecordExists => ErrorClass::Refused,
+            runtally_phases::ErrorKind::Io => ErrorClass::System,
+            _ => ErrorClass::Input,
+        };
+        Self { code: error.code(), class, inner: error.into() }
+    }
+}
+
 macro_rules! from_layers {
     ($($(#[$gate:meta])* $layer:ident,)+) => {$(
         $(#[$gate])*

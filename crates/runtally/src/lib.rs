@@ -28,6 +28,10 @@ mod error;
 #[cfg(feature = "query")]
 mod gate;
 mod open;
+#[cfg(all(feature = "phases", feature = "predict"))]
+mod phase_call;
+#[cfg(all(feature = "phases", feature = "track"))]
+mod phase_import;
 #[cfg(feature = "sample")]
 mod study;
 
@@ -35,6 +39,8 @@ pub use error::{Error, Result};
 #[cfg(feature = "query")]
 pub use gate::parse_rules;
 pub use open::{OpenOptions, Runtally};
+#[cfg(all(feature = "phases", feature = "predict"))]
+pub use phase_call::PhaseCall;
 pub use runtally_canon as canon;
 #[cfg(feature = "catalog")]
 pub use runtally_catalog as catalog;
@@ -44,6 +50,8 @@ pub use runtally_import as import;
 pub use runtally_ledger as ledger;
 #[cfg(feature = "llm")]
 pub use runtally_llm as llm;
+#[cfg(feature = "phases")]
+pub use runtally_phases as phases;
 #[cfg(feature = "predict")]
 pub use runtally_predict as predict;
 #[cfg(feature = "query")]

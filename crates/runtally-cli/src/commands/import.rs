@@ -1,8 +1,11 @@
-use std::path::PathBuf;
+use std::cell::Cell;
+use std::path::{Path, PathBuf};
 
 use runtally::canon::Map;
 use runtally::import::{DecimalMark, Encoding, Format, ImportedRun, Importer, Log, Options};
+use runtally::phases::{self, Found};
 use runtally::store::ErrorClass;
+use runtally::track::Report;
 
 use crate::context::Context;
 use crate::failure::{Failure, Result};
@@ -72,8 +75,16 @@ fn separator(text: &str) -> Result<u8, &'static str> {
 impl Args {
     pub(super) async fn run(self, context: &Context) -> Result {
         let mut importer = Importer::dry_run(self.options());
-        let mut found = Vec::new();
-        for path in &self.paths {
+        let (mut found, mut json) = (Vec::new(), Vec::new());
+        let mut table = Table::new(["ID", "NAME", "METRICS", "POINTS", "RESULT", "FROM"]);
+        let (results, paths): (Vec<_>, Vec<_>) =
+            self.paths.iter().partition(|path| self.format.is_none() && phases::is_results(path));
+        let (mut records, mut failures) = (0, 0);
+        for path in results {
+            let imported = self.import_results(context, path, &mut json, &mut table).await?;
+            (records, failures) = (records + imported.0, failures + imported.1);
+        }
+        for path in paths {
             match progress::spin("searching", importer.find(path)).await {
                 Ok(discovery) => {
                     note_passed_over(context, &discovery.passed_over);
@@ -86,10 +97,7 @@ impl Args {
             importer = Importer::new(context.store_or_new().await?.tracker(), self.options());
         }
 
-        let (logs, bytes) = (found.len(), found.iter().flatten().map(Log::size).sum());
-        let (mut json, mut table) =
-            (Vec::new(), Table::new(["ID", "NAME", "METRICS", "POINTS", "RESULT", "FROM"]));
-        let mut failures = 0;
+        let (logs, bytes) = (records + found.len(), found.iter().flatten().map(Log::size).sum());
         for log in found {
             let status = |log: &Log| Status {
                 text: format!("importing {}", log.path().display()),
@@ -107,8 +115,7 @@ impl Args {
                         context.out.note(format!("{}: {note}", log.path().display()));
                     });
                     for run in &imported.runs {
-                        table.push(cells(run, &log));
-                        json.push(view(run, &log));
+                        Line::of(run, &log).add_to(&mut json, &mut table);
                     }
                 }
                 Err(error) if logs == 1 || error.class() == ErrorClass::System => {
@@ -125,6 +132,62 @@ impl Args {
             0 => Ok(()),
             _ => Err(Failure::input(format!("{failures} of {logs} logs could not be imported"))),
         }
+    }
+
+    /// Imports the run logs at `path`, and returns how many there are and how many are invalid.
+    async fn import_results(
+        &self,
+        context: &Context,
+        path: &Path,
+        json: &mut Vec<Map>,
+        table: &mut Table,
+    ) -> Result<(usize, usize)> {
+        let (files, done) = (phases::scan(path)?, Cell::new(0));
+        let (mut invalid, mut others) = (0, Vec::new());
+        let import = async {
+            for found in files {
+                match found {
+                    Found::Record(file, record) => {
+                        let stored = if self.dry_run {
+                            None
+                        } else {
+                            let store = context.store_or_new().await?;
+                            Some(store.import_record(&record, self.project.as_deref()).await?)
+                        };
+                        let is_new = stored.as_ref().is_none_or(|(_, is_new)| *is_new);
+                        let (name, report) =
+                            (record.run_id.as_str(), stored.as_ref().map(|it| &it.0));
+                        let line = Line {
+                            name,
+                            report,
+                            is_new,
+                            metrics: 0,
+                            points: 0,
+                            file: &file,
+                            format: "run-log",
+                        };
+                        line.add_to(json, table);
+                    }
+                    Found::Invalid(problems) => {
+                        for problem in problems {
+                            context.out.error(problem);
+                        }
+                        invalid += 1;
+                    }
+                    Found::Other(file) => {
+                        others.push(file);
+                        continue;
+                    }
+                    _ => continue,
+                }
+                done.update(|done| done + 1);
+            }
+            Result::<()>::Ok(())
+        };
+        let status = || Status { text: format!("importing record {}", done.get()), share: None };
+        progress::show(status, Box::pin(import)).await?;
+        note_passed_over(context, &others);
+        Ok((done.get(), invalid))
     }
 
     fn options(&self) -> Options {
@@ -151,25 +214,42 @@ fn note_passed_over(context: &Context, files: &[PathBuf]) {
     }
 }
 
-fn cells(run: &ImportedRun, log: &Log) -> Vec<String> {
-    let (id, result) = match &run.report {
-        None => ("", "would import"),
-        Some(report) if !run.is_new => (report.run.id().as_str(), "already there"),
-        Some(report) if report.run.seal().is_none() => (report.run.id().as_str(), "still active"),
-        Some(report) => (report.run.id().as_str(), "sealed"),
-    };
-    row![id, run.name, run.metrics, run.points, result, log.path().display()]
+/// One imported run, as it is shown.
+struct Line<'a> {
+    name: &'a str,
+    /// `None` in a dry run.
+    report: Option<&'a Report>,
+    is_new: bool,
+    metrics: usize,
+    points: u64,
+    file: &'a Path,
+    format: &'a str,
 }
 
-fn view(run: &ImportedRun, log: &Log) -> Map {
-    let mut view = run.report.as_ref().map(views::run).unwrap_or_default();
-    view.extend([
-        ("name".into(), run.name.as_str().into()),
-        ("path".into(), log.path().display().to_string().into()),
-        ("format".into(), log.format().as_str().into()),
-        ("metric_count".into(), run.metrics.into()),
-        ("points_read".into(), run.points.into()),
-        ("is_new".into(), run.is_new.into()),
-    ]);
-    view
+impl<'a> Line<'a> {
+    fn of(run: &'a ImportedRun, log: &'a Log) -> Self {
+        let ImportedRun { is_new, metrics, points, .. } = *run;
+        let (file, format) = (log.path(), log.format().as_str());
+        Self { name: &run.name, report: run.report.as_ref(), is_new, metrics, points, file, format }
+    }
+
+    fn add_to(self, json: &mut Vec<Map>, table: &mut Table) {
+        let (id, result) = match self.report.map(|report| &report.run) {
+            None => ("", "would import"),
+            Some(run) if !self.is_new => (run.id().as_str(), "already there"),
+            Some(run) if run.seal().is_none() => (run.id().as_str(), "still active"),
+            Some(run) => (run.id().as_str(), "sealed"),
+        };
+        table.push(row![id, self.name, self.metrics, self.points, result, self.file.display()]);
+        let mut view = self.report.map(views::run).unwrap_or_default();
+        view.extend([
+            ("name".into(), self.name.into()),
+            ("path".into(), self.file.display().to_string().into()),
+            ("format".into(), self.format.into()),
+            ("metric_count".into(), self.metrics.into()),
+            ("points_read".into(), self.points.into()),
+            ("is_new".into(), self.is_new.into()),
+        ]);
+        json.push(view);
+    }
 }

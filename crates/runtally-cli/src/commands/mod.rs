@@ -12,6 +12,7 @@ mod import;
 mod key;
 mod manifest;
 mod metrics;
+mod phases;
 mod predict;
 mod provider;
 mod receipt;
@@ -62,6 +63,9 @@ pub(crate) enum Command {
     /// Choose which compiled artifact is live
     #[command(subcommand)]
     Pointer(catalog::PointerCommand),
+    /// Catch prompt drift between integration phases
+    #[command(subcommand)]
+    Phases(phases::Command),
     /// Recompute everything that is stored, and name any damage
     Verify(verify::Args),
     /// Check rules on a sealed run, for CI
@@ -104,6 +108,7 @@ impl Command {
             Self::Dataset(command) => command.run(context).await,
             Self::Compile(args) => Box::pin(args.run(context)).await,
             Self::Pointer(command) => command.run(context).await,
+            Self::Phases(command) => command.run(context).await,
             Self::Verify(args) => args.run(context).await,
             Self::Gate(command) => command.run(context).await,
             Self::Bundle(command) => Box::pin(command.run(context)).await,

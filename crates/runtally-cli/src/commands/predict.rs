@@ -4,9 +4,11 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use runtally::PhaseCall;
 use runtally::canon::Value;
 use runtally::ledger::Unit;
 use runtally::llm::{Meter, Model};
+use runtally::phases::Phase;
 use runtally::predict::{
     CompileJob, ExactMatch, Example, FieldMatch, Predictor, Request, Split, SplitOptions, TokenF1,
 };
@@ -72,7 +74,37 @@ pub(crate) struct PredictArgs {
     #[arg(long, value_name = "KEY")]
     canary_key: Option<String>,
     #[command(flatten)]
+    phase: PhaseArgs,
+    #[command(flatten)]
     model: ModelArgs,
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Run log")]
+struct PhaseArgs {
+    /// Also write the call's record, for `phases check`
+    #[arg(long, value_name = "A|B|C", requires_all = ["test", "condition"])]
+    phase: Option<Phase>,
+    /// The record's test
+    #[arg(long, value_name = "ID", requires = "phase")]
+    test: Option<String>,
+    /// The record's condition
+    #[arg(long, value_name = "ID", requires = "phase")]
+    condition: Option<String>,
+    /// The results folder
+    #[arg(long, value_name = "DIR", default_value = "results", requires = "phase")]
+    out: PathBuf,
+}
+
+impl PhaseArgs {
+    fn call(&self, provider: &ProviderArgs) -> Result<Option<PhaseCall>> {
+        let (Some(phase), Some(test), Some(condition)) = (self.phase, &self.test, &self.condition)
+        else {
+            return Ok(None);
+        };
+        let address = provider.provider()?.1.unwrap_or_else(|| MOCK_MODEL.into());
+        Ok(Some(PhaseCall::new(phase, test, condition, &address, &self.out)))
+    }
 }
 
 impl PredictArgs {
@@ -89,19 +121,29 @@ impl PredictArgs {
             self.model.model().into_iter().fold(request, Request::model),
             self.model.predictor(context).await?,
         );
-        let (output, receipt) = progress::spin("predicting", predictor.predict(&request, &input))
-            .await
-            .map_err(|error| {
-                let receipt =
-                    error.receipt().map(|receipt| format!("its receipt is {}", receipt.receipt_id));
-                receipt
-                    .into_iter()
-                    .fold(Failure::from(error), |failure, advice| failure.with_advice(&advice))
-            })?;
+        let (predicted, record) = match self.phase.call(&self.model.provider)? {
+            Some(call) => {
+                progress::spin("predicting", call.predict(&predictor, &request, &input)).await?
+            }
+            None => (progress::spin("predicting", predictor.predict(&request, &input)).await, None),
+        };
+        let record = record.map(|path| path.display().to_string());
+        if let Some(record) = &record {
+            context.out.note(format!("its record is {record}"));
+        }
+        let (output, receipt) = predicted.map_err(|error| {
+            let receipt =
+                error.receipt().map(|receipt| format!("its receipt is {}", receipt.receipt_id));
+            receipt
+                .into_iter()
+                .fold(Failure::from(error), |failure, advice| failure.with_advice(&advice))
+        })?;
         if context.out.is_json() {
-            return context
-                .out
-                .json(&Value::from([("output", output), ("receipt", receipt.fields()?)]));
+            return context.out.json(&Value::from([
+                ("output", output),
+                ("receipt", receipt.fields()?),
+                ("record", record.into()),
+            ]));
         }
         context.out.note(format!(
             "receipt {}, by {}, cost {}",

@@ -6,6 +6,7 @@ mod compare;
 mod evidence;
 mod exec;
 mod import;
+mod phases;
 mod predict;
 mod runs;
 mod sample;

@@ -32,6 +32,8 @@ pub struct Session<'a> {
     pub(crate) call: Call,
     pub(crate) attempts: Attempts,
     pub(crate) usage: &'a mut Spending,
+    /// Set if the policy has denied the prediction, which then runs only up to its first prompt.
+    pub(crate) denial: Option<Error>,
 }
 
 #[derive(Debug, Default)]
@@ -40,6 +42,8 @@ pub(crate) struct Spending {
     pub(crate) completion_tokens: u64,
     pub(crate) cost: Amount,
     pub(crate) steps: Vec<Value>,
+    pub(crate) first_prompt: Option<Vec<Message>>,
+    pub(crate) last_reply: Option<String>,
 }
 
 impl Session<'_> {
@@ -77,6 +81,8 @@ impl Session<'_> {
 
     /// Makes a call, which the trace lists under `purpose`.
     pub async fn ask(&mut self, purpose: &str, request: &ChatRequest) -> Result<String> {
+        self.usage.first_prompt.get_or_insert_with(|| request.messages.clone());
+        self.denial.clone().map_or(Ok(()), Err)?;
         let call =
             Call::new(&self.call.run, format!("{}/{}", self.call.id, self.usage.steps.len()));
         let metered = self.meter.chat(&call, request, self.attempts).await?;
@@ -93,10 +99,9 @@ impl Session<'_> {
             ]
             .into(),
         );
-        metered
-            .outcome
-            .map(|reply| reply.content)
-            .map_err(|fault| Error::new(ErrorKind::ProviderFailed, fault))
+        let reply =
+            metered.outcome.map_err(|fault| Error::new(ErrorKind::ProviderFailed, fault))?;
+        Ok(self.usage.last_reply.insert(reply.content).clone())
     }
 }
 

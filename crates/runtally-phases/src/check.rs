@@ -1,0 +1,365 @@
+//! The equivalence check. A run is never compared with a run, only sorted under the digest of each
+//! of its values, so time grows with the number of records and memory with the distinct values.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::path::Path;
+use std::rc::Rc;
+
+use runtally_canon::{Digest, Value};
+
+use crate::diff::{first_difference, is_same_wording};
+use crate::{Cell, Difference, DifferenceKind, Error, ErrorKind, Found, Phase, Record, Report};
+use crate::{Result, Row, Side, Status, Templates, UnlistedTemplate, Verdict, scan};
+
+/// The options of an equivalence check.
+#[derive(Debug, Clone, Default)]
+#[must_use]
+pub struct Check {
+    required: BTreeSet<Phase>,
+    fixed_endpoint: bool,
+    lenient_text: bool,
+    templates: Option<Templates>,
+}
+
+impl Check {
+    /// A check that requires no phase, and lets endpoints vary unless a record fixes its own.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Fails each test and condition that has no run in one of these phases.
+    pub fn require(self, phases: impl IntoIterator<Item = Phase>) -> Self {
+        Self { required: phases.into_iter().collect(), ..self }
+    }
+
+    /// Whether endpoints are compared in every test.
+    pub fn fixed_endpoint(self, fixed_endpoint: bool) -> Self {
+        Self { fixed_endpoint, ..self }
+    }
+
+    /// Whether user text may differ in white space and Unicode form. The prompt never may.
+    pub fn lenient_text(self, lenient_text: bool) -> Self {
+        Self { lenient_text, ..self }
+    }
+
+    /// Fails each version of a template that has no entry in this list.
+    pub fn templates(self, templates: Templates) -> Self {
+        Self { templates: Some(templates), ..self }
+    }
+
+    /// Checks the records at `path`. Finding none is an error.
+    pub fn folder(&self, path: impl AsRef<Path>) -> Result<Report> {
+        self.run(scan(path)?)
+    }
+
+    /// Checks what a [`scan`] finds, for a caller that shows progress or reads several folders.
+    pub fn run(&self, files: impl IntoIterator<Item = Found>) -> Result<Report> {
+        let (mut tally, mut problems, mut other_files) = (Tally::default(), Vec::new(), Vec::new());
+        for found in files {
+            match found {
+                Found::Record(file, record) => tally.add(&file, *record),
+                Found::Invalid(more) => problems.extend(more),
+                Found::Other(file) => other_files.push(file.display().to_string()),
+            }
+        }
+        if tally.groups.is_empty() && problems.is_empty() {
+            let others = other_files.first().map(|file| format!(", only files such as {file}"));
+            let message = format!("there is no record to check{}", others.unwrap_or_default());
+            return Err(Error::new(ErrorKind::NoRecords, message));
+        }
+
+        let (rows, differences) = self.compare(&mut tally);
+        let is_unlisted =
+            |template: &_| self.templates.as_ref().is_some_and(|it| !it.lists(template));
+        let unlisted = tally.versions.into_iter().filter(|(template, _)| is_unlisted(template));
+        let unlisted_templates: Vec<_> = unlisted
+            .map(|((template_id, template_version), file)| UnlistedTemplate {
+                template_id,
+                template_version,
+                file,
+            })
+            .collect();
+        let verdicts = (rows.iter().map(|row| row.verdict))
+            .chain(unlisted_templates.first().map(|_| Verdict::Drift))
+            .chain(problems.first().map(|_| Verdict::Invalid));
+        Ok(Report {
+            verdict: verdicts.max().unwrap_or(Verdict::Equivalent),
+            records: rows.iter().flat_map(|row| row.phases.values()).map(|cell| cell.runs).sum(),
+            rows,
+            differences,
+            unlisted_templates,
+            problems,
+            other_files,
+        })
+    }
+
+    fn compare(&self, tally: &mut Tally) -> (Vec<Row>, Vec<Difference>) {
+        let mut differences = Vec::new();
+        for group in tally.groups.values_mut() {
+            let compares_endpoints = self.fixed_endpoint || group.has_fixed_endpoint;
+            let compared =
+                group.fields.iter().filter(|(it, _)| **it != Field::Endpoint || compares_endpoints);
+            for (field, variants) in compared {
+                for (first, other) in variants.departures() {
+                    let (kind, fails) = self.judge(*field, first, other);
+                    for phase in other.phases.iter().filter(|_| fails) {
+                        group.phases.entry(*phase).or_default().drifted = true;
+                    }
+                    differences.push(difference(*field, first, other, kind, fails));
+                }
+            }
+        }
+        for (first, other) in tally.renderings.iter().flat_map(Variants::departures) {
+            // Within one group, that has been reported as a changed prompt.
+            let prompts = &tally.groups[&other.run.group()].fields[&Field::Prompt];
+            if first.run.group() != other.run.group() && prompts.all.len() == 1 {
+                differences.push(difference(
+                    Field::Prompt,
+                    first,
+                    other,
+                    DifferenceKind::TemplateRendersTwoWays,
+                    true,
+                ));
+            }
+        }
+        for Difference { other, .. } in differences.iter().filter(|it| it.fails) {
+            if let Some(group) = tally.groups.get_mut(&other.group()) {
+                group.phases.entry(other.phase).or_default().drifted = true;
+            }
+        }
+        (tally.groups.iter().map(|(key, group)| self.row(key, group)).collect(), differences)
+    }
+
+    fn judge(&self, field: Field, first: &Variant, other: &Variant) -> (DifferenceKind, bool) {
+        let texts = first.value.as_str().zip(other.value.as_str());
+        match field {
+            Field::Model | Field::Modality => (DifferenceKind::Remark, false),
+            Field::UserText if texts.is_some_and(|(a, b)| is_same_wording(a, b)) => {
+                (DifferenceKind::WhiteSpaceOrUnicodeForm, !self.lenient_text)
+            }
+            _ => (DifferenceKind::Changed, true),
+        }
+    }
+
+    fn row(&self, (test_id, condition_id): &(String, String), group: &Group) -> Row {
+        let is_missing = |phase: &Phase| !group.phases.contains_key(phase);
+        let missing: Vec<_> = self.required.iter().copied().filter(is_missing).collect();
+        let verdict = match (group.has_drifted(), missing.is_empty()) {
+            (true, _) => Verdict::Drift,
+            (false, false) => Verdict::Incomplete,
+            (false, true) => Verdict::Equivalent,
+        };
+        let (test_id, condition_id) = (test_id.clone(), condition_id.clone());
+        Row { test_id, condition_id, phases: group.phases.clone(), missing, verdict }
+    }
+}
+
+fn difference(
+    field: Field,
+    first: &Variant,
+    other: &Variant,
+    kind: DifferenceKind,
+    fails: bool,
+) -> Difference {
+    let (field, [a, b]) = first_difference(&field.name(), &first.value, &other.value);
+    let side = |variant: &Variant, excerpt| Side { excerpt, ..Side::clone(&variant.run) };
+    Difference {
+        kind,
+        fails,
+        field,
+        first: side(first, a),
+        other: side(other, b),
+        runs: other.runs,
+    }
+}
+
+impl Side {
+    fn group(&self) -> (String, String) {
+        (self.test_id.clone(), self.condition_id.clone())
+    }
+}
+
+/// What is compared, in the order of reporting.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Field {
+    UserText,
+    Context,
+    Media,
+    /// A field of its own, since it is compared only among the runs that give it.
+    MediaHash(usize),
+    TemplateId,
+    TemplateVersion,
+    Prompt,
+    Condition,
+    Endpoint,
+    Model,
+    Modality,
+}
+
+impl Field {
+    fn name(self) -> String {
+        match self {
+            Self::UserText => "input.user_text",
+            Self::Context => "input.context",
+            Self::Media => "input.media",
+            Self::MediaHash(index) => return format!("input.media[{index}].hash"),
+            Self::TemplateId => "prompt.template_id",
+            Self::TemplateVersion => "prompt.template_version",
+            Self::Prompt => "prompt.rendered_prompt",
+            Self::Condition => "condition",
+            Self::Endpoint => "provider_endpoint",
+            Self::Model => "model",
+            Self::Modality => "input.modality",
+        }
+        .into()
+    }
+
+    fn goes_into_the_prompt(self) -> bool {
+        self < Self::Prompt || self == Self::Condition
+    }
+
+    fn values(record: Record) -> Vec<(Self, Value)> {
+        let (input, prompt) = (record.input, record.prompt);
+        let media = input.media.iter().map(|it| {
+            let [kind, source] =
+                [Value::of(&it.media_type), Value::of(&it.source)].map(Result::unwrap_or_default);
+            Value::from([("type", kind), ("name", (&it.name).into()), ("source", source)])
+        });
+        let hashes = input.media.iter().enumerate();
+        let hashes = hashes
+            .filter_map(|(index, it)| Some((Self::MediaHash(index), it.hash.as_ref()?.into())));
+        let always = [
+            (Self::UserText, input.user_text.into()),
+            (Self::Context, input.context.into()),
+            (Self::Media, media.collect()),
+            (Self::TemplateId, prompt.template_id.into()),
+            (Self::TemplateVersion, prompt.template_version.into()),
+            (Self::Prompt, prompt.rendered_prompt.into()),
+            (Self::Endpoint, record.provider_endpoint.into()),
+            (Self::Model, record.model.into()),
+            (Self::Modality, input.modality.into()),
+        ];
+        let condition = record.condition.map(|condition| (Self::Condition, condition.into()));
+        always
+            .into_iter()
+            .chain(hashes)
+            .chain(condition)
+            .map(|(field, it)| (field, comparable(it)))
+            .collect()
+    }
+}
+
+/// JavaScript writes 1.0 as 1, so the two must be one value.
+fn comparable(value: Value) -> Value {
+    match value {
+        #[expect(clippy::cast_possible_truncation, reason = "it is whole, and in range")]
+        Value::Float(float) if float.fract() == 0.0 && float.abs() < 1e30 => {
+            Value::Integer(float as i128)
+        }
+        Value::Array(items) => items.into_iter().map(comparable).collect(),
+        Value::Map(map) => {
+            Value::Map(map.into_iter().map(|(key, it)| (key, comparable(it))).collect())
+        }
+        other => other,
+    }
+}
+
+/// One value of a field, and the runs that have it.
+struct Variant {
+    value: Rc<Value>,
+    run: Rc<Side>,
+    runs: u64,
+    phases: BTreeSet<Phase>,
+}
+
+/// The values of one field, in the order in which they were met.
+#[derive(Default)]
+struct Variants {
+    all: Vec<Variant>,
+    /// Where each is in `all`, except the first, which is nearly always the only one.
+    places: HashMap<Digest, usize>,
+}
+
+impl Variants {
+    fn add(&mut self, value: Rc<Value>, run: &Rc<Side>) {
+        let place = match self.all.first() {
+            Some(first) if first.value != value => {
+                *self.places.entry(digest(&*value)).or_insert(self.all.len())
+            }
+            _ => 0,
+        };
+        if place == self.all.len() {
+            self.all.reserve_exact(usize::from(place == 0));
+            self.all.push(Variant { value, run: Rc::clone(run), runs: 0, phases: BTreeSet::new() });
+        }
+        self.all[place].runs += 1;
+        self.all[place].phases.insert(run.phase);
+    }
+
+    fn departures(&self) -> impl Iterator<Item = (&Variant, &Variant)> {
+        self.all.iter().skip(1).map(|other| (&self.all[0], other))
+    }
+}
+
+/// Of JSON, which unlike CBOR takes an integer of any size.
+fn digest(value: &impl serde::Serialize) -> Digest {
+    Digest::of_bytes(&serde_json::to_vec(value).unwrap_or_default())
+}
+
+#[derive(Default)]
+struct Group {
+    phases: BTreeMap<Phase, Cell>,
+    fields: BTreeMap<Field, Variants>,
+    has_fixed_endpoint: bool,
+}
+
+impl Group {
+    fn has_drifted(&self) -> bool {
+        self.phases.values().any(|cell| cell.drifted)
+    }
+}
+
+#[derive(Default)]
+struct Tally {
+    groups: BTreeMap<(String, String), Group>,
+    /// The prompts of each version of a template and input, whatever their test.
+    renderings: Vec<Variants>,
+    rendering_places: HashMap<Digest, usize>,
+    /// Each version of a template, with the first file that uses it.
+    versions: BTreeMap<(String, String), String>,
+}
+
+impl Tally {
+    fn add(&mut self, file: &Path, record: Record) {
+        let run = Rc::new(Side {
+            test_id: record.test_id.clone(),
+            condition_id: record.condition_id.clone(),
+            phase: record.phase,
+            run_id: record.run_id.clone(),
+            file: file.display().to_string(),
+            excerpt: String::new(),
+        });
+        let version = (record.prompt.template_id.clone(), record.prompt.template_version.clone());
+        self.versions.entry(version).or_insert_with(|| run.file.clone());
+        let group = self.groups.entry(run.group()).or_default();
+        group.has_fixed_endpoint |= record.provider_endpoint_fixed;
+        let cell = group.phases.entry(record.phase).or_default();
+        cell.runs += 1;
+        cell.errors += u64::from(record.status == Status::Error);
+
+        let values = Field::values(record);
+        let inputs = values.iter().filter(|(field, _)| field.goes_into_the_prompt());
+        let inputs = digest(&inputs.map(|(_, value)| value).collect::<Vec<_>>());
+        let place = *self.rendering_places.entry(inputs).or_insert(self.renderings.len());
+        if place == self.renderings.len() {
+            self.renderings.push(Variants::default());
+        }
+        for (field, value) in values {
+            let value = Rc::new(value);
+            if field == Field::Prompt {
+                self.renderings[place].add(Rc::clone(&value), &run);
+            }
+            group.fields.entry(field).or_default().add(value, &run);
+        }
+    }
+}

@@ -1,0 +1,248 @@
+//! The results folder: `phase-A/<date>/<test_id>/<condition_id>_<run_id>.json`.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use runtally_canon::Value;
+
+use crate::{Error, ErrorKind, Phase, Problem, Record, Result, RunId, read};
+
+const MAX_NAME_BYTES: usize = 255;
+/// The largest file that [`is_results`] opens to see whether it is a record.
+const MAX_SNIFFED_BYTES: u64 = 8 << 20;
+
+/// What a file in a results folder turned out to be.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum Found {
+    /// A valid record, in a place that agrees with it.
+    Record(PathBuf, Box<Record>),
+    /// A faulty or misplaced record, or JSON that cannot be read.
+    Invalid(Vec<Problem>),
+    /// Something that is not meant as a record.
+    Other(PathBuf),
+}
+
+impl Record {
+    /// Its place below a results folder. An id's unsafe characters are percent-encoded.
+    pub fn path(&self) -> PathBuf {
+        let parts = [format!("phase-{}", self.phase), self.date(), escaped(&self.test_id)];
+        parts.iter().collect::<PathBuf>().join(self.file_name(&escaped(&self.condition_id)))
+    }
+
+    /// Writes its file below `results`, durably and whole or not at all, and returns the path.
+    ///
+    /// A file is never replaced. Writing the same record again changes nothing.
+    pub fn write_into(&self, results: impl AsRef<Path>) -> Result<PathBuf> {
+        let (json, place) = (self.to_json()?, self.path());
+        // Its fields are public, so it may have been changed since it was checked.
+        Self::read(json.as_bytes())?;
+        if place.iter().any(|name| name.len() > MAX_NAME_BYTES) {
+            let message = format!("the ids make a file name of over {MAX_NAME_BYTES} bytes");
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        let path = results.as_ref().join(place);
+        match create(&path, json.as_bytes()) {
+            Ok(()) => Ok(path),
+            Err(_) if fs::read(&path).is_ok_and(|existing| existing == json.as_bytes()) => Ok(path),
+            Err(_) if path.exists() => {
+                let message = format!("{} exists, and a record is never replaced", path.display());
+                Err(Error::new(ErrorKind::RecordExists, message))
+            }
+            Err(error) => Err(Error::new(
+                ErrorKind::Io,
+                format!("cannot write {}: {}", path.display(), error.kind()),
+            )),
+        }
+    }
+
+    fn date(&self) -> String {
+        self.timestamp_utc.strftime("%Y-%m-%d").to_string()
+    }
+
+    fn file_name(&self, condition: &str) -> String {
+        format!("{condition}_{}.json", self.run_id)
+    }
+
+    /// How `path` disagrees with this record, as far as it follows the layout.
+    fn misplacements(&self, path: &Path) -> Vec<Problem> {
+        let Some((phase, names)) = layout(path) else { return Vec::new() };
+        let mut agreements = vec![("phase", phase == self.phase)];
+        if let [file, test, date] = &names[..] {
+            let is_id = |name: &str, id: &str| name == id || name == escaped(id);
+            let stem = file.rsplit_once('.').map_or(&**file, |(stem, _)| stem);
+            let condition =
+                stem.strip_suffix(self.run_id.as_str()).and_then(|it| it.strip_suffix('_'));
+            agreements.extend([
+                ("timestamp_utc", *date == self.date() || date == self.run_id.date()),
+                ("test_id", is_id(test, &self.test_id)),
+                ("run_id", condition.is_some()),
+                ("condition_id", condition.is_none_or(|name| is_id(name, &self.condition_id))),
+            ]);
+        }
+        let message = || {
+            format!("it disagrees with the file's place; it belongs at {}", self.path().display())
+        };
+        agreements
+            .iter()
+            .filter(|(_, agrees)| !agrees)
+            .map(|(field, _)| Problem::new(*field, message()))
+            .collect()
+    }
+}
+
+/// The phase of the folder that `path` lies in, with the names below that folder, the last first.
+fn layout(path: &Path) -> Option<(Phase, Vec<String>)> {
+    let names: Vec<_> =
+        path.iter().rev().take(4).map(|it| it.to_string_lossy().into_owned()).collect();
+    let (depth, phase) =
+        (1..names.len()).rev().find_map(|depth| Some((depth, Phase::of_folder(&names[depth])?)))?;
+    Some((phase, names[..depth].into()))
+}
+
+fn escaped(id: &str) -> String {
+    let is_unsafe = |at: usize, c: char| {
+        let is_edge = at == 0 || at + c.len_utf8() == id.len();
+        c.is_control() || "/\\:*?\"<>|%".contains(c) || is_edge && ". ".contains(c)
+    };
+    let spell = |(at, c): (usize, char)| match c.to_string() {
+        plain if !is_unsafe(at, c) => vec![plain],
+        other => other.bytes().map(|byte| format!("%{byte:02X}")).collect(),
+    };
+    id.char_indices().flat_map(spell).collect()
+}
+
+fn create(path: &Path, content: &[u8]) -> io::Result<()> {
+    let folder = path.parent().unwrap_or(path);
+    let new_folders = folder.ancestors().take_while(|it| !it.exists()).count();
+    fs::create_dir_all(folder)?;
+    let mut draft = tempfile::Builder::new().make_in(folder, |draft| File::create_new(draft))?;
+    draft.write_all(content)?;
+    draft.as_file().sync_all()?;
+    draft.persist_noclobber(path)?;
+    if cfg!(unix) {
+        for changed in folder.ancestors().take(new_folders + 1) {
+            File::open(Path::new(".").join(changed))?.sync_all()?;
+        }
+    }
+    Ok(())
+}
+
+/// Whether `path` is a record's file, or a folder in the layout of results.
+pub fn is_results(path: impl AsRef<Path>) -> bool {
+    let path = path.as_ref();
+    let is_phase = |name: &std::ffi::OsStr| Phase::of_folder(&name.to_string_lossy()).is_some();
+    let may_hold_records = match path.read_dir() {
+        Ok(entries) => {
+            entries.flatten().any(|entry| is_phase(&entry.file_name()))
+                || path.iter().rev().take(3).any(is_phase)
+        }
+        Err(_) => is_json(path),
+    };
+    let is_record = |file: PathBuf| {
+        let is_small =
+            file.metadata().is_ok_and(|it| it.is_file() && it.len() <= MAX_SNIFFED_BYTES);
+        let fields = || read::parse(File::open(&file).ok()?).ok();
+        is_small && is_json(&file) && fields().is_some_and(|it| read::resembles_a_record(&it))
+    };
+    may_hold_records && Walk(vec![(path.into(), path.is_dir())]).flatten().any(is_record)
+}
+
+fn is_json(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("json"))
+}
+
+/// Reads the file at `path`, or every file below it in the order of their paths. Hidden files are
+/// passed over, and links to folders are not followed.
+pub fn scan(path: impl AsRef<Path>) -> Result<impl Iterator<Item = Found>> {
+    let root = path.as_ref().to_owned();
+    let unreadable = |error| {
+        Error::new(ErrorKind::InvalidInput, format!("cannot read {}: {error}", root.display()))
+    };
+    let is_folder = root.metadata().map_err(unreadable)?.is_dir();
+    let absolute = std::path::absolute(&root).map_err(unreadable)?;
+    let mut seen = HashMap::<(String, String, RunId), PathBuf>::new();
+
+    Ok(Walk(vec![(root.clone(), is_folder)]).map(move |file| {
+        let file = match file {
+            Ok(file) if is_folder && !(is_json(&file) && file.is_file()) => {
+                return Found::Other(file);
+            }
+            Ok(file) => file,
+            Err(problem) => return Found::Invalid(vec![problem]),
+        };
+        let place = absolute.join(file.strip_prefix(&root).unwrap_or(&file));
+        let problems = match load(&file, &place, !is_folder) {
+            Ok(None) => return Found::Other(file),
+            Ok(Some(it)) => {
+                match seen.entry((it.test_id.clone(), it.condition_id.clone(), it.run_id.clone())) {
+                    Entry::Vacant(first) => {
+                        return Found::Record(first.insert(file).clone(), it.into());
+                    }
+                    Entry::Occupied(first) => {
+                        vec![Problem::new(
+                            "run_id",
+                            format!("this run is in {} too", first.get().display()),
+                        )]
+                    }
+                }
+            }
+            Err(problems) => problems,
+        };
+        Found::Invalid(problems.into_iter().map(|problem| problem.in_file(&file)).collect())
+    }))
+}
+
+/// The result is `None` for JSON that neither looks like a record nor is named as one.
+fn load(file: &Path, place: &Path, is_meant: bool) -> Result<Option<Record>, Vec<Problem>> {
+    let opened = File::open(file).map_err(|error| Problem::new("", error));
+    let has_run_id = || {
+        let stem = place.file_stem().unwrap_or_default().to_string_lossy();
+        stem.match_indices('_').any(|(at, _)| stem[at + 1..].parse::<RunId>().is_ok())
+    };
+    let fields = match opened.and_then(read::parse_any).map_err(|problem| vec![problem])? {
+        Value::Map(fields) if read::resembles_a_record(&fields) || is_meant || has_run_id() => {
+            fields
+        }
+        _ if is_meant || has_run_id() => return Err(vec![read::not_an_object()]),
+        _ => return Ok(None),
+    };
+    let record = read::record(fields)?;
+    let problems = record.misplacements(place);
+    if problems.is_empty() { Ok(Some(record)) } else { Err(problems) }
+}
+
+/// The paths still to be visited, the next one last, each with whether it is a folder.
+struct Walk(Vec<(PathBuf, bool)>);
+
+impl Iterator for Walk {
+    type Item = Result<PathBuf, Problem>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            let (path, is_folder) = self.0.pop()?;
+            if !is_folder {
+                return Some(Ok(path));
+            }
+            match children(&path) {
+                Ok(children) => self.0.extend(children),
+                Err(error) => return Some(Err(Problem::new("", error).in_file(&path))),
+            }
+        }
+    }
+}
+
+fn children(folder: &Path) -> io::Result<Vec<(PathBuf, bool)>> {
+    let mut children = Vec::new();
+    for entry in folder.read_dir()? {
+        let entry = entry?;
+        if !entry.file_name().as_encoded_bytes().starts_with(b".") {
+            children.push((entry.path(), entry.file_type()?.is_dir()));
+        }
+    }
+    children.sort_unstable_by(|(a, _), (b, _)| b.as_os_str().cmp(a.as_os_str()));
+    Ok(children)
+}
