@@ -1,6 +1,7 @@
 //! The project's own checks, run as `cargo xtask COMMAND`.
 #![expect(clippy::print_stdout, reason = "this is a program for a terminal")]
 
+mod bench;
 mod ci;
 mod codegen;
 mod conformance;
@@ -47,6 +48,8 @@ enum Task {
         #[arg(required = true, trailing_var_arg = true)]
         command: Vec<String>,
     },
+    /// Measure Runtally against other tools; run nothing else meanwhile
+    Bench(bench::Args),
     /// Run every check
     Ci {
         /// Run only these steps
@@ -78,6 +81,7 @@ async fn run(task: Task) -> anyhow::Result<()> {
             shell::run(services.expose(shell::program(&command[0]).args(&command[1..])))
         }
         Task::Codegen { check } => codegen::schemas(check),
+        Task::Bench(args) => args.run(),
         Task::Tidy => tidy::check(),
         Task::Ci { steps, skip } => ci::run(&steps, &skip).await,
     }

@@ -12,6 +12,11 @@ pub(crate) fn root() -> PathBuf {
     Path::new(&manifest).with_file_name("")
 }
 
+/// Where Cargo puts what it builds.
+pub(crate) fn target() -> PathBuf {
+    root().join(std::env::var_os("CARGO_TARGET_DIR").unwrap_or_else(|| "target".into()))
+}
+
 /// Cargo, in the workspace, with `arguments` split at spaces.
 pub(crate) fn cargo(arguments: &str) -> Command {
     let mut command = program(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
@@ -38,7 +43,7 @@ pub(crate) fn python_environment(
     name: &str,
     packages: &[impl AsRef<std::ffi::OsStr>],
 ) -> Result<PathBuf> {
-    let folder = root().join("target/python").join(name);
+    let folder = target().join("python").join(name);
     if !folder.join("ready").exists() {
         run(program("python3").args(["-m", "venv", "--clear"]).arg(&folder))?;
         run(program(folder.join("bin/pip")).args(["install", "--quiet"]).args(packages))?;

@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use futures_util::{StreamExt, stream};
+use rayon::prelude::*;
 use runtally_store::{Timestamp, compute};
 use runtally_track::{Columns, Damage, PackedSeries, Point, Points, Run, RunInfo, Tracker};
 
@@ -294,6 +295,12 @@ impl RunCurves {
         let points =
             self.query.prepare(packed, if is_timed { Columns::All } else { Columns::Values })?;
         if is_timed { self.query.require_times(&points).map(|()| points) } else { Ok(points) }
+    }
+
+    /// The points behind every curve, computed on all cores. With a
+    /// [limit](SeriesQuery::max_points), only what is left of each is held.
+    pub fn all_points(&self) -> Result<Vec<Points>> {
+        (0..self.runs.len()).into_par_iter().map(|index| self.points(index)).collect()
     }
 
     fn lay_out(&self, index: usize) -> Result<Curve> {

@@ -1,63 +1,50 @@
 use std::path::Path;
 
-use runtally::ledger::{Budget, Call, Ledger, Request, Terms, Unit};
+use runtally::ledger::{Call, Ledger, Request, Terms, Unit};
 use sqlx::SqlitePool;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
 use tokio::task::JoinSet;
 
-use crate::seconds;
+use crate::{report, timed};
 
 const CALLERS: u64 = 64;
 
-/// Reserves a second, when each caller makes `each` of them one after the other.
-async fn rate<F: Future<Output = ()> + Send>(
-    label: &str,
+/// The seconds that `reserves` take, when each caller makes its share one after the other.
+async fn seconds<F: Future<Output = ()> + Send>(
     runs: u64,
-    each: u64,
+    reserves: u64,
     reserve: impl Fn(Call) -> F + Clone + Send + 'static,
 ) -> f64 {
-    let mut round = 0;
-    let time = seconds(async || {
-        round += 1;
-        let caller = |caller: u64| {
-            let (reserve, run) = (reserve.clone(), format!("{label}-{round}-{}", caller % runs));
-            async move {
-                for call in 0..each {
-                    reserve(Call::new(&run, (call * CALLERS + caller).to_string())).await;
-                }
+    let caller = |caller: u64| {
+        let (reserve, run) = (reserve.clone(), format!("run-{}", caller % runs));
+        async move {
+            for call in (0..reserves).filter(|call| call % CALLERS == caller) {
+                reserve(Call::new(&run, call.to_string())).await;
             }
-        };
-        (0..CALLERS).map(caller).collect::<JoinSet<_>>().join_all().await
-    });
-    (CALLERS * each) as f64 / time.await
-}
-
-async fn ledger_rate(budget: &Budget, label: &str, runs: u64, each: u64) -> f64 {
-    let budget = budget.clone();
-    let reserve = move |call| {
-        let budget = budget.clone();
-        async move { drop(budget.reserve(Request::new(call, 1_u32)).await.unwrap()) }
+        }
     };
-    rate(label, runs, each, reserve).await
+    timed(async { (0..CALLERS).map(caller).collect::<JoinSet<_>>().join_all().await }).await.1
 }
 
-pub(crate) async fn reserve(ledger: &Ledger, folder: &Path) {
-    let pool = baseline_database(folder).await;
-    let baseline = rate("baseline", 1, 40, move |call| one_transaction(pool.clone(), call)).await;
-    println!("one transaction a reserve: {baseline:.0}/s");
-
-    let budget = ledger.authorize(Terms::new("bench", Unit::sats()).total(u32::MAX)).await.unwrap();
-    let fresh = ledger_rate(&budget, "fresh", 1, 200).await;
-    println!("64 callers of one run: {fresh:.0}/s, {:.1} times the baseline", fresh / baseline);
-    // Each run's reservations lie together, so these dirty a page apiece.
-    let apart = ledger_rate(&budget, "apart", CALLERS, 200).await;
-    println!("64 callers of 64 runs: {apart:.0}/s, {:.1} times the baseline", apart / baseline);
-    ledger_rate(&budget, "history", 1, 1_000_000 / 3 / CALLERS + 1).await;
-    let later = ledger_rate(&budget, "later", 1, 200).await;
-    println!(
-        "after a million earlier ones: {later:.0}/s, {:.2} times the fresh rate",
-        later / fresh
-    );
+pub(crate) async fn reserve(ledger: &Ledger, folder: &Path, scale: u64) {
+    let reserves = 10_000 * scale;
+    // Each run's reservations lie together, so callers of 64 runs dirty a page apiece.
+    for (measure, runs) in [("reserve", 1), ("reserve-apart", CALLERS)] {
+        let budget =
+            ledger.authorize(Terms::new("bench", Unit::sats()).total(u32::MAX)).await.unwrap();
+        let shared = budget.clone();
+        let reserve = move |call| {
+            let budget = shared.clone();
+            async move { drop(budget.reserve(Request::new(call, 1_u32)).await.unwrap()) }
+        };
+        report(measure, seconds(runs, reserves, reserve).await, None);
+        assert_eq!(budget.balance().await.unwrap().reserved.get(), reserves);
+    }
+    if scale == 1 {
+        let pool = baseline_database(folder).await;
+        let baseline = move |call| one_transaction(pool.clone(), call);
+        report("reserve-baseline", seconds(1, reserves, baseline).await, None);
+    }
 }
 
 async fn baseline_database(folder: &Path) -> SqlitePool {

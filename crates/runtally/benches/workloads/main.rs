@@ -1,54 +1,98 @@
 //! Whole workloads on a store in a folder, with every commit synced.
 //!
-//! `cargo bench -p runtally --features full --bench workloads -- NAME` runs one of them.
+//! `cargo xtask bench` sets them against other tools. To run one alone, at SCALE times its size:
+//! `cargo bench -p runtally --features full --bench workloads -- NAME [SCALE]`.
 #![expect(clippy::unwrap_used, clippy::print_stdout, reason = "a benchmark for a terminal")]
 
 mod data;
 mod ledger;
+mod phases;
 mod predict;
 mod query;
+mod tracking;
 mod writers;
 
+use std::path::Path;
+use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use runtally::Runtally;
+use serde_json::json;
 
-/// The median of three, in seconds.
-async fn seconds<T>(mut work: impl AsyncFnMut() -> T) -> f64 {
-    let mut samples = [0.0; 3];
-    for sample in &mut samples {
-        let start = Instant::now();
-        std::hint::black_box(work().await);
-        *sample = start.elapsed().as_secs_f64();
-    }
-    samples.sort_by(f64::total_cmp);
-    samples[1]
-}
+const WORKLOADS: [&str; 11] = [
+    "ingest", "buffered", "verify", "read", "align", "bucket", "search", "reserve", "predict",
+    "phases", "writers",
+];
+const SAMPLES: usize = 5;
+/// Tells a child which filled store to measure.
+const FOLDER: &str = "RUNTALLY_BENCH_FOLDER";
 
-/// The most memory that the process has had, where the system says.
-fn peak_memory() -> String {
+/// Prints one sample as a line of JSON.
+fn report(measure: &str, wall_s: f64, bytes_per_point: Option<f64>) {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let peak = status.lines().find_map(|line| {
-        line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse::<u64>().ok()
+        line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse::<f64>().ok()
     });
-    peak.map_or_else(|| "unknown".into(), |kib| format!("{} MiB", kib >> 10))
+    let mib = peak.map(|kib| kib / 1024.0);
+    println!(
+        "{}",
+        json!({"measure": measure, "wall_s": wall_s, "peak_rss_mib": mib, "bytes_per_point": bytes_per_point})
+    );
+}
+
+async fn timed<T>(work: impl Future<Output = T>) -> (T, f64) {
+    let start = Instant::now();
+    (work.await, start.elapsed().as_secs_f64())
+}
+
+async fn fill(name: &str, folder: &Path, scale: u64) {
+    let store = Runtally::open(folder).await.unwrap();
+    match name {
+        "verify" => tracking::fill_sealed(&store.tracker(), scale).await,
+        "read" => query::fill_curves(&store.tracker(), 1, query::POINTS * scale).await,
+        "align" | "bucket" => {
+            query::fill_curves(&store.tracker(), 100 * scale, query::POINTS).await
+        }
+        "search" => query::fill_runs(&store.tracker(), 2000 * scale).await,
+        "phases" => phases::fill(folder, scale),
+        _ => {}
+    }
+    store.close().await;
+}
+
+async fn measure(name: &str, folder: &Path, scale: u64) {
+    let (filled, scratch) = (Runtally::open(folder).await.unwrap(), tempfile::tempdir().unwrap());
+    let empty = async || Runtally::open(scratch.path()).await.unwrap();
+    match name {
+        "ingest" => tracking::ingest(empty().await, scale).await,
+        "buffered" => tracking::buffered(empty().await, scratch.path(), scale).await,
+        "verify" => tracking::verify(&filled.tracker()).await,
+        "read" => query::read(&filled.tracker()).await,
+        "align" => query::align(&filled.tracker()).await,
+        "bucket" => query::bucket(&filled.tracker()).await,
+        "search" => query::search(&filled.tracker()).await,
+        "reserve" => ledger::reserve(&empty().await.ledger(), scratch.path(), scale).await,
+        "predict" => predict::overhead(&empty().await).await,
+        "phases" => phases::check(folder),
+        _ => writers::run(scratch.path()).await,
+    }
 }
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() {
-    let wanted = std::env::args().skip(1).find(|word| !word.starts_with('-'));
-    for name in ["align", "search", "reserve", "predict", "writers"] {
-        if wanted.as_ref().is_some_and(|wanted| wanted != name) {
-            continue;
-        }
+    let words: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let scale = words.get(1).map_or(1, |scale| scale.parse().unwrap());
+    if let Some(folder) = std::env::var_os(FOLDER) {
+        return Box::pin(measure(&words[0], folder.as_ref(), scale)).await;
+    }
+    for name in WORKLOADS.into_iter().filter(|name| words.first().is_none_or(|it| it == name)) {
         let folder = tempfile::tempdir().unwrap();
-        let store = Runtally::open(folder.path()).await.unwrap();
-        match name {
-            "align" => query::align(&store.tracker()).await,
-            "search" => query::search(&store.tracker()).await,
-            "reserve" => ledger::reserve(&store.ledger(), folder.path()).await,
-            "predict" => predict::overhead(&store).await,
-            _ => writers::run(folder.path()).await,
+        Box::pin(fill(name, folder.path(), scale)).await;
+        // Each sample has its own process, so that its memory is its own and nothing is warm.
+        for _ in 0..if name == "writers" { 1 } else { SAMPLES } {
+            let mut child = Command::new(std::env::current_exe().unwrap());
+            child.args([name, &scale.to_string()]).env(FOLDER, folder.path()).stdin(Stdio::null());
+            assert!(child.status().unwrap().success());
         }
     }
 }

@@ -5,7 +5,7 @@ use runtally::ledger::Unit;
 use runtally::llm::{Meter, Mock, ModelCatalog};
 use runtally::predict::{Predictor, Request};
 
-use crate::seconds;
+use crate::{report, timed};
 
 /// The mock answers at once, so the time is what a prediction adds to a provider's.
 pub(crate) async fn overhead(store: &Runtally) {
@@ -23,10 +23,11 @@ pub(crate) async fn overhead(store: &Runtally) {
         Predictor::new(store.journal(), meter.await.unwrap()),
         Value::from([("text", "Where is my order?".into())]),
     );
-    let time = seconds(async || {
+    let ((), seconds) = timed(async {
         for _ in 0..1000 {
             predictor.predict(&request, &input).await.unwrap();
         }
-    });
-    println!("a prediction, with its three synced commits: {:.2} ms", time.await);
+    })
+    .await;
+    report("predict", seconds / 1000.0, None);
 }

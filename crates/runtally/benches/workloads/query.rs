@@ -1,51 +1,72 @@
-use runtally::query::{Alignment, Axis, Fill, Grid, Order, Search, SeriesQuery};
-use runtally::track::{End, Manifest, MetricBatch, Point, Tracker};
+use runtally::query::{Alignment, Axis, Downsampling, Fill, Grid, Order, Search, SeriesQuery};
+use runtally::track::{Columns, End, Manifest, MetricBatch, Point, Tracker};
 use tokio::task::JoinSet;
 
 use crate::data::{loss, uniform};
-use crate::{peak_memory, seconds};
+use crate::{report, timed};
 
-/// 100 runs of 100,000 points at strides of 1, 2, 5 and 10, held to the end of the grid.
-pub(crate) async fn align(tracker: &Tracker) {
-    let mut runs = Vec::new();
-    for (seed, stride) in (0..100).zip([1, 2, 5, 10].into_iter().cycle()) {
-        let (run, mut batch) =
-            (tracker.begin(Manifest::default()).await.unwrap(), MetricBatch::new());
-        for (step, value) in (0..).step_by(stride).zip(loss(seed, 100_000)) {
+pub(crate) const POINTS: u64 = 100_000;
+
+/// Runs that log at strides of 1, 2, 5 and 10.
+pub(crate) async fn fill_curves(tracker: &Tracker, runs: u64, points: u64) {
+    for (seed, stride) in (0..runs).zip([1, 2, 5, 10].into_iter().cycle()) {
+        let run = tracker.begin(Manifest::named(format!("run{seed}"))).await.unwrap();
+        let mut batch = MetricBatch::new();
+        for (step, value) in (0..).step_by(stride).zip(loss(seed, points)) {
             batch.push("loss", Point::new(step, value)).unwrap();
         }
         run.log_batch(&mut batch).await.unwrap();
-        runs.push(run.info().await.unwrap());
     }
-    let time = seconds(async || {
+}
+
+pub(crate) async fn read(tracker: &Tracker) {
+    let (points, seconds) = timed(async {
+        let run = tracker.find("run0").await.unwrap();
+        SeriesQuery::new("loss").read(&run, Columns::Values).await.unwrap()
+    })
+    .await;
+    assert!(points.values().iter().copied().eq(loss(0, points.len() as u64)));
+    report("read", seconds, None);
+}
+
+/// Every curve is held to the end of the grid.
+pub(crate) async fn align(tracker: &Tracker) {
+    let ((), seconds) = timed(async {
+        let runs = tracker.runs().await.unwrap().runs;
         let curves = SeriesQuery::new("loss").curves(tracker, &runs, Axis::Step).await.unwrap();
         let statistics =
             Alignment::new(&curves, Grid::Union, Fill::Hold).unwrap().statistics().unwrap();
-        assert_eq!(statistics.row(269_999).unwrap().count, 100);
-    });
-    println!("align 10 M points: {:.3} s, peak memory {}", time.await, peak_memory());
+        assert_eq!(statistics.row(269_999).unwrap().count, runs.len() as u64);
+    })
+    .await;
+    report("align", seconds, None);
+}
+
+/// Four points stand for a bucket: its first and last, besides its least and greatest.
+pub(crate) async fn bucket(tracker: &Tracker) {
+    let (reduced, seconds) = timed(async {
+        let runs = tracker.runs().await.unwrap().runs;
+        let query = SeriesQuery::new("loss").max_points(4000, Downsampling::M4);
+        query.curves(tracker, &runs, Axis::Step).await.unwrap().all_points().unwrap()
+    })
+    .await;
+    assert!(
+        reduced.len() >= 100 && reduced.iter().all(|points| (3000..=4000).contains(&points.len()))
+    );
+    report("bucket", seconds, None);
 }
 
 /// Runs with ten four-valued parameters and five metrics.
-pub(crate) async fn search(tracker: &Tracker) {
-    let filter = "params.p0 = 'v1' AND metrics.m0 < 0.5".parse().unwrap();
-    let search =
-        Search::new().filter(filter).order_by("metrics.m1".parse::<Order>().unwrap()).limit(50);
-    let (mut params, mut metrics, mut filled) = (uniform(1), uniform(2), 0);
-    for runs in [2000, 30_000] {
-        for _ in (filled..runs).step_by(50) {
-            let fill = |_| {
-                let params = (0..10).zip(params.by_ref());
-                let manifest = params.fold(Manifest::default(), |all, (n, u)| {
-                    all.with_param(format!("p{n}"), format!("v{}", (4.0 * u).floor()))
-                });
-                add_run(tracker.clone(), manifest, metrics.by_ref().take(5).collect())
-            };
-            (0..50).map(fill).collect::<JoinSet<_>>().join_all().await;
-        }
-        filled = runs;
-        let time = seconds(async || assert_eq!(search.run(tracker).await.unwrap().hits.len(), 50));
-        println!("search {runs} runs: {:.4} s", time.await);
+pub(crate) async fn fill_runs(tracker: &Tracker, runs: u64) {
+    let (mut params, mut metrics) = (uniform(1), uniform(2));
+    for _ in 0..runs / 50 {
+        let fill = |_| {
+            let manifest = (0..10).zip(params.by_ref()).fold(Manifest::default(), |all, (n, u)| {
+                all.with_param(format!("p{n}"), format!("v{}", (4.0 * u).floor()))
+            });
+            add_run(tracker.clone(), manifest, metrics.by_ref().take(5).collect())
+        };
+        (0..50).map(fill).collect::<JoinSet<_>>().join_all().await;
     }
 }
 
@@ -55,4 +76,15 @@ async fn add_run(tracker: Tracker, manifest: Manifest, values: Vec<f64>) {
         run.log(&format!("m{number}"), 0, value).await.unwrap();
     }
     run.end(End::success()).await.unwrap();
+}
+
+/// After one search that is not counted, as for the peer.
+pub(crate) async fn search(tracker: &Tracker) {
+    let filter = "params.p0 = 'v1' AND metrics.m0 < 0.5".parse().unwrap();
+    let search =
+        Search::new().filter(filter).order_by("metrics.m1".parse::<Order>().unwrap()).limit(50);
+    search.run(tracker).await.unwrap();
+    let (found, seconds) = timed(search.run(tracker)).await;
+    assert_eq!(found.unwrap().hits.len(), 50);
+    report("search", seconds, None);
 }

@@ -1,0 +1,66 @@
+//! Running a benchmark that prints its samples as lines of JSON.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use serde::Deserialize;
+
+use crate::shell;
+
+pub(super) const WORKLOADS: &str = "bench -q -p runtally --features full --bench workloads";
+
+#[derive(Debug, Clone, Copy, Default, Deserialize)]
+pub(super) struct Sample {
+    pub(super) wall_s: f64,
+    pub(super) peak_rss_mib: Option<f64>,
+    pub(super) bytes_per_point: Option<f64>,
+}
+
+/// Each with the name of its measure, the quickest first.
+pub(super) struct Samples(Vec<(String, Sample)>);
+
+impl Samples {
+    pub(super) fn new(mut samples: Vec<(String, Sample)>) -> Self {
+        samples.sort_by(|(_, a), (_, b)| a.wall_s.total_cmp(&b.wall_s));
+        Self(samples)
+    }
+
+    fn parse(lines: &str) -> Result<Self> {
+        #[derive(Deserialize)]
+        struct Line {
+            measure: String,
+            #[serde(flatten)]
+            sample: Sample,
+        }
+        let sample = |line| serde_json::from_str(line).map(|it: Line| (it.measure, it.sample));
+        Ok(Self::new(lines.lines().map(sample).collect::<Result<_, _>>()?))
+    }
+
+    pub(super) fn median(&self, measure: &str) -> Result<Sample> {
+        let samples: Vec<_> = self.0.iter().filter(|(name, _)| name == measure).collect();
+        Ok(samples.get(samples.len() / 2).with_context(|| format!("no sample of {measure}"))?.1)
+    }
+}
+
+pub(super) fn workload(name: &str, scale: u64) -> Result<Samples> {
+    Samples::parse(&shell::output(&mut shell::cargo(&format!("{WORKLOADS} -- {name} {scale}")))?)
+}
+
+/// The folder of the peers' script.
+pub(super) struct Peers(pub(super) PathBuf);
+
+impl Peers {
+    /// The peer's median; the quickest, where it has several ways of doing the work.
+    pub(super) fn run(&self, peer: &str, arguments: &str) -> Result<Sample> {
+        let packages = if matches!(peer, "mlflow" | "trackio") { peer } else { "frames" };
+        let requirements = self.0.join(format!("requirements/{packages}.txt"));
+        let python = shell::python_environment(
+            &format!("peer-{packages}"),
+            &["-r".as_ref(), requirements.as_os_str()],
+        )?;
+        let mut script = shell::program(python.join("bin/python"));
+        script.arg("-B").arg(self.0.join("peers.py")).arg(peer).args(arguments.split(' '));
+        let Samples(medians) = Samples::parse(&shell::output(&mut script)?)?;
+        Ok(medians.first().with_context(|| format!("{peer} printed nothing"))?.1)
+    }
+}
