@@ -1,6 +1,7 @@
 //! What the tests of several crates share.
 
 mod database;
+pub mod fuzz;
 mod server;
 
 pub use database::{new_database, test_database};

@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod crashes;
+mod fuzz_cases;
 mod postgres;
 mod seals;
 mod simulation;

@@ -2,7 +2,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 
 use crate::shell::{self, cargo};
-use crate::{codegen, conformance, golden, tidy};
+use crate::{codegen, conformance, golden, release, tidy};
 
 /// The checks, the quickest first.
 #[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
@@ -18,6 +18,8 @@ pub(crate) enum Step {
     Test,
     /// The tests that need PostgreSQL, S3 or a browser, and that `cargo test` shows as ignored
     Services,
+    /// Each library and each feature, alone
+    Layers,
 }
 
 pub(crate) async fn run(only: &[Step], skip: &[Step]) -> Result<()> {
@@ -25,7 +27,7 @@ pub(crate) async fn run(only: &[Step], skip: &[Step]) -> Result<()> {
     for step in steps.iter().filter(|step| !skip.contains(step)) {
         println!("== {step:?}");
         match step {
-            Step::Format => shell::run(&mut cargo("fmt --all --check")),
+            Step::Format => shell::run(&mut cargo("fmt --all --check -- tests/fuzz/parsers.rs")),
             Step::Tidy => tidy::check(),
             Step::Codegen => codegen::schemas(true),
             Step::Vectors => golden::regenerate(true).await,
@@ -39,6 +41,7 @@ pub(crate) async fn run(only: &[Step], skip: &[Step]) -> Result<()> {
                     .env("RUSTDOCFLAGS", "-D warnings"),
             ),
             Step::Test => shell::run(&mut cargo("test --locked --workspace")),
+            Step::Layers => release::layers(),
             Step::Services => with_services().await,
         }?;
     }

@@ -7,6 +7,7 @@ mod codegen;
 mod conformance;
 mod golden;
 mod kinds;
+mod release;
 mod services;
 mod shell;
 mod tidy;
@@ -50,6 +51,8 @@ enum Task {
     },
     /// Measure Runtally against other tools; run nothing else meanwhile
     Bench(bench::Args),
+    /// Package the workspace, install the program from the packages and from git, and run it
+    Install,
     /// Run every check
     Ci {
         /// Run only these steps
@@ -82,6 +85,7 @@ async fn run(task: Task) -> anyhow::Result<()> {
         }
         Task::Codegen { check } => codegen::schemas(check),
         Task::Bench(args) => args.run(),
+        Task::Install => release::install(),
         Task::Tidy => tidy::check(),
         Task::Ci { steps, skip } => ci::run(&steps, &skip).await,
     }

@@ -67,11 +67,17 @@ pub(crate) fn check() -> Result<()> {
         problems
             .extend(forbidden.map(|used| format!("{} may not use {}", package.name, used.name)));
     }
+    let conformance = std::fs::read_to_string(shell::root().join("docs/conformance.md"))?;
+    let mut tests = named_tests(&conformance);
     for file in shell::files(&shell::root(), "rs")? {
-        if std::fs::read_to_string(&file)?.lines().count() > MAX_FILE_LINES {
+        let source = std::fs::read_to_string(&file)?;
+        tests.retain(|test| !source.contains(&format!("fn {test}(")));
+        if source.lines().count() > MAX_FILE_LINES {
             problems.push(format!("{} has over {MAX_FILE_LINES} lines; split it", file.display()));
         }
     }
+    problems
+        .extend(tests.iter().map(|test| format!("conformance.md names {test}, which is no test")));
     for file in shell::files(&shell::root(), "md")? {
         problems.extend(broken_links(&file)?);
     }
@@ -96,6 +102,12 @@ fn may_use(user: &str, package: &str) -> bool {
 fn beneath(layer: &str) -> BTreeSet<&'static str> {
     let direct = LAYERS.iter().filter(|(name, _)| *name == layer).flat_map(|(_, used)| used.iter());
     direct.flat_map(|used| beneath(used).into_iter().chain([*used])).collect()
+}
+
+/// What stands in backticks in the last column of a page's tables.
+fn named_tests(page: &str) -> Vec<&str> {
+    let cells = page.lines().filter_map(|line| line.strip_suffix('|')?.rsplit('|').next());
+    cells.flat_map(|cell| cell.split('`').skip(1).step_by(2)).collect()
 }
 
 fn broken_links(file: &Path) -> Result<Vec<String>> {

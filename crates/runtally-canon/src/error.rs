@@ -45,12 +45,19 @@ impl Error {
 
     /// The cause as a stable `snake_case` word.
     pub fn code(&self) -> &'static str {
-        match self.kind {
-            ErrorKind::Unencodable => "unencodable",
-            ErrorKind::NotCanonical => "not_canonical",
-            ErrorKind::WrongShape => "wrong_shape",
-            ErrorKind::TooDeep => "too_deep",
-            ErrorKind::InvalidDigest => "invalid_digest",
+        self.kind.code()
+    }
+}
+
+impl ErrorKind {
+    /// The cause as a stable `snake_case` word.
+    pub fn code(self) -> &'static str {
+        match self {
+            Self::Unencodable => "unencodable",
+            Self::NotCanonical => "not_canonical",
+            Self::WrongShape => "wrong_shape",
+            Self::TooDeep => "too_deep",
+            Self::InvalidDigest => "invalid_digest",
         }
     }
 }

@@ -17,6 +17,7 @@ pub fn bucket(text: &str) -> Result<u32> {
 /// Which of a pointer's artifacts runs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Variant {
     /// The one that most callers get.
     Primary,

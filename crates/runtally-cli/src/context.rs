@@ -57,17 +57,17 @@ impl Context {
 
     /// The store, which must exist.
     pub(crate) async fn store(&self) -> Result<&Runtally> {
-        self.open(false).await.map_err(|error| match error.kind() {
-            ErrorKind::NotFound => crate::failure::Failure::from(error)
+        self.open(false).await.map_err(|error| match error {
+            error if is_not_found(&error) => crate::failure::Failure::from(error)
                 .with_advice("name another with --store, or make one with `runtally demo`"),
-            _ => error.into(),
+            error => error.into(),
         })
     }
 
     /// The store, for a listing, which is merely empty if there is none.
     pub(crate) async fn store_if_any(&self) -> Result<Option<&Runtally>> {
         match self.open(false).await {
-            Err(error) if error.kind() == ErrorKind::NotFound => {
+            Err(error) if is_not_found(&error) => {
                 self.out.note(error);
                 Ok(None)
             }
@@ -94,7 +94,7 @@ impl Context {
         names.into_iter().find(|name| !name.trim().is_empty()).unwrap_or_else(|| "user".into())
     }
 
-    async fn open(&self, create: bool) -> runtally::store::Result<&Runtally> {
+    async fn open(&self, create: bool) -> runtally::Result<&Runtally> {
         if let Some(store) = self.store.get() {
             return Ok(store);
         }
@@ -109,4 +109,8 @@ impl Context {
             store.clone().close().await;
         }
     }
+}
+
+fn is_not_found(error: &runtally::Error) -> bool {
+    error.store_error().is_some_and(|error| error.kind() == ErrorKind::NotFound)
 }

@@ -8,12 +8,21 @@ use crate::{Amount, Balance, Error, Reason, Result, Unit, check_name};
 
 /// An authorization's id within its tenant.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String")]
 pub struct AuthorizationId(pub(crate) String);
 
 impl AuthorizationId {
     /// The id as text.
     pub fn as_str(&self) -> &str {
         &self.0
+    }
+}
+
+impl TryFrom<String> for AuthorizationId {
+    type Error = Error;
+
+    fn try_from(text: String) -> Result<Self> {
+        text.parse()
     }
 }
 

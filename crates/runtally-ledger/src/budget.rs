@@ -65,6 +65,7 @@ pub struct Hold {
 /// How a [`Hold`] came to be.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Standing {
     /// It was taken just now.
     Taken,

@@ -1,6 +1,6 @@
 runtally_store::layer_error! {
     /// Why a call was not made. What goes wrong with one that is made is a [`Fault`](crate::Fault).
-    pub struct Error {}
+    pub struct Error { spent: Option<runtally_ledger::Amount> }
 
     kinds {
         /// No provider is named, by an argument or by the environment.
@@ -20,6 +20,14 @@ runtally_store::layer_error! {
 }
 
 impl Error {
+    /// What the call's earlier attempts had cost when this ended it.
+    pub fn spent(&self) -> runtally_ledger::Amount {
+        self.spent.as_deref().copied().unwrap_or_default()
+    }
+
+    pub(crate) fn after_spending(self, spent: runtally_ledger::Amount) -> Self {
+        Self { spent: Some(spent.into()), ..self }
+    }
     pub(crate) fn invalid(message: impl std::fmt::Display) -> Self {
         Self::new(ErrorKind::InvalidInput, message)
     }

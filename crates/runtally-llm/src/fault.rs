@@ -55,12 +55,16 @@ impl FaultKind {
     }
 
     /// Whether the request may have reached the model. No provider deduplicates, so it may be billed.
-    pub fn may_be_billed(self) -> bool {
+    pub(crate) fn may_be_billed(self) -> bool {
         matches!(self, Self::Timeout | Self::Broken)
     }
 }
 
 impl Fault {
+    /// The cause as a stable `snake_case` word.
+    pub fn code(&self) -> &'static str {
+        self.kind.code()
+    }
     /// A fault for a provider to return.
     pub fn new(kind: FaultKind, message: impl std::fmt::Display) -> Self {
         Self {

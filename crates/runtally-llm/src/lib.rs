@@ -33,6 +33,7 @@ mod provider;
 
 pub use client::{Client, Endpoint, MAX_REPLY_BYTES};
 pub use error::{Error, ErrorKind, Result};
+#[doc(hidden)]
 pub use extract::{Found, json_objects, trim};
 pub use fault::{Fault, FaultKind};
 pub use meter::{Attempts, Meter, Metered};
@@ -41,3 +42,5 @@ pub use models::{Model, ModelCatalog, Price};
 pub use provider::{
     ChatReply, ChatRequest, Decoding, EmbedReply, EmbedRequest, Message, Provider, Role, Usage,
 };
+/// The attribute that an implementation of [`Provider`] needs.
+pub use runtally_store::async_trait;

@@ -192,3 +192,10 @@ pub struct EmbedReply {
     /// What it used.
     pub usage: Option<Usage>,
 }
+
+impl EmbedReply {
+    /// A reply with only its vectors.
+    pub fn new(vectors: Vec<Vec<f32>>) -> Self {
+        Self { vectors, model: None, id: None, usage: None }
+    }
+}

@@ -7,7 +7,7 @@ use runtally_ledger::{Amount, Budget, Call, Ledger, Terms, Unit};
 use runtally_llm::{
     Attempts, ChatRequest, Client, EmbedRequest, Endpoint, FaultKind, Message, Meter, Metered,
 };
-use runtally_llm::{ChatReply, Mock, Model, ModelCatalog, Price, Provider, json_objects};
+use runtally_llm::{ChatReply, Mock, Model, ModelCatalog, Price, Provider, Scripted, json_objects};
 use runtally_store::{Db, MemoryStore, Tenant};
 use runtally_tests::{Reply, Server};
 use serde_json::json;
@@ -239,6 +239,64 @@ async fn a_kept_reply_is_never_paid_for_twice() {
     let server = Server::start(|_| Reply::Hang);
     let again = chat(&meter(client(&server), &budget).await, "a", Attempts::new()).await.unwrap();
     assert_eq!((again.outcome, budget.balance().await.unwrap().spent), (first.outcome, first.cost));
+}
+
+#[tokio::test]
+async fn a_kept_reply_answers_only_its_own_request() {
+    let echo = Scripted::new(|request| Ok(ChatReply::new(&request.messages[0].content)));
+    let meter = meter(echo, &budget(100_000).await).await.keeping_replies();
+    for text in ["x", "y", "x"] {
+        let request = ChatRequest::new("m", vec![Message::user(text)]);
+        let metered = meter.chat(&Call::new("run", "same"), &request, Attempts::new()).await;
+        assert_eq!(metered.unwrap().outcome.unwrap().content, text);
+    }
+    assert_eq!(meter.budget().balance().await.unwrap().spent.get(), 2 * (1 + 16 + 4096));
+}
+
+/// Answers after two seconds, at no cost.
+#[derive(Debug)]
+struct Slow;
+
+#[runtally_llm::async_trait]
+impl Provider for Slow {
+    async fn chat(&self, _: &ChatRequest) -> Result<ChatReply, runtally_llm::Fault> {
+        tokio::time::sleep(Duration::from_secs(2)).await;
+        let mut reply = ChatReply::new("yes");
+        reply.usage = Some(runtally_llm::Usage::new(0, 0));
+        Ok(reply)
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn waiting_for_the_budget_neither_times_a_call_out_nor_outlasts_a_stop() {
+    let meter = meter(Slow, &budget(150).await).await;
+    let attempts = Attempts::new().total_timeout(Duration::from_secs(3));
+    let calls = futures_util::future::join_all(
+        (0..6).map(async |id| chat(&meter, &id.to_string(), attempts).await),
+    );
+    let stop = async {
+        tokio::time::sleep(Duration::from_secs(7)).await;
+        meter.stop();
+    };
+    let (calls, ()) = tokio::join!(calls, stop);
+    assert_eq!(calls.iter().flatten().filter(|call| call.outcome.is_ok()).count(), 4);
+    let balance = meter.budget().balance().await.unwrap();
+    assert_eq!((balance.spent.get(), balance.reserved.get()), (0, 0));
+}
+
+#[tokio::test]
+async fn a_refused_retry_says_what_was_spent_and_a_short_key_stays_hidden() {
+    let server = Server::start(|_| Reply::json(500, &json!({"error": {"message": "bad sk-1234"}})));
+    let endpoint = Endpoint::new(&server.url()).unwrap().with_key("sk-1234").unwrap();
+    let client = Client::new(endpoint.clone()).unwrap();
+    assert!(!client.chat(&request("m")).await.unwrap_err().message.contains("1234"));
+    let meter = meter(client, &budget(150).await).await;
+    let error = chat(&meter, "a", Attempts::new().backoff(Duration::ZERO)).await.unwrap_err();
+    assert_eq!((error.code(), error.spent().get()), ("budget_exhausted", HOLD));
+
+    let own_key = |name: &str| (name == "RUNTALLY_API_KEY").then(|| KEY.into());
+    let has_key = |url: &str| endpoint.for_embeddings(url, own_key).unwrap().has_key();
+    assert_eq!([has_key(&server.url()), has_key("http://127.0.0.1:9/v1")], [true, false]);
 }
 
 #[test]

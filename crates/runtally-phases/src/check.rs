@@ -8,6 +8,7 @@ use std::rc::Rc;
 use runtally_canon::{Digest, Value};
 
 use crate::diff::{first_difference, is_same_wording};
+use crate::read::MESSAGE_KEYS;
 use crate::{Cell, Difference, DifferenceKind, Error, ErrorKind, Found, Phase, Record, Report};
 use crate::{Result, Row, Side, Status, Templates, UnlistedTemplate, Verdict, scan};
 
@@ -190,6 +191,8 @@ enum Field {
     TemplateId,
     TemplateVersion,
     Prompt,
+    /// Where a record has them beside its rendered prompt.
+    Messages,
     Condition,
     Endpoint,
     Model,
@@ -206,6 +209,7 @@ impl Field {
             Self::TemplateId => "prompt.template_id",
             Self::TemplateVersion => "prompt.template_version",
             Self::Prompt => "prompt.rendered_prompt",
+            Self::Messages => "prompt.rendered_messages",
             Self::Condition => "condition",
             Self::Endpoint => "provider_endpoint",
             Self::Model => "model",
@@ -219,7 +223,10 @@ impl Field {
     }
 
     fn values(record: Record) -> Vec<(Self, Value)> {
-        let (input, prompt) = (record.input, record.prompt);
+        let (input, mut prompt) = (record.input, record.prompt);
+        let messages = MESSAGE_KEYS
+            .iter()
+            .find_map(|key| prompt.other.remove(*key).filter(|it| !it.is_null()));
         let media = input.media.iter().map(|it| {
             let [kind, source] =
                 [Value::of(&it.media_type), Value::of(&it.source)].map(Result::unwrap_or_default);
@@ -243,6 +250,7 @@ impl Field {
         always
             .into_iter()
             .chain(hashes)
+            .chain(messages.map(|messages| (Self::Messages, messages)))
             .chain(condition)
             .map(|(field, it)| (field, comparable(it)))
             .collect()

@@ -28,7 +28,16 @@ pub enum Found {
 
 impl Record {
     /// Its place below a results folder. An id's unsafe characters are percent-encoded.
-    pub fn path(&self) -> PathBuf {
+    pub fn path(&self) -> Result<PathBuf> {
+        let place = self.place();
+        if place.iter().any(|name| name.len() > MAX_NAME_BYTES) {
+            let message = format!("the ids make a file name of over {MAX_NAME_BYTES} bytes");
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        Ok(place)
+    }
+
+    fn place(&self) -> PathBuf {
         let parts = [format!("phase-{}", self.phase), self.date(), escaped(&self.test_id)];
         parts.iter().collect::<PathBuf>().join(self.file_name(&escaped(&self.condition_id)))
     }
@@ -37,14 +46,9 @@ impl Record {
     ///
     /// A file is never replaced. Writing the same record again changes nothing.
     pub fn write_into(&self, results: impl AsRef<Path>) -> Result<PathBuf> {
-        let (json, place) = (self.to_json()?, self.path());
+        let (json, path) = (self.to_json()?, results.as_ref().join(self.path()?));
         // Its fields are public, so it may have been changed since it was checked.
         Self::read(json.as_bytes())?;
-        if place.iter().any(|name| name.len() > MAX_NAME_BYTES) {
-            let message = format!("the ids make a file name of over {MAX_NAME_BYTES} bytes");
-            return Err(Error::new(ErrorKind::InvalidInput, message));
-        }
-        let path = results.as_ref().join(place);
         match create(&path, json.as_bytes()) {
             Ok(()) => Ok(path),
             Err(_) if fs::read(&path).is_ok_and(|existing| existing == json.as_bytes()) => Ok(path),
@@ -84,7 +88,7 @@ impl Record {
             ]);
         }
         let message = || {
-            format!("it disagrees with the file's place; it belongs at {}", self.path().display())
+            format!("it disagrees with the file's place; it belongs at {}", self.place().display())
         };
         agreements
             .iter()
@@ -155,8 +159,8 @@ fn is_json(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("json"))
 }
 
-/// Reads the file at `path`, or every file below it in the order of their paths. Hidden files are
-/// passed over, and links to folders are not followed.
+/// Reads the file at `path`, or every file below it in the order of their paths. Hidden files that
+/// are not JSON are passed over. Links to folders, and hidden folders outside the layout, are only named.
 pub fn scan(path: impl AsRef<Path>) -> Result<impl Iterator<Item = Found>> {
     let root = path.as_ref().to_owned();
     let unreadable = |error| {
@@ -239,8 +243,13 @@ fn children(folder: &Path) -> io::Result<Vec<(PathBuf, bool)>> {
     let mut children = Vec::new();
     for entry in folder.read_dir()? {
         let entry = entry?;
-        if !entry.file_name().as_encoded_bytes().starts_with(b".") {
-            children.push((entry.path(), entry.file_type()?.is_dir()));
+        let (path, name, is_folder) =
+            (entry.path(), entry.file_name(), entry.file_type()?.is_dir());
+        match name.as_encoded_bytes() {
+            [b'.', b'_', ..] => {}
+            [b'.', ..] if is_folder && layout(&path).is_none() => children.push((path, false)),
+            [b'.', ..] if !is_folder && !is_json(&path) => {}
+            _ => children.push((path, is_folder)),
         }
     }
     children.sort_unstable_by(|(a, _), (b, _)| b.as_os_str().cmp(a.as_os_str()));

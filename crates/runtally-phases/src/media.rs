@@ -75,6 +75,11 @@ impl Media {
 
 /// Whether `text` holds a data URI or long base64, which no record may.
 pub fn has_raw_media(text: &str) -> bool {
+    // A raw response is often JSON inside text.
+    let unescaped = text
+        .contains('\\')
+        .then(|| text.replace("\\/", "/").replace("\\r", "\r").replace("\\n", "\n"));
+    let text = unescaped.as_deref().unwrap_or(text);
     has_data_uri(text) || has_base64(text)
 }
 
@@ -95,7 +100,8 @@ fn has_data_uri(text: &str) -> bool {
             // Prose about data URIs goes on with dots or a placeholder.
             let is_content = content
                 .starts_with(|c: char| c.is_ascii_alphanumeric() || "+/%".contains(c))
-                || content.starts_with("<svg");
+                || content.starts_with("<svg")
+                || content.starts_with("<?xml");
             is_content && (is_media || header.ends_with(";base64"))
         })
     })

@@ -13,7 +13,7 @@ use crate::{Record, Rendered, Result, RunId, Status};
 
 /// The objects whose fields may be written as flat, dotted keys.
 const SECTIONS: [&str; 6] = ["condition", "error", "input", "meta", "output", "prompt"];
-const MESSAGE_KEYS: [&str; 2] = ["rendered_messages", "messages"];
+pub(crate) const MESSAGE_KEYS: [&str; 2] = ["rendered_messages", "messages"];
 
 impl Record {
     /// Reads one record, in any common encoding.

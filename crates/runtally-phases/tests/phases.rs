@@ -6,6 +6,7 @@ use std::path::Path;
 use runtally_phases::{
     Check, DifferenceKind, ErrorKind, Found, Phase, Record, Report, Templates, Verdict,
 };
+use runtally_phases::{Media, MediaSource, MediaType};
 use serde_json::{Value, json};
 
 fn base() -> Value {
@@ -230,6 +231,11 @@ fn raw_media_are_refused_wherever_they_are() {
             json!([{"url": "data:audio/wav,%00"}]),
             "prompt.rendered_prompt[0].url",
         ),
+        (
+            "output.raw_response",
+            json!(r#"{"url": "data:image\/jpeg;base64,\/9j\/4A"}"#),
+            "output.raw_response",
+        ),
         ("meta.file", json!({"type": "Buffer", "data": [1]}), "meta.file"),
     ];
     for (field, value, named) in cases {
@@ -276,10 +282,25 @@ fn a_folder_hides_nothing() {
 
     write(folder, "phase-B/2026-01-13/T02/C2_2026-01-12T14-22-31Z_a8f3.json", &record);
     write(folder, "truncated.json", &record[..40]);
-    write(folder, "twin.json", &record);
+    write(folder, "z/.twin.json", &record);
     let report = Check::new().folder(folder).unwrap();
     let fields: Vec<_> =
         report.problems.iter().map(|it| it.field.as_deref().unwrap_or("file")).collect();
     assert_eq!(fields, ["phase", "timestamp_utc", "test_id", "condition_id", "file", "run_id"]);
     assert_eq!((report.verdict, report.records), (Verdict::Invalid, 1));
+}
+
+#[test]
+fn messages_beside_a_rendered_prompt_are_compared_too() {
+    let door = Media::new(MediaType::Image, "door", MediaSource::Local).with_hash("ab");
+    let record = |system: &str| {
+        let record = Record::builder(Phase::A, "T01", "C1").provider("p", "e", "m").user_text("hi");
+        let record = record.media(door.clone()).prompt("t", "1", "hi").failure("down");
+        Found::Record(
+            "file".into(),
+            record.with("prompt.rendered_messages", vec![system.into()]).build().unwrap().into(),
+        )
+    };
+    let report = Check::new().run(["be kind", "be brief"].map(record)).unwrap();
+    assert_eq!(report.differences[0].field, "prompt.rendered_messages[0]");
 }

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Dataset, Error, ErrorKind, Example, FieldMatch, Metric, Predictor, Request, Result,
-    SplitOptions,
+    SplitOptions, lease,
 };
 
 pub(crate) const RUN_PREFIX: &str = "compile-";
@@ -137,7 +137,13 @@ impl CompileJob {
         self.progress.each_ref().map(|count| count.load(Ordering::Relaxed)).into()
     }
 
-    fn hash(&self, examples: &BTreeMap<&str, &Example>) -> Result<Digest> {
+    /// The [`CompileReport::run_id`] that it will have. The same job always has the same.
+    pub fn run_id(&self) -> Result<String> {
+        self.hash().map(run_id)
+    }
+
+    fn hash(&self) -> Result<Digest> {
+        let examples: &BTreeMap<_, _> = &self.examples.iter().map(|it| (&it.id, it)).collect();
         let search_space = Value::from([
             ("metric", self.metric.name().into()),
             ("model", (&self.model).into()),
@@ -187,12 +193,18 @@ impl CompileJob {
 impl Predictor {
     /// Runs and scores every candidate, adds them to the catalog, and selects by holdout alone.
     ///
-    /// A job that was interrupted goes on where it was, and one that has finished returns its report.
+    /// A job that was interrupted goes on where it was, and one that has finished returns its
+    /// report. If it is running elsewhere, this waits for it.
     pub async fn compile(&self, job: &CompileJob) -> Result<CompileReport> {
+        let lease = self.journal.tenant.table("compile_lease").with(&job.hash()?);
+        lease::alone(&self.journal.db, &lease, self.compile_alone(job)).await
+    }
+
+    async fn compile_alone(&self, job: &CompileJob) -> Result<CompileReport> {
         let signature = self.catalog().signature(&job.signature_id).await?;
         let examples = self.checked_examples(&signature, job)?;
         let (job_hash, dataset) = (
-            job.hash(&examples)?,
+            job.hash()?,
             Dataset::new(examples.keys().map(|id| (*id).into()).collect(), &job.split)?,
         );
         let key = self.journal.tenant.table("compile_report").with(&job_hash);

@@ -35,6 +35,7 @@ mod compile;
 mod dataset;
 mod examples;
 mod journal;
+mod lease;
 mod metric;
 mod predictor;
 mod receipt;
@@ -50,7 +51,11 @@ pub use examples::Example;
 pub use journal::{Event, Journal};
 pub use metric::{ExactMatch, FieldMatch, Metric, TokenF1};
 pub use predictor::{Exchange, Predictor, Request};
-pub use receipt::{Failure, Receipt, Timing, receipt_id};
+#[doc(hidden)]
+pub use receipt::receipt_id;
+pub use receipt::{Failure, Receipt, Timing};
+/// The attribute that an implementation of [`Strategy`] needs.
+pub use runtally_store::async_trait;
 pub use sanitize::sanitize;
 pub use strategy::{Direct, RlmLite, Session, Strategy};
 pub use task::{check_signature, signature_for};

@@ -385,6 +385,7 @@ impl Prediction<'_> {
             policy,
             budget,
             cost: usage.cost,
+            is_estimated: usage.is_estimated,
             timing: Timing {
                 started_at: *started_at,
                 completed_at,

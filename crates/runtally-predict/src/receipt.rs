@@ -57,6 +57,8 @@ pub struct Receipt {
     pub budget: Map,
     /// What it cost, in billionths of a dollar.
     pub cost: Amount,
+    /// Whether some of that is a guess, for want of a price or of the provider's figures.
+    pub is_estimated: bool,
     /// When it ran.
     pub timing: Timing,
     /// The catalog's version.
@@ -113,6 +115,7 @@ impl Receipt {
             ("policy", self.policy.clone().into()),
             ("budget", self.budget.clone().into()),
             ("cost_nanousd", self.cost.get().into()),
+            ("cost_is_estimated", self.is_estimated.into()),
             ("timing", Value::of(&self.timing)?),
             ("catalog_version", self.catalog_version.into()),
             ("trace_ref", (&self.trace.trace_ref).into()),

@@ -57,7 +57,11 @@ pub fn sanitize(value: &Value) -> Value {
 
 /// Also removes the values that an input keeps under secret keys, wherever a model repeats them.
 #[derive(Debug, Default)]
-pub(crate) struct Sanitizer(Vec<String>);
+pub(crate) struct Sanitizer {
+    secrets: Vec<String>,
+    /// A caller's own data can have an address or a token for a key.
+    cleans_keys: bool,
+}
 
 fn replacement_for(key: &str) -> Option<&'static str> {
     let key = key.trim().to_lowercase().replace('-', "_");
@@ -85,8 +89,13 @@ impl Sanitizer {
             }
         }
         secrets.retain(|secret| secret.len() >= MIN_ECHO_BYTES);
+        let as_in_json = |secret: &String| {
+            serde_json::to_string(secret).ok().map(|it| it[1..it.len() - 1].to_owned())
+        };
+        secrets.extend(secrets.iter().filter_map(as_in_json).collect::<Vec<_>>());
         secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
-        Self(secrets)
+        secrets.dedup();
+        Self { secrets, cleans_keys: true }
     }
 
     pub(crate) fn value(&self, value: &Value) -> Value {
@@ -97,19 +106,22 @@ impl Sanitizer {
                 map.iter()
                     .map(|(key, inner)| {
                         (
-                            key.clone(),
+                            if self.cleans_keys { self.text(key) } else { key.clone() },
                             replacement_for(key).map_or_else(|| self.value(inner), Value::from),
                         )
                     })
                     .collect(),
             ),
+            Value::Integer(number) if self.secrets.contains(&number.to_string()) => REDACTED.into(),
             other => other.clone(),
         }
     }
 
     pub(crate) fn text(&self, text: &str) -> String {
-        let text =
-            self.0.iter().fold(text.to_owned(), |text, secret| text.replace(secret, REDACTED));
+        let text = self
+            .secrets
+            .iter()
+            .fold(text.to_owned(), |text, secret| text.replace(secret, REDACTED));
         PATTERNS.iter().fold(text, |text, (pattern, replacement)| {
             let is_decimal = |found: &str| found.contains('.') && found.parse::<f64>().is_ok();
             pattern

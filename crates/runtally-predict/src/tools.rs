@@ -2,12 +2,14 @@ use std::panic::AssertUnwindSafe;
 use std::time::Duration;
 
 use futures_util::FutureExt;
-use runtally_canon::{Digest, Value};
+use runtally_canon::{Digest, Value, cbor};
 use runtally_ledger::{Amount, Budget, Call, Charge, Reason, Request, Standing, State};
 
 use crate::predictor::reason_for;
 use crate::sanitize::Sanitizer;
-use crate::{Error, ErrorKind, Event, Journal, Result};
+use crate::{Error, ErrorKind, Event, Journal, Result, lease};
+
+const MAX_RESULT_BYTES: usize = 3 << 20;
 
 /// What a tool knows about its own call.
 #[derive(Debug, Clone)]
@@ -51,7 +53,8 @@ impl ToolRunner {
     /// Reserves, runs `tool` with an idempotency key for its provider, and settles.
     ///
     /// A call that has finished returns its stored result, and one that is in flight is refused. A
-    /// time-out, a panic or a dropped future leaves the outcome unknown.
+    /// time-out, a panic or a dropped future leaves the outcome unknown. A result of over 3 MiB is
+    /// not stored, so a repeat gives null, as it does after reconciling without a result.
     pub async fn run<F: Future<Output = ToolOutcome>>(
         &self,
         request: Request,
@@ -92,26 +95,49 @@ impl ToolRunner {
             .await
         {
             Err(error) if error.kind() == runtally_ledger::ErrorKind::AlreadyFinalized => {
-                let was_paid = self
-                    .budget
-                    .reservation(call)
-                    .await?
-                    .is_some_and(|it| it.state == State::Committed);
-                let result = self.budget.result(call).await?.or(was_paid.then_some(Value::Null));
-                return result.map(|result| (result, None)).ok_or_else(|| error.into());
+                return self.bought(call).await?.map(|it| (it, None)).ok_or_else(|| error.into());
             }
             hold => hold?,
         };
-        if hold.standing == Standing::InFlight {
-            return Err(Error::new(
+        match hold.standing {
+            Standing::Taken => self.attempt(call, false, timeout, || tool(key)).await,
+            // The ledger lets anyone retry an unknown outcome, so those who do take turns here.
+            Standing::Replayed => {
+                let lease = self.journal.tenant.table("tool_lease").with(key.as_str());
+                let retry = async {
+                    match self.bought(call).await? {
+                        Some(result) => Ok((result, None)),
+                        None => self.attempt(call, true, timeout, || tool(key)).await,
+                    }
+                };
+                lease::alone(&self.journal.db, &lease, retry).await
+            }
+            _ => Err(Error::new(
                 ErrorKind::InFlight,
                 format!("{call} is being made by another caller"),
-            ));
+            )),
         }
+    }
+
+    /// The result, if the call has been paid for.
+    async fn bought(&self, call: &Call) -> Result<Option<Value>> {
+        if self.budget.reservation(call).await?.is_none_or(|it| it.state != State::Committed) {
+            return Ok(None);
+        }
+        Ok(Some(self.budget.result(call).await?.unwrap_or_default()))
+    }
+
+    async fn attempt<F: Future<Output = ToolOutcome>>(
+        &self,
+        call: &Call,
+        is_retry: bool,
+        timeout: Duration,
+        tool: impl FnOnce() -> F,
+    ) -> Result<(Value, Option<Amount>)> {
         let mut unsettled = Unsettled(Some((self.budget.clone(), call.clone())));
         let outcome = match tokio::time::timeout(
             timeout,
-            AssertUnwindSafe(async { tool(key).await }).catch_unwind(),
+            AssertUnwindSafe(async { tool().await }).catch_unwind(),
         )
         .await
         {
@@ -123,10 +149,13 @@ impl ToolRunner {
             Err(Error::new(kind, format!("{call}: {}", Sanitizer::default().text(&why))))
         };
         let settled = match outcome {
-            ToolOutcome::Done(result, charge) => Ok((
-                result.clone(),
-                self.budget.commit(call, charge.with_result(result)).await?.cost,
-            )),
+            ToolOutcome::Done(result, charge) => {
+                let fits = cbor::encode(&result).is_ok_and(|bytes| bytes.len() <= MAX_RESULT_BYTES);
+                let charge = if fits { charge.with_result(result.clone()) } else { charge };
+                Ok((result, self.budget.commit(call, charge).await?.cost))
+            }
+            // The try before it may still have been paid for.
+            ToolOutcome::Rejected(why) if is_retry => failed(ErrorKind::ToolOutcomeUnknown, why),
             ToolOutcome::Rejected(why) => {
                 self.budget.release(call).await.map(|_| failed(ErrorKind::ToolRejected, why))?
             }

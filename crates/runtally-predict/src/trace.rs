@@ -24,6 +24,7 @@ pub struct Trace {
 
 impl Trace {
     /// Sanitizes `payload`. If it is too large to be inline, the bytes to store come with the trace.
+    #[doc(hidden)]
     pub fn capture(
         run_id: &str,
         payload: &Value,

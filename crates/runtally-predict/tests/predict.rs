@@ -287,7 +287,76 @@ async fn compile_picks_demonstrations_by_holdout_alone() {
     );
 }
 
+#[tokio::test(start_paused = true)]
+async fn one_job_begun_twice_runs_once() {
+    let (world, job) = (world(terms(), needs_demonstrations).await, job());
+    let (first, second) =
+        tokio::join!(world.predictor.compile(&job), world.predictor.compile(&job));
+    assert_eq!(first.unwrap(), second.unwrap());
+    assert_eq!(world.sent.lock().unwrap().len() as u64, job.progress().1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_retried_tool_frees_nothing_in_doubt_and_runs_once() {
+    let world = world(terms(), |_| String::new()).await;
+    let (runner, second) =
+        (ToolRunner::new(world.journal.clone(), world.budget.clone()), Duration::from_secs(1));
+    let request = |id| runtally_ledger::Request::new(Call::new("run", id), 5_u32);
+    runner.run(request("a"), second, |_| std::future::pending()).await.unwrap_err();
+    runner
+        .run(request("a"), second, async |_| ToolOutcome::Rejected("no".into()))
+        .await
+        .unwrap_err();
+    assert_eq!(world.budget.balance().await.unwrap().reserved.get(), 5);
+
+    let runs = std::cell::Cell::new(0);
+    let done = async |_| {
+        runs.update(|runs| runs + 1);
+        tokio::time::sleep(second / 2).await;
+        ToolOutcome::Done(7.into(), Charge::new(2_u32))
+    };
+    let (a, b) = tokio::join!(
+        runner.run(request("a"), second, done),
+        runner.run(request("a"), second, done)
+    );
+    assert_eq!((a.unwrap(), b.unwrap(), runs.get()), (7.into(), 7.into(), 1));
+
+    let huge = async |_| ToolOutcome::Done("x".repeat(5 << 20).into(), Charge::new(1_u32));
+    runner.run(request("b"), second, huge).await.unwrap();
+    assert_eq!(world.budget.balance().await.unwrap().spent.get(), 3);
+}
+
 #[tokio::test]
+async fn secrets_stay_out_of_keys_numbers_and_escaped_prompts() {
+    let world = world(terms(), |_| json!({"label": "x", "id": 123_456_789}).to_string()).await;
+    let mut whole = signature();
+    (whole.version, whole.prompt_template) = (2, "Label this.".into());
+    let request =
+        Request::new(world.predictor.catalog().add_signature(&whole).await.unwrap(), "run");
+    let input = value(
+        json!({"text": "t", "ssn": 123_456_789, "password": "ab\"cd12", "seen": {"eve@example.com": 1}}),
+    );
+    let (outcome, exchange) = world.predictor.predict_observed(&request.model(MODEL), &input).await;
+    let kept = format!("{:?} {exchange:?}", outcome.unwrap().1.trace);
+    assert!(!["123456789", "cd12", "eve@"].iter().any(|secret| kept.contains(secret)), "{kept}");
+}
+
+#[tokio::test]
+async fn rlm_takes_an_input_of_many_short_parts() {
+    let world =
+        world(terms(), |_| json!({"action": "finish", "output": {"label": "x"}}).to_string()).await;
+    let mut looping = signature();
+    (looping.version, looping.program_template) = (2, "rlm_lite.v1".into());
+    looping.prompt_template = "{% for doc in docs %}{{ doc.text }}{% endfor %} Label them.".into();
+    let request =
+        Request::new(world.predictor.catalog().add_signature(&looping).await.unwrap(), "run");
+    let input = value(json!({"text": "t", "docs": vec![json!({"text": "some hay"}); 5000]}));
+    world.predictor.predict(&request.model(MODEL), &input).await.unwrap();
+    let prompt = &world.sent.lock().unwrap()[0].messages[0].content;
+    assert!(prompt.len() < 16_000 && prompt.contains("Label them."));
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_job_that_is_dropped_halfway_pays_for_nothing_twice() {
     let (world, job) = (world(terms(), needs_demonstrations).await, job());
     let halfway = async {

@@ -8,7 +8,7 @@ runtally_store::layer_error! {
         /// A cursor is damaged, or belongs to another ordering.
         InvalidCursor = "invalid_cursor", Input;
         /// A grid, a fill, a weight or the like is not valid.
-        InvalidOption = "invalid_option", Input;
+        InvalidInput = "invalid_input", Input;
         /// A time was asked of points that were recorded without one.
         NoTimes = "no_times", Input;
     }
@@ -23,6 +23,6 @@ runtally_store::layer_error! {
 
 impl Error {
     pub(crate) fn option(message: impl std::fmt::Display) -> Self {
-        Self::new(ErrorKind::InvalidOption, message)
+        Self::new(ErrorKind::InvalidInput, message)
     }
 }

@@ -20,7 +20,7 @@ impl Smoothing {
     }
 
     /// Whether it changes anything.
-    pub fn is_active(self) -> bool {
+    pub(crate) fn is_active(self) -> bool {
         self.0 > 0.0
     }
 

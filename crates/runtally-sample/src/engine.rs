@@ -251,7 +251,7 @@ impl Engine<'_> {
                 .await?;
             calls.usage = calls.usage.plus(Usage::new(
                 metered.outcome.as_ref().ok().and_then(|reply| reply.usage),
-                metered.cost,
+                &metered,
             ));
             let reply = match metered.outcome {
                 Ok(reply) => reply,

@@ -12,8 +12,10 @@ runtally_store::layer_error! {
         PolicyRefused = "policy_refused", Refused;
         /// A vector has another length than those before it, or is not finite.
         InvalidVector = "invalid_vector", Input;
-        /// The folder is not a run's, or another process is running it.
+        /// The folder is not a run's.
         NotARun = "not_a_run", Input;
+        /// Another process is running it.
+        Locked = "run_locked", Refused;
         /// A file of the run is missing or damaged.
         Damaged = "damaged_run", Refused;
         /// The provider refuses every call.

@@ -23,7 +23,7 @@
 //! study.run(&mut ()).await?;
 //!
 //! let run = RunDirectory::read(&folder)?;
-//! assert!(run.verify()?.problems.is_empty());
+//! assert!(run.verify()?.is_intact());
 //! assert!(run.report().outcomes[0].share > 0.0);
 //! # Ok(())
 //! # }
@@ -45,19 +45,28 @@ mod schemas;
 mod study;
 mod trial;
 
-pub use config::{Config, DecisionContract, ProtocolType, Sampling, Seed};
+pub use config::Config;
 pub use directory::{RunDirectory, Verification};
 pub use engine::{Batch, Event, Subscriber};
 pub use error::{Error, ErrorKind, Result};
 pub use manifest::{Manifest, Setup, StopReason};
-pub use monitor::{Aggregates, Assignment, ClusterState, Monitor, MonitorSettings, TraceRecord};
-pub use parse::{EmbedText, Parsed, Parser};
-pub use plan::{Plan, Stream};
+pub use monitor::TraceRecord;
+pub use plan::Plan;
 pub use policy::{ContractFailure, Policy};
 pub use records::TrialStatus;
-pub use report::{CAVEATS, ClusterExample, Report, Share, Slice};
+pub use report::{ClusterExample, Report, Share, Slice};
+/// The attribute that an implementation of [`Subscriber`] needs.
+pub use runtally_store::async_trait;
 pub use schemas::schemas;
 pub use study::Study;
+// The engine's parts, for the vectors and the benchmarks.
+#[doc(hidden)]
+pub use {
+    config::{DecisionContract, ProtocolType, Sampling, Seed},
+    monitor::{Aggregates, Assignment, ClusterState, Monitor, MonitorSettings},
+    parse::{EmbedText, Parsed, Parser},
+    plan::Stream,
+};
 
 /// The version of the contract's files that this crate reads and writes.
 const SCHEMA_VERSION: &str = "1.0.0";

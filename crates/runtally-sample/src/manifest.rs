@@ -151,6 +151,7 @@ impl Manifest {
     }
 
     /// The setup, the budget's id and the models' prices, if Runtally wrote this run.
+    #[doc(hidden)]
     pub fn resumption(&self) -> Option<(&Setup, &str, &[runtally_llm::Model])> {
         self.runtally.as_ref().map(|own| (&own.setup, own.budget_id.as_str(), &own.models[..]))
     }

@@ -113,6 +113,7 @@ pub struct Plan(pub(crate) Vec<PlanEntry>);
 
 impl Plan {
     /// Draws `trials` trials. Each depends only on the seed and its own id.
+    #[doc(hidden)]
     pub fn draw(
         seed: &Seed,
         trials: usize,

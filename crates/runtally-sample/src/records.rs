@@ -68,6 +68,7 @@ pub(crate) fn encode_vector(values: impl IntoIterator<Item = f32>) -> String {
     Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
 )]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum TrialStatus {
     /// Every call was answered.
     Success,
@@ -159,14 +160,17 @@ pub(crate) struct Usage {
 }
 
 impl Usage {
-    pub(crate) fn new(
+    pub(crate) fn new<T>(
         reported: Option<runtally_llm::Usage>,
-        cost: runtally_ledger::Amount,
+        metered: &runtally_llm::Metered<T>,
     ) -> Self {
         let runtally_llm::Usage { prompt_tokens, completion_tokens, .. } =
             reported.unwrap_or_default();
         let total_tokens = prompt_tokens.saturating_add(completion_tokens);
-        Self { prompt_tokens, completion_tokens, total_tokens, cost: Some(cost.get() as f64 / 1e9) }
+        // A model without a price is charged nothing, which is not what it cost.
+        let is_known = metered.cost.get() > 0 || !metered.is_estimated;
+        let cost = is_known.then(|| metered.cost.get() as f64 / 1e9);
+        Self { prompt_tokens, completion_tokens, total_tokens, cost }
     }
 
     pub(crate) fn plus(self, other: Self) -> Self {

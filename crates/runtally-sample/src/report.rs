@@ -10,7 +10,7 @@ use crate::{ContractFailure, RunDirectory, StopReason, TraceRecord, TrialStatus}
 const Z: f64 = 1.959_963_984_540_054;
 
 /// What a reader of any report should keep in mind.
-pub const CAVEATS: [&str; 3] = [
+const CAVEATS: [&str; 3] = [
     "This describes how the answers are distributed, not which of them is right.",
     "The intervals take trials to be independent draws under this config and this way of measuring; stopping early makes them approximate.",
     "Convergence means that new answers resembled earlier ones. It is a sign of stability, not a guarantee.",
@@ -230,8 +230,8 @@ impl Report {
             ),
             (
                 "cost",
-                self.cost_usd
-                    .map(|cost| format!("${cost:.6} for {} tokens{pretend}", self.total_tokens)),
+                Some(self.cost_usd.map_or("unknown".into(), |cost| format!("${cost:.6}")))
+                    .map(|cost| format!("{cost} for {} tokens{pretend}", self.total_tokens)),
             ),
         ];
         facts.into_iter().filter_map(|(label, fact)| Some((label, fact?))).collect()

@@ -8,6 +8,7 @@ use crate::{Aggregates, Assignment, ClusterState, Config, Manifest, TraceRecord}
 
 /// Each JSON file of a run by its path, with a short name and the JSON Schema of the file or of
 /// each of its lines.
+#[doc(hidden)]
 pub fn schemas() -> Vec<(&'static str, &'static str, serde_json::Value)> {
     let all = [
         (names::CONFIG, "config", schema_for!(Config)),

@@ -64,7 +64,7 @@ impl Study {
     pub async fn resume(path: impl Into<PathBuf>, meter: Meter) -> Result<Self> {
         let path = path.into();
         let resume = move || {
-            let (writer, run) = Writer::reopen(&path)?;
+            let (writer, run) = Writer::reopen(&path, meter.budget().id())?;
             let is_contract_broken = run
                 .trials
                 .iter()

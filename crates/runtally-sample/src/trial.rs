@@ -231,7 +231,7 @@ impl<'a> TrialRunner<'a> {
             model_actual: Nullable(reply.and_then(|reply| reply.model.clone())),
             request_payload: json!({"model": request.model, "messages": request.messages}),
             response_payload: Nullable(reply.map(|it| json!({"id": it.id, "finish_reason": it.finish_reason, "refusal": it.refusal, "cost_is_estimated": metered.is_estimated}))),
-            usage: Some(Usage::new(reply.and_then(|reply| reply.usage), metered.cost)),
+            usage: Some(Usage::new(reply.and_then(|reply| reply.usage), &metered)),
             attempt: self.attempt_since(began, metered.retries),
             error_message: Nullable(metered.outcome.as_ref().err().map(Fault::to_string)),
         });

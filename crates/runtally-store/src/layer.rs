@@ -6,6 +6,7 @@ use crate::{Error, ErrorKind, Result};
 const INLINE_ITEMS: usize = 4096;
 
 /// Starts `work`, which handles about `items` values, where it cannot hold up the async runtime.
+#[doc(hidden)]
 pub fn compute<T: Send + 'static>(
     items: usize,
     work: impl FnOnce() -> T + Send + 'static,

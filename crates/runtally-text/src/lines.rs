@@ -63,6 +63,7 @@ impl<R: Read> JsonLines<R> {
 }
 
 /// Whether `line` is blank, a comment or a Markdown fence.
+#[doc(hidden)]
 pub fn is_filler(line: &str) -> bool {
     let line = line.trim_start();
     line.is_empty() || ["//", "#", "```"].iter().any(|start| line.starts_with(start))

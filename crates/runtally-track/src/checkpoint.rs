@@ -21,6 +21,8 @@ pub struct Checkpoint {
     pub cursor: Vec<SeriesCursor>,
     /// The artifacts that it had, ascending.
     pub artifact_ids: Vec<ArtifactId>,
+    /// Those of them that had a tombstone.
+    pub tombstoned: Vec<ArtifactId>,
     /// The root of the index over them.
     pub artifact_index_hash: Digest,
 }
@@ -74,8 +76,12 @@ impl Checkpoint {
             found.is_none_or(|now| now.count < then.count || now.last_step < then.last_step)
         };
         let is_missing = |id: &&ArtifactId| now.artifact_ids.binary_search(id).is_err();
+        let is_unmarked = |id: &&ArtifactId| now.tombstoned.binary_search(id).is_err();
+        let tombstone =
+            || Some(format!("the tombstone of {}", self.tombstoned.iter().find(is_unmarked)?));
         let other = (self.replay_token != now.replay_token).then(|| "the replay token".into());
         other
+            .or_else(tombstone)
             .or_else(|| Some(format!("points of {}", self.cursor.iter().find(is_behind)?.series)))
             .or_else(|| {
                 Some(format!("the artifact {}", self.artifact_ids.iter().find(is_missing)?))
@@ -102,6 +108,11 @@ impl Run {
             replay_token: info.replay_token(),
             cursor: cursor.collect(),
             artifact_ids: artifacts.iter().map(|artifact| artifact.id).collect(),
+            tombstoned: artifacts
+                .iter()
+                .filter(|it| it.tombstone.is_some())
+                .map(|it| it.id)
+                .collect(),
             artifact_index_hash: index_hash(&artifacts)?,
         })
     }

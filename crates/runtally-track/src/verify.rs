@@ -7,6 +7,7 @@ use runtally_canon::Digest;
 use runtally_store::{Range, record};
 use serde::Serialize;
 
+use crate::artifact::{DECOY, ID_PREIMAGE_BYTES};
 use crate::run::RunRow;
 use crate::slot::{Latch, Owner, Slot, Table};
 use crate::{
@@ -238,6 +239,14 @@ impl Slot {
     async fn check_record(&self, run: &RunId, artifact: &Artifact) -> Result<()> {
         if !artifact.has_valid_id()? {
             return Err(Error::corrupt("its id does not follow from its digest and metadata"));
+        }
+        if artifact.id.0 == artifact.digest && artifact.size == ID_PREIMAGE_BYTES {
+            // Whatever keeps this from being read is reported with the content.
+            let mut content = Vec::new();
+            self.blobs().read(artifact.digest, &mut content).await.ok();
+            if ArtifactId::is_preimage(&content) {
+                return Err(Error::corrupt(DECOY));
+            }
         }
         if let Some(tombstone) = &artifact.tombstone
             && let Some(seq) = tombstone.audit_seq

@@ -1,21 +1,28 @@
+use std::sync::Arc;
+
 use runtally_store::ErrorClass;
 
 /// A result whose error may be any layer's.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Any layer's error, for work that spans layers. `?` converts to it.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Error {
     code: &'static str,
     class: ErrorClass,
-    inner: Box<dyn std::error::Error + Send + Sync>,
+    store_error: Option<Box<runtally_store::Error>>,
+    inner: Arc<dyn std::error::Error + Send + Sync>,
 }
 
 impl Error {
-    #[cfg(feature = "predict")]
-    pub(crate) fn refused(code: &'static str, message: String) -> Self {
-        Self { code, class: ErrorClass::Refused, inner: message.into() }
+    pub(crate) fn new(
+        code: &'static str,
+        class: ErrorClass,
+        inner: impl Into<Box<dyn std::error::Error + Send + Sync>>,
+    ) -> Self {
+        Self { code, class, store_error: None, inner: inner.into().into() }
     }
+
     /// The cause as a stable `snake_case` word.
     pub fn code(&self) -> &'static str {
         self.code
@@ -24,6 +31,21 @@ impl Error {
     /// Whose move it is.
     pub fn class(&self) -> ErrorClass {
         self.class
+    }
+
+    /// The store's own error, if that is where this one began.
+    pub fn store_error(&self) -> Option<&runtally_store::Error> {
+        self.store_error.as_deref()
+    }
+
+    /// Whether stored data is not what was written.
+    pub fn is_corrupt(&self) -> bool {
+        self.store_error().is_some_and(runtally_store::Error::is_corrupt)
+    }
+
+    /// Whether the store failed in a way that may pass, with nothing mended.
+    pub fn is_retryable(&self) -> bool {
+        self.store_error().is_some_and(runtally_store::Error::is_retryable)
     }
 
     /// The layer's own error, if it is an `E`.
@@ -40,6 +62,18 @@ impl std::fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
+impl From<runtally_canon::Error> for Error {
+    fn from(error: runtally_canon::Error) -> Self {
+        Self::new(error.code(), ErrorClass::Input, error)
+    }
+}
+
+impl From<runtally_text::Error> for Error {
+    fn from(error: runtally_text::Error) -> Self {
+        Self::new(error.code(), ErrorClass::Input, error)
+    }
+}
+
 #[cfg(feature = "phases")]
 impl From<runtally_phases::Error> for Error {
     fn from(error: runtally_phases::Error) -> Self {
@@ -48,7 +82,7 @@ impl From<runtally_phases::Error> for Error {
             runtally_phases::ErrorKind::Io => ErrorClass::System,
             _ => ErrorClass::Input,
         };
-        Self { code: error.code(), class, inner: error.into() }
+        Self::new(error.code(), class, error)
     }
 }
 
@@ -57,7 +91,8 @@ macro_rules! from_layers {
         $(#[$gate])*
         impl From<crate::$layer::Error> for Error {
             fn from(error: crate::$layer::Error) -> Self {
-                Self { code: error.code(), class: error.class(), inner: error.into() }
+                let store_error = error.store_error().cloned().map(Box::new);
+                Self { store_error, ..Self::new(error.code(), error.class(), error) }
             }
         }
     )+};

@@ -24,7 +24,9 @@ impl crate::Runtally {
         change: Change,
         gate: Digest,
     ) -> Result<Audit> {
-        let refuse = |why: String| Err(crate::Error::refused("gate_not_passed", why));
+        let refuse = |why: String| {
+            Err(crate::Error::new("gate_not_passed", runtally_store::ErrorClass::Refused, why))
+        };
         let (Action::Promote(artifact) | Action::Set(artifact) | Action::Canary(artifact, _)) =
             change.action()
         else {
@@ -38,6 +40,8 @@ impl crate::Runtally {
         let run = tracker.info(&transcript.run_id).await?;
         let manifest = run.manifest();
         if manifest.project() != Some(crate::compile::PROJECT)
+            || manifest.name() != Some(run.id().as_str())
+            || run.status() != runtally_track::Status::Success
             || manifest.params().get("signature").and_then(Value::as_str) != Some(signature_id)
             || manifest.tags().get("selected").and_then(Value::as_str) != Some(artifact)
         {

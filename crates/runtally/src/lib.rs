@@ -40,7 +40,7 @@ pub use error::{Error, Result};
 pub use gate::parse_rules;
 pub use open::{OpenOptions, Runtally};
 #[cfg(all(feature = "phases", feature = "predict"))]
-pub use phase_call::PhaseCall;
+pub use phase_call::{PhaseCall, PhaseOutcome};
 pub use runtally_canon as canon;
 #[cfg(feature = "catalog")]
 pub use runtally_catalog as catalog;

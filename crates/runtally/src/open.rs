@@ -1,6 +1,8 @@
 use std::path::Path;
 
-use runtally_store::{Blobs, Copier, Db, DbBuilder, Result, Tenant};
+use runtally_store::{Blobs, Copier, Db, DbBuilder, Tenant};
+
+use crate::Result;
 
 use crate::backend::Backend;
 
@@ -50,7 +52,7 @@ impl OpenOptions {
     /// ends with the process.
     pub async fn open(self, place: impl AsRef<Path>) -> Result<Runtally> {
         let (backend, default_blobs) = Backend::connect(place.as_ref(), self.create).await?;
-        let db = self.db.read_only(!self.create).open(backend.store()).await?;
+        let db = self.db.initialize(self.create).open(backend.store()).await?;
         let default_blobs = default_blobs.unwrap_or_else(|| Blobs::in_database(db.clone()));
         let is_chosen = self.blobs.is_some();
         let blobs = Blobs::of(&db, self.blobs, default_blobs).await?;

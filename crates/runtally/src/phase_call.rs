@@ -14,6 +14,17 @@ const TEXT_FIELDS: [&str; 2] = ["user_text", "text"];
 
 type Predicted = runtally_predict::Result<(Value, Receipt)>;
 
+/// What came of a [`PhaseCall`].
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct PhaseOutcome {
+    /// The output with its receipt, or why there is none.
+    pub prediction: runtally_predict::Result<(Value, Receipt)>,
+    /// The record's file. A failed or denied prediction has one too, unless it ended before there
+    /// was a prompt.
+    pub record: Result<Option<PathBuf>>,
+}
+
 /// Makes a prediction that leaves its record in a results folder, with the signature as the template.
 #[derive(Debug, Clone)]
 pub struct PhaseCall {
@@ -35,26 +46,23 @@ impl PhaseCall {
         Self { record, provider: provider.into(), results: results.into() }
     }
 
-    /// Predicts, and returns the outcome with the record's path. A failed or denied prediction has
-    /// a record too, unless it ended before there was a prompt.
-    ///
-    /// The outer error is about the record. Ids and input that no record could hold, such as raw
-    /// media, are refused before anything is sent.
+    /// Predicts, and writes the record. An error means that nothing was sent, because no record
+    /// could hold these ids or this input, as with raw media.
     pub async fn predict(
         &self,
         predictor: &Predictor,
         request: &Request,
         input: &Value,
-    ) -> Result<(Predicted, Option<PathBuf>)> {
+    ) -> Result<PhaseOutcome> {
         let trial = with_input(self.record.clone(), input).provider("", "", "");
-        trial.prompt("trial", "1", "").response("").build()?;
+        trial.prompt("trial", "1", "").response("").build()?.path()?;
 
-        let (predicted, exchange) = Box::pin(predictor.predict_observed(request, input)).await;
-        let Some(exchange) = exchange else { return Ok((predicted, None)) };
+        let (prediction, exchange) = Box::pin(predictor.predict_observed(request, input)).await;
         let (record, results) =
-            (self.describe(exchange, &predicted).build()?, self.results.clone());
-        let path = compute(usize::MAX, move || record.write_into(results)).await??;
-        Ok((predicted, Some(path)))
+            (exchange.map(|it| self.describe(it, &prediction)), self.results.clone());
+        let write = move || Ok(record.map(|it| it.build()?.write_into(results)).transpose()?);
+        let record = compute(usize::MAX, write).await.unwrap_or_else(|error| Err(error.into()));
+        Ok(PhaseOutcome { prediction, record })
     }
 
     fn describe(&self, exchange: Exchange, predicted: &Predicted) -> RecordBuilder {

@@ -1,6 +1,5 @@
 //! Runtally and its peers on the same data in one run, as ratios.
 
-mod program;
 mod samples;
 
 use std::path::PathBuf;
@@ -8,7 +7,7 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
 
-use self::samples::{Peers, Sample, Samples, workload};
+use self::samples::{Peers, Sample, workload};
 use crate::shell;
 
 #[derive(Debug, clap::Args)]
@@ -41,14 +40,6 @@ enum Work {
 impl Work {
     fn name(self) -> String {
         format!("{self:?}").to_lowercase()
-    }
-
-    fn run(self, scale: u64) -> Result<Samples> {
-        match self {
-            Self::Import => program::import(scale),
-            Self::List => program::list(scale),
-            _ => workload(&self.name(), scale),
-        }
     }
 }
 
@@ -98,9 +89,16 @@ impl Args {
 }
 
 fn growth(work: Work) -> Result<()> {
-    let (small, large) = (work.run(1)?.median(&work.name())?, work.run(10)?.median(&work.name())?);
-    let memory =
-        small.peak_rss_mib.zip(large.peak_rss_mib).map(|(a, b)| format!("{a:.0} to {b:.0}"));
+    let (small, large) = (
+        workload(&work.name(), 1)?.median(&work.name())?,
+        workload(&work.name(), 10)?.median(&work.name())?,
+    );
+    let is_own_process = !matches!(work, Work::Import | Work::List);
+    let memory = small
+        .peak_rss_mib
+        .zip(large.peak_rss_mib)
+        .filter(|_| is_own_process)
+        .map(|(a, b)| format!("{a:.0} to {b:.0}"));
     let (ratio, memory) = (large.wall_s / small.wall_s, memory.unwrap_or_default());
     println!(
         "| {} | {} | {} | {ratio:.1} | {memory} |",
@@ -112,7 +110,7 @@ fn growth(work: Work) -> Result<()> {
 }
 
 fn compare(work: Work, peers: &Peers) -> Result<()> {
-    let all = work.run(1)?;
+    let all = workload(&work.name(), 1)?;
     let ours = all.median(&work.name())?;
     let memory = ours.peak_rss_mib.unwrap_or(f64::NAN);
     let million = "ingest --steps 100000";
@@ -160,7 +158,7 @@ fn compare(work: Work, peers: &Peers) -> Result<()> {
             );
         }
         Work::Read => {
-            faster("read 100,000 points", ours, "DuckDB", peers.run("duckdb", "read")?.wall_s, 3.0)
+            faster("read 100,000 points", ours, "DuckDB", peers.run("duckdb", "read")?.wall_s, 3.0);
         }
         Work::Align => {
             let theirs = peers.run("polars", "align")?;
@@ -179,7 +177,13 @@ fn compare(work: Work, peers: &Peers) -> Result<()> {
             faster("reduce 10 M points to 1,000 buckets a run", ours, "DuckDB", theirs, 1.5);
         }
         Work::Search => {
-            faster("search 2,000 runs", ours, "MLflow", peers.run("mlflow", "search")?.wall_s, 10.0)
+            faster(
+                "search 2,000 runs",
+                ours,
+                "MLflow",
+                peers.run("mlflow", "search")?.wall_s,
+                10.0,
+            );
         }
         Work::Reserve => {
             let theirs = all.median("reserve-baseline")?.wall_s;
@@ -193,7 +197,7 @@ fn compare(work: Work, peers: &Peers) -> Result<()> {
             );
         }
         Work::List => row(
-            "`run list`, whole process",
+            "`run list` of 50 runs, whole process",
             &time(ours.wall_s),
             "20 ms",
             ours.wall_s / 0.02,

@@ -20,11 +20,6 @@ pub(super) struct Sample {
 pub(super) struct Samples(Vec<(String, Sample)>);
 
 impl Samples {
-    pub(super) fn new(mut samples: Vec<(String, Sample)>) -> Self {
-        samples.sort_by(|(_, a), (_, b)| a.wall_s.total_cmp(&b.wall_s));
-        Self(samples)
-    }
-
     fn parse(lines: &str) -> Result<Self> {
         #[derive(Deserialize)]
         struct Line {
@@ -33,7 +28,9 @@ impl Samples {
             sample: Sample,
         }
         let sample = |line| serde_json::from_str(line).map(|it: Line| (it.measure, it.sample));
-        Ok(Self::new(lines.lines().map(sample).collect::<Result<_, _>>()?))
+        let mut samples: Vec<_> = lines.lines().map(sample).collect::<Result<_, _>>()?;
+        samples.sort_by(|(_, a), (_, b)| a.wall_s.total_cmp(&b.wall_s));
+        Ok(Self(samples))
     }
 
     pub(super) fn median(&self, measure: &str) -> Result<Sample> {

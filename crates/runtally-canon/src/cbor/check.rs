@@ -8,10 +8,24 @@ use crate::{Error, ErrorKind, Result};
 ///
 /// It takes linear time and allocates nothing, whatever lengths the input claims.
 pub fn check(bytes: &[u8]) -> Result<()> {
-    let mut reader = Reader { bytes, at: 0 };
-    reader.item(0)?;
-    if reader.at == bytes.len() { Ok(()) } else { Err(refuse(reader.at, "trailing bytes")) }
+    decoded_size(bytes).map(drop)
 }
+
+/// Like [`check`], and says about how many bytes the value would take as a [`Value`](crate::Value).
+/// That can be hundreds of times the input's size, so ask before decoding a stranger's bytes.
+pub fn decoded_size(bytes: &[u8]) -> Result<usize> {
+    let mut reader = Reader { bytes, at: 0, size: bytes.len() };
+    reader.item(0)?;
+    if reader.at == bytes.len() {
+        Ok(reader.size)
+    } else {
+        Err(refuse(reader.at, "trailing bytes"))
+    }
+}
+
+const ITEM_BYTES: usize = size_of::<crate::Value>();
+/// The smallest node of a `BTreeMap` has room for eleven entries.
+const MAP_BYTES: usize = 11 * (size_of::<String>() + ITEM_BYTES);
 
 #[cold]
 fn refuse(at: usize, why: &str) -> Error {
@@ -21,12 +35,15 @@ fn refuse(at: usize, why: &str) -> Error {
 struct Reader<'a> {
     bytes: &'a [u8],
     at: usize,
+    size: usize,
 }
 
 impl<'a> Reader<'a> {
     fn item(&mut self, depth: usize) -> Result<()> {
         let start = self.at;
         let initial = self.take(1)?[0];
+        self.size =
+            self.size.saturating_add(if initial & 0xe0 == MAP { MAP_BYTES } else { ITEM_BYTES });
         match (initial, initial & 0xe0) {
             (FALSE | TRUE | NULL, _) => {}
             (FLOAT, _) => {

@@ -21,7 +21,8 @@ mod write;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pub use check::check;
+pub use check::{check, decoded_size};
+#[doc(hidden)]
 pub use head::Head;
 
 use crate::{Error, ErrorKind, Result};
@@ -51,6 +52,7 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
 }
 
 /// The bits that `float` is encoded with: its own, except that every NaN becomes the one NaN.
+#[doc(hidden)]
 #[inline]
 pub fn float_bits(float: f64) -> u64 {
     if float.is_nan() { THE_NAN } else { float.to_bits() }

@@ -89,6 +89,8 @@ pub(crate) enum Command {
     Copy(copy::Args),
     /// Print a file's SHA-256, BLAKE3 and git blob id
     Hash(hash::Args),
+    /// Print the completion script for a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 impl Command {
@@ -118,6 +120,16 @@ impl Command {
             Self::Gc(args) => args.run(context).await,
             Self::Copy(args) => args.run(context).await,
             Self::Hash(args) => args.run(context).await,
+            Self::Completions { shell } => completions(context, shell),
         }
     }
+}
+
+fn completions(context: &Context, shell: clap_complete::Shell) -> Result {
+    let (mut program, mut script) = (<crate::Cli as clap::CommandFactory>::command(), Vec::new());
+    clap_complete::generate(shell, &mut program, "runtally", &mut script);
+    if context.out.is_json() {
+        return context.out.json(&String::from_utf8_lossy(&script));
+    }
+    context.out.write(|out| out.write_all(&script))
 }

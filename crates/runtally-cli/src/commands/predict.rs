@@ -42,12 +42,13 @@ impl ModelArgs {
         if self.provider.mock { Some(MOCK_MODEL) } else { self.model.as_deref() }
     }
 
-    async fn predictor(&self, context: &Context) -> Result<Predictor> {
+    /// A `job` that is begun again pays from the budget that it had.
+    async fn predictor(&self, context: &Context, job: Option<&str>) -> Result<Predictor> {
         let (store, catalog, (provider, _)) =
             (context.store().await?, self.provider.catalog()?, self.provider.provider()?);
         let (mock, budget) = (
             Model::new(MOCK_MODEL, catalog.price(MOCK_PRICED_AS)),
-            self.budget.or_unlimited(store, self.provider.mock).await?,
+            self.budget.or_unlimited(store, self.provider.mock, job).await?,
         );
         Ok(Predictor::new(store.journal(), Meter::new(provider, budget, catalog.with(mock)).await?))
     }
@@ -73,6 +74,9 @@ pub(crate) struct PredictArgs {
     /// What decides whether this caller gets the canary [default: the run]
     #[arg(long, value_name = "KEY")]
     canary_key: Option<String>,
+    /// Its id in the ledger, so that it can be tried again once it is approved
+    #[arg(long, value_name = "ID")]
+    call: Option<String>,
     #[command(flatten)]
     phase: PhaseArgs,
     #[command(flatten)]
@@ -117,17 +121,25 @@ impl PredictArgs {
             .canary_key
             .into_iter()
             .fold(Request::new(self.signature, self.run), Request::canary_key);
+        let request = self.call.into_iter().fold(request, Request::call_id);
         let (request, predictor) = (
             self.model.model().into_iter().fold(request, Request::model),
-            self.model.predictor(context).await?,
+            self.model.predictor(context, None).await?,
         );
         let (predicted, record) = match self.phase.call(&self.model.provider)? {
             Some(call) => {
-                progress::spin("predicting", call.predict(&predictor, &request, &input)).await?
+                let outcome =
+                    progress::spin("predicting", call.predict(&predictor, &request, &input))
+                        .await?;
+                (outcome.prediction, outcome.record)
             }
-            None => (progress::spin("predicting", predictor.predict(&request, &input)).await, None),
+            None => {
+                (progress::spin("predicting", predictor.predict(&request, &input)).await, Ok(None))
+            }
         };
-        let record = record.map(|path| path.display().to_string());
+        // An answer that has been paid for is shown even if its record could not be written.
+        let recorded = record.clone().map(drop).map_err(Failure::from);
+        let record = record.ok().flatten().map(|path| path.display().to_string());
         if let Some(record) = &record {
             context.out.note(format!("its record is {record}"));
         }
@@ -139,19 +151,27 @@ impl PredictArgs {
                 .fold(Failure::from(error), |failure, advice| failure.with_advice(&advice))
         })?;
         if context.out.is_json() {
-            return context.out.json(&Value::from([
-                ("output", output),
-                ("receipt", receipt.fields()?),
-                ("record", record.into()),
-            ]));
+            return context
+                .out
+                .json(&Value::from([
+                    ("output", output),
+                    ("receipt", receipt.fields()?),
+                    ("record", record.into()),
+                ]))
+                .and(recorded);
         }
         context.out.note(format!(
             "receipt {}, by {}, cost {}",
             receipt.receipt_id,
             receipt.compiled_id,
-            Unit::dollars().format(receipt.cost)
+            match (Unit::dollars().format(receipt.cost), receipt.is_estimated) {
+                (cost, false) => cost,
+                (_, true) if receipt.cost.get() == 0 =>
+                    "unknown, since the model has no price".into(),
+                (cost, true) => cost + ", estimated",
+            }
         ));
-        context.out.json(&output)
+        context.out.json(&output).and(recorded)
     }
 }
 
@@ -223,10 +243,11 @@ impl CompileArgs {
             "token_f1" => Arc::new(TokenF1),
             _ => Arc::new(FieldMatch),
         };
-        let (predictor, status) = (self.model.predictor(context).await?, || Status {
-            text: "scoring candidates".into(),
-            share: Some(job.progress()),
-        });
+        let (predictor, status) =
+            (self.model.predictor(context, Some(&job.run_id()?)).await?, || Status {
+                text: "scoring candidates".into(),
+                share: Some(job.progress()),
+            });
         let report = progress::show(status, Box::pin(store.compile(&predictor, &job))).await?;
 
         let mut table = Table::new([

@@ -57,9 +57,10 @@ impl ProviderArgs {
     /// The client, with the address that it sends chats to.
     pub(super) fn client(&self) -> Result<(Client, String)> {
         let endpoint = Endpoint::from_env(self.base_url.as_deref())?;
-        let (address, mut client) = (endpoint.to_string(), Client::new(endpoint)?);
+        let (address, mut client) = (endpoint.to_string(), Client::new(endpoint.clone())?);
         if let Some(url) = &self.embeddings_url {
-            client = client.with_embeddings(Endpoint::from_env(Some(url))?)?;
+            client = client
+                .with_embeddings(endpoint.for_embeddings(url, |name| std::env::var(name).ok())?)?;
         }
         Ok((client, address))
     }
@@ -75,18 +76,37 @@ impl ProviderArgs {
 
 impl BudgetArgs {
     /// The budget that the flags name or make, if they do.
-    pub(super) async fn chosen(&self, store: &Runtally) -> Result<Option<Budget>> {
+    ///
+    /// The same `job` under the same limit gets the same budget, with the replies that it has kept.
+    pub(super) async fn chosen(
+        &self,
+        store: &Runtally,
+        job: Option<&str>,
+    ) -> Result<Option<Budget>> {
         let Some(limit) = &self.max_usd else {
             return Ok(self.budget.clone().map(|id| store.ledger().budget(id)));
         };
-        let terms =
-            Terms::new(Context::user(), Unit::dollars()).total(Unit::dollars().parse(limit)?);
-        Ok(Some(store.ledger().authorize(terms).await?))
+        let limit = Unit::dollars().parse(limit)?;
+        let terms = |owner: &str| Terms::new(owner, Unit::dollars()).total(limit);
+        Ok(Some(match job {
+            Some(job) => {
+                store
+                    .ledger()
+                    .authorize_as(format!("{job}-{}", limit.get()).parse()?, terms(job))
+                    .await?
+            }
+            None => store.ledger().authorize(terms(&Context::user())).await?,
+        }))
     }
 
     /// The chosen budget, or else the unlimited one. The mock has its own, since its costs are pretence.
-    pub(super) async fn or_unlimited(&self, store: &Runtally, mock: bool) -> Result<Budget> {
-        Ok(match self.chosen(store).await? {
+    pub(super) async fn or_unlimited(
+        &self,
+        store: &Runtally,
+        mock: bool,
+        job: Option<&str>,
+    ) -> Result<Budget> {
+        Ok(match self.chosen(store, job).await? {
             Some(budget) => budget,
             None if mock => {
                 store

@@ -137,3 +137,11 @@ fn a_file_is_hashed_as_git_hashes_it() {
     sandbox.write("hello", "hello\n");
     assert_eq!(sandbox.json("hash hello")["git_blob"], "ce013625030ba8dba906f756967f9e9ca394464a");
 }
+
+#[test]
+fn completions_know_the_commands_and_their_flags() {
+    for shell in ["bash", "zsh", "fish", "powershell"] {
+        let script = Sandbox::new().ok(&format!("completions {shell}"));
+        assert!(script.contains("quickstart") && script.contains("order-by"), "{shell}");
+    }
+}

@@ -9,6 +9,7 @@ const PROVIDERS: [(&str, &str); 2] =
     [("OPENROUTER", "https://openrouter.ai/api/v1"), ("OPENAI", "https://api.openai.com/v1")];
 /// The key for any other address.
 const OWN_KEY: &str = "RUNTALLY_API_KEY";
+const EMBEDDINGS_KEY: &str = "RUNTALLY_EMBEDDINGS_API_KEY";
 
 /// A server's base URL, and the key that goes to it. Neither `Debug` nor `Display` shows the key.
 #[derive(Clone)]
@@ -75,12 +76,27 @@ impl Endpoint {
                 .ok_or_else(|| Error::new(ErrorKind::NoProvider, message));
         };
         let named = Self::new(base_url)?;
+        // Two providers can lie behind one gateway.
+        known.sort_by_key(|provider| provider.base != named.base);
         match known.into_iter().find(|provider| {
             provider.key.is_some() && provider.base.origin() == named.base.origin()
         }) {
             Some(provider) => Ok(Self { base: named.base, ..provider }),
             None => named.with_key(&variable(OWN_KEY).unwrap_or_default()),
         }
+    }
+
+    /// The server at `base_url`, for embeddings. If it is another than this one, its own key comes
+    /// from `RUNTALLY_EMBEDDINGS_API_KEY`.
+    pub fn for_embeddings(
+        &self,
+        base_url: &str,
+        variable: impl Fn(&str) -> Option<String>,
+    ) -> Result<Self> {
+        let is_other = Self::new(base_url)?.base.origin() != self.base.origin();
+        Self::from_variables(Some(base_url), |name| {
+            variable(if is_other && name == OWN_KEY { EMBEDDINGS_KEY } else { name })
+        })
     }
 
     /// Whether a key goes with its requests.
@@ -95,9 +111,10 @@ impl Endpoint {
     /// A server may repeat the key that it was sent. A placeholder such as `EMPTY` is no secret,
     /// and could be a word of an answer.
     pub(super) fn without_key(&self, text: &str) -> String {
+        let is_word = |key: &str| key.bytes().all(|byte| byte.is_ascii_alphabetic());
         self.key
             .as_ref()
-            .filter(|key| key.len() >= 8)
+            .filter(|key| key.len() >= if is_word(key) { 8 } else { 6 })
             .map_or_else(|| text.into(), |key| text.replace(key, "[REDACTED]"))
     }
 }

@@ -27,6 +27,8 @@ pub(super) enum Turn<'a> {
     Now(Held<'a>),
     /// An earlier process made it, and maybe kept its reply.
     Past(Reservation, Option<Value>),
+    /// Another request has used this id.
+    Taken,
 }
 
 pub(super) struct Held<'a> {
@@ -39,25 +41,38 @@ impl Holds {
         Self { budget, scope: Scope::default(), activity: watch::Sender::default() }
     }
 
-    pub(super) async fn take<'a>(&'a self, call: &'a Call, amount: Amount) -> Result<Turn<'a>> {
+    /// `request` is the digest of what is asked, so that one id never gets another request's reply.
+    pub(super) async fn take<'a>(
+        &'a self,
+        call: &'a Call,
+        amount: Amount,
+        request: &str,
+    ) -> Result<Turn<'a>> {
         loop {
             let settled_before = self.activity.borrow().settled;
             self.activity.send_modify(|activity| activity.open += 1);
             let held = Held { holds: self, call };
             let refusal = match self
                 .budget
-                .reserve(Request::new(call.clone(), amount).scope(self.scope.clone()))
+                .reserve(
+                    Request::new(call.clone(), amount)
+                        .scope(self.scope.clone())
+                        .idempotency_key(request),
+                )
                 .await
             {
                 Ok(hold) if hold.standing == Standing::Taken => return Ok(Turn::Now(held)),
-                Ok(_) => return self.past(call).await,
+                Ok(_) => return self.past(call, request).await,
                 Err(error)
                     if matches!(
                         error.kind(),
                         ErrorKind::AlreadyFinalized | ErrorKind::IdempotencyConflict
                     ) =>
                 {
-                    return self.past(call).await;
+                    return self.past(call, request).await;
+                }
+                Err(error) if error.code() == "consent_required" => {
+                    return Err(error.at(call).into());
                 }
                 Err(error) if error.kind() == ErrorKind::BudgetExhausted => error,
                 Err(error) => return Err(error.into()),
@@ -76,11 +91,14 @@ impl Holds {
     }
 
     /// A hold that is still open belongs to a process that died during the attempt, and may have paid.
-    async fn past(&self, call: &Call) -> Result<Turn<'_>> {
+    async fn past(&self, call: &Call, request: &str) -> Result<Turn<'_>> {
         let settled = match self.budget.reservation(call).await? {
             Some(settled) if !settled.state.is_open() => settled,
             _ => self.budget.commit(call, Charge::whole_hold().estimated()).await?,
         };
+        if settled.provider_idempotency_key.as_deref() != Some(request) {
+            return Ok(Turn::Taken);
+        }
         Ok(Turn::Past(settled, self.budget.result(call).await?))
     }
 }

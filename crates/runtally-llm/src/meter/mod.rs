@@ -7,7 +7,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
-use runtally_canon::Value;
+use runtally_canon::{Digest, Value};
 use runtally_ledger::{Amount, Budget, Call, Charge, Scope, Unit};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -52,6 +52,30 @@ pub struct Metered<T> {
     pub is_estimated: bool,
     /// How many attempts there were before the last.
     pub retries: u32,
+}
+
+/// One call, as the ledger sees it.
+struct Order<'a> {
+    call: &'a Call,
+    /// The start of the digest of what is asked.
+    request: String,
+    price: Option<Price>,
+    hold: Amount,
+    attempts: Attempts,
+}
+
+impl<'a> Order<'a> {
+    fn new(
+        call: &'a Call,
+        request: &impl Serialize,
+        price: Option<Price>,
+        worst: Usage,
+        attempts: Attempts,
+    ) -> Self {
+        let request = Digest::of(request).unwrap_or(Digest::ZERO).prefix(24);
+        let hold = price.unwrap_or_default().cost(worst.prompt_tokens, worst.completion_tokens);
+        Self { call, request, price, hold, attempts }
+    }
 }
 
 trait Reply: Serialize + DeserializeOwned {
@@ -154,7 +178,8 @@ impl Meter {
             .map(|message| message.content.len() as u64 + TEMPLATE_TOKENS_A_MESSAGE)
             .sum();
         let worst = Usage::new(prompt, request.decoding.max_tokens.unwrap_or(DEFAULT_MAX_TOKENS));
-        Box::pin(self.call(call, price, worst, attempts, || self.provider.chat(&request))).await
+        let order = Order::new(call, &(&request.model, &request.messages), price, worst, attempts);
+        Box::pin(self.call(order, || self.provider.chat(&request))).await
     }
 
     /// Embeds texts.
@@ -165,41 +190,44 @@ impl Meter {
         attempts: Attempts,
     ) -> Result<Metered<EmbedReply>> {
         let worst = Usage::new(request.inputs.iter().map(|text| text.len() as u64 + 2).sum(), 0);
-        self.call(call, self.price(&request.model)?, worst, attempts, || {
-            self.provider.embed(request)
-        })
-        .await
+        let price = self.price(&request.model)?;
+        let order = Order::new(call, &(&request.model, &request.inputs), price, worst, attempts);
+        Box::pin(self.call(order, || self.provider.embed(request))).await
     }
 
     async fn call<T: Reply, F: Future<Output = Result<T, Fault>>>(
         &self,
-        call: &Call,
-        price: Option<Price>,
-        worst: Usage,
-        attempts: Attempts,
+        Order { call, request, price, hold, attempts }: Order<'_>,
         attempt: impl Fn() -> F,
     ) -> Result<Metered<T>> {
-        let hold = price.unwrap_or_default().cost(worst.prompt_tokens, worst.completion_tokens);
         let (mut cost, mut is_estimated, mut retries, mut number) = (Amount::ZERO, false, 0, 0_u64);
-        let started = Instant::now();
+        let mut started = Instant::now();
         loop {
             number += 1;
             let call = Call::new(&call.run, format!("{}/{number}", call.id));
-            self.check_running()?;
-            let (settled, outcome) = match self.holds.take(&call, hold).await? {
+            let (ended, asked) = (move |error: Error| error.after_spending(cost), Instant::now());
+            self.check_running().map_err(ended)?;
+            let turn = self.holds.take(&call, hold, &request).await.map_err(ended)?;
+            // Waiting for room in the budget is not the provider's time.
+            started += asked.elapsed();
+            let (settled, outcome) = match turn {
+                Turn::Taken => continue,
+                Turn::Now(held) if let Err(stopped) = self.check_running() => {
+                    return Err(ended(held.settle(None).await.err().unwrap_or(stopped)));
+                }
                 Turn::Past(settled, kept) => {
                     (settled, kept.and_then(|reply| reply.to().ok()).map(Ok))
                 }
                 Turn::Now(held) => {
                     let outcome = self.within(attempts.time_left(started), attempt()).await;
-                    (held.settle(self.charge(&outcome, price)).await?, Some(outcome))
+                    (held.settle(self.charge(&outcome, price)).await.map_err(ended)?, Some(outcome))
                 }
             };
             cost = cost.saturating_add(settled.cost.unwrap_or_default());
             is_estimated |= settled.is_estimated;
             let Some(outcome) = outcome else { continue };
             if let Err(fault) = &outcome {
-                self.check_running()?;
+                self.check_running().map_err(|error| error.after_spending(cost))?;
                 let jitter = self.budget().ledger().db().unique_id().as_u128().to_le_bytes()[0];
                 if let Some(pause) = attempts.pause(fault, retries, started, jitter) {
                     tokio::time::timeout(pause, self.until_stopped()).await.ok();

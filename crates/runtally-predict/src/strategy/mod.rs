@@ -41,6 +41,7 @@ pub(crate) struct Spending {
     pub(crate) prompt_tokens: u64,
     pub(crate) completion_tokens: u64,
     pub(crate) cost: Amount,
+    pub(crate) is_estimated: bool,
     pub(crate) steps: Vec<Value>,
     pub(crate) first_prompt: Option<Vec<Message>>,
     pub(crate) last_reply: Option<String>,
@@ -85,7 +86,12 @@ impl Session<'_> {
         self.denial.clone().map_or(Ok(()), Err)?;
         let call =
             Call::new(&self.call.run, format!("{}/{}", self.call.id, self.usage.steps.len()));
-        let metered = self.meter.chat(&call, request, self.attempts).await?;
+        let metered =
+            self.meter.chat(&call, request, self.attempts).await.inspect_err(|error| {
+                self.usage.cost = self.usage.cost.saturating_add(error.spent());
+                self.usage.is_estimated |= error.spent() > Amount::ZERO;
+            })?;
+        self.usage.is_estimated |= metered.is_estimated;
         let used = metered.outcome.as_ref().ok().and_then(|reply| reply.usage).unwrap_or_default();
         self.usage.prompt_tokens = self.usage.prompt_tokens.saturating_add(used.prompt_tokens);
         self.usage.completion_tokens =

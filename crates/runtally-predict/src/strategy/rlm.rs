@@ -105,7 +105,19 @@ impl Strategy for RlmLite {
 
     async fn run(&self, session: &mut Session<'_>, input: &Value) -> Result<Value> {
         let mut document = String::new();
-        let outline = session.render(&outline(input, &mut document))?;
+        let outline = match session.render(&outline(input, &mut document)) {
+            Ok(outline) if outline.len() <= self.prompt_bytes / 2 => outline,
+            // The input is many short parts, or the template looks inside a part that has moved.
+            _ => {
+                document = session.render(input)?;
+                let ends = [0, document.len().saturating_sub(self.prompt_bytes / 8)];
+                let [start, end] = ends.map(|at| slice(&document, at, self.prompt_bytes / 8));
+                format!(
+                    "{start}\n[the document has all {} bytes of this task]\n{end}",
+                    document.len()
+                )
+            }
+        };
         let mut prompt = format!(
             "{}\n{outline}\n\n{ACTIONS}\n{}\n",
             session.artifact.instructions, session.task.output_schema

@@ -22,6 +22,10 @@ pub struct Verification {
 }
 
 impl Verification {
+    /// Whether nothing is wrong.
+    pub fn is_intact(&self) -> bool {
+        self.problems.is_empty()
+    }
     fn require(&mut self, holds: bool, file: &str, otherwise: &str) {
         self.problems.extend((!holds).then(|| format!("{file}: {otherwise}")));
     }

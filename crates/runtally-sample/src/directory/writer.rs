@@ -77,7 +77,7 @@ impl Folder {
             .map_err(|error| Error::damaged(names::PLAN, error))?;
         if let Err(fs::TryLockError::WouldBlock) = file.try_lock() {
             return Err(Error::new(
-                ErrorKind::NotARun,
+                ErrorKind::Locked,
                 format!("another process is running {}", self.0.display()),
             ));
         }
@@ -102,7 +102,11 @@ impl Writer {
         folder.lock()
     }
 
-    pub(crate) fn reopen(path: &Path) -> Result<(Self, RunDirectory)> {
+    /// `budget` is recorded, so that a later resume stays under it and finds its replies.
+    pub(crate) fn reopen(
+        path: &Path,
+        budget: &runtally_ledger::AuthorizationId,
+    ) -> Result<(Self, RunDirectory)> {
         let (writer, mut run) = (Folder(path.into()).lock()?, RunDirectory::read(path)?);
         if run.manifest.runtally.is_none() {
             return Err(Error::new(
@@ -115,6 +119,9 @@ impl Writer {
         }
         let (stop_policy, notes) = (run.config.execution.stop_policy, Some(UNFINISHED.into()));
         let stop_reason = crate::StopReason::Error;
+        if let Some(resumption) = &mut run.manifest.runtally {
+            resumption.budget_id = budget.to_string();
+        }
         run.manifest = Manifest {
             completed_at: None,
             incomplete: true,

@@ -48,7 +48,7 @@ pub struct DbBuilder {
     clock: Arc<dyn Clock>,
     seed: Option<u64>,
     deadline: Duration,
-    read_only: bool,
+    initialize: bool,
     unfinished_copy: bool,
 }
 
@@ -69,12 +69,13 @@ impl DbBuilder {
         Self { deadline, ..self }
     }
 
-    /// Leaves an empty store as it is on opening, for a caller that will only read.
-    pub fn read_only(self, read_only: bool) -> Self {
-        Self { read_only, ..self }
+    /// Whether opening marks an empty store as one, as it does by default.
+    pub fn initialize(self, initialize: bool) -> Self {
+        Self { initialize, ..self }
     }
 
     /// Also opens the destination of a copy that is not finished, in order to resume it.
+    #[doc(hidden)]
     pub fn unfinished_copy(self, unfinished_copy: bool) -> Self {
         Self { unfinished_copy, ..self }
     }
@@ -99,7 +100,7 @@ impl DbBuilder {
             wary_commits: AtomicU64::new(0),
             spent_markers: Mutex::default(),
         }));
-        db.check_format(self.read_only).await?;
+        db.check_format(self.initialize).await?;
         let copy: Option<own::CopyRecord> = db.get(&own::key(own::COPY)).await?;
         if !self.unfinished_copy && copy.is_some_and(|copy| copy.fingerprint.is_none()) {
             let message = "this store is a copy that was not finished; run the copy again";
@@ -122,12 +123,12 @@ impl Db {
             clock: Arc::new(SystemClock),
             seed: None,
             deadline,
-            read_only: false,
+            initialize: true,
             unfinished_copy: false,
         }
     }
 
-    async fn check_format(&self, read_only: bool) -> Result<()> {
+    async fn check_format(&self, initialize: bool) -> Result<()> {
         let key = &own::key(own::FORMAT);
         let mark = |txn: Txn| async move {
             if let Some(version) = txn.get(key).await? {
@@ -138,7 +139,7 @@ impl Db {
         };
         let version = match self.get(key).await? {
             Some(version) => version,
-            None if read_only => FORMAT_VERSION,
+            None if !initialize => FORMAT_VERSION,
             None => self.transact(key, mark).await?,
         };
         if version == FORMAT_VERSION {

@@ -15,6 +15,8 @@ use crate::{ArtifactId, Result, RunId};
 
 const BOUND_ID: Tag = Tag::new("artifact_v1");
 const TOMBSTONE_ID: Tag = Tag::new("artifact_tombstone_v1");
+pub(crate) const ID_PREIMAGE_BYTES: u64 = 82;
+pub(crate) const DECOY: &str = "its content is the preimage of a bound id";
 const DEFAULT_CLASS: &str = "experimental";
 
 /// How content is to be stored by [`Run::put_artifact`](crate::Run::put_artifact).
@@ -122,6 +124,14 @@ impl Artifact {
 impl ArtifactId {
     fn bound(digest: Digest, metadata_hash: Digest) -> Self {
         Self(BOUND_ID.hash_digests(&[digest, metadata_hash]))
+    }
+
+    /// Whether `content` has the form of what a bound id is the hash of. The contract's two forms
+    /// of id share one space, so such content could stand in for an artifact under the same seal.
+    pub(crate) fn is_preimage(content: &[u8]) -> bool {
+        let decoded = runtally_canon::cbor::decode::<(String, [Digest; 2])>(content);
+        decoded
+            .is_ok_and(|(_, digests)| BOUND_ID.hash_digests(&digests) == Digest::of_bytes(content))
     }
 
     /// In either form.

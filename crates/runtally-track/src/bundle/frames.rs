@@ -19,6 +19,8 @@ use crate::{Error, Result};
 const MAGIC: &[u8] = b"runtally bundle ";
 const VERSION_LINE: &[u8; 2] = b"1\n";
 const BUFFER_BYTES: usize = 1 << 18;
+const DECODED_BYTES: usize = 128 << 20;
+const DECODED_BYTES_A_RECORD: usize = 3 << 10;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
@@ -128,17 +130,18 @@ impl Frame {
     pub(super) fn require(self, kind: Kind) -> Result<Self> {
         if self.kind == kind { Ok(self) } else { Err(rejected("its frames are out of order")) }
     }
-
-    pub(super) fn record<T: DeserializeOwned>(&self) -> Result<T> {
-        cbor::decode(&self.payload).map_err(|error| rejected(format!("{:?}: {error}", self.kind)))
-    }
 }
 
-pub(super) struct Reader<R>(pub(super) Hashed<BufReader<R>>);
+pub(super) struct Reader<R> {
+    pub(super) input: Hashed<BufReader<R>>,
+    /// How much more memory decoded records may take.
+    allowance: usize,
+}
 
 impl<R: AsyncRead + Unpin> Reader<R> {
     pub(super) async fn begin(input: R) -> Result<Self> {
-        let mut reader = Self(Hashed::new(BufReader::with_capacity(BUFFER_BYTES, input)));
+        let input = Hashed::new(BufReader::with_capacity(BUFFER_BYTES, input));
+        let mut reader = Self { input, allowance: DECODED_BYTES };
         match reader.bytes((MAGIC.len() + VERSION_LINE.len()) as u64).await?.strip_prefix(MAGIC) {
             Some(version) if version == VERSION_LINE => Ok(reader),
             Some(version) => Err(rejected(format!(
@@ -149,8 +152,16 @@ impl<R: AsyncRead + Unpin> Reader<R> {
         }
     }
 
+    pub(super) fn record<T: DeserializeOwned>(&mut self, frame: &Frame) -> Result<T> {
+        let malformed = |error| rejected(format!("a frame ({:?}): {error}", frame.kind));
+        let size = cbor::decoded_size(&frame.payload).map_err(malformed)?;
+        let left = self.allowance.saturating_add(DECODED_BYTES_A_RECORD).checked_sub(size);
+        self.allowance = left.ok_or_else(|| rejected("its metadata would take too much memory"))?;
+        cbor::decode(&frame.payload).map_err(malformed)
+    }
+
     pub(super) async fn frame(&mut self) -> Result<Frame> {
-        let (preceded_by, head) = (self.0.digest(), self.bytes(5).await?);
+        let (preceded_by, head) = (self.input.digest(), self.bytes(5).await?);
         let kind = Kind::ALL.into_iter().find(|kind| *kind as u8 == head[0]);
         let kind = kind.ok_or_else(|| rejected("it has a frame of an unknown kind"))?;
         let len = u32::from_le_bytes([head[1], head[2], head[3], head[4]]);
@@ -161,20 +172,20 @@ impl<R: AsyncRead + Unpin> Reader<R> {
     }
 
     pub(super) async fn finish(mut self) -> Result<()> {
-        let expected = self.0.digest();
+        let expected = self.input.digest();
         if self.bytes(32).await? != expected.as_array() {
             return Err(rejected("its checksum does not match"));
         }
-        match self.0.read(&mut [0]).await.map_err(|error| io_error("read", &error))? {
+        match self.input.read(&mut [0]).await.map_err(|error| io_error("read", &error))? {
             0 => Ok(()),
             _ => Err(rejected("something follows its end")),
         }
     }
 
     /// Memory grows with the bytes that arrive, never with the length that is claimed.
-    async fn bytes(&mut self, len: u64) -> Result<Vec<u8>> {
+    pub(super) async fn bytes(&mut self, len: u64) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
-        let read = (&mut self.0).take(len).read_to_end(&mut bytes).await;
+        let read = (&mut self.input).take(len).read_to_end(&mut bytes).await;
         let is_whole = read.map_err(|error| io_error("read", &error))? as u64 == len;
         if is_whole { Ok(bytes) } else { Err(rejected("it ends early")) }
     }

@@ -1,6 +1,6 @@
 //! Reading a bundle. Checking one is staging it in memory, so a seal is computed in one way only.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use runtally_canon::Digest;
 use runtally_store::{Blobs, Db, MemoryStore, Tenant, Txn};
@@ -8,9 +8,12 @@ use tokio::io::{AsyncRead, AsyncReadExt};
 
 use super::frames::{Frame, Hashed, Kind, Reader, io_error};
 use super::{Bundle, Header, POINTS_A_FRAME, Trust, rejected};
+use crate::artifact::{DECOY, ID_PREIMAGE_BYTES};
 use crate::run::RunRow;
 use crate::slot::Slot;
-use crate::{Artifact, Error, ErrorKind, MetricBatch, Points, Result, Series, Status, Tracker};
+use crate::{
+    Artifact, ArtifactId, Error, ErrorKind, MetricBatch, Points, Result, Series, Status, Tracker,
+};
 
 const POINTS_A_COMMIT: usize = 1 << 17;
 
@@ -21,7 +24,8 @@ impl Bundle {
         let tenant = Tenant::new(&header.tenant_id).map_err(rejected)?;
         let scratch = Tracker::new(Db::open(MemoryStore::new()).await?, Blobs::memory(), tenant);
         let staged = scratch.stage().await?;
-        let load = Load { reader, slot: staged.slot(), keeps_content: false };
+        let load =
+            Load { reader, slot: staged.slot(), keeps_content: false, preimages: HashSet::new() };
         Ok(load.run(header, trust).await?.0)
     }
 }
@@ -39,7 +43,12 @@ impl Tracker {
         self.require_tenant(&header.tenant_id, "bundle")?;
         let staged = self.stage().await?;
         let import = async {
-            let load = Load { reader, slot: staged.slot(), keeps_content: true };
+            let load = Load {
+                reader,
+                slot: staged.slot(),
+                keeps_content: true,
+                preimages: HashSet::new(),
+            };
             let (bundle, row) = load.run(header, trust).await?;
             let (run, is_new) = staged.publish_row(&row, &bundle.artifacts).await?;
             if run.seal() != Some(&bundle.seal) {
@@ -59,7 +68,8 @@ impl Tracker {
 
 async fn open<R: AsyncRead + Unpin>(input: R) -> Result<(Reader<R>, Header)> {
     let mut reader = Reader::begin(input).await?;
-    let header: Header = reader.frame().await?.require(Kind::Header)?.record()?;
+    let first = reader.frame().await?.require(Kind::Header)?;
+    let header: Header = reader.record(&first)?;
     if !matches!(header.end.status, Status::Success | Status::Failed) {
         return Err(rejected("its run has not ended"));
     }
@@ -70,6 +80,8 @@ struct Load<'a, R> {
     reader: Reader<R>,
     slot: &'a Slot,
     keeps_content: bool,
+    /// The digests of content that has the form of a bound id's preimage.
+    preimages: HashSet<Digest>,
 }
 
 impl<R: AsyncRead + Unpin> Load<'_, R> {
@@ -104,7 +116,7 @@ impl<R: AsyncRead + Unpin> Load<'_, R> {
         let (mut batch, mut previous) = (MetricBatch::new(), None);
         let mut frame = self.reader.frame().await?;
         while frame.kind == Kind::Series {
-            let series: Series = frame.record()?;
+            let series: Series = self.reader.record(&frame)?;
             if previous.replace(series.clone()).is_some_and(|previous| previous >= series) {
                 return Err(rejected("its series are out of order"));
             }
@@ -130,7 +142,13 @@ impl<R: AsyncRead + Unpin> Load<'_, R> {
     async fn artifacts(&mut self, mut frame: Frame) -> Result<(Vec<Artifact>, Frame)> {
         let (mut artifacts, mut sizes) = (Vec::<Artifact>::new(), HashMap::new());
         while frame.kind == Kind::Artifact {
-            let artifact: Artifact = frame.record()?;
+            let artifact: Artifact = self.reader.record(&frame)?;
+            if artifact.collected_at.is_some() && !artifact.can_expire() {
+                return Err(rejected(format!(
+                    "{} lacks its content, but cannot have expired",
+                    artifact.label()
+                )));
+            }
             let is_next = artifacts.last().is_none_or(|previous| previous.id < artifact.id);
             if !is_next || !artifact.has_valid_id()? {
                 return Err(rejected(format!("{} has the wrong id", artifact.label())));
@@ -141,6 +159,9 @@ impl<R: AsyncRead + Unpin> Load<'_, R> {
                 Some(twin) if twin != size => return Err(wrong_content(&artifact)),
                 _ => self.stage(&artifact, None).await?,
             }
+            if self.preimages.contains(&artifact.id.0) {
+                return Err(rejected(format!("{}: {DECOY}", artifact.label())));
+            }
             artifacts.push(artifact);
             frame = self.reader.frame().await?;
         }
@@ -148,7 +169,13 @@ impl<R: AsyncRead + Unpin> Load<'_, R> {
     }
 
     async fn artifact_with_content(&mut self, artifact: &Artifact) -> Result<()> {
-        let mut content = (&mut self.reader.0).take(artifact.size);
+        let is_short = artifact.size == ID_PREIMAGE_BYTES;
+        let start = if is_short { self.reader.bytes(artifact.size).await? } else { Vec::new() };
+        if ArtifactId::is_preimage(&start) {
+            self.preimages.insert(artifact.digest);
+        }
+        let rest = (&mut self.reader.input).take(artifact.size - start.len() as u64);
+        let mut content = AsyncReadExt::chain(&start[..], rest);
         let check = |found: (Digest, u64)| {
             let is_right = found == (artifact.digest, artifact.size);
             if is_right { Ok(()) } else { Err(wrong_content(artifact)) }

@@ -8,6 +8,8 @@ use serde::Deserialize;
 use super::{Bundle, PrivateKey, PublicKey, rejected};
 use crate::Result;
 
+/// Trying one hashes the whole statement.
+const MAX_SIGNATURES: usize = 16;
 const PAYLOAD_TYPE: &str = "application/vnd.in-toto+json";
 const STATEMENT_TYPE: &str = "https://in-toto.io/Statement/v1";
 const PREDICATE_TYPE: &str = "urn:runtally:sealed-run:v1";
@@ -77,6 +79,9 @@ pub(super) fn check(bundle: &Bundle, key: Option<&PublicKey>) -> Result<()> {
     };
     let envelope: Envelope = serde_json::from_str(envelope)
         .map_err(|error| rejected(format!("its envelope cannot be read: {error}")))?;
+    if envelope.signatures.len() > MAX_SIGNATURES {
+        return Err(rejected(format!("it has more than {MAX_SIGNATURES} signatures")));
+    }
     let statement = statement(bundle)?;
     if envelope.payload_type != PAYLOAD_TYPE || envelope.payload != BASE64.encode(&statement) {
         return Err(rejected("its signed statement is about other contents"));

@@ -9,6 +9,7 @@ use runtally_store::{Key, Range, Timestamp, Txn, compute};
 use serde::{Deserialize, Serialize};
 
 pub use self::rule::{Comparison, GateReason, Reduction, Rule};
+use crate::error::some_of;
 use crate::metric::RecordHasher;
 use crate::slot::Table;
 use crate::{AuditEvent, Columns, Error, ErrorKind, Point, Result, Run, RunId, Series, Tracker};
@@ -121,14 +122,10 @@ impl Run {
 
     async fn apply(&self, rule: &Rule) -> Result<RuleOutcome> {
         let mut records = BTreeMap::new();
-        match self.find_series(rule.metric()).await {
-            Err(error) if error.kind() == ErrorKind::MetricNotFound => {}
-            series => {
-                let series = series?;
-                for point in self.deciding_points(rule, &series).await? {
-                    let hasher = RecordHasher::new(self.name(), &series, point.window())?;
-                    records.insert(hasher.hash(point.step, point.value), point);
-                }
+        if let Some(series) = self.only_series(rule.metric()).await? {
+            for point in self.deciding_points(rule, &series).await? {
+                let hasher = RecordHasher::new(self.name(), &series, point.window())?;
+                records.insert(hasher.hash(point.step, point.value), point);
             }
         }
         let (record_hashes, points): (Vec<_>, Vec<_>) = records.into_iter().unzip();
@@ -139,6 +136,21 @@ impl Run {
             values: points.iter().map(|point| point.value).collect(),
             record_hashes,
         })
+    }
+
+    /// The series that displays as `text`, or else the only one of that name.
+    async fn only_series(&self, text: &str) -> Result<Option<Series>> {
+        let mut all = self.slot().series().await?;
+        if let Some(exact) = all.iter().find(|series| series.to_string() == text) {
+            return Ok(Some(exact.clone()));
+        }
+        all.retain(|series| series.name() == text);
+        if all.len() <= 1 {
+            return Ok(all.pop());
+        }
+        let message =
+            format!("{text:?} fits several series; name one in quotes: {}", some_of(all.iter()));
+        Err(Error::new(ErrorKind::Ambiguous, message))
     }
 
     async fn deciding_points(&self, rule: &Rule, series: &Series) -> Result<Vec<Point>> {

@@ -40,6 +40,7 @@ pub enum Comparison {
 
 impl Comparison {
     /// Whether values that stand in this `order` satisfy it.
+    #[doc(hidden)]
     pub fn admits(self, order: std::cmp::Ordering) -> bool {
         match self {
             Self::Equal => order.is_eq(),

@@ -97,3 +97,11 @@ impl Retention {
         }
     }
 }
+
+impl Artifact {
+    /// Whether any policy could have let it go, once its run had ended.
+    #[cfg(feature = "bundle")]
+    pub(crate) fn can_expire(&self) -> bool {
+        Retention::default().expiry(self, Some(self.created_at)).is_some()
+    }
+}

@@ -1,12 +1,12 @@
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
-use runtally_canon::Digest;
+use runtally_canon::{Digest, Map, Value, cbor};
 use runtally_store::{Blobs, Db, MemoryStore, Tenant};
 use runtally_track::{
     Aggregation, ArtifactFilter, Bundle, End, ErrorKind, Manifest, NewArtifact, Point, PrivateKey,
     PublicKey, Retention, Run, Series, Trust,
 };
-use runtally_track::{AuditEvent, Tracker};
+use runtally_track::{Artifact, AuditEvent, Tracker};
 
 use crate::{active_run, batch, pairs, tracker_on};
 
@@ -127,6 +127,46 @@ async fn a_size_that_is_only_claimed_takes_no_memory() {
     huge[length..length + 2].copy_from_slice(&longer.to_le_bytes());
     let error = Bundle::verify(&with_new_checksum(huge)[..], &Trust::new()).await.unwrap_err();
     assert!(error.to_string().contains("does not match its digest and size"), "{error}");
+}
+
+/// A bundle of one golden artifact, whose record and content `edit` changes.
+async fn with_edited_artifact(
+    edit: impl Fn(&mut Artifact, &mut Vec<u8>),
+) -> Result<Bundle, String> {
+    let ((_, _, run), mut content) = (active_run().await, b"weights".to_vec());
+    let new = NewArtifact::named("model").with("artifact_class", "golden");
+    let mut artifact = run.put_artifact(new, &content[..]).await.unwrap();
+    run.end(End::success()).await.unwrap();
+    let bytes = export(&run, None).await;
+    let old_len = 5 + cbor::encode(&artifact).unwrap().len() + content.len();
+    edit(&mut artifact, &mut content);
+    let (record, (front, back)) =
+        (cbor::encode(&artifact).unwrap(), bytes.split_at(bytes.len() - 37));
+    let length = u32::try_from(record.len()).unwrap().to_le_bytes();
+    let forged = [&front[..front.len() - old_len], b"A", &length, &record, &content, back].concat();
+    Bundle::verify(&with_new_checksum(forged)[..], &Trust::new())
+        .await
+        .map_err(|error| error.to_string())
+}
+
+#[tokio::test]
+async fn content_cannot_be_swapped_or_stripped_under_the_same_seal() {
+    with_edited_artifact(|_, _| {}).await.unwrap();
+    let swapped = with_edited_artifact(|artifact, content| {
+        let preimage = ("artifact_v1", [artifact.digest, Digest::of(&artifact.metadata).unwrap()]);
+        *content = cbor::encode(&preimage).unwrap();
+        (artifact.digest, artifact.size) = (Digest::of_bytes(content), content.len() as u64);
+    });
+    assert!(swapped.await.unwrap_err().contains("preimage"));
+    let stripped = with_edited_artifact(|artifact, content| {
+        artifact.collected_at = Some(artifact.created_at);
+        content.clear();
+    });
+    assert!(stripped.await.unwrap_err().contains("cannot have expired"));
+    let bloated = with_edited_artifact(|artifact, _| {
+        artifact.metadata.insert("x".into(), vec![Value::Map(Map::new()); 300_000].into());
+    });
+    assert!(bloated.await.unwrap_err().contains("too much memory"));
 }
 
 #[tokio::test]

@@ -50,3 +50,15 @@ async fn a_restored_run_gets_the_seal_of_an_unbroken_one() {
         ErrorKind::CheckpointMismatch
     );
 }
+
+#[tokio::test]
+async fn a_store_without_the_checkpoints_tombstone_is_behind() {
+    let ((_, ahead), (backup, behind)) = (start().await, start().await);
+    for run in [&ahead, &behind] {
+        train(run, 0..1).await;
+        run.flush().await.unwrap();
+    }
+    ahead.tombstone(ahead.find_artifact("weights").await.unwrap().id, "bad").await.unwrap();
+    let error = backup.restore(&ahead.checkpoint().await.unwrap()).await.unwrap_err();
+    assert!(error.to_string().contains("the tombstone of"), "{error}");
+}

@@ -1,4 +1,6 @@
-use runtally_track::{Comparison, End, ErrorKind, GateReason, Reduction, Rule};
+use runtally_track::{
+    Aggregation, Comparison, End, ErrorKind, GateReason, Point, Reduction, Rule, Series,
+};
 
 use crate::{active_run, batch};
 
@@ -57,4 +59,19 @@ async fn a_transcript_ignores_the_order_of_rules_and_cannot_be_reworded() {
     gate.outcomes[0].reason = GateReason::Satisfied;
     assert!(tracker.recheck(&gate).await.unwrap_err().is_corrupt());
     assert_eq!(run.check_gate(&[]).await.unwrap_err().kind(), ErrorKind::InvalidInput);
+}
+
+#[tokio::test]
+async fn a_name_of_several_series_is_refused() {
+    let (_, _, run) = active_run().await;
+    for (p, value) in [(0.5, 40.0), (0.99, 900.0)] {
+        let series = Series::aggregated("latency", Aggregation::Quantile(p)).unwrap();
+        run.log_point(&series, Point::new(0, value)).await.unwrap();
+    }
+    run.end(End::success()).await.unwrap();
+    let check = async |name| {
+        run.check_gate(&[Rule::new(name, Reduction::Last, Comparison::Less, 100.0).unwrap()]).await
+    };
+    assert_eq!(check("latency").await.unwrap_err().kind(), ErrorKind::Ambiguous);
+    assert!(!check("latency (quantile 0.99)").await.unwrap().passed());
 }

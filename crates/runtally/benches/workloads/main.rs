@@ -8,6 +8,7 @@ mod data;
 mod ledger;
 mod phases;
 mod predict;
+mod program;
 mod query;
 mod tracking;
 mod writers;
@@ -19,9 +20,9 @@ use std::time::Instant;
 use runtally::Runtally;
 use serde_json::json;
 
-const WORKLOADS: [&str; 11] = [
-    "ingest", "buffered", "verify", "read", "align", "bucket", "search", "reserve", "predict",
-    "phases", "writers",
+const WORKLOADS: [&str; 13] = [
+    "ingest", "buffered", "import", "list", "verify", "read", "align", "bucket", "search",
+    "reserve", "predict", "phases", "writers",
 ];
 const SAMPLES: usize = 5;
 /// Tells a child which filled store to measure.
@@ -51,9 +52,11 @@ async fn fill(name: &str, folder: &Path, scale: u64) {
         "verify" => tracking::fill_sealed(&store.tracker(), scale).await,
         "read" => query::fill_curves(&store.tracker(), 1, query::POINTS * scale).await,
         "align" | "bucket" => {
-            query::fill_curves(&store.tracker(), 100 * scale, query::POINTS).await
+            query::fill_curves(&store.tracker(), 100 * scale, query::POINTS).await;
         }
         "search" => query::fill_runs(&store.tracker(), 2000 * scale).await,
+        "list" => query::fill_runs(&store.tracker(), 50 * scale).await,
+        "import" => program::fill_csv(folder, 100_000 * scale),
         "phases" => phases::fill(folder, scale),
         _ => {}
     }
@@ -73,6 +76,11 @@ async fn measure(name: &str, folder: &Path, scale: u64) {
         "search" => query::search(&filled.tracker()).await,
         "reserve" => ledger::reserve(&empty().await.ledger(), scratch.path(), scale).await,
         "predict" => predict::overhead(&empty().await).await,
+        "import" => program::import(folder, scratch.path()),
+        "list" => {
+            filled.close().await;
+            program::list(folder);
+        }
         "phases" => phases::check(folder),
         _ => writers::run(scratch.path()).await,
     }

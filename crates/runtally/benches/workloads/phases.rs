@@ -21,7 +21,7 @@ pub(crate) fn fill(folder: &Path, scale: u64) {
                 .response("Upstairs, on the left.")
                 .build()
                 .unwrap();
-        let path = folder.join("results").join(record.path());
+        let path = folder.join("results").join(record.path().unwrap());
         std::fs::create_dir_all(path.parent().unwrap()).unwrap();
         std::fs::write(path, record.to_json().unwrap()).unwrap();
     }

@@ -62,7 +62,7 @@ pub(super) async fn create(
     let ((provider, base_url), mut setup) = (args.provider.provider()?, Setup::default());
     (setup.mock, setup.base_url, setup.policy) = (args.provider.mock, base_url, args.policy());
     setup.embeddings_base_url.clone_from(&args.provider.embeddings_url);
-    let budget = budget.or_unlimited(context.store_or_new().await?, setup.mock).await?;
+    let budget = budget.or_unlimited(context.store_or_new().await?, setup.mock, None).await?;
     let (meter, listener) = (
         Meter::new(provider, budget, args.provider.catalog()?).await?,
         interrupt::Listener::new()?,
@@ -96,7 +96,8 @@ pub(super) async fn resume(context: &Context, path: &Path, budget: &BudgetArgs) 
     let store = context.store().await.map_err(|failure| {
         failure.with_advice("a run resumes with the store that it began with")
     })?;
-    let budget = budget.chosen(store).await?.unwrap_or(store.ledger().budget(budget_id.parse()?));
+    let budget =
+        budget.chosen(store, None).await?.unwrap_or(store.ledger().budget(budget_id.parse()?));
     let meter = Meter::new(
         provider.provider()?.0,
         budget,

@@ -1,0 +1,14 @@
+//! Fuzzes the target that `TARGET` names.
+#![no_main]
+
+use std::sync::LazyLock;
+
+use runtally_tests::fuzz::{TARGETS, Target};
+
+static TARGET: LazyLock<Target> = LazyLock::new(|| {
+    let wanted = std::env::var("TARGET").unwrap_or_default();
+    let found = TARGETS.into_iter().find(|(name, _)| *name == wanted);
+    found.expect("TARGET names a folder under cases").1
+});
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| TARGET(bytes));
