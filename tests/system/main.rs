@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod crashes;
+mod format_1;
 mod fuzz_cases;
 mod postgres;
 mod seals;
