@@ -1,14 +1,13 @@
-//! Taking holds on one authorization.
+//! One authorization: its keys, its balance, its approvals and its log.
 
 use runtally_canon::Tag;
 use runtally_store::{Key, Log, LogReader, Timestamp, Txn, record};
 use serde::de::DeserializeOwned;
 
-use crate::balance::Sums;
 use crate::{
     Amount, Authorization, AuthorizationId, Balance, Call, Entry, Error, ErrorKind, Event,
 };
-use crate::{Ledger, Reason, Request, Reservation, Result, check_name};
+use crate::{Ledger, Result, check_name};
 
 const SPEND_LOG: Tag = Tag::new("spend_log_v1");
 
@@ -52,29 +51,6 @@ pub struct Budget {
     pub(crate) id: AuthorizationId,
 }
 
-/// The answer to a reserve.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Hold {
-    /// The reservation.
-    pub reservation: Reservation,
-    /// Whether this caller may make the call.
-    pub standing: Standing,
-}
-
-/// How a [`Hold`] came to be.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Standing {
-    /// It was taken just now.
-    Taken,
-    /// It was there already, and this caller may go on with it.
-    Replayed,
-    /// Another caller holds it, so it is no licence to make the call.
-    InFlight,
-}
-
 impl Budget {
     /// The authorization's id.
     pub fn id(&self) -> &AuthorizationId {
@@ -110,102 +86,6 @@ impl Budget {
         let balance =
             Balance::new(&authorization.terms, all.unwrap_or_default(), today.unwrap_or_default());
         Ok((authorization, balance))
-    }
-
-    /// Holds an amount for a call, if the authorization allows it. The hold counts at once.
-    ///
-    /// Repeating a request takes no second hold. A refusal is logged, and bars no later try.
-    pub async fn reserve(&self, request: Request) -> Result<Hold> {
-        request.validate()?;
-        let request = &request;
-        // The inner result is a refusal, whose log entry has to be committed.
-        self.transact(|txn| async move { self.try_reserve(&txn, request).await }).await?
-    }
-
-    async fn try_reserve(&self, txn: &Txn, request: &Request) -> Result<Result<Hold>> {
-        let (now, call) = (self.ledger.db.now(), &request.call);
-        let (open, settled) =
-            (self.call_key(Table::Open, call), self.call_key(Table::Settled, call));
-        txn.expect_absent([&open, &settled]);
-        let keys = [
-            self.key(Table::Authorization),
-            self.key(Table::Total),
-            self.day_key(now),
-            open,
-            settled,
-            self.key(Table::Log),
-        ];
-        let rows = txn.get_bytes(&keys).await?;
-
-        let authorization: Authorization =
-            decode(&keys, &rows, 0)?.ok_or_else(|| self.not_found())?;
-        if let Some(unit) = request.unit.as_ref().filter(|unit| **unit != authorization.terms.unit)
-        {
-            let message =
-                format!("the budget {} counts {}, not {unit}", self.id, authorization.terms.unit);
-            return Err(Error::new(ErrorKind::UnitMismatch, message));
-        }
-        let holder = request.holder.as_deref().unwrap_or(&self.ledger.holder);
-        if let Some(reservation) =
-            decode::<Reservation>(&keys, &rows, 3)?.or(decode(&keys, &rows, 4)?)
-        {
-            return Ok(Ok(Hold { standing: reservation.repeat(request, holder)?, reservation }));
-        }
-
-        let (all, today): (Sums, Sums) = (
-            decode(&keys, &rows, 1)?.unwrap_or_default(),
-            decode(&keys, &rows, 2)?.unwrap_or_default(),
-        );
-        let balance = Balance::new(&authorization.terms, all, today);
-        if let Some((reason_code, why)) =
-            self.objection(txn, &authorization, &balance, request, now).await?
-        {
-            self.record(
-                txn,
-                now,
-                Event::Refused { call: call.clone(), amount: request.amount, reason_code },
-            )
-            .await?;
-            return Ok(Err(refusal(&authorization, request.amount, reason_code, &why, balance)));
-        }
-        let reservation = Reservation::new(request, holder, now);
-        txn.put(&keys[1], &all.after(true, &reservation)?)?;
-        txn.put(&keys[2], &today.after(true, &reservation)?)?;
-        txn.put(&keys[3], &reservation)?;
-        self.record(txn, now, Event::Reserved(reservation.clone())).await?;
-        Ok(Ok(Hold { reservation, standing: Standing::Taken }))
-    }
-
-    /// Why the hold cannot be taken, as a code and in words.
-    async fn objection(
-        &self,
-        txn: &Txn,
-        authorization: &Authorization,
-        balance: &Balance,
-        Request { call, amount, scope, .. }: &Request,
-        now: Timestamp,
-    ) -> Result<Option<(Reason, String)>> {
-        let terms = &authorization.terms;
-        let [_, thread, autopilot] = scope.parts();
-        Ok(Some(match authorization.standing_denial(now) {
-            Some(reason @ Reason::AuthorizationRevoked) => (reason, "it was revoked".into()),
-            Some(reason @ Reason::AuthorizationExpired) => (reason, "it has expired".into()),
-            Some(reason) => (reason, "its mode is deny".into()),
-            None if !terms.scope.covers([Some(&call.run), thread, autopilot]) => {
-                (Reason::AuthorizationMissing, "it is for another run, thread or autopilot".into())
-            }
-            // Nobody is asked to approve what a limit would refuse anyway.
-            None if let Some((name, limit)) = authorization.limit_passed(*amount, balance) => (
-                Reason::BudgetExhausted,
-                format!("that would pass its {name} limit of {}", terms.unit.format(limit)),
-            ),
-            None if terms.needs_approval(*amount)
-                && txn.get::<String>(&self.approval_key(call, *amount)).await?.is_none() =>
-            {
-                (Reason::ConsentRequired, "this call and amount need an approval".into())
-            }
-            None => return Ok(None),
-        }))
     }
 
     /// Agrees to a hold of exactly `amount` for `call`.
@@ -285,7 +165,7 @@ impl Budget {
         self.call_key(Table::Approval, call).with(&amount.get())
     }
 
-    fn not_found(&self) -> Error {
+    pub(crate) fn not_found(&self) -> Error {
         Error::new(
             ErrorKind::AuthorizationNotFound,
             format!("there is no budget {:?}", self.id.as_str()),
@@ -299,23 +179,4 @@ pub(crate) fn decode<T: DeserializeOwned>(
     place: usize,
 ) -> Result<Option<T>> {
     Ok(rows[place].as_ref().map(|bytes| record::decode(&keys[place], bytes)).transpose()?)
-}
-
-fn refusal(
-    authorization: &Authorization,
-    amount: Amount,
-    reason: Reason,
-    why: &str,
-    balance: Balance,
-) -> Error {
-    let unit = &authorization.terms.unit;
-    let message = format!(
-        "the budget {} cannot hold {}: {why} ({reason}; spent {}, held {}, remaining {})",
-        authorization.id,
-        unit.format(amount),
-        unit.format(balance.spent),
-        unit.format(balance.reserved),
-        balance.remaining.map_or_else(|| "unlimited".into(), |remaining| unit.format(remaining)),
-    );
-    Error::refused(reason, balance, message)
 }

@@ -3,6 +3,7 @@ use std::sync::Arc;
 use runtally_store::{Db, Key, Range, Tenant, Txn};
 
 use crate::budget::Table;
+use crate::queue::Queues;
 use crate::{
     Authorization, AuthorizationId, Budget, Error, ErrorKind, Event, Mode, Result, Scope, Terms,
     Unit,
@@ -19,12 +20,14 @@ pub struct Ledger {
     pub(crate) tenant: Tenant,
     /// The holder of reservations that name none.
     pub(crate) holder: Arc<str>,
+    pub(crate) queues: Queues,
 }
 
 impl Ledger {
     /// The ledger of `tenant` in `db`.
     pub fn new(db: Db, tenant: Tenant) -> Self {
-        Self { holder: format!("{:.16}", db.unique_id().to_string()).into(), db, tenant }
+        let holder = format!("{:.16}", db.unique_id().to_string()).into();
+        Self { db, tenant, holder, queues: Queues::default() }
     }
 
     /// The database that it is kept in.

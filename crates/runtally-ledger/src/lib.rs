@@ -32,20 +32,23 @@ mod error;
 mod event;
 mod ledger;
 pub mod policy;
+mod queue;
 mod reason;
 mod reservation;
+mod reserve;
 mod settle;
 mod verify;
 
 pub use amount::{Amount, Unit};
 pub use authorization::{Authorization, AuthorizationId, Mode, Scope, Terms};
 pub use balance::Balance;
-pub use budget::{Budget, Hold, Standing};
+pub use budget::Budget;
 pub use error::{Error, ErrorKind, Result};
 pub use event::{Entry, Event};
 pub use ledger::Ledger;
 pub use reason::{REASON_CODES_VERSION, Reason};
 pub use reservation::{Call, Charge, Request, Reservation, RetryClass, State};
+pub use reserve::{Hold, Standing};
 
 /// The longest id, owner, scope or key, in bytes.
 pub const MAX_NAME_BYTES: usize = 256;

@@ -27,7 +27,12 @@ impl Grid {
             Self::Intersection => intersection,
             Self::Even(_) => span,
         };
-        let all = (0..curves.count()).into_par_iter().map(|index| curves.positions(index));
+        // One share a thread, since each share builds a union of its own.
+        let share = curves.count() / rayon::current_num_threads();
+        let all = (0..curves.count())
+            .into_par_iter()
+            .with_min_len(share)
+            .map(|index| curves.positions(index));
         let all = all.try_reduce_with(|a, b| Ok(combine(a, b))).transpose()?.unwrap_or_default();
         let (Self::Even(points), Some(low), Some(high)) = (self, all.first(), all.last()) else {
             return Ok(all);

@@ -236,9 +236,8 @@ impl SeriesQuery {
         self.smoothing.apply(points.values_mut());
         if let Some((max_points, method)) = self.limit.filter(|(max, _)| points.len() > *max) {
             // Counted from the first step, positions stay exact however large the steps are.
-            let x: Vec<_> =
-                points.steps().iter().map(|step| (step - points.steps()[0]) as f64).collect();
-            points = points.select(method.select(&x, points.values(), max_points));
+            let x = |index: usize| (points.steps()[index] - points.steps()[0]) as f64;
+            points = points.select(method.select_by(x, points.values(), max_points));
         }
         Ok(points)
     }

@@ -67,7 +67,17 @@ impl Moments {
         Self { count: vec![0; len], mean, squares, min, max }
     }
 
+    /// With the widest vectors that the processor has. The result is the same with any.
     pub(crate) fn add(&mut self, cells: &[f64]) {
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || self.add_inline(cells),
+        );
+    }
+
+    #[expect(clippy::inline_always, reason = "only inlined code gets the caller's instruction set")]
+    #[inline(always)]
+    fn add_inline(&mut self, cells: &[f64]) {
         let sums = self.count.iter_mut().zip(&mut self.mean).zip(&mut self.squares);
         for (((count, mean), squares), &cell) in sums.zip(cells) {
             // A cell that does not count is replaced by the mean, which changes nothing.

@@ -1,16 +1,17 @@
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use runtally_store::{Error, ErrorKind, Result};
-use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions, SqliteSynchronous};
-use sqlx::{ConnectOptions, SqlitePool};
+use sqlx::ConnectOptions;
+use sqlx::sqlite::{SqliteConnectOptions, SqliteSynchronous};
 use tokio::time::Instant;
 
 use crate::SqliteStore;
+use crate::connections::Connections;
 use crate::error::{Stage, is_unwritable};
 
 const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
-const READERS: u32 = 4;
 
 /// A rowid table, because one without keeps large values in the index that every lookup walks.
 const CREATE_TABLE: &str = "CREATE TABLE IF NOT EXISTS runtally \
@@ -67,17 +68,17 @@ impl SqliteStore {
     }
 
     fn lazy(path: &Path, options: &SqliteConnectOptions) -> Self {
-        let pool = |size| -> SqlitePool {
-            let pool = SqlitePoolOptions::new().max_connections(size).test_before_acquire(false);
-            pool.idle_timeout(None).max_lifetime(None).connect_lazy_with(options.clone())
-        };
-        Self { path: path.into(), writer: pool(1), readers: pool(READERS) }
+        Self {
+            path: path.into(),
+            connections: Connections::new(options.clone()).into(),
+            writing: Arc::default(),
+        }
     }
 
     async fn create_table(&self) -> Result<()> {
         if self.judge(self.tables().await)? == Content::Nothing {
             for statement in [SHRINKABLE, "PRAGMA journal_mode = WAL", CREATE_TABLE] {
-                let done = sqlx::raw_sql(statement).execute(&self.writer).await;
+                let done = self.execute(statement).await;
                 done.map_err(|error| Stage::Opening.explain(&self.path, &error))?;
             }
         }
@@ -85,9 +86,8 @@ impl SqliteStore {
     }
 
     async fn tables(&self) -> sqlx::Result<Vec<String>> {
-        sqlx::query_scalar("SELECT name FROM sqlite_schema WHERE type = 'table'")
-            .fetch_all(&self.readers)
-            .await
+        let tables = sqlx::query_scalar("SELECT name FROM sqlite_schema WHERE type = 'table'");
+        self.connections.with(async |connection| tables.fetch_all(connection).await).await
     }
 
     fn judge(&self, tables: sqlx::Result<Vec<String>>) -> Result<Content> {
@@ -112,6 +112,8 @@ fn options(path: &Path) -> SqliteConnectOptions {
         .pragma("fullfsync", "ON")
         // A busy page is written to the log many times, and copied from there once a checkpoint.
         .pragma("wal_autocheckpoint", "4000")
+        .pragma("cache_size", "-8192")
+        .pragma("temp_store", "MEMORY")
         .busy_timeout(BUSY_TIMEOUT)
         .statement_cache_capacity(256)
         .row_buffer_size(256)

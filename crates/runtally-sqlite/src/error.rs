@@ -17,7 +17,7 @@ const NOT_A_DATABASE: i32 = 26;
 pub(crate) enum Stage {
     Opening,
     Reading,
-    Writing,
+
     Committing,
 }
 
@@ -36,14 +36,14 @@ impl Stage {
                 (ErrorKind::OutcomeUnknown, "; check the disk and its free space")
             }
             Some(IO) => (ErrorKind::Failed, "; check the disk and its free space"),
-            None if matches!(error, sqlx::Error::PoolTimedOut) => (ErrorKind::Unavailable, ""),
+            None if matches!(error, sqlx::Error::PoolClosed) => (ErrorKind::Failed, ""),
             None if self == Self::Committing => (ErrorKind::OutcomeUnknown, ""),
             _ => (ErrorKind::Failed, ""),
         };
         let verb = match self {
             Self::Opening => "open",
             Self::Reading => "read",
-            Self::Writing | Self::Committing => "write to",
+            Self::Committing => "write to",
         };
         let cause = error
             .as_database_error()

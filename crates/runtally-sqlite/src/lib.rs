@@ -16,54 +16,59 @@
 //! ```
 
 mod connect;
+mod connections;
 mod error;
-mod statements;
+mod read;
+mod write;
 
 use std::path::Path;
 use std::sync::Arc;
 
 use runtally_store::{Batch, Outcome, Page, Range, Result, Store, async_trait};
-use sqlx::SqlitePool;
 
+use crate::connections::Connections;
 use crate::error::Stage;
 
 /// A [`Store`] in an SQLite file. Clones share their connections.
 #[derive(Debug, Clone)]
 pub struct SqliteStore {
     path: Arc<Path>,
-    /// One connection, so that this process queues for the write lock instead of polling for it.
-    writer: SqlitePool,
-    readers: SqlitePool,
+    connections: Arc<Connections>,
+    /// Makes this process queue for the write lock instead of polling for it. It holds whether
+    /// anything has been written.
+    writing: Arc<tokio::sync::Mutex<bool>>,
 }
 
 impl SqliteStore {
     /// Gives back free pages and closes the connections, which folds the write-ahead log into the
     /// file if no other process has it open. Nothing is lost without this.
     pub async fn close(&self) {
-        self.readers.close().await;
-        if self.writer.size() > 0 {
-            sqlx::raw_sql("PRAGMA incremental_vacuum").execute(&self.writer).await.ok();
+        if *self.writing.lock().await {
+            self.execute("PRAGMA incremental_vacuum").await.ok();
         }
-        self.writer.close().await;
+        self.connections.close().await;
+    }
+
+    async fn execute(&self, statement: &'static str) -> sqlx::Result<()> {
+        self.connections
+            .with(async |connection| sqlx::raw_sql(statement).execute(connection).await)
+            .await
+            .map(drop)
     }
 }
 
 #[async_trait]
 impl Store for SqliteStore {
     async fn read(&self, ranges: &[Range]) -> Result<Vec<Page>> {
-        let read = async { statements::read(&mut *self.readers.acquire().await?, ranges).await };
-        read.await.map_err(|error| Stage::Reading.explain(&self.path, &error))
+        let pages = self.connections.with(async |connection| read::read(connection, ranges).await);
+        pages.await.map_err(|error| Stage::Reading.explain(&self.path, &error))
     }
 
     async fn commit(&self, batch: Batch) -> Result<Outcome> {
-        let writing = |error| Stage::Writing.explain(&self.path, &error);
-        let mut txn = self.writer.begin_with("BEGIN IMMEDIATE").await.map_err(writing)?;
-        if !statements::checks_hold(&mut txn, &batch).await.map_err(writing)? {
-            txn.rollback().await.map_err(writing)?;
-            return Ok(Outcome::Conflict);
-        }
-        statements::write(&mut txn, &batch).await.map_err(writing)?;
-        txn.commit().await.map_err(|error| Stage::Committing.explain(&self.path, &error))?;
-        Ok(Outcome::Committed)
+        let mut has_written = self.writing.lock().await;
+        *has_written = true;
+        let outcome =
+            self.connections.with(async |connection| write::commit(connection, &batch).await);
+        outcome.await.map_err(|error| Stage::Committing.explain(&self.path, &error))
     }
 }

@@ -81,11 +81,20 @@ impl<T: Serialize + DeserializeOwned> Log<T> {
 
     /// Appends `item` as part of `txn`, and returns the new head.
     pub async fn append(&self, txn: &Txn, item: &T) -> Result<LogHead> {
-        let before = self.head(txn).await?;
-        let head = before.next(self.tag, item)?;
-        let entry = LogEntry { seq: before.len, hash: head.hash, item };
-        txn.put(&self.key.clone().with(&entry.seq), &entry)?;
-        txn.put(&self.key, &head)?;
+        self.append_all(txn, std::slice::from_ref(item)).await
+    }
+
+    /// Appends `items` in order, and returns the new head.
+    pub async fn append_all(&self, txn: &Txn, items: &[T]) -> Result<LogHead> {
+        let mut head = self.head(txn).await?;
+        for item in items {
+            let seq = head.len;
+            head = head.next(self.tag, item)?;
+            txn.put(&self.key.clone().with(&seq), &LogEntry { seq, hash: head.hash, item })?;
+        }
+        if !items.is_empty() {
+            txn.put(&self.key, &head)?;
+        }
         Ok(head)
     }
 

@@ -3,7 +3,7 @@ use runtally_store::{Log, LogEntry, Timestamp, Txn};
 use serde::{Deserialize, Serialize};
 
 use crate::slot::Table;
-use crate::{ArtifactId, Error, Result, Retention, RunId, Tombstone, Tracker};
+use crate::{ArtifactId, Result, Retention, RunId, Tombstone, Tracker};
 
 const AUDIT_CHAIN: Tag = Tag::new("run_audit_chain_v1");
 
@@ -96,12 +96,7 @@ impl Tracker {
     /// Appends `events` in one commit.
     pub(crate) async fn record(&self, events: &[AuditEvent]) -> Result<()> {
         let log = &self.audit_log();
-        let append = |txn: Txn| async move {
-            for event in events {
-                log.append(&txn, event).await?;
-            }
-            Ok::<_, Error>(())
-        };
-        self.db.transact(log.key(), append).await
+        let append = |txn: Txn| async move { log.append_all(&txn, events).await };
+        Ok(self.db.transact(log.key(), append).await.map(drop)?)
     }
 }

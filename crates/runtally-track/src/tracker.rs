@@ -9,6 +9,8 @@ use crate::{
 };
 
 const BLOB_PREFIX: &str = "artifacts";
+/// Few enough that decoding one page overlaps with reading the next.
+const RUNS_A_PAGE: u32 = 512;
 
 /// One tenant's runs in a store. Clones are cheap.
 #[derive(Debug, Clone)]
@@ -147,7 +149,12 @@ impl Tracker {
             record::decode(&key, &bytes).map(RunInfo).map_err(|error| Damage::new(id(), error))
         };
         let mut listing = Listing::default();
-        for run in self.db.scan(Range::prefix(self.table(Table::Run))).decode(decode).await? {
+        for run in self
+            .db
+            .scan(Range::prefix(self.table(Table::Run)).with_max_rows(RUNS_A_PAGE))
+            .decode(decode)
+            .await?
+        {
             match run {
                 Ok(run) => listing.runs.push(run),
                 Err(damage) => listing.damaged.push(damage),

@@ -21,8 +21,8 @@ use crate::{Batch, Error, ErrorKind, Key, Outcome, Result};
 const TRANSACTION_SHARE: usize = 2;
 const GROUP_SHARE: usize = 4;
 
-/// After a conflict, this many commits pass before keys are taken for absent again. Otherwise a
-/// steady trickle of repeated requests would make every group fail.
+/// After a conflict, this many commits pass before what a key holds is guessed again. Otherwise a
+/// steady trickle of repeated requests, or another process, would make every group fail.
 const WARY_COMMITS: u64 = 16;
 
 type Lane = tokio::sync::Mutex<Option<Group>>;
@@ -163,7 +163,11 @@ impl Db {
         let mut open = lane.lock().await;
         let Some(group) = open.take() else { return };
         let batch = std::mem::take(&mut *lock(&group.batch));
+        lock(&self.0.recent).expect(&batch);
         let outcome = self.commit_once(batch).await;
+        if !matches!(outcome, Ok(Outcome::Committed)) {
+            lock(&self.0.recent).forget();
+        }
         let is_conflict = matches!(outcome, Ok(Outcome::Conflict));
         let next = |left: u64| if is_conflict { WARY_COMMITS } else { left.saturating_sub(1) };
         self.0.wary_commits.update(Ordering::Relaxed, Ordering::Relaxed, next);

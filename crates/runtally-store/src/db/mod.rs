@@ -2,6 +2,7 @@
 
 mod commit;
 mod group;
+mod recent;
 mod retry;
 mod scan;
 mod txn;
@@ -37,6 +38,7 @@ struct Shared {
     ids_drawn: AtomicU64,
     lanes: Lanes,
     wary_commits: AtomicU64,
+    recent: Mutex<recent::Recent>,
     /// Markers of commits known to have succeeded, for the next commit to remove.
     spent_markers: Mutex<Vec<Key>>,
 }
@@ -98,6 +100,7 @@ impl DbBuilder {
             ids_drawn: AtomicU64::new(0),
             lanes: Lanes::default(),
             wary_commits: AtomicU64::new(0),
+            recent: Mutex::default(),
             spent_markers: Mutex::default(),
         }));
         db.check_format(self.initialize).await?;

@@ -75,16 +75,26 @@ impl Txn {
         let mut values = vec![None; keys.len()];
         let (mut places, mut unknown) = (Vec::new(), Vec::new());
         {
-            let (own, group) = (lock(&self.own), lock(&self.group));
-            let newest_first = [&own.writes, &own.checks, &group.writes, &group.checks];
+            let (mut own, group, recent) =
+                (lock(&self.own), lock(&self.group), lock(&self.db.0.recent));
             for (place, key) in keys.iter().enumerate() {
+                let newest_first = [&own.writes, &own.checks, &group.writes, &group.checks];
                 if let Some(known) = newest_first.iter().find_map(|layer| layer.get(key)) {
                     values[place].clone_from(known);
+                } else if checked
+                    && !self.is_wary
+                    && let Some(guess) = recent.get(key)
+                {
+                    values[place].clone_from(guess);
+                    own.checks.insert(key.clone(), guess.clone());
                 } else {
                     places.push(place);
                     unknown.push(key.clone());
                 }
             }
+        }
+        if unknown.is_empty() {
+            return Ok(values);
         }
         let fetched = self.db.get_bytes(&unknown).await?;
         let mut own = lock(&self.own);

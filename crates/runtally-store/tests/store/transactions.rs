@@ -32,12 +32,12 @@ async fn a_transaction_counts_once_whichever_call_fails() {
         for n in 0..9 {
             let store = Arc::new(FaultyStore::nth_call(MemoryStore::new(), n, fault));
             let db = Db::open(Arc::clone(&store)).await.unwrap();
-            for expected in 1..=3 {
+            for expected in 1..=5 {
                 assert_eq!(increment(&db).await.unwrap(), expected, "{fault:?} on call {n}");
             }
             assert!(store.calls() > n, "the fault was never reached");
             tokio::time::sleep(Duration::from_secs(2)).await;
-            assert_eq!(db.get(&counter()).await.unwrap(), Some(3), "{fault:?} on call {n}");
+            assert_eq!(db.get(&counter()).await.unwrap(), Some(5), "{fault:?} on call {n}");
         }
     }
 }
@@ -152,4 +152,16 @@ async fn a_newer_format_is_refused_by_name_and_left_alone() {
     assert_eq!(error.code(), "unsupported_format");
     assert!(error.to_string().contains("version 7"), "{error}");
     assert_eq!(store.read(&[Range::all()]).await.unwrap(), before);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stale_guess_is_never_returned_or_built_on() {
+    let store = Arc::new(MemoryStore::new());
+    let (a, b) = (Db::open(Arc::clone(&store)).await.unwrap(), Db::open(store).await.unwrap());
+    for round in 0..40 {
+        assert_eq!(increment(&a).await.unwrap(), 2 * round + 1);
+        assert_eq!(increment(&b).await.unwrap(), 2 * round + 2);
+        let seen = a.transact(&counter(), |txn| async move { txn.get(&counter()).await }).await;
+        assert_eq!(seen.unwrap(), Some(2 * round + 2));
+    }
 }

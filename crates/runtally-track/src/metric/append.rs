@@ -1,10 +1,11 @@
 //! Adding points to series, and merging their small chunks on the way.
 
+use std::borrow::Cow;
 use std::collections::HashSet;
 use std::sync::Arc;
 
 use futures_util::future::try_join_all;
-use runtally_store::{Key, Txn, compute};
+use runtally_store::{Key, Txn, compute, record};
 
 use super::batch::Part;
 use super::chunk::{self, MAX_POINTS, Packing};
@@ -15,8 +16,8 @@ use crate::{Points, Result, Series, Summary};
 
 /// A tail is compressed for good once it has this many points.
 const SETTLE_AT_POINTS: usize = MAX_POINTS / 2;
-/// A tail of this many chunks becomes one, which keeps the head small.
-const MERGE_AT_CHUNKS: usize = 32;
+/// A tail of this many chunks has its small ones merged, which keeps the head small.
+const MERGE_AT_CHUNKS: usize = 24;
 /// Fewer points than this take more room compressed than plain.
 const COMPRESS_FROM_POINTS: usize = 16;
 const MAX_CHUNK_BYTES: usize = 3 << 20;
@@ -66,11 +67,11 @@ impl Slot {
         let heads = part.iter().map(|(series, _)| self.head_key(series));
         let keys = &heads.chain([latch.clone()]).collect::<Vec<_>>();
         let append = |txn: Txn| async move {
-            txn.get_bytes(keys).await?;
+            let rows = txn.get_bytes(keys).await?;
             self.latch(&txn).await?.require_active()?;
             let (mut budget, mut writes) = (MergeBudget::FULL, Vec::new());
-            for ((series, points), key) in part.iter().zip(keys) {
-                let head = txn.get(key).await?.unwrap_or(Head::EMPTY);
+            for (((series, points), key), row) in part.iter().zip(keys).zip(rows) {
+                let head = row.map_or(Ok(Head::EMPTY), |row| record::decode(key, &row))?;
                 let tail = Tail::after_adding(points.len(), &head, &mut budget);
                 writes.push(Edit { slot: self, txn: &txn, series, head }.append(points, tail));
             }
@@ -159,10 +160,11 @@ impl Edit<'_> {
         let number = self.head.next_number();
         let merged = match tail {
             Tail::Keep => Vec::new(),
-            Tail::Merge | Tail::Settle => self.head.chunks.split_off(self.head.settled),
+            Tail::Merge => self.head.chunks.split_off(self.head.small_chunks_start()),
+            Tail::Settle => self.head.chunks.split_off(self.head.settled),
         };
         let size = points.len() + merged.iter().map(|chunk| chunk.points).sum::<usize>();
-        let packing = if tail == Tail::Settle { Packing::Compressed } else { Packing::Plain };
+        let packing = if tail == Tail::Settle { Packing::Compressed } else { Packing::Quick };
         let earlier = self.load(&merged).await?;
         let pack = move || repack(&earlier, &points, &prefix, number, packing);
 
@@ -213,9 +215,10 @@ fn repack(
         &joined
     };
     let pieces = all.len().div_ceil(MAX_POINTS.min(MAX_CHUNK_BYTES / all.max_point_bytes()));
-    let packing = if all.len() < COMPRESS_FROM_POINTS { Packing::Plain } else { packing };
+    let packing = if all.len() < COMPRESS_FROM_POINTS { Packing::Quick } else { packing };
     let encode = |(piece, number): (usize, u64)| {
-        let piece = all.slice(piece * all.len() / pieces..(piece + 1) * all.len() / pieces);
+        let range = piece * all.len() / pieces..(piece + 1) * all.len() / pieces;
+        let piece = if pieces == 1 { Cow::Borrowed(all) } else { Cow::Owned(all.slice(range)) };
         let bytes = chunk::encode(&prefix.clone().with(&number), &piece, packing)?;
         Ok((ChunkRef::describing(number, &piece, bytes.len()), bytes))
     };

@@ -11,6 +11,7 @@ use pco::{ChunkConfig, DeltaSpec, ModeSpec};
 use runtally_canon::{Checksum, cbor};
 use runtally_store::Key;
 
+use super::delta;
 use crate::{Error, Points, Result};
 
 pub(super) const MAX_POINTS: usize = 32_768;
@@ -27,21 +28,25 @@ pub enum Columns {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Packing {
-    /// Eight bytes a number, for chunks that are small or will soon be rewritten.
+    /// Eight bytes a number.
     Plain = 0,
     /// Each column in Pcodec's standalone format.
     Compressed = 1,
+    /// Plain values, with steps and times as [`delta`]s, for chunks that will soon be rewritten.
+    Quick = 2,
 }
 
 /// A number that a column can hold.
 trait Word: Number {
+    const IS_INTEGER: bool;
     fn to_bytes(self) -> [u8; 8];
     fn from_bytes(bytes: [u8; 8]) -> Self;
 }
 
 macro_rules! word {
-    ($($number:ty),+) => {$(
+    ($($number:ty: $is_integer:literal),+) => {$(
         impl Word for $number {
+            const IS_INTEGER: bool = $is_integer;
             fn to_bytes(self) -> [u8; 8] {
                 self.to_le_bytes()
             }
@@ -52,17 +57,18 @@ macro_rules! word {
         }
     )+};
 }
-word!(u64, i64, f64);
+word!(u64: true, i64: true, f64: false);
 
 pub(super) fn encode(key: &Key, points: &Points, packing: Packing) -> Result<Vec<u8>> {
     // Steps and times nearly always count upwards, so trying other schemes on them is wasted.
     let counter = ChunkConfig::default()
+        .with_compression_level(4)
         .with_mode_spec(ModeSpec::Classic)
         .with_delta_spec(DeltaSpec::TryConsecutive(1));
     let windows: Vec<_> = points.windows.iter().map(Option::as_deref).collect();
     let columns = [
         pack(&points.steps, packing, &counter)?,
-        pack(&points.values, packing, &ChunkConfig::default())?,
+        pack(&points.values, packing, &ChunkConfig::default().with_compression_level(6))?,
         pack(&points.times, packing, &counter)?,
         if windows.is_empty() { Vec::new() } else { cbor::encode(&windows)? },
     ];
@@ -83,8 +89,17 @@ fn length(len: usize) -> [u8; 4] {
 }
 
 fn pack<T: Word>(numbers: &[T], packing: Packing, config: &ChunkConfig) -> Result<Vec<u8>> {
-    if packing == Packing::Plain || numbers.is_empty() {
-        return Ok(numbers.iter().flat_map(|number| number.to_bytes()).collect());
+    if packing == Packing::Quick && T::IS_INTEGER {
+        return Ok(delta::encode(
+            numbers.iter().map(|number| u64::from_le_bytes(number.to_bytes())),
+        ));
+    }
+    if packing != Packing::Compressed || numbers.is_empty() {
+        return Ok(numbers
+            .iter()
+            .map(|number| number.to_bytes())
+            .collect::<Vec<_>>()
+            .into_flattened());
     }
     pco::standalone::simple_compress(numbers, config).map_err(|error| {
         let message = format!("cannot compress a column: {error}");
@@ -113,8 +128,8 @@ impl<'a> Chunk<'a> {
         fn take_length(bytes: &mut &[u8]) -> Option<usize> {
             usize::try_from(u32::from_le_bytes(bytes.split_off(..4)?.try_into().ok()?)).ok()
         }
-        let packing =
-            *[Packing::Plain, Packing::Compressed].get(usize::from(*body.split_off_first()?))?;
+        let packing = *[Packing::Plain, Packing::Compressed, Packing::Quick]
+            .get(usize::from(*body.split_off_first()?))?;
         let len = take_length(&mut body).filter(|len| (1..=MAX_POINTS).contains(len))?;
         let mut columns = [&[][..]; 4];
         for column in &mut columns {
@@ -160,7 +175,16 @@ impl<'a> Chunk<'a> {
     fn unpack_into<T: Word>(&self, column: &[u8], numbers: &mut Vec<T>) -> Result<()> {
         let start = numbers.len();
         let whole = match self.packing {
-            Packing::Plain => {
+            Packing::Quick if T::IS_INTEGER => {
+                let mut rest = column;
+                numbers.extend(
+                    delta::decode(&mut rest)
+                        .take(self.len)
+                        .map(|it| T::from_bytes(it.to_le_bytes())),
+                );
+                rest.is_empty() && numbers.len() == start + self.len
+            }
+            Packing::Plain | Packing::Quick => {
                 numbers.extend(column.as_chunks().0.iter().copied().map(T::from_bytes));
                 column.len() == self.len * size_of::<T>()
             }

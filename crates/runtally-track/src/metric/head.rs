@@ -157,6 +157,15 @@ impl Head {
         self.tail().iter().map(|chunk| chunk.points).sum()
     }
 
+    /// Where merging starts: after the large chunks that earlier merges left, so that a point is
+    /// seldom rewritten, but no later than halfway through the tail.
+    pub(super) fn small_chunks_start(&self) -> usize {
+        let tail = self.tail();
+        let (front, back) = tail.split_at(tail.len() / 2);
+        let typical = back.iter().map(|chunk| chunk.points).sum::<usize>() / back.len().max(1);
+        self.settled + front.iter().take_while(|chunk| chunk.points > 8 * typical).count()
+    }
+
     pub(super) fn next_number(&self) -> u64 {
         self.chunks.last().map_or(0, |chunk| chunk.number + 1)
     }

@@ -3,6 +3,7 @@
 mod append;
 mod batch;
 mod chunk;
+mod delta;
 mod head;
 mod index;
 mod points;

@@ -149,7 +149,8 @@ impl Points {
 
     /// Whether every step is greater than the one before.
     pub fn is_ascending(&self) -> bool {
-        self.steps.is_sorted_by(|a, b| a < b)
+        // Without an early exit, the loop vectorises.
+        self.steps.array_windows().filter(|[a, b]| a >= b).count() == 0
     }
 
     /// Each record once, in the place of its last write.
@@ -206,7 +207,7 @@ impl Points {
     /// The most that one of these points can take up in a chunk.
     pub(super) fn max_point_bytes(&self) -> usize {
         let window = self.windows.iter().map(|id| 3 + id.as_deref().map_or(0, str::len)).max();
-        3 * size_of::<u64>() + window.unwrap_or(0)
+        size_of::<f64>() + 2 * super::delta::MAX_BYTES + window.unwrap_or(0)
     }
 }
 

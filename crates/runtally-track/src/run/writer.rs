@@ -62,7 +62,7 @@ impl Run {
     /// Stores `batch` durably, after any buffered points, and empties it. Points without a time get
     /// the current one.
     ///
-    /// Up to 1,024 series and about 500,000 points are one commit. After an error `batch` holds
+    /// Up to 1,024 series and about 400,000 points are one commit. After an error `batch` holds
     /// what may not have been stored; pass it again and nothing is lost, repeated or moved.
     pub async fn log_batch(&self, batch: &mut MetricBatch) -> Result<()> {
         if self.0.finite_only {
