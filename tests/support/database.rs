@@ -4,18 +4,14 @@ use std::hash::{BuildHasher, RandomState};
 
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 
-/// Creates an empty database on the server at `url`, and returns its URL.
-pub async fn new_database(url: &str) -> sqlx::Result<String> {
-    let name = format!("runtally_test_{:x}", RandomState::new().hash_one(url));
-    let mut connection = PgConnection::connect(url).await?;
+/// The URL of an empty database on the server that `RUNTALLY_TEST_POSTGRES` names.
+pub async fn test_database() -> sqlx::Result<String> {
+    let unset = |_| sqlx::Error::Configuration("run this under `cargo xtask services`".into());
+    let url = std::env::var("RUNTALLY_TEST_POSTGRES").map_err(unset)?;
+    let name = format!("runtally_test_{:x}", RandomState::new().hash_one(&url));
+    let mut connection = PgConnection::connect(&url).await?;
     sqlx::raw_sql(AssertSqlSafe(format!("CREATE DATABASE {name}")))
         .execute(&mut connection)
         .await?;
-    Ok(format!("{}/{name}", url.rsplit_once('/').map_or(url, |(server, _)| server)))
-}
-
-/// An empty database on the server that `RUNTALLY_TEST_POSTGRES` names.
-pub async fn test_database() -> sqlx::Result<String> {
-    let unset = |_| sqlx::Error::Configuration("run this under `cargo xtask services`".into());
-    new_database(&std::env::var("RUNTALLY_TEST_POSTGRES").map_err(unset)?).await
+    Ok(format!("{}/{name}", url.rsplit_once('/').map_or(url.as_str(), |(server, _)| server)))
 }

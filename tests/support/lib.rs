@@ -4,5 +4,5 @@ mod database;
 pub mod fuzz;
 mod server;
 
-pub use database::{new_database, test_database};
+pub use database::test_database;
 pub use server::{Reply, Request, Server};

@@ -17,7 +17,6 @@ const NOT_A_DATABASE: i32 = 26;
 pub(crate) enum Stage {
     Opening,
     Reading,
-
     Committing,
 }
 

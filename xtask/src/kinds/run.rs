@@ -4,6 +4,7 @@ use runtally::canon::{Digest, Map, Value};
 use runtally::store::{Db, ManualClock, Tenant, Timestamp};
 use runtally::track::{Aggregation, ArtifactId, End, Manifest, MetricBatch, NewArtifact, NewRun};
 use runtally::track::{Point, Run, Series, Start};
+use sqlx::{AssertSqlSafe, Connection, PgConnection};
 
 use crate::vectors::{Fields, plain};
 
@@ -11,13 +12,21 @@ pub(super) async fn on_every_store(input: &Value, postgres: Option<&str>) -> Res
     let folder = tempfile::tempdir()?;
     let expected = on_store(input, "memory://".as_ref()).await?;
     let database = match postgres {
-        Some(server) => Some(runtally_tests::new_database(server).await?),
+        Some(server) => Some(new_database(server).await?),
         None => None,
     };
     for place in [folder.path()].into_iter().chain(database.as_deref().map(AsRef::as_ref)) {
         ensure!(on_store(input, place).await? == expected, "the backends disagree");
     }
     Ok(expected)
+}
+
+/// The URL of an empty database on `server`.
+async fn new_database(server: &str) -> Result<String> {
+    let name = format!("vector_{}", Runtally::open("memory://").await?.db().unique_id());
+    let create = sqlx::raw_sql(AssertSqlSafe(format!("CREATE DATABASE {name}")));
+    create.execute(&mut PgConnection::connect(server).await?).await?;
+    Ok(format!("{}/{name}", server.rsplit_once('/').map_or(server, |(host, _)| host)))
 }
 
 async fn on_store(input: &Value, place: &std::path::Path) -> Result<Value> {
