@@ -56,7 +56,7 @@ pub struct Report {
     pub total_tokens: u64,
     /// What the reported trials and their embeddings cost, in dollars, if that was recorded.
     pub cost_usd: Option<f64>,
-    /// The [`CAVEATS`].
+    /// What the figures must not be taken to mean.
     pub caveats: &'static [&'static str],
 }
 
