@@ -9,6 +9,10 @@ use serde::de::DeserializeOwned;
 
 use crate::{Error, Key, Result};
 
+/// Decoding a record is about as much work as handling this many numbers.
+#[doc(hidden)]
+pub const VALUES_A_RECORD: usize = 16;
+
 const PAIR: u8 = 0x82;
 /// The checksum as a CBOR byte string, head included.
 const TRAILER_BYTES: usize = 17;

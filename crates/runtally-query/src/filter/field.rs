@@ -77,19 +77,23 @@ impl Field {
         if let Kind::Metric(name, _) = &self.0 { Some(name) } else { None }
     }
 
+    /// The value of a field that is about one of `metrics`.
+    pub(crate) fn metric_value(&self, metrics: &[(&str, Summary)]) -> Option<f64> {
+        let Kind::Metric(name, reduction) = &self.0 else { return None };
+        let (_, summary) = metrics.iter().find(|(known, _)| known == name)?;
+        Some(match reduction {
+            Reduction::Last => summary.last,
+            Reduction::Min => summary.min,
+            Reduction::Max => summary.max,
+        })
+    }
+
     pub(crate) fn value<'a>(&self, Subject { run, metrics }: &Subject<'a>) -> Option<Datum<'a>> {
         let text = |text: &'a str| Datum::Text(text.into());
         let time = |time: Timestamp| Datum::Integer(time.as_millis().into());
         let manifest = run.manifest();
         match &self.0 {
-            Kind::Metric(name, reduction) => {
-                let (_, summary) = metrics.iter().find(|(known, _)| known == name)?;
-                Some(Datum::Float(match reduction {
-                    Reduction::Last => summary.last,
-                    Reduction::Min => summary.min,
-                    Reduction::Max => summary.max,
-                }))
-            }
+            Kind::Metric(..) => self.metric_value(metrics).map(Datum::Float),
             Kind::Param(key) => Datum::of(lookup(manifest.params(), key)?),
             Kind::Tag(key) => match lookup(manifest.tags(), key) {
                 None if key == "mlflow.runName" => manifest.name().map(text),

@@ -1,6 +1,9 @@
+use std::sync::Arc;
+
 use runtally_canon::Value;
 use runtally_query::{ErrorKind, Filter, Found, Order, Search};
-use runtally_track::{End, Manifest, Tracker};
+use runtally_store::{Batch, Blobs, Db, MemoryStore, Outcome, Store, Tenant};
+use runtally_track::{End, Manifest, MetricBatch, Point, Tracker};
 
 use crate::{add_run, tracker};
 
@@ -131,4 +134,69 @@ async fn paging_during_inserts_shows_each_earlier_run_once() {
     assert_eq!(seen, "bdca");
     let reordered = search.order_by("run_id".parse::<Order>().unwrap()).run(&tracker).await;
     assert_eq!(reordered.unwrap_err().kind(), ErrorKind::InvalidCursor);
+}
+
+/// Enough runs that a short page is found without reading them all: with many ties, both zeros,
+/// NaN and missing metrics, and an unfinished import whose values would come first.
+async fn crowd(tracker: &Tracker) {
+    for number in 0..900_u32 {
+        let manifest = Manifest::default().with_param("group", number % 3);
+        let loss = match number * 37 % 211 {
+            0 => vec![],
+            1 => vec![f64::NAN],
+            2 => vec![-0.0],
+            rank => vec![f64::from(number % 7), f64::from(rank) - 10.0],
+        };
+        let run = add_run(tracker, &format!("r{number}"), 1, manifest, &loss).await;
+        if number % 5 != 0 {
+            run.log("accuracy", 0, f64::from(number % 11)).await.unwrap();
+            run.flush().await.unwrap();
+        }
+    }
+    let mut batch = MetricBatch::new();
+    batch.push("loss", Point::new(0, -100.0)).unwrap();
+    tracker.stage().await.unwrap().log_batch(&mut batch).await.unwrap();
+}
+
+#[tokio::test]
+async fn short_pages_of_a_ranking_add_up_to_the_whole() {
+    let tracker = tracker().await;
+    crowd(&tracker).await;
+    let cases = [
+        ("", "metrics.loss", 60),
+        ("params.group = 1 AND metrics.accuracy < 8", "metrics.loss DESC", 25),
+        ("NOT (params.group = 1 AND metrics.accuracy > 2)", "min(metrics.loss)", 70),
+        ("metrics.accuracy IS NULL OR params.group = 2", "max(metrics.loss) DESC", 40),
+        ("run_id = 'r0' OR run_id = 'r899'", "metrics.loss", 1),
+    ];
+    for (filter, order, limit) in cases {
+        let orders = [order, "params.group DESC"].map(|order| order.parse::<Order>().unwrap());
+        let whole = Search::new().filter(filter.parse().unwrap());
+        let whole = orders.into_iter().fold(whole, Search::order_by);
+        let (mut search, mut seen) = (Some(whole.clone().limit(limit)), String::new());
+        while let Some(page) = search {
+            let found = page.run(&tracker).await.unwrap();
+            assert!(found.hits.len() == limit || found.next.is_none());
+            seen += &ids(&found);
+            search = found.next.map(|cursor| page.after(cursor));
+        }
+        assert_eq!(seen, ids(&whole.run(&tracker).await.unwrap()), "{filter} by {order}");
+    }
+}
+
+#[tokio::test]
+async fn a_damaged_run_is_reported_if_it_could_be_on_the_page() {
+    let store = Arc::new(MemoryStore::new());
+    let db = Db::open(Arc::clone(&store)).await.unwrap();
+    let tracker = Tracker::new(db, Blobs::memory(), Tenant::default());
+    crowd(&tracker).await;
+    let top = |order: &str| Search::new().order_by(order.parse::<Order>().unwrap()).limit(5);
+    let best = top("metrics.loss").run(&tracker).await.unwrap().hits[0].run().id().clone();
+    let row = Tenant::default().table("run").with(best.as_str());
+    assert_eq!(store.commit(Batch::new().put(row, vec![0])).await.unwrap(), Outcome::Committed);
+
+    let found = top("metrics.loss").run(&tracker).await.unwrap();
+    assert_eq!((found.hits.len(), found.damaged.len()), (5, 1));
+    let other_end = top("metrics.loss DESC").run(&tracker).await.unwrap();
+    assert_eq!((other_end.hits.len(), other_end.damaged.len()), (5, 0));
 }

@@ -3,9 +3,6 @@ use serde::de::DeserializeOwned;
 use super::Db;
 use crate::{Entry, Range, Result, record};
 
-/// Decoding a record is about as much work as handling this many numbers.
-const VALUES_A_RECORD: usize = 16;
-
 /// A walk through a range. Each page comes from its own snapshot, so a key that is there
 /// throughout is seen exactly once.
 #[derive(Debug)]
@@ -41,7 +38,7 @@ impl Scan {
     pub async fn decode<T: Send + 'static>(mut self, decode: fn(Entry) -> T) -> Result<Vec<T>> {
         let mut pages = Vec::new();
         while let Some(page) = self.next_page().await? {
-            pages.push(crate::compute(page.len() * VALUES_A_RECORD, move || {
+            pages.push(crate::compute(page.len() * record::VALUES_A_RECORD, move || {
                 page.into_iter().map(decode).collect::<Vec<_>>()
             }));
         }

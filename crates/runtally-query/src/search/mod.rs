@@ -1,7 +1,10 @@
+mod ranked;
+
 use std::cmp::Ordering;
 use std::collections::BTreeSet;
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use futures_util::future::{try_join, try_join_all};
 use runtally_canon::cbor;
@@ -11,6 +14,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::filter::{Datum, Parser, Subject};
 use crate::{Error, ErrorKind, Field, Filter, Result};
+
+/// The metrics that a search looks at, by name.
+type Indexes = Arc<[(String, MetricIndex)]>;
 
 /// A sort key with its direction, parsed from text such as `metrics.loss` or `start_time DESC`.
 ///
@@ -100,7 +106,8 @@ pub struct Found {
     pub hits: Vec<Hit>,
     /// Where the next page starts, if there are more.
     pub next: Option<Cursor>,
-    /// The runs that could not be judged.
+    /// The runs that could not be judged. A limited search that is ordered by a metric may leave
+    /// runs unread that rank below its page.
     pub damaged: Vec<Damage>,
 }
 
@@ -165,12 +172,23 @@ impl Search {
                 "the cursor belongs to another ordering",
             ));
         }
+        let (listing, indexes) = if search.is_top_by_metric() {
+            let indexes = self.indexes(tracker).await?;
+            if let Some(hits) = search.leading_hits(tracker, &indexes).await? {
+                return Ok(compute(hits.len(), move || search.page(hits, Vec::new())).await?);
+            }
+            (tracker.runs().await?, indexes)
+        } else {
+            try_join(tracker.runs(), self.indexes(tracker)).await?
+        };
+        Ok(compute(listing.runs.len(), move || search.select(listing, &indexes)).await?)
+    }
+
+    async fn indexes(&self, tracker: &Tracker) -> runtally_track::Result<Indexes> {
         let fields = self.filter.fields().into_iter().chain(self.order.iter().map(Order::field));
         let names: BTreeSet<_> = fields.filter_map(Field::metric).collect();
-        let indexes = try_join_all(names.iter().map(|name| tracker.metric_index(name)));
-        let (listing, indexes) = try_join(tracker.runs(), indexes).await?;
-        let indexes: Vec<_> = names.into_iter().map(String::from).zip(indexes).collect();
-        Ok(compute(listing.runs.len(), move || search.select(listing, &indexes)).await?)
+        let indexes = try_join_all(names.iter().map(|name| tracker.metric_index(name))).await?;
+        Ok(names.into_iter().map(String::from).zip(indexes).collect())
     }
 
     /// The run that comes first by `order`, where values within [`EPS_EQ`] of the best are tied and
@@ -187,32 +205,39 @@ impl Search {
         Ok(hits.into_iter().take(tied).min_by(|a, b| a.run.id().cmp(b.run.id())))
     }
 
-    fn select(
-        &self,
-        Listing { runs, mut damaged, .. }: Listing,
-        indexes: &[(String, MetricIndex)],
-    ) -> Found {
-        let (mut hits, mut metrics) = (Vec::new(), Vec::new());
+    fn select(&self, Listing { runs, mut damaged, .. }: Listing, indexes: &Indexes) -> Found {
+        let mut hits = Vec::new();
         for run in runs {
-            metrics.clear();
-            let gathered = indexes.iter().try_for_each(|(name, index)| {
-                index
-                    .get(&run)
-                    .map(|summary| metrics.extend(summary.map(|summary| (name.as_str(), *summary))))
-            });
-            let subject = Subject { run: &run, metrics: &metrics };
-            if let Err(error) = gathered {
-                damaged.push(Damage::new(Some(run.id().clone()), error));
-            } else if self.filter.matches(&subject) {
-                let keys = self.order.iter().map(|order| order.field.sort_key(&subject)).collect();
-                let metrics =
-                    metrics.iter().map(|(name, summary)| ((*name).to_owned(), *summary)).collect();
-                hits.push(Hit { run, metrics, keys });
+            match self.judge(run, indexes) {
+                Ok(hit) => hits.extend(hit),
+                Err(damage) => damaged.push(*damage),
             }
         }
-        if let Some(Cursor(after)) = &self.after {
-            hits.retain(|hit| self.compare(hit, &after.keys, &after.run).is_gt());
+        self.page(hits, damaged)
+    }
+
+    /// The hit that `run` is, if it matches and comes after the cursor.
+    fn judge(&self, run: RunInfo, indexes: &Indexes) -> Result<Option<Hit>, Box<Damage>> {
+        let mut metrics = Vec::new();
+        for (name, index) in indexes.iter() {
+            let summary =
+                index.get(&run).map_err(|error| Damage::new(Some(run.id().clone()), error))?;
+            metrics.extend(summary.map(|summary| (name.as_str(), *summary)));
         }
+        let subject = Subject { run: &run, metrics: &metrics };
+        if !self.filter.matches(&subject) {
+            return Ok(None);
+        }
+        let keys = self.order.iter().map(|order| order.field.sort_key(&subject)).collect();
+        let metrics = metrics.into_iter().map(|(name, summary)| (name.into(), summary)).collect();
+        let is_ahead = |hit: &Hit| {
+            let after = self.after.as_ref();
+            after.is_none_or(|Cursor(after)| self.compare(hit, &after.keys, &after.run).is_gt())
+        };
+        Ok(Some(Hit { run, metrics, keys }).filter(is_ahead))
+    }
+
+    fn page(&self, mut hits: Vec<Hit>, damaged: Vec<Damage>) -> Found {
         hits.sort_by(|a, b| self.compare(a, &b.keys, b.run.id()));
 
         let limit = self.limit.filter(|limit| *limit < hits.len());
