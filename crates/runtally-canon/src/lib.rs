@@ -22,6 +22,7 @@ mod digest;
 mod error;
 pub mod json;
 mod merkle;
+mod template;
 pub mod term;
 mod value;
 
@@ -30,6 +31,8 @@ pub use checksum::{Checksum, FileHasher, GitBlobId};
 pub use digest::{Digest, Hasher, Tag};
 pub use error::{Error, ErrorKind, Result};
 pub use merkle::{MembershipProof, MerkleTree};
+#[doc(hidden)]
+pub use template::Template;
 pub use value::{Map, Value};
 
 /// How deeply arrays and maps may nest, in every encoding.

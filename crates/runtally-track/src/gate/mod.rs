@@ -124,7 +124,7 @@ impl Run {
         let mut records = BTreeMap::new();
         if let Some(series) = self.only_series(rule.metric()).await? {
             for point in self.deciding_points(rule, &series).await? {
-                let hasher = RecordHasher::new(self.name(), &series, point.window())?;
+                let mut hasher = RecordHasher::new(self.name(), &series, point.window())?;
                 records.insert(hasher.hash(point.step, point.value), point);
             }
         }

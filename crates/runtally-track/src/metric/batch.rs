@@ -19,6 +19,8 @@ pub struct MetricBatch {
     columns: Vec<(Series, Points)>,
     /// Where each name's series are in `columns`.
     places: HashMap<Box<str>, Vec<usize>>,
+    /// The column after the one that was used last. A loop logs its metrics in the same order.
+    expected: usize,
     len: usize,
     /// Parts that have been cut but are not known to be stored, the next one last.
     unsent: Vec<Part>,
@@ -68,9 +70,17 @@ impl MetricBatch {
         self.len == 0
     }
 
-    fn place(&self, name: &str, aggregation: Aggregation) -> Option<usize> {
-        let mut places = self.places.get(name)?.iter().copied();
-        places.find(|&place| self.columns[place].0.aggregation() == aggregation)
+    fn place(&mut self, name: &str, aggregation: Aggregation) -> Option<usize> {
+        let fits = |place: &usize| {
+            let series = self.columns.get(*place).map(|(series, _)| series);
+            series.is_some_and(|it| it.name() == name && it.aggregation() == aggregation)
+        };
+        let guess = if self.expected < self.columns.len() { self.expected } else { 0 };
+        let place = Some(guess)
+            .filter(fits)
+            .or_else(|| self.places.get(name)?.iter().copied().find(fits))?;
+        self.expected = place + 1;
+        Some(place)
     }
 
     fn add(&mut self, series: Series) -> usize {

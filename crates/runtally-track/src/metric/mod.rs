@@ -4,6 +4,7 @@ mod append;
 mod batch;
 mod chunk;
 mod delta;
+mod hash;
 mod head;
 mod index;
 mod points;
@@ -13,9 +14,9 @@ mod stream;
 
 pub use batch::MetricBatch;
 pub use chunk::Columns;
+pub(crate) use hash::RecordHasher;
 pub use head::{SeriesSummary, Summary};
 pub use index::MetricIndex;
 pub use points::{Point, Points};
 pub use read::PackedSeries;
 pub use series::{Aggregation, Series};
-pub(crate) use stream::RecordHasher;

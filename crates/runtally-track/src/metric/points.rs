@@ -144,7 +144,23 @@ impl Points {
     /// The points at `indices`, in that order.
     #[must_use]
     pub fn select(&self, indices: impl IntoIterator<Item = usize>) -> Self {
-        indices.into_iter().filter_map(|index| self.get(index)).collect()
+        fn pick<T: Clone>(column: &[T], indices: &[usize]) -> Vec<T> {
+            indices.iter().filter_map(|index| column.get(*index).cloned()).collect()
+        }
+        let indices: Vec<_> = indices.into_iter().collect();
+        let mut picked = Self {
+            steps: pick(&self.steps, &indices),
+            values: pick(&self.values, &indices),
+            times: pick(&self.times, &indices),
+            windows: pick(&self.windows, &indices),
+        };
+        if picked.times.iter().all(|time| *time == NO_TIME) {
+            picked.times.clear();
+        }
+        if picked.windows.iter().all(Option::is_none) {
+            picked.windows.clear();
+        }
+        picked
     }
 
     /// Whether every step is greater than the one before.

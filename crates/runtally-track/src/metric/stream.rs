@@ -8,10 +8,10 @@ use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 
 use futures_util::future::try_join;
-use runtally_canon::{Chain, Digest, Hasher, Tag, cbor};
+use runtally_canon::{Chain, Digest, Tag};
 use runtally_store::compute;
-use serde::Serialize;
 
+use super::hash::RecordHasher;
 use super::head::ChunkRef;
 use super::read::{Pinned, StoredChunk};
 use crate::seal::RunName;
@@ -21,54 +21,6 @@ use crate::{Error, Points, Result, Series, Summary};
 const METRIC_CHAIN: Tag = Tag::new("metric_chain_v1");
 /// How many points are loaded, and how many hashes are handed to the chain, at a time.
 const ROUND: usize = 1 << 17;
-/// The key `metric_value` as CBOR text.
-const VALUE_KEY: &[u8] = b"\x6cmetric_value";
-
-/// The contract's `MetricRecord`, as it is hashed.
-#[derive(Serialize)]
-struct MetricRecord<'a> {
-    tenant_id: &'a str,
-    run_id: &'a str,
-    metric_name: &'a str,
-    metric_step: u64,
-    metric_value: f64,
-    aggregation: &'a str,
-    quantile_p: Option<f64>,
-    window_id: Option<&'a str>,
-}
-
-/// Hashes the records of one series and window. They differ only in their last two entries, the
-/// step and the value, so the work on everything before is done once.
-#[derive(Clone)]
-pub(crate) struct RecordHasher(Hasher);
-
-impl RecordHasher {
-    pub(crate) fn new(run: &RunName, series: &Series, window_id: Option<&str>) -> Result<Self> {
-        let record = cbor::encode(&MetricRecord {
-            tenant_id: run.tenant.as_str(),
-            run_id: run.id.as_str(),
-            metric_name: series.name(),
-            metric_step: 0,
-            metric_value: 0.0,
-            aggregation: series.aggregation().label(),
-            quantile_p: series.aggregation().quantile(),
-            window_id,
-        })?;
-        let (step, value) = (cbor::Head::unsigned(0), cbor::Head::float(0.0));
-        let varying = step.as_bytes().len() + VALUE_KEY.len() + value.as_bytes().len();
-        let mut prefix = Hasher::new();
-        prefix.update(&record[..record.len() - varying]);
-        Ok(Self(prefix))
-    }
-
-    #[inline]
-    pub(crate) fn hash(&self, step: u64, value: f64) -> Digest {
-        let mut hasher = self.0.clone();
-        hasher.update(cbor::Head::unsigned(step).as_bytes()).update(VALUE_KEY);
-        hasher.update(cbor::Head::float(value).as_bytes());
-        hasher.finish()
-    }
-}
 
 /// One series' share of the merge.
 struct Strand {
@@ -167,7 +119,8 @@ impl Merge {
                 break;
             }
             let cursor = &mut self.cursors[place];
-            let (strand, value) = (&self.strands[cursor.strand], cursor.points.values[cursor.next]);
+            let (strand, value) =
+                (&mut self.strands[cursor.strand], cursor.points.values[cursor.next]);
             let hash = match cursor.points.window(cursor.next) {
                 None => strand.hasher.hash(step, value),
                 window => RecordHasher::new(&self.run, &strand.series, window)?.hash(step, value),
