@@ -31,11 +31,16 @@ impl Downsampling {
             Self::Lttb if max_points > 2 => {
                 lttb(&(0..y.len()).map(x).collect::<Vec<_>>(), y, max_points)
             }
-            _ => m4(x, y, max_points),
+            _ => pulp::Arch::new().dispatch(
+                #[inline(always)]
+                || m4(x, y, max_points),
+            ),
         }
     }
 }
 
+#[expect(clippy::inline_always, reason = "only inlined code gets the caller's instruction set")]
+#[inline(always)]
 fn m4(x: impl Fn(usize) -> f64, y: &[f64], max_points: usize) -> Vec<usize> {
     let is_finite = y.iter().fold(true, |all, value| all & value.is_finite());
     let buckets = (max_points / if is_finite { 4 } else { 5 }).max(1);
@@ -76,6 +81,8 @@ fn first_where(Range { mut start, mut end }: Range<usize>, holds: impl Fn(usize)
 }
 
 /// [`landmarks`] without a branch on each value, which noise would make unpredictable.
+#[expect(clippy::inline_always, reason = "only inlined code gets the caller's instruction set")]
+#[inline(always)]
 fn finite_landmarks(y: &[f64], bucket: Range<usize>) -> [Option<usize>; 5] {
     let values = &y[bucket.clone()];
     let (lanes, rest) = values.as_chunks::<8>();
@@ -85,8 +92,12 @@ fn finite_landmarks(y: &[f64], bucket: Range<usize>) -> [Option<usize>; 5] {
         highs = std::array::from_fn(|lane| greater(highs[lane], next[lane]));
         lows = std::array::from_fn(|lane| lesser(lows[lane], next[lane]));
     }
-    let place =
-        |best: f64| values.iter().position(|value| *value == best).map(|at| bucket.start + at);
+    let place = |best: f64| {
+        let lacks = |lane: &&[f64; 8]| lane.iter().fold(true, |all, value| all & (*value != best));
+        let skipped = 8 * lanes.iter().take_while(lacks).count();
+        let within = values[skipped..].iter().position(|value| *value == best)?;
+        Some(bucket.start + skipped + within)
+    };
     let greatest = place(highs.iter().chain(rest).copied().fold(values[0], greater));
     let least = place(lows.iter().chain(rest).copied().fold(values[0], lesser));
     [greatest, least, None, Some(bucket.end - 1), Some(bucket.start)]

@@ -70,12 +70,14 @@ fn invalid() -> Error {
 fn union(a: Vec<f64>, b: Vec<f64>) -> Vec<f64> {
     let (long, short) = if a.len() >= b.len() { (a, b) } else { (b, a) };
     // Runs mostly share their steps, so first see whether there is anything to add.
-    let mut known = long.iter();
-    let mut new = Vec::new();
+    let (mut at, mut new) = (0, Vec::new());
     for position in short {
-        let before = known.as_slice().iter().take_while(|known| **known < position).count();
-        known = known.as_slice()[before..].iter();
-        if known.as_slice().first() != Some(&position) {
+        while long.get(at).is_some_and(|known| *known < position) {
+            at += 1;
+        }
+        if long.get(at) == Some(&position) {
+            at += 1;
+        } else {
             new.push(position);
         }
     }

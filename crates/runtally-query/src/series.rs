@@ -6,7 +6,6 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use futures_util::{StreamExt, stream};
-use rayon::prelude::*;
 use runtally_store::{Timestamp, compute};
 use runtally_track::{Columns, Damage, PackedSeries, Point, Points, Run, RunInfo, Tracker};
 
@@ -169,6 +168,22 @@ impl SeriesQuery {
         compute(packed.len(), move || query.prepare(&packed, columns)).await?
     }
 
+    /// What [`read`](Self::read) gives for each of `runs`, several at a time. With a
+    /// [limit](Self::max_points), only what is left of each is held.
+    pub async fn read_each(
+        &self,
+        tracker: &Tracker,
+        runs: &[RunInfo],
+        columns: Columns,
+    ) -> Vec<Result<Points>> {
+        let read = |info: &RunInfo| {
+            let run = tracker.run(info);
+            async move { self.read(&run, columns).await }
+        };
+        let reads: Vec<_> = runs.iter().map(read).collect();
+        stream::iter(reads).buffered(RUNS_AT_ONCE).collect().await
+    }
+
     /// Fetches the metric of many runs, to be laid out against `axis`.
     pub async fn curves(
         &self,
@@ -294,12 +309,6 @@ impl RunCurves {
         let points =
             self.query.prepare(packed, if is_timed { Columns::All } else { Columns::Values })?;
         if is_timed { self.query.require_times(&points).map(|()| points) } else { Ok(points) }
-    }
-
-    /// The points behind every curve, computed on all cores. With a
-    /// [limit](SeriesQuery::max_points), only what is left of each is held.
-    pub fn all_points(&self) -> Result<Vec<Points>> {
-        (0..self.runs.len()).into_par_iter().map(|index| self.points(index)).collect()
     }
 
     fn lay_out(&self, index: usize) -> Result<Curve> {

@@ -89,8 +89,10 @@ impl Moments {
             *squares += (value - before) * (value - *mean);
         }
         for ((min, max), &cell) in self.min.iter_mut().zip(&mut self.max).zip(cells) {
-            *min = if cell < *min && cell.is_finite() { cell } else { *min };
-            *max = if cell > *max && cell.is_finite() { cell } else { *max };
+            // A comparison would become a masked store, which some processors do very slowly.
+            // `min` passes over NaN, and may pick either zero, so there is only the one.
+            let value = if cell.is_finite() { cell + 0.0 } else { f64::NAN };
+            (*min, *max) = (min.min(value), max.max(value));
         }
     }
 }

@@ -117,3 +117,16 @@ fn downsampling_keeps_to_any_limit_and_leaves_a_short_series_whole() {
         }
     }
 }
+
+#[tokio::test]
+async fn each_run_is_read_in_its_place_and_one_without_the_metric_hides_none() {
+    let tracker = tracker().await;
+    for (id, loss) in [("a", &[1.0, 9.0, 2.0, 3.0, 0.0, 4.0][..]), ("b", &[]), ("c", &[5.0])] {
+        add_run(&tracker, id, 0, Manifest::default(), loss).await;
+    }
+    let runs = tracker.runs().await.unwrap().runs;
+    let query = SeriesQuery::new("loss").max_points(4, Downsampling::M4);
+    let read = query.read_each(&tracker, &runs, Columns::Values).await;
+    let values: Vec<_> = read.iter().map(|it| Some(it.as_ref().ok()?.values())).collect();
+    assert_eq!(values, [Some(&[1.0, 9.0, 0.0, 4.0][..]), None, Some(&[5.0])]);
+}

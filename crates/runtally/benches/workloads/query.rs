@@ -47,7 +47,8 @@ pub(crate) async fn bucket(tracker: &Tracker) {
     let (reduced, seconds) = timed(async {
         let runs = tracker.runs().await.unwrap().runs;
         let query = SeriesQuery::new("loss").max_points(4000, Downsampling::M4);
-        query.curves(tracker, &runs, Axis::Step).await.unwrap().all_points().unwrap()
+        let reduced = query.read_each(tracker, &runs, Columns::Values).await;
+        reduced.into_iter().collect::<Result<Vec<_>, _>>().unwrap()
     })
     .await;
     assert!(
