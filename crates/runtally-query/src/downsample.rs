@@ -93,8 +93,7 @@ fn finite_landmarks(y: &[f64], bucket: Range<usize>) -> [Option<usize>; 5] {
         lows = std::array::from_fn(|lane| lesser(lows[lane], next[lane]));
     }
     let place = |best: f64| {
-        let lacks = |lane: &&[f64; 8]| lane.iter().fold(true, |all, value| all & (*value != best));
-        let skipped = 8 * lanes.iter().take_while(lacks).count();
+        let skipped = 8 * lanes.iter().take_while(|lane| !lane.contains(&best)).count();
         let within = values[skipped..].iter().position(|value| *value == best)?;
         Some(bucket.start + skipped + within)
     };
