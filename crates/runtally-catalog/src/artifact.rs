@@ -1,7 +1,7 @@
 use runtally_canon::{Digest, Value};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, ErrorKind, Result, Signature};
+use crate::{CompiledId, Error, ErrorKind, Result, Signature, SignatureId};
 
 /// A worked example that goes into the prompt. It is stored exactly as given, never sanitized.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -26,9 +26,9 @@ impl Demonstration {
 #[non_exhaustive]
 pub struct Artifact {
     /// Its id.
-    pub compiled_id: String,
+    pub compiled_id: CompiledId,
     /// The signature that it is for.
-    pub signature_id: String,
+    pub signature_id: SignatureId,
     /// The id of its strategy.
     pub strategy_id: String,
     /// The model that it was compiled for.
@@ -56,7 +56,8 @@ impl Artifact {
     pub fn new(signature: &Signature) -> Result<Self> {
         let hashes = signature.hashes()?;
         Ok(Self {
-            compiled_id: format!("catalog:{}:{}", signature.id(), signature.program_template),
+            compiled_id: format!("catalog:{}:{}", signature.id(), signature.program_template)
+                .into(),
             signature_id: signature.id(),
             strategy_id: signature.program_template.clone(),
             schema_hash: Some(hashes.schema_hash),
@@ -74,8 +75,8 @@ impl Artifact {
 
     /// Gives it the id that follows from its content.
     pub fn with_content_id(mut self) -> Result<Self> {
-        self.compiled_id.clear();
-        self.compiled_id = format!("art_{}", Digest::of(&self)?.prefix(16));
+        self.compiled_id = CompiledId::default();
+        self.compiled_id = format!("art_{}", Digest::of(&self)?.prefix(16)).into();
         Ok(self)
     }
 

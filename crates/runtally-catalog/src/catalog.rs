@@ -5,7 +5,9 @@ use runtally_store::{Db, Key, Range, Tenant, Txn, record};
 use serde::Serialize;
 
 use crate::pointer::PointerRow;
-use crate::{Artifact, Error, ErrorKind, Result, Rollout, Signature, Variant};
+use crate::{
+    Artifact, CompiledId, Error, ErrorKind, Result, Rollout, Signature, SignatureId, Variant,
+};
 
 const SIGNATURES: &str = "signature";
 const ARTIFACTS: &str = "compiled";
@@ -41,13 +43,13 @@ impl Catalog {
     }
 
     /// Adds a signature, and returns its id. Adding the same one again changes nothing.
-    pub async fn add_signature(&self, signature: &Signature) -> Result<String> {
+    pub async fn add_signature(&self, signature: &Signature) -> Result<SignatureId> {
         signature.validate()?;
         let (id, version) = (&signature.id(), &self.tenant.table(VERSION));
         let add = |txn: Txn| async move {
             if insert(
                 &txn,
-                self.key(SIGNATURES, id),
+                self.key(SIGNATURES, id.as_str()),
                 signature,
                 &format!("{id} exists with other content; give this a new version"),
             )
@@ -62,7 +64,8 @@ impl Catalog {
 
     /// Adds an artifact. Adding the same one again changes nothing.
     pub async fn add_artifact(&self, artifact: &Artifact) -> Result<()> {
-        let (id, key) = (&artifact.compiled_id, &self.key(ARTIFACTS, &artifact.compiled_id));
+        let id = artifact.compiled_id.as_str();
+        let key = &self.key(ARTIFACTS, id);
         if id.trim().is_empty() || id.starts_with("catalog:") {
             return Err(Error::new(ErrorKind::InvalidInput, "an artifact needs an id of its own"));
         }
@@ -75,8 +78,8 @@ impl Catalog {
     }
 
     /// The signature with this id.
-    pub async fn signature(&self, id: &str) -> Result<Signature> {
-        self.db.get(&self.key(SIGNATURES, id)).await?.ok_or_else(|| no_signature(id))
+    pub async fn signature(&self, id: &SignatureId) -> Result<Signature> {
+        self.db.get(&self.key(SIGNATURES, id.as_str())).await?.ok_or_else(|| no_signature(id))
     }
 
     /// Every signature, by id.
@@ -85,24 +88,31 @@ impl Catalog {
     }
 
     /// The artifact with this id.
-    pub async fn artifact(&self, id: &str) -> Result<Artifact> {
+    pub async fn artifact(&self, id: &CompiledId) -> Result<Artifact> {
         let missing = || {
-            Error::new(ErrorKind::ArtifactNotFound, format!("there is no compiled artifact {id:?}"))
+            Error::new(
+                ErrorKind::ArtifactNotFound,
+                format!("there is no compiled artifact {:?}", id.as_str()),
+            )
         };
-        self.db.get(&self.key(ARTIFACTS, id)).await?.ok_or_else(missing)
+        self.db.get(&self.key(ARTIFACTS, id.as_str())).await?.ok_or_else(missing)
     }
 
     /// A pointer can also name the bare signature, which is not stored.
-    pub(crate) async fn artifact_for(&self, signature: &Signature, id: &str) -> Result<Artifact> {
+    pub(crate) async fn artifact_for(
+        &self,
+        signature: &Signature,
+        id: &CompiledId,
+    ) -> Result<Artifact> {
         let bare = Artifact::new(signature)?;
-        if bare.compiled_id == id { Ok(bare) } else { self.artifact(id).await }
+        if bare.compiled_id == *id { Ok(bare) } else { self.artifact(id).await }
     }
 
     /// What is to run for the caller with this `scope`; see [`Rollout::new`].
-    pub async fn select(&self, signature_id: &str, scope: &Value) -> Result<Selection> {
+    pub async fn select(&self, signature_id: &SignatureId, scope: &Value) -> Result<Selection> {
         let keys = [
-            self.key(SIGNATURES, signature_id),
-            self.key(POINTERS, signature_id),
+            self.key(SIGNATURES, signature_id.as_str()),
+            self.key(POINTERS, signature_id.as_str()),
             self.tenant.table(VERSION),
         ];
         let rows = self.db.get_bytes(&keys).await?;
@@ -150,7 +160,7 @@ impl Catalog {
         for table in [POINTERS, AUDITS] {
             ids.extend(self.db.first_parts(&self.tenant.table(table)).await?);
         }
-        for id in ids {
+        for id in ids.into_iter().map(SignatureId::from) {
             match self.audits(&id).await {
                 Err(error) if error.is_corrupt() => damage.push(format!("{id}: {error}")),
                 other => drop(other?),
@@ -164,10 +174,10 @@ impl Catalog {
     }
 }
 
-fn no_signature(id: &str) -> Error {
+fn no_signature(id: &SignatureId) -> Error {
     Error::new(
         ErrorKind::SignatureNotFound,
-        format!("there is no signature {id:?}; an id looks like shop/Triage.v1"),
+        format!("there is no signature {:?}; an id looks like shop/Triage.v1", id.as_str()),
     )
 }
 

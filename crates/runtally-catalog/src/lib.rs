@@ -24,12 +24,14 @@
 
 mod artifact;
 mod catalog;
+mod id;
 mod pointer;
 mod rollout;
 mod signature;
 
 pub use artifact::{Artifact, Demonstration};
 pub use catalog::{Catalog, Selection};
+pub use id::{CompiledId, SignatureId};
 pub use pointer::{Action, Audit, Change, Pointer};
 pub use rollout::{Rollout, Variant, bucket};
 pub use signature::{Hashes, Signature};

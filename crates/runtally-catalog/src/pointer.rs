@@ -3,7 +3,7 @@ use runtally_store::{Key, Log, LogEntry, Timestamp, Txn};
 use serde::{Deserialize, Serialize};
 
 use crate::catalog::{AUDITS, POINTERS};
-use crate::{Artifact, Catalog, Error, ErrorKind, Result, Signature};
+use crate::{Artifact, Catalog, CompiledId, Error, ErrorKind, Result, Signature, SignatureId};
 
 const AUDIT_CHAIN: Tag = Tag::new("pointer_audit_v1");
 
@@ -12,9 +12,9 @@ const AUDIT_CHAIN: Tag = Tag::new("pointer_audit_v1");
 #[non_exhaustive]
 pub struct Pointer {
     /// The id of the artifact that most callers get.
-    pub primary_artifact: String,
+    pub primary_artifact: CompiledId,
     /// The id of the artifact on trial.
-    pub canary_artifact: Option<String>,
+    pub canary_artifact: Option<CompiledId>,
     /// The share of callers that get it.
     pub canary_percent: u32,
     /// What places callers in buckets.
@@ -29,15 +29,15 @@ pub struct Pointer {
 #[non_exhaustive]
 pub enum Action {
     /// Makes an artifact the primary, and leaves any canary as it is.
-    Set(String),
+    Set(CompiledId),
     /// Gives an artifact to this percentage of callers.
-    Canary(String, u32),
+    Canary(CompiledId, u32),
     /// Removes the canary.
     ClearCanary,
     /// Removes the pointer, so that the bare signature runs.
     Clear,
     /// Makes an artifact the primary, and removes the canary.
-    Promote(String),
+    Promote(CompiledId),
     /// Undoes the last change that has not been undone, or goes back to before this audit entry.
     Rollback(Option<u64>),
 }
@@ -138,19 +138,22 @@ pub(crate) struct PointerRow {
 
 impl Catalog {
     /// A signature's pointer, if it has one.
-    pub async fn pointer(&self, signature_id: &str) -> Result<Option<Pointer>> {
+    pub async fn pointer(&self, signature_id: &SignatureId) -> Result<Option<Pointer>> {
         self.signature(signature_id).await?;
         Ok(self
             .db
-            .get::<PointerRow>(&self.key(POINTERS, signature_id))
+            .get::<PointerRow>(&self.key(POINTERS, signature_id.as_str()))
             .await?
             .and_then(|row| row.pointer))
     }
 
     /// Changes a pointer, in one commit with its audit entry.
-    pub async fn change(&self, signature_id: &str, change: Change) -> Result<Audit> {
-        let (signature, key, change) =
-            (&self.signature(signature_id).await?, &self.key(POINTERS, signature_id), &change);
+    pub async fn change(&self, signature_id: &SignatureId, change: Change) -> Result<Audit> {
+        let (signature, key, change) = (
+            &self.signature(signature_id).await?,
+            &self.key(POINTERS, signature_id.as_str()),
+            &change,
+        );
         let log = &self.audit_log(signature_id);
         let apply = |txn: Txn| async move {
             let PointerRow { pointer: before, undo: undo_before } =
@@ -240,13 +243,13 @@ impl Catalog {
     }
 
     /// A signature's audit chain, checked from its start and against its pointer.
-    pub async fn audits(&self, signature_id: &str) -> Result<Vec<LogEntry<Audit>>> {
+    pub async fn audits(&self, signature_id: &SignatureId) -> Result<Vec<LogEntry<Audit>>> {
         let log = self.audit_log(signature_id);
         loop {
             let entries = log.entries(&self.db).await?;
             let now = self
                 .db
-                .get::<PointerRow>(&self.key(POINTERS, signature_id))
+                .get::<PointerRow>(&self.key(POINTERS, signature_id.as_str()))
                 .await?
                 .and_then(|row| row.pointer);
             let afters = [&None].into_iter().chain(entries.iter().map(|entry| &entry.item.after));
@@ -263,8 +266,8 @@ impl Catalog {
         }
     }
 
-    fn audit_log(&self, signature_id: &str) -> Log<Audit> {
-        Log::new(AUDIT_CHAIN, self.key(AUDITS, signature_id))
+    fn audit_log(&self, signature_id: &SignatureId) -> Log<Audit> {
+        Log::new(AUDIT_CHAIN, self.key(AUDITS, signature_id.as_str()))
     }
 }
 

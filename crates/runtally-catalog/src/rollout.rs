@@ -3,7 +3,7 @@
 use runtally_canon::{Value, term};
 use serde::{Deserialize, Serialize};
 
-use crate::Result;
+use crate::{Result, SignatureId};
 
 const KEYS: [&str; 5] = ["canary_key", "run_id", "thread_id", "autopilot_id", "user_id"];
 pub(crate) const DEFAULT: &str = "default";
@@ -41,7 +41,7 @@ impl Rollout {
     /// Places the caller whose `scope` may have `canary_key`, `run_id`, `thread_id`, `autopilot_id`
     /// or `user_id`; the first of them that is text or an integer is its key.
     pub fn new(
-        signature_id: &str,
+        signature_id: &SignatureId,
         seed: Option<&str>,
         canary_percent: u32,
         scope: &Value,

@@ -1,7 +1,7 @@
 use runtally_canon::{Digest, Value, term};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, SignatureId};
 
 const MAX_NAME_BYTES: usize = 100;
 
@@ -55,8 +55,8 @@ impl Signature {
     }
 
     /// Such as `shop/Triage.v1`.
-    pub fn id(&self) -> String {
-        format!("{}/{}.v{}", self.namespace, self.name, self.version)
+    pub fn id(&self) -> SignatureId {
+        format!("{}/{}.v{}", self.namespace, self.name, self.version).into()
     }
 
     /// Its three hashes.

@@ -145,9 +145,9 @@ impl Importer {
         let (info, is_new) = if let Some(staged) = staged {
             let started_at = started_at.unwrap_or_else(|| tracker.now());
             let end = end.map(|end| end.at(ended_at.unwrap_or(started_at)));
-            staged
-                .publish(NewRun::new(manifest).at(started_at), Start::new().at(started_at), end)
-                .await?
+            let (new, start) = (NewRun::new(manifest).at(started_at), Start::new().at(started_at));
+            let published = staged.publish(new, start, end).await?;
+            (published.run, published.is_new)
         } else {
             (tracker.info(&tracker.id_for(&manifest)?).await?, false)
         };

@@ -6,12 +6,12 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use futures_util::{StreamExt, stream};
 use runtally_canon::{Digest, Value, term};
-use runtally_catalog::{Artifact, Demonstration, Signature};
+use runtally_catalog::{Artifact, CompiledId, Demonstration, Signature, SignatureId};
 use runtally_ledger::Amount;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Dataset, Error, ErrorKind, Example, FieldMatch, Metric, Predictor, Request, Result,
+    Dataset, Error, ErrorKind, Example, FieldMatch, Metric, Predictor, Request, Result, SplitName,
     SplitOptions, lease,
 };
 
@@ -28,7 +28,7 @@ const PREDICTIONS_AT_ONCE: usize = 4;
 #[non_exhaustive]
 pub struct CompileJob {
     /// The signature.
-    pub signature_id: String,
+    pub signature_id: SignatureId,
     /// The model.
     pub model: String,
     /// The examples.
@@ -52,8 +52,8 @@ pub struct CompileJob {
 pub struct Evaluation {
     /// Its id.
     pub eval_id: String,
-    /// `train`, `holdout` or `test`.
-    pub split: String,
+    /// The split.
+    pub split: SplitName,
     /// How many examples were run.
     pub examples: usize,
     /// Their mean score, if there were any.
@@ -65,7 +65,7 @@ pub struct Evaluation {
 #[non_exhaustive]
 pub struct Candidate {
     /// Its id in the catalog.
-    pub compiled_id: String,
+    pub compiled_id: CompiledId,
     /// Its instructions.
     pub instructions: String,
     /// How many demonstrations it has.
@@ -83,13 +83,13 @@ pub struct CompileReport {
     /// Its id.
     pub report_id: String,
     /// The signature.
-    pub signature_id: String,
+    pub signature_id: SignatureId,
     /// The term hash of the job.
     pub job_hash: Digest,
     /// The term hash of the splits.
     pub dataset_hash: Digest,
     /// The id of the first candidate with the best holdout score.
-    pub selected: String,
+    pub selected: CompiledId,
     /// Every candidate, in the order tried.
     pub candidates: Vec<Candidate>,
 }
@@ -113,7 +113,7 @@ fn run_id(job_hash: Digest) -> String {
 impl CompileJob {
     /// A job with the default search.
     pub fn new(
-        signature_id: impl Into<String>,
+        signature_id: impl Into<SignatureId>,
         model: impl Into<String>,
         examples: Vec<Example>,
     ) -> Self {
@@ -241,7 +241,7 @@ impl Predictor {
             .map(|best| best.compiled_id.clone())
             .unwrap_or_default();
         let identity = [
-            ("signature_id", signature.id().into()),
+            ("signature_id", (&signature.id()).into()),
             ("job_hash", job_hash.into()),
             ("dataset_hash", dataset.dataset_hash.into()),
             ("selected", (&selected).into()),
@@ -250,9 +250,9 @@ impl Predictor {
         for Candidate { compiled_id, evaluations, .. } in &mut candidates {
             for evaluation in evaluations {
                 let identity = [
-                    ("report_id", &report_id),
-                    ("artifact_id", compiled_id),
-                    ("split", &evaluation.split),
+                    ("report_id", report_id.as_str()),
+                    ("artifact_id", compiled_id.as_str()),
+                    ("split", evaluation.split.as_str()),
                 ]
                 .map(|(key, text)| (key, text.into()));
                 evaluation.eval_id = format!("eval_{:.20}", term::hash(&identity.into())?);
@@ -293,11 +293,11 @@ impl Predictor {
         job: &CompileJob,
         job_hash: Digest,
         artifact: &Artifact,
-        splits: &[(&str, Vec<&Example>); 3],
+        splits: &[(SplitName, Vec<&Example>); 3],
     ) -> Result<Candidate> {
         let mut evaluations = splits.each_ref().map(|(split, examples)| Evaluation {
             eval_id: String::new(),
-            split: (*split).into(),
+            split: *split,
             examples: examples.len(),
             score: None,
         });

@@ -1,5 +1,7 @@
 //! Dividing examples into splits, by their ids alone.
 
+use std::fmt;
+
 use runtally_canon::{Digest, Value, term};
 use serde::{Deserialize, Serialize};
 
@@ -7,6 +9,35 @@ use crate::{Error, ErrorKind, Result};
 
 const REQUIRED: [&str; 5] =
     ["signature_id", "strategy_id", "compiled_id", "params_hash", "output_hash"];
+
+/// Which of the three splits; see [`Split`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SplitName {
+    /// [`Split::train`].
+    Train,
+    /// [`Split::holdout`].
+    Holdout,
+    /// [`Split::test`].
+    Test,
+}
+
+impl SplitName {
+    /// Its name in reports and files.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Train => "train",
+            Self::Holdout => "holdout",
+            Self::Test => "test",
+        }
+    }
+}
+
+impl fmt::Display for SplitName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
 
 /// One thing for each split.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -21,8 +52,12 @@ pub struct Split<T> {
 
 impl<T> Split<T> {
     /// Each split with its name.
-    pub fn named(&self) -> [(&'static str, &T); 3] {
-        [("train", &self.train), ("holdout", &self.holdout), ("test", &self.test)]
+    pub fn named(&self) -> [(SplitName, &T); 3] {
+        [
+            (SplitName::Train, &self.train),
+            (SplitName::Holdout, &self.holdout),
+            (SplitName::Test, &self.test),
+        ]
     }
 }
 
@@ -112,7 +147,7 @@ impl Dataset {
 
     /// The size of each split, with `total` and `skipped`.
     pub fn counts(&self) -> Value {
-        let [train, holdout, test] = self.ids.named().map(|(name, ids)| (name, ids.len()));
+        let [train, holdout, test] = self.ids.named().map(|(name, ids)| (name.as_str(), ids.len()));
         [train, holdout, test, ("total", train.1 + holdout.1 + test.1), ("skipped", self.skipped)]
             .map(|(name, count)| (name, count.into()))
             .into()

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::Read;
 
 use runtally_canon::{Digest, Map, Value};
-use runtally_catalog::Signature;
+use runtally_catalog::{Signature, SignatureId};
 use runtally_text::{Decoder, Json, JsonLines, Numbers, Table, TableOptions};
 use serde::Serialize;
 
@@ -120,11 +120,14 @@ fn field(
 impl Journal {
     /// The answered predictions of one signature or of all, as their sanitized traces kept them,
     /// each once and by receipt id. The number is that of the receipts without an answer.
-    pub async fn examples(&self, signature_id: Option<&str>) -> Result<(Vec<Example>, usize)> {
+    pub async fn examples(
+        &self,
+        signature_id: Option<&SignatureId>,
+    ) -> Result<(Vec<Example>, usize)> {
         let (mut examples, mut skipped) = (BTreeMap::new(), 0);
         for (_, receipt) in self.receipts(None).await? {
             // A compile job's own predictions would feed its examples back in, with a model's labels.
-            if signature_id.is_some_and(|id| id != receipt.signature_id)
+            if signature_id.is_some_and(|id| *id != receipt.signature_id)
                 || receipt.run_id.starts_with(crate::compile::RUN_PREFIX)
             {
                 continue;

@@ -46,7 +46,7 @@ mod tools;
 mod trace;
 
 pub use compile::{Candidate, CompileJob, CompileReport, Evaluation};
-pub use dataset::{Dataset, Split, SplitOptions};
+pub use dataset::{Dataset, Split, SplitName, SplitOptions};
 pub use examples::Example;
 pub use journal::{Event, Journal};
 pub use metric::{ExactMatch, FieldMatch, Metric, TokenF1};

@@ -2,7 +2,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use runtally_canon::{Map, Value, term};
-use runtally_catalog::{Artifact, Catalog, Selection, Signature};
+use runtally_catalog::{Artifact, Catalog, Selection, Signature, SignatureId};
 use runtally_ledger::policy::{Decision, Inputs};
 use runtally_ledger::{Authorization, Balance, Call, REASON_CODES_VERSION, Reason};
 use runtally_llm::{Attempts, Meter};
@@ -23,7 +23,7 @@ use crate::{Strategy, Timing, Trace, receipt_id};
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Request {
-    signature_id: String,
+    signature_id: SignatureId,
     run_id: String,
     scope: Map,
     model: Option<String>,
@@ -34,7 +34,7 @@ pub struct Request {
 
 impl Request {
     /// A prediction whose receipt goes to the log of `run_id`, which also places it in a rollout.
-    pub fn new(signature_id: impl Into<String>, run_id: impl Into<String>) -> Self {
+    pub fn new(signature_id: impl Into<SignatureId>, run_id: impl Into<String>) -> Self {
         let (run_id, (model, artifact, call_id, attempts)) = (run_id.into(), Default::default());
         let scope = Map::from([("run_id".into(), Value::from(&run_id))]);
         Self {
@@ -99,7 +99,7 @@ pub struct Predictor {
     catalog: Catalog,
     strategies: Vec<Arc<dyn Strategy>>,
     /// A signature never changes, so its task can be kept.
-    tasks: Arc<Mutex<HashMap<String, Arc<Task>>>>,
+    tasks: Arc<Mutex<HashMap<SignatureId, Arc<Task>>>>,
 }
 
 /// One prediction between its selection and its receipt.
@@ -289,6 +289,7 @@ impl Prediction<'_> {
             reply: usage.last_reply.take().map(|reply| sanitizer.text(&reply)),
         })
     }
+
     fn amounts(&self) -> Map {
         let Balance { spent, reserved, remaining, .. } = self.balance;
         let amounts = [

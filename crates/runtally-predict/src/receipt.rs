@@ -1,5 +1,5 @@
 use runtally_canon::{Digest, Map, Value, term};
-use runtally_catalog::Hashes;
+use runtally_catalog::{CompiledId, Hashes, SignatureId};
 use runtally_ledger::Amount;
 use runtally_ledger::policy::Decision;
 use runtally_store::Timestamp;
@@ -40,11 +40,11 @@ pub struct Receipt {
     /// The run that asked.
     pub run_id: String,
     /// The signature.
-    pub signature_id: String,
+    pub signature_id: SignatureId,
     /// The strategy.
     pub strategy_id: String,
     /// The artifact.
-    pub compiled_id: String,
+    pub compiled_id: CompiledId,
     /// The signature's hashes.
     pub hashes: Hashes,
     /// The term hash of the input, unsanitized.

@@ -50,7 +50,7 @@ pub use artifact::{
 };
 pub use audit::AuditEvent;
 #[cfg(feature = "bundle")]
-pub use bundle::{Bundle, PrivateKey, PublicKey, Trust};
+pub use bundle::{Bundle, ImportedBundle, PrivateKey, PublicKey, Trust};
 pub use checkpoint::{Checkpoint, SeriesCursor};
 pub use error::{Error, ErrorKind, FailureRecord, Operator, Result};
 pub use gate::{Comparison, Gate, GateReason, Reduction, Rule, RuleOutcome};
@@ -65,7 +65,7 @@ pub use retention::{
 };
 pub use run::{End, NewRun, Report, Run, RunInfo, Start, Status};
 pub use seal::Seal;
-pub use staged::StagedRun;
+pub use staged::{Published, StagedRun};
 pub use tracker::{Listing, Tracker};
 pub use verify::{Damage, Verification};
 

@@ -15,6 +15,16 @@ const DELETES_A_COMMIT: u32 = 256;
 #[derive(Debug)]
 pub struct StagedRun(Slot);
 
+/// What came of making a whole run appear at once.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Published {
+    /// The run, as it is stored.
+    pub run: RunInfo,
+    /// False if it was there already. It is then as it was.
+    pub is_new: bool,
+}
+
 impl Tracker {
     /// Begins a run that nobody sees until it is [published](StagedRun::publish).
     pub async fn stage(&self) -> Result<StagedRun> {
@@ -42,14 +52,8 @@ impl StagedRun {
 
     /// Makes the run visible: sealed if there is an `end`, and active otherwise.
     ///
-    /// The flag is false if the same run was there already; that one is then returned, and this
-    /// one is discarded, as it is after an error.
-    pub async fn publish(
-        self,
-        new: NewRun,
-        start: Start,
-        end: Option<End>,
-    ) -> Result<(RunInfo, bool)> {
+    /// If the same run was there already, this one is discarded, as it is after an error.
+    pub async fn publish(self, new: NewRun, start: Start, end: Option<End>) -> Result<Published> {
         let published = async {
             let now = self.0.db().now();
             let mut row = new.into_row(&self.0.tracker, self.0.id)?;
@@ -63,7 +67,7 @@ impl StagedRun {
             self.publish_row(&row, &[]).await
         };
         let published = published.await;
-        if !matches!(published, Ok((_, true))) {
+        if !matches!(published, Ok(Published { is_new: true, .. })) {
             // What a failure leaves behind here is hidden, and collection will take it.
             self.discard().await.ok();
         }
@@ -80,7 +84,7 @@ impl StagedRun {
         &self,
         row: &RunRow,
         artifacts: &[Artifact],
-    ) -> Result<(RunInfo, bool)> {
+    ) -> Result<Published> {
         let slot = &self.0;
         let publish = |txn: Txn| async move {
             let latch = slot.latch(&txn).await?;
@@ -95,10 +99,9 @@ impl StagedRun {
             }
             Ok::<_, Error>(existing)
         };
-        Ok(match slot.db().transact(&slot.latch_key(), publish).await? {
-            Some(existing) => (RunInfo(existing.into()), false),
-            None => (RunInfo(row.clone().into()), true),
-        })
+        let existing = slot.db().transact(&slot.latch_key(), publish).await?;
+        let is_new = existing.is_none();
+        Ok(Published { run: RunInfo(existing.unwrap_or_else(|| row.clone()).into()), is_new })
     }
 
     /// Removes what was staged. Blobs stay until they are collected.

@@ -32,8 +32,10 @@ impl Runtally {
             run.start(Start::new()).await?;
             for (step, candidate) in (0..).zip(&report.candidates) {
                 run.log("candidates/cost_usd", step, candidate.cost.get() as f64 / 1e9).await?;
-                for (split, score) in
-                    candidate.evaluations.iter().filter_map(|it| Some((&it.split, it.score?)))
+                for (split, score) in candidate
+                    .evaluations
+                    .iter()
+                    .filter_map(|it| Some((it.split.as_str(), it.score?)))
                 {
                     run.log(&format!("candidates/{split}"), step, score).await?;
                     if candidate.compiled_id == report.selected {

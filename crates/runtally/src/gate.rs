@@ -3,7 +3,7 @@
 #[cfg(feature = "predict")]
 use runtally_canon::{Digest, Value};
 #[cfg(feature = "predict")]
-use runtally_catalog::{Action, Audit, Change};
+use runtally_catalog::{Action, Audit, Change, SignatureId};
 use runtally_query::Filter;
 use runtally_track::Rule;
 
@@ -20,7 +20,7 @@ impl crate::Runtally {
     /// selected that artifact. The audit entry then holds the gate's hash.
     pub async fn change_with_gate(
         &self,
-        signature_id: &str,
+        signature_id: &SignatureId,
         change: Change,
         gate: Digest,
     ) -> Result<Audit> {
@@ -42,8 +42,9 @@ impl crate::Runtally {
         if manifest.project() != Some(crate::compile::PROJECT)
             || manifest.name() != Some(run.id().as_str())
             || run.status() != runtally_track::Status::Success
-            || manifest.params().get("signature").and_then(Value::as_str) != Some(signature_id)
-            || manifest.tags().get("selected").and_then(Value::as_str) != Some(artifact)
+            || manifest.params().get("signature").and_then(Value::as_str)
+                != Some(signature_id.as_str())
+            || manifest.tags().get("selected").and_then(Value::as_str) != Some(artifact.as_str())
         {
             let run = run.label();
             return refuse(format!(

@@ -41,6 +41,8 @@ pub use gate::parse_rules;
 pub use open::{OpenOptions, Runtally};
 #[cfg(all(feature = "phases", feature = "predict"))]
 pub use phase_call::{PhaseCall, PhaseOutcome};
+#[cfg(all(feature = "phases", feature = "track"))]
+pub use phase_import::ImportedRecord;
 pub use runtally_canon as canon;
 #[cfg(feature = "catalog")]
 pub use runtally_catalog as catalog;

@@ -35,7 +35,7 @@ pub(super) fn rollout(input: &Value) -> Result<Value> {
         pointer.optional("canary_percent")?.filter(|_| !part(pointer, "canary_artifact").is_null());
     let seed = part(pointer, "rollout_seed").as_str();
     let rollout = Rollout::new(
-        &input.field::<String>("signature_id")?,
+        &input.field("signature_id")?,
         seed,
         percent.unwrap_or(0),
         part(input, "scope"),

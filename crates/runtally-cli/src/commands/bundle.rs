@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 
 use runtally::canon::{Digest, Map, Value};
-use runtally::track::{Bundle, ErrorKind, Trust};
+use runtally::track::{Bundle, ErrorKind, ImportedBundle, Trust};
 
 use super::key;
 use crate::context::Context;
@@ -111,10 +111,11 @@ impl Checked {
         let (trust, file) = (self.trust()?, files::open(&self.file).await?);
         let tracker = context.store_or_new().await?.tracker();
         let imported = progress::spin("importing", tracker.import_bundle(file, &trust)).await;
-        let (bundle, is_new) = imported.map_err(|error| match error.kind() {
-            ErrorKind::WrongTenant => Failure::from(error).with_advice("name it with --tenant"),
-            _ => error.into(),
-        })?;
+        let ImportedBundle { bundle, is_new, .. } =
+            imported.map_err(|error| match error.kind() {
+                ErrorKind::WrongTenant => Failure::from(error).with_advice("name it with --tenant"),
+                _ => error.into(),
+            })?;
         if !is_new {
             context.out.note("the store has this run already");
         }

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use runtally::canon::{Digest, Map, Value};
-use runtally::catalog::{Action, Change, Pointer, Signature};
+use runtally::catalog::{Action, Change, CompiledId, Pointer, Signature, SignatureId};
 use runtally::text::{Decoder, Json};
 
 use crate::context::Context;
@@ -19,7 +19,7 @@ pub(crate) enum SignatureCommand {
     /// List the signatures
     List,
     /// Show a signature and its hashes
-    Show { signature: String },
+    Show { signature: SignatureId },
 }
 
 fn read_signature(path: &Path) -> Result<Signature, Box<dyn std::error::Error>> {
@@ -37,7 +37,7 @@ fn read_signature(path: &Path) -> Result<Signature, Box<dyn std::error::Error>> 
 
 fn view(signature: &Signature) -> Result<Map> {
     let own = fields(signature)?.into_iter().chain(fields(&signature.hashes()?)?);
-    Ok(own.chain([("signature_id".into(), signature.id().into())]).collect())
+    Ok(own.chain([("signature_id".into(), (&signature.id()).into())]).collect())
 }
 
 impl SignatureCommand {
@@ -66,13 +66,13 @@ impl SignatureCommand {
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Target {
-    signature: String,
+    signature: SignatureId,
     /// Why, for the audit chain
     #[arg(long, default_value = "")]
     reason: String,
     /// Refuse unless this artifact is the primary
     #[arg(long, value_name = "ARTIFACT")]
-    expect: Option<String>,
+    expect: Option<CompiledId>,
 }
 
 #[derive(Debug, clap::Subcommand)]
@@ -81,14 +81,14 @@ pub(crate) enum PointerCommand {
     Set {
         #[command(flatten)]
         target: Target,
-        artifact: String,
+        artifact: CompiledId,
     },
     /// Give an artifact to a share of callers
     Canary {
         #[command(flatten)]
         target: Target,
         #[arg(required_unless_present = "clear")]
-        artifact: Option<String>,
+        artifact: Option<CompiledId>,
         #[arg(long, default_value_t = 10)]
         percent: u32,
         /// Deal the callers out anew
@@ -103,7 +103,7 @@ pub(crate) enum PointerCommand {
         #[command(flatten)]
         target: Target,
         /// The artifact [default: the canary]
-        artifact: Option<String>,
+        artifact: Option<CompiledId>,
         /// Refuse unless this gate passed on the run that compiled the artifact
         #[arg(long, value_name = "HASH")]
         gate: Option<Digest>,
@@ -119,9 +119,9 @@ pub(crate) enum PointerCommand {
     /// Remove the pointer, so that the bare signature runs
     Clear(Target),
     /// Show a signature's pointer
-    Show { signature: String },
+    Show { signature: SignatureId },
     /// Print its audit chain
-    Log { signature: String },
+    Log { signature: SignatureId },
 }
 
 fn describe(pointer: Option<&Pointer>) -> String {
@@ -130,7 +130,7 @@ fn describe(pointer: Option<&Pointer>) -> String {
         .canary_artifact
         .as_ref()
         .map(|canary| format!(", and {canary} for {}%", pointer.canary_percent));
-    pointer.primary_artifact.clone() + &canary.unwrap_or_default()
+    pointer.primary_artifact.to_string() + &canary.unwrap_or_default()
 }
 
 impl PointerCommand {
@@ -179,7 +179,7 @@ impl PointerCommand {
     }
 }
 
-async fn log(context: &Context, signature: &str) -> Result {
+async fn log(context: &Context, signature: &SignatureId) -> Result {
     let catalog = context.store().await?.catalog();
     let (mut json, mut table) =
         (Vec::new(), Table::new(["SEQ", "TIME", "ACTION", "ACTOR", "POINTER", "REASON"]));

@@ -154,9 +154,9 @@ impl Args {
                             let store = context.store_or_new().await?;
                             Some(store.import_record(&record, self.project.as_deref()).await?)
                         };
-                        let is_new = stored.as_ref().is_none_or(|(_, is_new)| *is_new);
+                        let is_new = stored.as_ref().is_none_or(|it| it.is_new);
                         let (name, report) =
-                            (record.run_id.as_str(), stored.as_ref().map(|it| &it.0));
+                            (record.run_id.as_str(), stored.as_ref().map(|it| &it.report));
                         let line = Line {
                             name,
                             report,

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use runtally::PhaseCall;
 use runtally::canon::Value;
+use runtally::catalog::SignatureId;
 use runtally::ledger::Unit;
 use runtally::llm::{Meter, Model};
 use runtally::phases::Phase;
@@ -64,7 +65,7 @@ fn open(path: &Path) -> Result<Box<dyn Read>> {
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct PredictArgs {
-    signature: String,
+    signature: SignatureId,
     /// A JSON file with the input; - is standard input
     #[arg(long, value_name = "FILE")]
     input: PathBuf,
@@ -206,7 +207,7 @@ impl SplitArgs {
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct CompileArgs {
-    signature: String,
+    signature: SignatureId,
     /// Labelled examples as JSON Lines or CSV, such as `dataset export` writes
     #[arg(long, value_name = "FILE")]
     examples: PathBuf,

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 
 use runtally::canon::{Map, Value};
+use runtally::catalog::SignatureId;
 use runtally::ledger::Unit;
 use runtally::predict::{Dataset, Receipt};
 
@@ -101,7 +102,7 @@ pub(crate) enum DatasetCommand {
     /// Write answered predictions as JSON Lines, labelled by the model that answered them
     Export {
         /// Only this signature's
-        signature: Option<String>,
+        signature: Option<SignatureId>,
         /// Where to write them [default: standard output]
         #[arg(short, long, value_name = "FILE")]
         out: Option<PathBuf>,
@@ -114,7 +115,7 @@ impl DatasetCommand {
     pub(super) async fn run(self, context: &Context) -> Result {
         let Self::Export { signature, out, split } = self;
         let (examples, skipped) =
-            context.store().await?.journal().examples(signature.as_deref()).await?;
+            context.store().await?.journal().examples(signature.as_ref()).await?;
         let mut dataset = Dataset::new(
             examples.iter().map(|example| example.id.clone()).collect(),
             &split.options(),
@@ -128,7 +129,7 @@ impl DatasetCommand {
             .collect();
         let records = examples.into_iter().filter_map(|it| {
             Some(Value::from([
-                ("split", (*splits.get(&it.id)?).into()),
+                ("split", splits.get(&it.id)?.as_str().into()),
                 ("id", it.id.into()),
                 ("input", it.input),
                 ("output", it.output),

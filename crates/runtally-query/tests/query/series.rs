@@ -66,8 +66,8 @@ async fn a_time_axis_on_an_import_without_times_says_so() {
     let staged = tracker.stage().await.unwrap();
     batch.push("loss", Point::new(0, 1.0)).unwrap();
     staged.log_batch(&mut batch).await.unwrap();
-    let (run, _) =
-        staged.publish(NewRun::new(Manifest::default()), Start::new(), None).await.unwrap();
+    let run =
+        staged.publish(NewRun::new(Manifest::default()), Start::new(), None).await.unwrap().run;
     let curves = SeriesQuery::new("loss").curves(&tracker, &[run], Axis::Wall).await.unwrap();
     assert_eq!(curves.curve(0).unwrap_err().kind(), ErrorKind::NoTimes);
 }

@@ -12,7 +12,8 @@ use crate::artifact::{DECOY, ID_PREIMAGE_BYTES};
 use crate::run::RunRow;
 use crate::slot::Slot;
 use crate::{
-    Artifact, ArtifactId, Error, ErrorKind, MetricBatch, Points, Result, Series, Status, Tracker,
+    Artifact, ArtifactId, Error, ErrorKind, MetricBatch, Points, Published, Result, Series, Status,
+    Tracker,
 };
 
 const POINTS_A_COMMIT: usize = 1 << 17;
@@ -30,15 +31,23 @@ impl Bundle {
     }
 }
 
+/// What came of [`Tracker::import_bundle`].
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct ImportedBundle {
+    /// What the file held.
+    pub bundle: Bundle,
+    /// False if its run was here already, with the same seal. It is then as it was.
+    pub is_new: bool,
+}
+
 impl Tracker {
     /// Checks a bundle as [`Bundle::verify`] does, and only then makes its run appear here.
-    ///
-    /// The flag is false if the run was here already, with the same seal; it then stays as it was.
     pub async fn import_bundle(
         &self,
         input: impl AsyncRead + Unpin,
         trust: &Trust,
-    ) -> Result<(Bundle, bool)> {
+    ) -> Result<ImportedBundle> {
         let (reader, header) = open(input).await?;
         self.require_tenant(&header.tenant_id, "bundle")?;
         let staged = self.stage().await?;
@@ -50,15 +59,15 @@ impl Tracker {
                 preimages: HashSet::new(),
             };
             let (bundle, row) = load.run(header, trust).await?;
-            let (run, is_new) = staged.publish_row(&row, &bundle.artifacts).await?;
+            let Published { run, is_new } = staged.publish_row(&row, &bundle.artifacts).await?;
             if run.seal() != Some(&bundle.seal) {
                 let message = format!("run {} is here already, with other contents", run.id());
                 return Err(Error::new(ErrorKind::RunConflict, message));
             }
-            Ok((bundle, is_new))
+            Ok(ImportedBundle { bundle, is_new })
         };
         let imported = Box::pin(import).await;
-        if !matches!(imported, Ok((_, true))) {
+        if !matches!(imported, Ok(ImportedBundle { is_new: true, .. })) {
             // What a failure leaves behind here is hidden, and collection will take it.
             staged.discard().await.ok();
         }

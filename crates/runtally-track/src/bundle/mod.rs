@@ -10,6 +10,7 @@ use runtally_canon::Digest;
 use runtally_store::{Tenant, Timestamp};
 use serde::{Deserialize, Serialize};
 
+pub use self::import::ImportedBundle;
 pub use self::keys::{PrivateKey, PublicKey};
 use crate::run::{Ended, Started};
 use crate::{Artifact, Error, ErrorKind, Manifest, Result, RunId, Seal, Status};

@@ -3,8 +3,8 @@ use proptest::test_runner::{Config, RngSeed, TestRunner};
 use runtally_canon::{Digest, Map, Value, cbor};
 use runtally_store::{Blobs, Db, MemoryStore, Tenant};
 use runtally_track::{
-    Aggregation, ArtifactFilter, Bundle, End, ErrorKind, Manifest, NewArtifact, Point, PrivateKey,
-    PublicKey, Retention, Run, Series, Trust,
+    Aggregation, ArtifactFilter, Bundle, End, ErrorKind, ImportedBundle, Manifest, NewArtifact,
+    Point, PrivateKey, PublicKey, Retention, Run, Series, Trust,
 };
 use runtally_track::{Artifact, AuditEvent, Tracker};
 
@@ -56,7 +56,8 @@ async fn a_run_arrives_whole_and_leaves_again_as_the_same_bytes() {
     let run = sealed_run(40_000).await;
     let (bytes, other) = (export(&run, None).await, tracker_on(MemoryStore::new()).await);
     for expect_new in [true, false] {
-        let (bundle, is_new) = other.import_bundle(&bytes[..], &Trust::new()).await.unwrap();
+        let ImportedBundle { bundle, is_new, .. } =
+            other.import_bundle(&bytes[..], &Trust::new()).await.unwrap();
         assert_eq!((bundle.seal, is_new), (run.seal().await.unwrap(), expect_new));
     }
     let (copy, found) =

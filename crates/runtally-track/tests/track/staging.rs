@@ -1,5 +1,5 @@
 use runtally_store::{Range, Store};
-use runtally_track::{End, Manifest, NewRun, Start, Status};
+use runtally_track::{End, Manifest, NewRun, Published, Start, Status};
 
 use crate::{active_run, batch};
 
@@ -14,7 +14,8 @@ async fn a_staged_run_appears_whole_and_once() {
         assert_eq!(tracker.runs().await.unwrap().runs.len(), runs_before);
 
         let new = NewRun::new(Manifest::named("imported"));
-        let (info, is_new) = staged.publish(new, Start::new(), Some(End::success())).await.unwrap();
+        let Published { run: info, is_new, .. } =
+            staged.publish(new, Start::new(), Some(End::success())).await.unwrap();
         assert_eq!((is_new, info.status()), (expect_new, Status::Success));
         assert_eq!(tracker.run(&info).points("loss").await.unwrap().time(0), None);
         assert!(tracker.verify(info.id()).await.unwrap().is_intact());
