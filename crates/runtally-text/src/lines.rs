@@ -42,7 +42,7 @@ impl<R: Read> JsonLines<R> {
             }
             self.line += 1;
             // Files that were joined end to end keep their byte-order marks.
-            let text = self.text.trim_start_matches('\u{feff}').trim_end();
+            let text = self.text.trim_start_matches('\u{feff}').trim_end_matches('\0').trim_end();
             if is_filler(text) {
                 continue;
             }

@@ -84,12 +84,20 @@ impl DecimalMark {
 /// Besides Rust's own forms it takes thousands separators, percentages, and negatives written
 /// with `−`, in brackets, or with the sign last.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Numbers(Option<DecimalMark>);
+pub struct Numbers {
+    mark: Option<DecimalMark>,
+    is_assumed: bool,
+}
 
 impl Numbers {
     /// A reader for `mark`. If that is not known, the first number that has a mark decides.
     pub fn new(mark: Option<DecimalMark>) -> Self {
-        Self(mark)
+        Self { mark, is_assumed: false }
+    }
+
+    /// Whether numbers such as `12.500` were read with a decimal point that no other has shown.
+    pub fn is_mark_assumed(&self) -> bool {
+        self.is_assumed
     }
 
     /// Whether `cell` is a number with either mark.
@@ -103,7 +111,8 @@ impl Numbers {
     /// The nearest float.
     #[inline]
     pub fn float(&mut self, cell: &str) -> Result<f64> {
-        if self.0 == Some(DecimalMark::Point)
+        if self.mark == Some(DecimalMark::Point)
+            && !self.is_assumed
             && let Ok(plain) = cell.parse()
         {
             return Ok(plain);
@@ -119,22 +128,23 @@ impl Numbers {
         }
         let exact = self.plain(cell).map(|plain| exact_whole(&plain));
         match exact {
+            Ok(_) if self.is_assumed && cell.contains('.') => Err(ambiguous(cell, "point")),
             Err(error) if error.kind() == ErrorKind::AmbiguousNumber => Err(error),
             other => other.ok().flatten().ok_or_else(|| not_a("whole number from 0 up", cell)),
         }
     }
 
     fn plain(&mut self, cell: &str) -> Result<String> {
-        if self.0.is_none() && cell.contains(['.', ',']) {
-            let likely = (!cell.contains(',')).then_some(DecimalMark::Point);
-            self.0 = DecimalMark::shown_by(cell).or(likely.filter(|_| Self::is_number(cell)));
-            if self.0.is_none() && Self::is_number(cell) {
-                let message =
-                    format!("{} may have a decimal comma or a thousands comma", excerpt(cell));
-                return Err(Error::new(ErrorKind::AmbiguousNumber, message));
+        if (self.mark.is_none() || self.is_assumed) && cell.contains(['.', ',']) {
+            match (self.mark, DecimalMark::shown_by(cell)) {
+                (None, Some(shown)) => self.mark = Some(shown),
+                (None, None) if !Self::is_number(cell) => {}
+                (None, None) if cell.contains(',') => return Err(ambiguous(cell, "comma")),
+                (None, None) => *self = Self { mark: Some(DecimalMark::Point), is_assumed: true },
+                (assumed, shown) => self.is_assumed = shown != assumed,
             }
         }
-        self.0.unwrap_or(DecimalMark::Point).rewrite(cell).ok_or_else(|| {
+        self.mark.unwrap_or(DecimalMark::Point).rewrite(cell).ok_or_else(|| {
             if Self::is_number(cell) {
                 not_a("number with the file's decimal mark", cell)
             } else {
@@ -158,6 +168,11 @@ fn exact_whole(plain: &str) -> Option<u64> {
         digits.checked_mul(scale)
     };
     scaled?.try_into().ok()
+}
+
+fn ambiguous(cell: &str, mark: &str) -> Error {
+    let message = format!("{} may have a decimal {mark} or a thousands {mark}", excerpt(cell));
+    Error::new(ErrorKind::AmbiguousNumber, message)
 }
 
 fn not_a(what: &str, cell: &str) -> Error {

@@ -46,6 +46,7 @@ impl TableOptions {
 #[derive(Debug)]
 pub struct Table<R> {
     reader: csv::Reader<Terminated<R>>,
+    separator: u8,
     record: StringRecord,
     title: Vec<String>,
     header: Vec<String>,
@@ -91,6 +92,7 @@ impl<R: Read> Table<R> {
         let title = sample.rows[..header_at].iter().map(|row| row.join(" ").trim().to_owned());
         let mut table = Self {
             reader: csv_reader(sample.separator).from_reader(source),
+            separator: sample.separator,
             record: StringRecord::new(),
             title: title
                 .filter(|line| !line.starts_with("sep=") && !line.starts_with("```"))
@@ -122,6 +124,11 @@ impl<R: Read> Table<R> {
             .filter(|cell| !is_missing(cell))
     }
 
+    /// The character between its cells.
+    pub fn separator(&self) -> u8 {
+        self.separator
+    }
+
     /// A reader for this table's numbers.
     pub fn numbers(&self) -> Numbers {
         self.numbers
@@ -139,6 +146,9 @@ impl<R: Read> Table<R> {
                 return Ok(None);
             }
             let is_blank = self.record.iter().all(|cell| trim(cell).is_empty());
+            // Zeros pad the end of a file, but before more rows they stand for lost ones.
+            let is_blank = is_blank
+                && (self.reader.get_ref().was_cut || !self.record.as_slice().contains('\0'));
             if !(is_blank || self.is_header() || self.record.as_slice().starts_with("```")) {
                 break;
             }
@@ -162,11 +172,25 @@ impl<R: Read> Table<R> {
         }
         let named =
             self.header.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
-        if cells < named && source.was_cut && !self.has_short_rows {
+        let has_hole = memchr::memchr(0, self.record.as_slice().as_bytes()).is_some();
+        let lacks_cells = cells < named && !self.has_short_rows;
+        if source.was_cut && (lacks_cells || has_hole || self.ends_inside_a_number()) {
             return refuse(ErrorKind::CutShort, "the last row is cut short");
+        }
+        if has_hole {
+            return refuse(ErrorKind::Malformed, "the row has zero bytes, as a crash leaves them");
         }
         self.has_short_rows |= cells < named;
         Ok(Some(Row { record: &self.record, line }))
+    }
+
+    /// Whether the row's last cell is like `1e-`, in a column of numbers.
+    fn ends_inside_a_number(&self) -> bool {
+        let column = self.record.len().saturating_sub(1);
+        let cell = self.record.get(column).map_or("", trim);
+        self.sample(column).next().is_some_and(Numbers::is_number)
+            && !(is_missing(cell) || Numbers::is_number(cell))
+            && Numbers::is_number(&format!("{cell}0"))
     }
 
     fn read_record(&mut self) -> Result<bool> {

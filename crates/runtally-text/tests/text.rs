@@ -80,6 +80,7 @@ fn read_table(text: &str) -> runtally_text::Result<(Vec<String>, Rows)> {
 fn a_table_reads_the_same_however_it_is_saved() {
     let saved = [
         "step,loss\n1,0.5\n2000,-1234.5",
+        "step,loss\n1,0.5\n2000,-1234.5\n\0\0\0\0\0\0\0\0",
         "step;loss\n1;0,5\n2.000;-1.234,5\n",
         "step\tloss\n1.0\t5e-1\n2e3\t−1234.5\n",
         "sep=;\nstep;loss\n1;0,5\n2\u{a0}000;1\u{a0}234,5-\n",
@@ -115,6 +116,11 @@ fn a_bad_table_is_refused_with_its_line() {
         ("step,loss\n1,2\n\n\n3,4,5\n6,7\n", ErrorKind::Malformed, Some(5)),
         ("step,loss,note\n1,2,x\n3,4,\"open\n5,6,y\n", ErrorKind::Malformed, Some(3)),
         ("step,loss,acc\n1,2,3\n4,5,6\n7,0.1", ErrorKind::CutShort, Some(4)),
+        ("step,loss\n1,2\n3,1e-", ErrorKind::CutShort, Some(3)),
+        ("step,loss\n1,2\n3,0.1\0\0\0\0", ErrorKind::CutShort, Some(3)),
+        ("step,loss\n1,0.125\n2,0.1\0\n9,0.125\n", ErrorKind::Malformed, Some(3)),
+        ("step,loss\n1,0.125\n\0\n9,0.125\n", ErrorKind::Malformed, Some(3)),
+        ("step;tokens\n0;12.500\n1.000;25.000\n", ErrorKind::AmbiguousNumber, None),
     ];
     for (text, kind, line) in files {
         let error = read_table(text).unwrap_err();
