@@ -1,4 +1,5 @@
 use std::cell::OnceCell;
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use runtally::Runtally;
@@ -85,6 +86,13 @@ impl Context {
 
     pub(crate) async fn budget(&self, id: AuthorizationId) -> Result<Budget> {
         Ok(self.store().await?.ledger().budget(id))
+    }
+
+    /// What tells a child process, in any folder, to use the same store.
+    pub(crate) fn variables(&self) -> [(&'static str, OsString); 2] {
+        let Globals { store, tenant, .. } = &self.globals;
+        let store = store.canonicalize().unwrap_or_else(|_| store.clone());
+        [("RUNTALLY_STORE", store.into()), ("RUNTALLY_TENANT", tenant.to_string().into())]
     }
 
     /// Who is at the terminal, as far as the environment says.

@@ -59,14 +59,18 @@ impl Failure {
         }
         out.error(&self.message);
         if out.is_json() && !out.has_printed() {
-            let error = [
-                ("code", self.code.into()),
-                ("message", self.message.into()),
-                ("record", self.record.into()),
-            ];
-            out.json(&Value::from([("error", error.into())])).ok();
+            self.print_json(out);
         }
         ExitCode::from(self.exit)
+    }
+
+    fn print_json(&self, out: &Output) {
+        let error = [
+            ("code", self.code.into()),
+            ("message", self.message.as_str().into()),
+            ("record", self.record.clone().into()),
+        ];
+        out.json(&Value::from([("error", error.into())])).ok();
     }
 }
 
@@ -78,6 +82,12 @@ pub(crate) fn report_usage(error: &clap::Error) -> ExitCode {
     }
     for line in error.to_string().lines() {
         writeln!(std::io::stderr(), "{}", printable(&without_passwords(line))).ok();
+    }
+    // The arguments did not parse, so the flag is looked for by hand.
+    if std::env::args_os().take_while(|word| word != "--").any(|word| word == "--json") {
+        let text = error.to_string();
+        let message = text.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ");
+        Failure::input(message).print_json(&Output::new(true));
     }
     ExitCode::from(2)
 }

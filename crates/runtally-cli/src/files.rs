@@ -48,6 +48,15 @@ pub(crate) async fn sha256(path: &Path) -> Result<Digest> {
     Ok(hasher.finish())
 }
 
+/// Why a file cannot be made, without the name of its draft.
+pub(crate) fn cause(error: &std::io::Error) -> String {
+    match error.kind() {
+        std::io::ErrorKind::NotFound => "its folder does not exist".into(),
+        std::io::ErrorKind::AlreadyExists => "it exists already".into(),
+        other => other.to_string(),
+    }
+}
+
 /// Makes what `content` writes the file at `path`, whole or not at all.
 pub(crate) async fn write(path: &Path, content: impl FnOnce(&mut dyn Write) -> Result) -> Result {
     let new = NewFile::create(path).await?;
@@ -83,7 +92,7 @@ impl NewFile {
         let draft = tempfile::Builder::new()
             .prefix(".runtally-")
             .make_in(folder.unwrap_or(".".as_ref()), create);
-        let (file, draft) = draft.map_err(|error| refuse(&error.kind()))?.into_parts();
+        let (file, draft) = draft.map_err(|error| refuse(&cause(&error)))?.into_parts();
         Ok(Self { file: File::from_std(file), draft: Some(draft), destination })
     }
 

@@ -6,6 +6,10 @@ use runtally_store::Timestamp;
 
 /// The likeliest first.
 pub(crate) const STEP: &[&str] = &["step", "global_step", "_step", "iteration", "iter", "epoch"];
+/// Weights & Biases writes it on every row, while the user's own step may be on only some.
+pub(crate) const HISTORY_STEP: &str = "_step";
+/// It is the step only while it is whole; some trainers log fractions of one.
+pub(crate) const EPOCH: &str = "epoch";
 pub(crate) const TIME: &[&str] = &["_timestamp", "timestamp", "wall_time", "wall time"];
 /// Seconds since the start, which Weights & Biases writes beside `_timestamp`.
 pub(crate) const RUNTIME: &[&str] = &["_runtime"];

@@ -1,6 +1,8 @@
 //! Storing JSON Lines while they are being written.
 
+use std::future::poll_fn;
 use std::io::Read;
+use std::pin::pin;
 use std::time::Duration;
 
 use runtally_text::{Decoder, JsonLines};
@@ -29,11 +31,22 @@ pub struct Followed {
 ///
 /// Points are stored within about a second of their arrival. A bad line in the first second
 /// stores nothing; a later one stores all the lines before it. The error says which it was.
-/// Records without a step are counted on from the run's last step.
+/// Records are counted on from the run's last step until one has a step; after that, a record
+/// without one stays at the step before it.
 pub async fn follow(
     run: &Run,
     input: impl Read + Send + 'static,
     options: &Options,
+) -> Result<Followed> {
+    follow_until(run, input, options, std::future::pending()).await
+}
+
+/// Like [`follow`], but once `stop` completes it stores what it has read and returns.
+pub async fn follow_until(
+    run: &Run,
+    input: impl Read + Send + 'static,
+    options: &Options,
+    stop: impl Future<Output = ()>,
 ) -> Result<Followed> {
     run.require_active().await?;
     let last_step = run.summaries().await?.iter().map(|series| series.summary.last_step).max();
@@ -45,11 +58,20 @@ pub async fn follow(
     // Not one of the runtime's threads, which would keep it from shutting down while input is idle.
     std::thread::Builder::new().spawn(move || done.send(read(lines, reader, skip, &sender)))?;
 
-    let (mut batch, mut due, mut points, mut has_stored) = (MetricBatch::new(), None, 0, false);
+    let (mut batch, mut due, mut points, mut stored) = (MetricBatch::new(), None, 0, 0);
+    let (mut stop, mut is_stopped) = (pin!(stop), false);
     loop {
+        let receive = poll_fn(|context| {
+            if !is_stopped && stop.as_mut().poll(context).is_ready() {
+                // What is queued is still received.
+                records.close();
+                is_stopped = true;
+            }
+            records.poll_recv(context)
+        });
         let next = match due {
-            Some(due) => timeout_at(due, records.recv()).await,
-            None => Ok(records.recv().await),
+            Some(due) => timeout_at(due, receive).await,
+            None => Ok(receive.await),
         };
         if let Ok(next) = next {
             let Some(Record { step, time, values, .. }) = next else { break };
@@ -61,19 +83,32 @@ pub async fn follow(
         }
         let now = Instant::now();
         if *due.get_or_insert(now + STORE_AFTER) <= now || batch.len() >= MAX_HELD_POINTS {
-            run.log_batch(&mut batch).await?;
-            (due, has_stored) = (None, true);
+            store(run, &mut batch, &mut stored).await?;
+            due = None;
         }
     }
 
-    match outcome.await.unwrap_or_else(|_| Err(Error::malformed("reading stopped"))) {
-        Err(error) if !has_stored => Err(error.at("nothing was stored")),
+    let outcome = if is_stopped {
+        Ok(vec!["the input had not ended; what was read of it is stored".into()])
+    } else {
+        outcome.await.unwrap_or_else(|_| Err(Error::malformed("reading stopped")))
+    };
+    match outcome {
+        Err(error) if stored == 0 => Err(error.at("nothing was stored")),
         outcome => {
-            run.log_batch(&mut batch).await?;
+            store(run, &mut batch, &mut stored).await?;
             let notes = outcome.map_err(|error| error.at("only the earlier lines were stored"))?;
             Ok(Followed { points, notes })
         }
     }
+}
+
+async fn store(run: &Run, batch: &mut MetricBatch, stored: &mut usize) -> Result<()> {
+    let count = batch.len();
+    let outcome = run.log_batch(batch).await;
+    outcome.map_err(|error| Error::from(error).at(format!("after storing {stored} points")))?;
+    *stored += count;
+    Ok(())
 }
 
 fn read(
@@ -99,5 +134,6 @@ fn read(
         }
     }
     notes.guessed_code_page(lines.decoder().guessed_code_page());
+    reader.finish()?;
     Ok(notes.finish())
 }

@@ -38,7 +38,7 @@ mod source;
 
 pub use discover::{Discovery, Log};
 pub use error::{Error, ErrorKind, Result};
-pub use follow::{Followed, follow};
+pub use follow::{Followed, follow, follow_until};
 pub use formats::Format;
 pub use importer::{Imported, ImportedRun, Importer};
 pub use options::Options;

@@ -1,6 +1,6 @@
 use std::collections::BTreeSet;
 
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, columns};
 
 const LISTED_AT_MOST: usize = 50;
 
@@ -10,6 +10,7 @@ pub(crate) struct Notes {
     remarks: Vec<String>,
     not_numbers: BTreeSet<String>,
     bad_rows: usize,
+    has_gone_back: bool,
 }
 
 impl Notes {
@@ -20,6 +21,18 @@ impl Notes {
     pub(crate) fn not_a_number(&mut self, name: &str) {
         if self.not_numbers.len() <= LISTED_AT_MOST && !self.not_numbers.contains(name) {
             self.not_numbers.insert(name.into());
+        }
+    }
+
+    /// Besides a resumed run, this is what several runs or splits in one file look like.
+    pub(crate) fn went_back(&mut self, metric: &str, step: u64) {
+        // Lightning repeats the epoch in each of a step's rows.
+        if !self.has_gone_back && metric != columns::EPOCH {
+            self.has_gone_back = true;
+            self.add(format!(
+                "steps repeat or go back, first at step {step} of {metric:?}; every value is kept, \
+                 and views show a step's last one unless --writes says otherwise"
+            ));
         }
     }
 

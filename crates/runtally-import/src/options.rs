@@ -9,6 +9,8 @@ use crate::Format;
 pub struct Options {
     /// The run's name. For a log of several runs, it goes before each one's own.
     pub name: Option<String>,
+    /// Puts the name before every run's own, as suits an import of several logs.
+    pub name_is_prefix: bool,
     /// The project that the runs belong to.
     pub project: Option<String>,
     /// The format.

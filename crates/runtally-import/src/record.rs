@@ -36,6 +36,7 @@ pub(crate) struct RecordReader {
     next_step: u64,
     last_step: u64,
     time_key: Option<String>,
+    has_seen_time: bool,
 }
 
 impl RecordReader {
@@ -44,14 +45,30 @@ impl RecordReader {
         options: &Options,
         sample: impl Iterator<Item = &'a Json> + Clone,
     ) -> Self {
-        let keys = sample.filter_map(|json| match json {
+        let members = sample.filter_map(|json| match json {
             Json::Object(members) => Some(members.iter().filter(|(_, value)| *value != Json::Null)),
             _ => None,
         });
-        let keys = keys.flatten().map(|(key, _)| key.as_str());
+        let members = members.flatten();
+        let keys = members.clone().map(|(key, _)| key.as_str());
+        let count = |wanted| keys.clone().filter(|key| *key == wanted).count();
         let usual =
             columns::find(keys.clone(), columns::STEP).and_then(|place| keys.clone().nth(place));
-        Self::new(options, usual.map_or(Steps::Counted, |key| Steps::Key(key.into())), 0)
+        let steps = match usual {
+            Some(key) if count(key) < count(columns::HISTORY_STEP) => {
+                Steps::Key(columns::HISTORY_STEP.into())
+            }
+            Some(key) if !(is_epoch(key) && members.clone().any(is_part_of_an_epoch)) => {
+                Steps::Key(key.into())
+            }
+            _ => Steps::Counted,
+        };
+        Self::new(options, steps, 0)
+    }
+
+    /// The key that holds the step, if one does.
+    pub(crate) fn step_key(&self) -> Option<&str> {
+        if let Steps::Key(key) = &self.steps { Some(key) } else { None }
     }
 
     /// A reader for a stream, which counts from `first_step` if it has to.
@@ -62,7 +79,8 @@ impl RecordReader {
     fn new(options: &Options, otherwise: Steps, next_step: u64) -> Self {
         let chosen = options.step_column.clone().map(Steps::Key);
         let steps = if options.row_steps { Steps::Counted } else { chosen.unwrap_or(otherwise) };
-        Self { steps, next_step, last_step: 0, time_key: options.time_column.clone() }
+        let time_key = options.time_column.clone();
+        Self { steps, next_step, last_step: 0, time_key, has_seen_time: false }
     }
 
     /// The record, unless it has no values.
@@ -106,6 +124,12 @@ impl RecordReader {
     }
 
     fn take_step(&mut self, members: &mut Members) -> Result<Option<u64>> {
+        if let Steps::Live(candidates) = self.steps
+            && candidates.is_none_or(|count| count == columns::STEP.len())
+            && find(members, columns::STEP).is_some_and(|at| is_part_of_an_epoch(&members[at]))
+        {
+            self.steps = Steps::Counted;
+        }
         let found = match &mut self.steps {
             Steps::Counted => None,
             Steps::Key(key) => take(members, &[key]),
@@ -127,10 +151,17 @@ impl RecordReader {
         step.map(Some).map_err(|error| Error::from(error).at("the step"))
     }
 
-    fn take_time(&self, members: &mut Members) -> Result<Option<Timestamp>> {
+    /// Fails if no record had the key that was chosen for the time.
+    pub(crate) fn finish(self) -> Result<()> {
+        let missing = self.time_key.filter(|_| !self.has_seen_time);
+        missing.map_or(Ok(()), |key| Err(Error::malformed(format!("no record has {key:?}"))))
+    }
+
+    fn take_time(&mut self, members: &mut Members) -> Result<Option<Timestamp>> {
         let chosen = self.time_key.as_deref().map(|key| [key]);
         let wanted = chosen.as_ref().map_or(columns::TIME, |key| key);
         let Some(place) = find(members, wanted) else { return Ok(None) };
+        self.has_seen_time = true;
         let (key, json) = &members[place];
         let time = number(json)
             .and_then(columns::time_from_number)
@@ -144,6 +175,14 @@ impl RecordReader {
         }
         Ok(time)
     }
+}
+
+fn is_epoch(key: &str) -> bool {
+    key.eq_ignore_ascii_case(columns::EPOCH)
+}
+
+fn is_part_of_an_epoch((key, value): &(String, Json)) -> bool {
+    is_epoch(key) && number(value).is_some_and(|epoch| epoch.fract() > 0.0)
 }
 
 fn flatten(prefix: &str, nested: Members, flat: &mut Members) {
@@ -175,12 +214,15 @@ fn take(members: &mut Members, wanted: &[&str]) -> Option<Json> {
     find(members, wanted).map(|place| members.remove(place).1)
 }
 
-/// Text counts too, which is how strict JSON writers spell `NaN`.
+/// Text counts too, which is how strict JSON writers spell `NaN`. Digits that overflow, as in the
+/// commit id `12e4567`, do not.
 fn number(json: &Json) -> Option<f64> {
     match json {
         Json::Integer(integer) => Some(*integer as f64),
         Json::Float(float) => Some(*float),
-        Json::Text(text) => text.trim().parse().ok(),
+        Json::Text(text) => text.trim().parse().ok().filter(|value: &f64| {
+            value.is_finite() || !text.bytes().any(|byte| byte.is_ascii_digit())
+        }),
         _ => None,
     }
 }

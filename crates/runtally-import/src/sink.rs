@@ -72,8 +72,8 @@ struct Draft {
     places: HashMap<String, usize>,
     started_at: Option<Timestamp>,
     ended_at: Option<Timestamp>,
-    /// Which columns have had a point.
-    used: Vec<bool>,
+    /// Each column's greatest step, once it has had a point.
+    reached: Vec<Option<u64>>,
     points: u64,
 }
 
@@ -108,7 +108,7 @@ impl Sink {
     /// The name for a run that its log calls `own`, where the log may have `several` runs.
     pub(crate) fn name(&self, own: &str, several: bool) -> String {
         match &self.options.name {
-            Some(given) if several => format!("{given}/{own}"),
+            Some(given) if several || self.options.name_is_prefix => format!("{given}/{own}"),
             Some(given) => given.clone(),
             None => own.into(),
         }
@@ -141,7 +141,7 @@ impl Sink {
             return Err(Error::new(ErrorKind::LimitExceeded, message));
         }
         draft.columns.push((Series::new(name).map_err(Error::bad_row)?, Points::new()));
-        draft.used.push(false);
+        draft.reached.push(None);
         draft.places.insert(name.into(), place);
         Ok(SeriesRef(run, place))
     }
@@ -152,8 +152,13 @@ impl Sink {
             self.saw_time(run, time);
         }
         let draft = &mut self.drafts[run.0];
+        let reached = &mut draft.reached[place];
+        if *reached < Some(point.step) {
+            *reached = Some(point.step);
+        } else {
+            self.notes.went_back(draft.columns[place].0.name(), point.step);
+        }
         draft.columns[place].1.push(point);
-        draft.used[place] = true;
         draft.points += 1;
         self.buffered += 1;
         if self.buffered >= POINTS_A_BATCH {
@@ -208,9 +213,9 @@ impl Sink {
         attachments: Vec<Attachment>,
     ) -> Result<()> {
         self.flush(run)?;
-        let Draft { started_at, ended_at, used, points, .. } =
+        let Draft { started_at, ended_at, reached, points, .. } =
             std::mem::take(&mut self.drafts[run.0]);
-        let metrics = used.into_iter().filter(|used| *used).count();
+        let metrics = reached.into_iter().flatten().count();
         self.send(Event::Finish(
             run,
             Box::new(Closing { started_at, ended_at, end, attachments, metrics, points }),

@@ -39,16 +39,9 @@ impl SourceFile {
     pub(crate) fn snapshot(path: &Path) -> Result<Self> {
         let file = File::open(path)?;
         let mut content = (&file).take(file.metadata()?.len());
-        let (mut hasher, mut len, mut piece) = (Hasher::new(), 0, vec![0; 1 << 16]);
-        loop {
-            match content.read(&mut piece)? {
-                0 => return Ok(Self { path: path.into(), len, digest: hasher.finish() }),
-                read => {
-                    hasher.update(&piece[..read]);
-                    len += read as u64;
-                }
-            }
-        }
+        let mut hasher = Hasher::new();
+        let len = io::copy(&mut content, &mut hasher)?;
+        Ok(Self { path: path.into(), len, digest: hasher.finish() })
     }
 
     /// A reader that adds what it has read to `progress`.

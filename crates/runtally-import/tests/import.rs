@@ -85,6 +85,36 @@ async fn a_chart_export_is_several_runs() {
 }
 
 #[tokio::test]
+async fn a_column_that_cannot_be_the_step_is_a_metric() {
+    let history = "a: global_step 0=100.0; loss 0=1.0 1=2.0";
+    let fractions = "a: epoch 0=0.5 1=1.0; loss 0=1.0 1=2.0";
+    let files = [
+        ("_step,global_step,loss\n0,100,1\n1,,2\n", history),
+        (
+            "{\"_step\": 0, \"global_step\": 100, \"loss\": 1}\n{\"_step\": 1, \"loss\": 2}\n",
+            history,
+        ),
+        ("epoch,loss\n0.5,1\n1.0,2\n", fractions),
+        (
+            "{\"epoch\": 0.5, \"loss\": 1, \"id\": \"12e4567\"}\n{\"epoch\": 1.0, \"loss\": 2}\n",
+            fractions,
+        ),
+        ("train/epoch,b - loss,b - loss__MIN\n0.5,1,0\n1,2,0\n", "b: loss 0=1.0 1=2.0"),
+    ];
+    for (file, expected) in files {
+        assert_eq!(read(file, Options::new()).await.unwrap(), expected, "{file}");
+    }
+}
+
+#[tokio::test]
+async fn a_stream_with_fractions_of_epochs_is_counted() {
+    let run = tracker().await.begin(runtally_track::Manifest::default()).await.unwrap();
+    let lines = "{\"epoch\": 0.5, \"loss\": 1}\n{\"epoch\": 1.0, \"loss\": 2}\n";
+    runtally_import::follow(&run, lines.as_bytes(), &Options::new()).await.unwrap();
+    assert_eq!(run.points("loss").await.unwrap().steps(), [0, 1]);
+}
+
+#[tokio::test]
 async fn options_settle_what_is_ambiguous() {
     let mut options = Options::new();
     assert_eq!(
@@ -102,7 +132,8 @@ async fn options_settle_what_is_ambiguous() {
 
 #[tokio::test]
 async fn what_is_no_log_is_refused() {
-    let files: [(&[u8], _); 7] = [
+    let files: [(&[u8], _); 8] = [
+        (b"step,loss,acc\n0,1,#DIV/0!\n1,1,#DIV/0!\n2,1,0.5\n", ErrorKind::BadRow),
         (b"", ErrorKind::NoData),
         (b"step,loss\n", ErrorKind::NoData),
         (b"\x00\x01\x02\x03\xff\xfe\x04", ErrorKind::UnknownFormat),

@@ -194,9 +194,13 @@ impl SeriesQuery {
         let steps = if axis == Axis::Progress { ALL_STEPS } else { self.fetched_steps() };
         let fetch_both = |info: &RunInfo| {
             let (run, axis, steps) = (tracker.run(info), &axis, steps.clone());
+            let other = match axis {
+                Axis::Metric(name) if info.manifest().step_name() != Some(name) => Some(name),
+                _ => None,
+            };
             async move {
                 let values = fetch(&run, &self.metric, steps.clone()).await?;
-                let Axis::Metric(name) = axis else { return Ok((values, None)) };
+                let Some(name) = other else { return Ok((values, None)) };
                 Ok((values, Some(fetch(&run, name, steps).await?)))
             }
         };

@@ -69,6 +69,11 @@ impl Manifest {
         self.0.get("project")?.as_str()
     }
 
+    /// What its steps count, such as `epoch`, if it says.
+    pub fn step_name(&self) -> Option<&str> {
+        self.0.get("step_name")?.as_str()
+    }
+
     /// The parameters.
     pub fn params(&self) -> &Map {
         self.section("params")

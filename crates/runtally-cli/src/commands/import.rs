@@ -19,7 +19,7 @@ pub(crate) struct Args {
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
 
-    /// The run's name, instead of one from the path
+    /// The run's name, instead of one from the path; for several runs, what goes before their own
     #[arg(long)]
     name: Option<String>,
 
@@ -74,7 +74,7 @@ fn separator(text: &str) -> Result<u8, &'static str> {
 
 impl Args {
     pub(super) async fn run(self, context: &Context) -> Result {
-        let mut importer = Importer::dry_run(self.options());
+        let finder = Importer::dry_run(self.options());
         let (mut found, mut json) = (Vec::new(), Vec::new());
         let mut table = Table::new(["ID", "NAME", "METRICS", "POINTS", "RESULT", "FROM"]);
         let (results, paths): (Vec<_>, Vec<_>) =
@@ -85,7 +85,7 @@ impl Args {
             (records, failures) = (records + imported.0, failures + imported.1);
         }
         for path in paths {
-            match progress::spin("searching", importer.find(path)).await {
+            match progress::spin("searching", finder.find(path)).await {
                 Ok(discovery) => {
                     note_passed_over(context, &discovery.passed_over);
                     found.extend(discovery.logs);
@@ -93,9 +93,13 @@ impl Args {
                 Err(error) => found.push(Err(error)),
             }
         }
-        if !self.dry_run && found.iter().any(Result::is_ok) {
-            importer = Importer::new(context.store_or_new().await?.tracker(), self.options());
-        }
+        let mut options = self.options();
+        options.name_is_prefix = found.len() > 1;
+        let importer = if !self.dry_run && found.iter().any(Result::is_ok) {
+            Importer::new(context.store_or_new().await?.tracker(), options)
+        } else {
+            Importer::dry_run(options)
+        };
 
         let (logs, bytes) = (records + found.len(), found.iter().flatten().map(Log::size).sum());
         for log in found {

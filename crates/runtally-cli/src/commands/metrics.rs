@@ -13,6 +13,7 @@ use crate::table::{Table, row};
 use crate::views::{self, number};
 
 #[derive(Debug, clap::Args)]
+#[command(mut_group("SeriesArgs", |flags| flags.requires("name")))]
 pub(crate) struct Args {
     run: String,
 

@@ -31,6 +31,10 @@ impl Args {
     pub(super) async fn run(self, context: &Context) -> Result {
         let Findings { runs, damage } = self.verify(context.store().await?).await?;
         print(context, &runs, &damage)?;
+        if self.runs.is_empty() && damage.is_empty() {
+            let runs = count(runs.len(), "run");
+            context.out.note(format!("checked {runs}, and any budgets, pointers and receipts"));
+        }
         require_none(&damage)
     }
 

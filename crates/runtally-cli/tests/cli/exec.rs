@@ -64,6 +64,46 @@ fn points_are_stored_while_it_runs_and_a_signal_reaches_it() {
 }
 
 #[test]
+fn a_replaced_metrics_file_is_followed_and_a_rewritten_one_is_reported() {
+    let sandbox = Sandbox::new();
+    let script = format!(
+        r#"program='{}'; file=$RUNTALLY_METRICS; cd /
+        echo '{{"step": 0, "loss": 1}}' > "$file.new"; mv "$file.new" "$file"
+        until "$program" metrics "$RUNTALLY_RUN" loss; do sleep 0.1; done
+        echo '{{"step": 1, "loss": 2}}' > "$file""#,
+        env!("CARGO_BIN_EXE_runtally")
+    );
+    sandbox.write("train.sh", script);
+    sandbox.run("run exec --name a -- sh train.sh").fails(0, "was rewritten");
+    assert_eq!(sandbox.points("a", "loss"), "0:1.0");
+    assert!(sandbox.ok("artifact get a metrics.jsonl -o -").contains("\"step\": 1"));
+
+    let removing =
+        r#"run exec --name b -- sh -c `echo oops > "$RUNTALLY_METRICS"; rm "$RUNTALLY_METRICS"`"#;
+    sandbox.ok(removing);
+    assert_eq!(sandbox.json("run show b")["status"], "success");
+}
+
+#[test]
+fn a_signal_to_run_log_loses_no_line() {
+    use std::io::Write;
+
+    let sandbox = Sandbox::new();
+    sandbox.active_run("a", "");
+    let mut log = sandbox.command("run log a").spawn().unwrap();
+    let mut input = log.stdin.take().unwrap();
+    writeln!(input, r#"{{"step": 0, "loss": 1}}"#).unwrap();
+    while !sandbox.run("metrics a").stdout.contains("loss") {
+        assert!(log.try_wait().unwrap().is_none());
+    }
+    writeln!(input, r#"{{"step": 1, "loss": 2}}"#).unwrap();
+    let pid = rustix::process::Pid::from_child(&log);
+    rustix::process::kill_process(pid, rustix::process::Signal::INT).unwrap();
+    assert_eq!(log.wait().unwrap().code(), Some(130));
+    assert_eq!(sandbox.points("a", "loss"), "0:1.0 1:2.0");
+}
+
+#[test]
 fn a_killed_command_fails_and_one_that_cannot_start_leaves_no_run() {
     let sandbox = Sandbox::new();
     sandbox.run("run exec -- ./absent").fails(2, "cannot start");

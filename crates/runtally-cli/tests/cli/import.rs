@@ -30,6 +30,42 @@ fn a_bad_row_is_named_and_leaves_no_run() {
 }
 
 #[test]
+fn logs_that_count_steps_and_logs_that_count_epochs_share_the_epoch_axis() {
+    let sandbox = Sandbox::new();
+    sandbox.write("logs/a.csv", "epoch,loss\n0,4\n1,3\n");
+    sandbox.write("logs/b.csv", "step,epoch,loss\n50,0,2\n100,1,1\n");
+    sandbox.ok("import logs --name old");
+    sandbox.ok("compare old/a old/b --metric loss --axis epoch --out both.csv");
+    assert_eq!(sandbox.read("both.csv"), "epoch,old/a,old/b\n0,4,2\n1,3,1\n");
+}
+
+#[test]
+fn what_may_be_misread_is_noted() {
+    let sandbox = Sandbox::new();
+    let late = format!("step,loss,acc\n{}300,1,x\n301,1,1\n302,1,1\n", "0,,\n".repeat(300));
+    let files = [
+        ("step,split,loss\n0,train,1\n0,val,2\n", "first at step 0 of \"loss\""),
+        ("step;tokens\n1;12.500\n", "--decimal comma"),
+        (&late, "\"acc\" has 2 numbers"),
+    ];
+    for (file, note) in files {
+        sandbox.write("a.csv", file);
+        sandbox.run("import a.csv --dry-run").fails(0, note);
+    }
+}
+
+#[test]
+fn a_flag_that_would_have_no_effect_is_refused() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.jsonl", "{\"step\": 0, \"loss\": 1}\n");
+    sandbox.run("import a.jsonl --time-column nope").fails(2, "no record has \"nope\"");
+    sandbox.ok("import a.jsonl");
+    let refused = sandbox.run("--json metrics a --from-step 2");
+    let json: serde_json::Value = serde_json::from_str(&refused.stdout).unwrap();
+    assert_eq!((refused.code, &json["error"]["code"]), (2, &json!("invalid_input")));
+}
+
+#[test]
 fn one_bad_file_does_not_stop_the_others() {
     let sandbox = Sandbox::new();
     sandbox.write("logs/bad.csv", [0; 64]);

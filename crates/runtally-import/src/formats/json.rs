@@ -2,7 +2,7 @@ use runtally_canon::Value;
 use runtally_text::{Json, JsonLines};
 use runtally_track::Manifest;
 
-use super::{SAMPLE_BYTES, Text, begin_only_run};
+use super::{SAMPLE_BYTES, Text, begin_only_run, stepping_by};
 use crate::record::RecordReader;
 use crate::sink::Sink;
 use crate::source::SourceFile;
@@ -23,8 +23,8 @@ pub(super) fn read_lines(file: &SourceFile, mut text: Text, sink: &mut Sink) -> 
     let sample: Vec<_> =
         start.filter_map(|line| Json::parse(line.trim_end().trim_end_matches(',')).ok()).collect();
     let mut reader = RecordReader::for_file(&sink.options, sample.iter());
-    let (run, skip) =
-        (begin_only_run(file, Manifest::default(), sink)?, sink.options.skip_bad_rows);
+    let run = begin_only_run(file, stepping_by(reader.step_key(), Manifest::default()), sink)?;
+    let skip = sink.options.skip_bad_rows;
 
     let mut lines = JsonLines::new(text);
     for line in lines.by_ref() {
@@ -37,13 +37,13 @@ pub(super) fn read_lines(file: &SourceFile, mut text: Text, sink: &mut Sink) -> 
         }
     }
     sink.notes.guessed_code_page(lines.decoder().guessed_code_page());
-    Ok(())
+    reader.finish()
 }
 
 pub(super) fn read_document(file: &SourceFile, mut text: Text, sink: &mut Sink) -> Result<()> {
     let document = Json::parse_lenient(&text.read_all()?).map_err(Error::malformed)?;
     sink.notes.guessed_code_page(text.guessed_code_page());
-    let run = begin_only_run(file, trainer_manifest(&document), sink)?;
+    let manifest = trainer_manifest(&document);
     let records = match document {
         Json::Object(members) => {
             members.into_iter().rfind(|(key, _)| key == "log_history").map(|(_, json)| json)
@@ -56,6 +56,7 @@ pub(super) fn read_document(file: &SourceFile, mut text: Text, sink: &mut Sink) 
     };
 
     let mut reader = RecordReader::for_file(&sink.options, records.iter().take(1000));
+    let run = begin_only_run(file, stepping_by(reader.step_key(), manifest), sink)?;
     for (number, json) in (1..).zip(records) {
         match reader.read(json, &mut sink.notes) {
             Ok(record) => record.map_or(Ok(()), |record| sink.push_record(run, record))?,
@@ -64,7 +65,7 @@ pub(super) fn read_document(file: &SourceFile, mut text: Text, sink: &mut Sink) 
                 .tolerate(error.at(format!("record {number}")), sink.options.skip_bad_rows)?,
         }
     }
-    Ok(())
+    reader.finish()
 }
 
 fn trainer_manifest(document: &Json) -> Manifest {

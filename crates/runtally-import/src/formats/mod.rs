@@ -16,7 +16,7 @@ use runtally_track::Manifest;
 pub(crate) use self::detect::detect;
 use crate::sink::{RunRef, Sink};
 use crate::source::{SourceFile, default_name};
-use crate::{Error, ErrorKind, Log, Result};
+use crate::{Error, ErrorKind, Log, Result, columns};
 
 /// How much of a file is looked at to tell its format and its step.
 const SAMPLE_BYTES: usize = 64 << 10;
@@ -90,6 +90,16 @@ pub(crate) fn read(log: &Log, sink: &mut Sink) -> Result<()> {
 }
 
 type Text = Decoder<Box<dyn Read>>;
+
+/// Says what the steps count, if that is epochs, so that they can serve as that axis.
+fn stepping_by(column: Option<&str>, manifest: Manifest) -> Manifest {
+    match column {
+        Some(name) if name.eq_ignore_ascii_case(columns::EPOCH) => {
+            manifest.with("step_name", columns::EPOCH)
+        }
+        _ => manifest,
+    }
+}
 
 /// Begins the one run that `file` holds.
 fn begin_only_run(file: &SourceFile, manifest: Manifest, sink: &mut Sink) -> Result<RunRef> {

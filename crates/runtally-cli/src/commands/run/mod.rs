@@ -5,16 +5,21 @@ mod list;
 mod show;
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use runtally::canon::{Digest, Value};
-use runtally::import::Options;
+use runtally::import::{Options, follow_until};
 use runtally::track::{End, NewRun, Run, Start};
 
 pub(super) use self::list::parse_filter;
 use super::manifest::ManifestArgs;
 use crate::context::Context;
 use crate::failure::{Failure, Result};
-use crate::{progress, views};
+use crate::{interrupt, progress, views};
+
+const LAST_LINES_WITHIN: Duration = Duration::from_secs(2);
+/// What a shell reports for Ctrl-C.
+const INTERRUPTED: u8 = 130;
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Command {
@@ -132,14 +137,21 @@ impl Log {
         let run = context.run(&self.run).await?;
         let mut options = Options::new();
         (options.step_column, options.skip_bad_rows) = (self.step_column, self.skip_bad_rows);
-        let followed = runtally::import::follow(&run, std::io::stdin(), &options).await?;
+        let (mut listener, mut is_cut_off) = (interrupt::Listener::new()?, false);
+        // Ctrl-C reaches the whole pipeline, and the program before this one may have more to say.
+        let stop = async {
+            listener.wait().await;
+            tokio::time::timeout(LAST_LINES_WITHIN, listener.wait()).await.ok();
+            is_cut_off = true;
+        };
+        let followed = follow_until(&run, std::io::stdin(), &options, stop).await?;
         followed.notes.iter().for_each(|note| context.out.note(note));
         if context.out.is_json() {
             let mut view = views::run(&run.report().await?);
             view.insert("points_read".into(), Value::from(followed.points));
             context.out.json(&view)?;
         }
-        Ok(())
+        if is_cut_off { Err(Failure::silent(INTERRUPTED)) } else { Ok(()) }
     }
 }
 

@@ -1,19 +1,20 @@
 //! Tables: a column for each metric, a row for each value, or a chart export with several runs.
 
+mod layout;
+
 use std::collections::{HashMap, HashSet};
 
 use runtally_store::Timestamp;
 use runtally_text::{Numbers, Row, Table, TableOptions, is_missing};
 use runtally_track::{Manifest, Point, Series};
 
-use super::{Text, begin_only_run};
-use crate::sink::{RunRef, SeriesRef, Sink};
+pub(super) use self::layout::holds_numbers;
+use self::layout::{Layout, MetricColumn, is_meant_as_number};
+use super::{Text, begin_only_run, stepping_by};
+use crate::notes::Notes;
+use crate::sink::{RunRef, Sink};
 use crate::source::SourceFile;
 use crate::{Error, ErrorKind, Options, Result, columns};
-
-/// What a chart export puts between a run's name and a metric's.
-const RUN_SEPARATOR: &str = " - ";
-const TWIN_SUFFIXES: [&str; 2] = ["__MIN", "__MAX"];
 
 pub(super) fn table_options(options: &Options) -> TableOptions {
     let known = options.step_column.as_deref().into_iter().chain(columns::STEP.iter().copied());
@@ -49,71 +50,13 @@ pub(super) fn read(file: &SourceFile, text: Text, sink: &mut Sink) -> Result<()>
             Err(error) => sink.tolerate_text(error)?,
         }
     }
-    for column in reader.metrics.iter().filter(|column| column.holds_numbers == Some(false)) {
-        sink.notes.not_a_number(&reader.header[column.place]);
+    reader.note_unused_columns(&mut sink.notes);
+    // Where semicolons separate, points usually group thousands.
+    if table.separator() == b';' && reader.numbers.is_mark_assumed() {
+        sink.notes.add("1.234 was read with a decimal point; --decimal comma reads it as 1234");
     }
     sink.notes.guessed_code_page(table.decoder().guessed_code_page());
     Ok(())
-}
-
-/// The places of the columns that are not metrics.
-struct Layout {
-    step: Option<usize>,
-    time: Option<usize>,
-    runtime: Option<usize>,
-    long_form: Option<LongForm>,
-}
-
-#[derive(Clone, Copy)]
-struct LongForm {
-    name: usize,
-    value: usize,
-    run: Option<usize>,
-}
-
-impl Layout {
-    fn of<R: std::io::Read>(table: &Table<R>, options: &Options) -> Result<Self> {
-        let find =
-            |wanted: &[&str]| columns::find(table.header().iter().map(String::as_str), wanted);
-        let chosen = |name: &Option<String>| {
-            let missing = |name| Error::malformed(format!("there is no column {name:?}"));
-            name.as_deref().map(|name| find(&[name]).ok_or_else(|| missing(name))).transpose()
-        };
-        let holds_times = |place: &usize| {
-            table
-                .sample(*place)
-                .next()
-                .is_some_and(|cell| time(cell, &mut table.numbers()).is_some())
-        };
-        let time =
-            chosen(&options.time_column)?.or_else(|| find(columns::TIME).filter(holds_times));
-        let step = chosen(&options.step_column)?.or_else(|| find(columns::STEP));
-        let long_form = find(columns::METRIC_NAME).zip(find(columns::METRIC_VALUE));
-        Ok(Self {
-            step: step.filter(|_| !options.row_steps),
-            time,
-            runtime: time.and_then(|_| find(columns::RUNTIME)),
-            long_form: long_form
-                .filter(|(name, _)| holds_numbers(table.sample(*name)) != Some(true))
-                .map(|(name, value)| LongForm { name, value, run: find(columns::RUN) }),
-        })
-    }
-
-    fn claims(&self, place: usize) -> bool {
-        let long =
-            self.long_form.map_or([None; 3], |long| [Some(long.name), Some(long.value), long.run]);
-        [self.step, self.time, self.runtime].contains(&Some(place)) || long.contains(&Some(place))
-    }
-}
-
-struct MetricColumn {
-    place: usize,
-    /// The run that a chart export's column belongs to.
-    run: Option<String>,
-    name: String,
-    /// `None` until a value shows what the column holds.
-    holds_numbers: Option<bool>,
-    series: Option<SeriesRef>,
 }
 
 struct Reader<'a> {
@@ -133,50 +76,11 @@ impl<'a> Reader<'a> {
         table: &Table<R>,
         options: &Options,
     ) -> Result<Self> {
-        let (header, layout) = (table.header().to_vec(), Layout::of(table, options)?);
-        let mut names = HashSet::new();
-        if let Some(twice) =
-            header.iter().find(|name| !name.is_empty() && !names.insert(name.as_str()))
-        {
-            return Err(Error::malformed(format!("two columns are called {twice:?}; rename one")));
-        }
-        let is_twin = |name: &str| {
-            TWIN_SUFFIXES
-                .iter()
-                .filter_map(|suffix| name.strip_suffix(suffix))
-                .any(|of| names.contains(of))
-        };
-        let is_chart = header.iter().any(|name| is_twin(name) && name.contains(RUN_SEPARATOR));
-
-        let mut metrics = Vec::new();
-        for (place, name) in header.iter().enumerate() {
-            // A first column without a name is the index that pandas writes.
-            if layout.claims(place)
-                || (is_chart && is_twin(name))
-                || (place == 0 && name.is_empty())
-            {
-                continue;
-            }
-            let (run, name) = match name.rsplit_once(RUN_SEPARATOR).filter(|_| is_chart) {
-                Some((run, metric)) => (Some(run.to_owned()), metric.to_owned()),
-                None if name.is_empty() => (None, format!("column {}", place + 1)),
-                None => (None, name.clone()),
-            };
-            let holds_numbers = holds_numbers(table.sample(place));
-            metrics.push(MetricColumn { place, run, name, holds_numbers, series: None });
-        }
-        let mut layout = layout;
-        // A chart's first column is its x axis, whatever that is called.
-        if is_chart
-            && layout.step.is_none()
-            && !options.row_steps
-            && metrics.first().is_some_and(|x| x.run.is_none())
-        {
-            layout.step = Some(metrics.remove(0).place);
-        }
+        let (header, (layout, metrics)) = (table.header().to_vec(), Layout::of(table, options)?);
         let charted: HashSet<_> = metrics.iter().map(|column| &column.run).collect();
         let several = charted.len() > 1 || layout.long_form.is_some_and(|long| long.run.is_some());
-        let runs = Runs { file, several, begun: HashMap::new(), only: None };
+        let manifest = stepping_by(layout.step.map(|place| &*header[place]), Manifest::default());
+        let runs = Runs { file, manifest, several, begun: HashMap::new(), only: None };
         Ok(Self {
             header,
             layout,
@@ -238,11 +142,15 @@ impl<'a> Reader<'a> {
         for metric in 0..self.metrics.len() {
             let column = &mut self.metrics[metric];
             let (place, cell) = (column.place, row.cell(column.place));
-            if !is_missing(cell)
-                && *column.holds_numbers.get_or_insert_with(|| Numbers::is_number(cell))
-            {
+            if is_missing(cell) {
+                continue;
+            }
+            if *column.holds_numbers.get_or_insert_with(|| is_meant_as_number(cell)) {
                 let value = self.float(row, place)?;
                 self.values.push((metric, value));
+            } else {
+                let (numbers, words) = &mut column.passed_over;
+                *if cell.parse::<f64>().is_ok() { numbers } else { words } += 1;
             }
         }
         // With no step to check, this is what shows a line of prose in a column of text.
@@ -255,6 +163,22 @@ impl<'a> Reader<'a> {
             return Err(Error::bad_row(format!("\"{:.40}\" is not a row of data", row.cell(0))));
         }
         Ok(())
+    }
+
+    fn note_unused_columns(&self, notes: &mut Notes) {
+        if let Some(axis) = self.layout.unused_axis.map(|place| &self.header[place]) {
+            notes.add(format!("the axis {axis:?} was left out, and the rows are the steps"));
+        }
+        for column in self.metrics.iter().filter(|column| column.holds_numbers == Some(false)) {
+            let (name, (numbers, words)) = (&self.header[column.place], column.passed_over);
+            if numbers > words {
+                notes.add(format!(
+                    "column {name:?} has {numbers} numbers, but starts with text and was skipped"
+                ));
+            } else {
+                notes.not_a_number(name);
+            }
+        }
     }
 
     fn time(&mut self, row: Row<'_>) -> Result<Option<Timestamp>> {
@@ -282,6 +206,7 @@ impl<'a> Reader<'a> {
 /// The table's runs, each begun when its first value is read.
 struct Runs<'a> {
     file: &'a SourceFile,
+    manifest: Manifest,
     several: bool,
     begun: HashMap<String, RunRef>,
     only: Option<RunRef>,
@@ -293,20 +218,13 @@ impl Runs<'_> {
             return Ok(run);
         }
         let Some(name) = name else {
-            return Ok(*self.only.insert(begin_only_run(self.file, Manifest::default(), sink)?));
+            return Ok(*self.only.insert(begin_only_run(self.file, self.manifest.clone(), sink)?));
         };
-        let run = sink.begin(Manifest::named(sink.name(name, self.several)), self.file.digest)?;
+        let manifest = self.manifest.clone().with("name", sink.name(name, self.several));
+        let run = sink.begin(manifest, self.file.digest)?;
         self.begun.insert(name.into(), run);
         Ok(run)
     }
-}
-
-/// Whether at least half of `cells` are numbers, so that a stray word among them is an error and
-/// not a reason to drop the column.
-pub(super) fn holds_numbers<'a>(cells: impl Iterator<Item = &'a str> + Clone) -> Option<bool> {
-    let (all, numbers) =
-        (cells.clone().count(), cells.filter(|cell| Numbers::is_number(cell)).count());
-    (all > 0).then_some(2 * numbers >= all)
 }
 
 fn time(cell: &str, numbers: &mut Numbers) -> Option<Timestamp> {

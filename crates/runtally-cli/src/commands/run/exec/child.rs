@@ -12,11 +12,13 @@ use runtally::track::RunId;
 use tempfile::TempDir;
 
 use super::signals::Forwarder;
+use super::tail::Tail;
+use crate::context::Context;
 use crate::failure::{Failure, Result};
 
 pub(super) const METRICS: &str = "metrics.jsonl";
 pub(super) const OUTPUT: &str = "output.log";
-const POLL: Duration = Duration::from_millis(20);
+pub(super) const POLL: Duration = Duration::from_millis(20);
 /// A process that the command left behind can hold its output open for ever.
 const LAST_OUTPUT_WITHIN: Duration = Duration::from_secs(2);
 
@@ -37,8 +39,8 @@ pub(super) struct Exit {
 }
 
 impl Child {
-    /// Starts `command`. If standard output is `reserved`, the command's goes to standard error.
-    pub(super) fn spawn(command: &[OsString], run: &RunId, reserved: bool) -> Result<Self> {
+    /// Starts `command`. If standard output is for JSON, the command's goes to standard error.
+    pub(super) fn spawn(command: &[OsString], run: &RunId, context: &Context) -> Result<Self> {
         let folder = tempfile::Builder::new().prefix("runtally-").tempdir()?;
         let log =
             Arc::new(File::options().append(true).create(true).open(folder.path().join(OUTPUT))?);
@@ -48,7 +50,8 @@ impl Child {
         program.args(&command[1..]).stdout(Stdio::piped()).stderr(Stdio::piped());
         program
             .env("RUNTALLY_METRICS", folder.path().join(METRICS))
-            .env("RUNTALLY_RUN", run.as_str());
+            .env("RUNTALLY_RUN", run.as_str())
+            .envs(context.variables());
         // Python holds its output back when that is a pipe.
         program.env(
             "PYTHONUNBUFFERED",
@@ -60,7 +63,7 @@ impl Child {
         })?;
 
         let ours: Box<dyn Write + Send> =
-            if reserved { Box::new(io::stderr()) } else { Box::new(io::stdout()) };
+            if context.out.is_json() { Box::new(io::stderr()) } else { Box::new(io::stdout()) };
         let stdout =
             process.stdout.take().map(|theirs| Copier::start(theirs, ours, Arc::clone(&log)));
         let stderr = process.stderr.take().map(|theirs| Copier::start(theirs, io::stderr(), log));
@@ -78,8 +81,8 @@ impl Child {
     }
 
     /// The metrics file, which ends only once the command has.
-    pub(super) fn metrics(&self) -> Result<impl Read + Send + use<>> {
-        Ok(Tail { file: File::open(self.file(METRICS))?, has_ended: Arc::clone(&self.has_ended) })
+    pub(super) fn metrics(&self) -> Tail {
+        Tail::new(self.file(METRICS), Arc::clone(&self.has_ended))
     }
 
     pub(super) async fn wait(&mut self) -> Result<Exit> {
@@ -141,23 +144,5 @@ impl Copier {
             }
         });
         Self { thread, is_writing }
-    }
-}
-
-struct Tail {
-    file: File,
-    has_ended: Arc<AtomicBool>,
-}
-
-impl Read for Tail {
-    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        loop {
-            // Looked at first, so that nothing written before the end is missed.
-            let had_ended = self.has_ended.load(Ordering::SeqCst);
-            match self.file.read(out)? {
-                0 if !had_ended => thread::sleep(POLL),
-                read => return Ok(read),
-            }
-        }
     }
 }

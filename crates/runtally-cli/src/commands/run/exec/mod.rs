@@ -3,6 +3,7 @@
 mod child;
 mod provenance;
 mod signals;
+mod tail;
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -40,30 +41,33 @@ impl Args {
             (store.tracker(), manifest.with("attempt", store.db().unique_id().to_string()));
 
         // The command starts first, so that one which cannot start leaves no run.
-        let mut child =
-            Child::spawn(&self.command, &tracker.id_for(&manifest)?, context.out.is_json())?;
+        let mut child = Child::spawn(&self.command, &tracker.id_for(&manifest)?, context)?;
         let run = match begin(context, manifest).await {
             Ok(run) => run,
             Err(failure) => return child.kill().and(Err(failure)),
         };
         let mut options = Options::new();
         options.skip_bad_rows = true;
-        let (followed, exit) = tokio::join!(follow(&run, child.metrics()?, &options), child.wait());
+        let tail = child.metrics();
+        let (followed, exit) = tokio::join!(follow(&run, tail.clone(), &options), child.wait());
         let exit = exit?;
 
         let seal = async {
-            let notes = followed.map(|followed| followed.notes).or_else(|error| {
-                match error.store_error() {
-                    Some(_) => Err(error),
-                    None => Ok(vec![error.to_string()]),
-                }
+            let mut notes = followed.map(|followed| followed.notes).or_else(|error| match error
+                .store_error()
+            {
+                Some(_) => Err(error),
+                None => Ok(vec![error.to_string()]),
             })?;
+            if tail.was_rewritten() {
+                notes.push("the file was rewritten, so points may be missing; append to it".into());
+            }
             for note in &notes {
                 context.out.note(format!("metrics: {note}"));
             }
             // Whatever could not be stored as points is kept as it was written.
             let logs = [Some(child::OUTPUT), (!notes.is_empty()).then_some(child::METRICS)];
-            for name in logs.into_iter().flatten() {
+            for name in logs.into_iter().flatten().filter(|name| child.file(name).is_file()) {
                 artifact::put(&run, NewArtifact::named(name), &child.file(name)).await?;
             }
             for path in &self.artifacts {
