@@ -8,7 +8,7 @@ use runtally_store::{Range, Txn};
 use crate::balance::Sums;
 use crate::budget::{Table, decode};
 use crate::reservation::Change;
-use crate::{Budget, Call, Charge, Error, ErrorKind, Event, Reservation, Result, State};
+use crate::{Amount, Budget, Call, Charge, Error, ErrorKind, Event, Reservation, Result, State};
 
 impl Budget {
     /// Spends the actual cost and frees the rest of the hold.
@@ -65,6 +65,13 @@ impl Budget {
     pub async fn open_reservations(&self) -> Result<Vec<Reservation>> {
         self.authorization().await?;
         Ok(self.ledger.db.scan(Range::prefix(self.key(Table::Open))).records().await?)
+    }
+
+    /// What has been committed for the calls of `run`.
+    pub async fn spent_by(&self, run: &str) -> Result<Amount> {
+        let settled = self.ledger.db.scan(Range::prefix(self.key(Table::Settled).with(run)));
+        let costs = settled.records::<Reservation>().await?.into_iter().filter_map(|it| it.cost);
+        Ok(costs.fold(Amount::ZERO, Amount::saturating_add))
     }
 
     /// The reservation for `call`, in whatever state.

@@ -62,6 +62,16 @@ async fn each_reply_has_its_outcome_its_charge_and_its_attempts() {
         (answer(&json!({"prompt_tokens": 3, "cost": 2.5e-8})), None, 25, 1),
         (answer(&json!({"prompt_tokens": 3, "cost": 0})), None, 0, 1),
         (answer(&json!(null)), None, HOLD, 1),
+        (
+            answer(&json!({"prompt_tokens": 3, "completion_tokens": 4, "total_tokens": 20})),
+            None,
+            20,
+            1,
+        ),
+        (answer(&json!({"prompt_tokens": 3, "total_tokens": 20})), None, 20, 1),
+        (error(200, json!("invalid_api_key")), Some(Unauthorized), 0, 1),
+        (error(200, json!("rate_limit_exceeded")), Some(Busy), 0, 2),
+        (Reply::Raw("HTTP/1.1 429 No\r\nContent-Length: 99\r\n\r\n{".into()), Some(Busy), 0, 2),
         (choice(json!({"message": {"content": null, "refusal": "no"}})), None, HOLD, 1),
         (error(400, json!(null)), Some(Rejected), 0, 1),
         (
@@ -118,6 +128,26 @@ async fn each_reply_has_its_outcome_its_charge_and_its_attempts() {
         );
         assert!(!format!("{metered:?}").contains(KEY));
     }
+}
+
+#[tokio::test]
+async fn escapes_neither_hide_the_key_nor_spoil_a_reply() {
+    let content = r"sk\u002dtest-0123456789 \ud83d\ude00 \\ud83d \ud83d";
+    let body = format!(r#"{{"choices": [{{"message": {{"content": "{content}"}}}}]}}"#);
+    let server = Server::start(move |_| Reply::text(200, &body, &[]));
+    let reply = client(&server).chat(&request("m")).await.unwrap();
+    assert_eq!(reply.content, "[REDACTED] 😀 \\ud83d \u{fffd}");
+}
+
+#[tokio::test]
+async fn a_call_that_is_made_again_reports_only_its_own_cost() {
+    let (server, budget) =
+        (Server::start(|_| answer(&json!({"prompt_tokens": 7}))), budget(1000).await);
+    let meter = meter(client(&server), &budget).await;
+    for _ in 0..3 {
+        assert_eq!(chat(&meter, "a", Attempts::new()).await.unwrap().cost.get(), 7);
+    }
+    assert_eq!(budget.spent_by("run").await.unwrap().get(), 21);
 }
 
 #[tokio::test]

@@ -2,8 +2,11 @@ use std::fmt;
 
 use reqwest::Url;
 
+use serde_json::Value;
+
 use crate::{Error, ErrorKind, Result};
 
+const REDACTED: &str = "[REDACTED]";
 /// Each provider's prefix in the environment, and its usual address.
 const PROVIDERS: [(&str, &str); 2] =
     [("OPENROUTER", "https://openrouter.ai/api/v1"), ("OPENAI", "https://api.openai.com/v1")];
@@ -112,10 +115,21 @@ impl Endpoint {
     /// and could be a word of an answer.
     pub(super) fn without_key(&self, text: &str) -> String {
         let is_word = |key: &str| key.bytes().all(|byte| byte.is_ascii_alphabetic());
-        self.key
-            .as_ref()
-            .filter(|key| key.len() >= if is_word(key) { 8 } else { 6 })
-            .map_or_else(|| text.into(), |key| text.replace(key, "[REDACTED]"))
+        self.key.as_ref().filter(|key| key.len() >= if is_word(key) { 8 } else { 6 }).map_or_else(
+            || text.into(),
+            // Some writers of JSON escape slashes.
+            |key| text.replace(key, REDACTED).replace(&key.replace('/', "\\/"), REDACTED),
+        )
+    }
+
+    /// Works on the decoded strings, since JSON can spell any character as an escape.
+    pub(super) fn remove_key(&self, json: &mut Value) {
+        match json {
+            Value::String(text) => *text = self.without_key(text),
+            Value::Array(items) => items.iter_mut().for_each(|item| self.remove_key(item)),
+            Value::Object(fields) => fields.values_mut().for_each(|field| self.remove_key(field)),
+            _ => {}
+        }
     }
 }
 

@@ -141,9 +141,10 @@ impl Server {
         let mut response = request.send().await.map_err(|error| self.transport_fault(&error))?;
         let (status, retry_after, mut bytes) =
             (response.status(), retry_after(response.headers()), Vec::new());
-        while let Some(piece) =
-            response.chunk().await.map_err(|error| self.transport_fault(&error))?
-        {
+        // The status of a refusal holds, even if the reason for it is cut.
+        let cut =
+            |error| if status.is_success() { Err(self.transport_fault(&error)) } else { Ok(None) };
+        while let Some(piece) = response.chunk().await.or_else(cut)? {
             bytes.extend(piece);
             if bytes.len() > MAX_REPLY_BYTES {
                 return Err(Fault::new(
@@ -153,7 +154,10 @@ impl Server {
             }
         }
         let text = self.endpoint.without_key(&String::from_utf8_lossy(&bytes));
-        match serde_json::from_str(&text) {
+        let mut reply = serde_json::from_str(&text)
+            .or_else(|_| serde_json::from_str(&wire::without_lone_surrogates(&text)));
+        reply.iter_mut().for_each(|reply| self.endpoint.remove_key(reply));
+        match reply {
             Ok(reply) if status.is_success() => Ok(reply),
             Err(error) if status.is_success() => Err(Fault::new(
                 FaultKind::Broken,

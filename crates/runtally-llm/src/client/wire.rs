@@ -28,9 +28,11 @@ pub(super) fn refusal(status: u16, body: &Value) -> Fault {
     };
     let kind = match status {
         _ if mentions(&["insufficient_quota"]) => FaultKind::Unauthorized,
+        200 if mentions(&["invalid_api_key", "authentication_error"]) => FaultKind::Unauthorized,
+        200 if mentions(&["rate_limit", "overloaded_error"]) => FaultKind::Busy,
         401 | 402 => FaultKind::Unauthorized,
         404 => FaultKind::ModelUnavailable,
-        400 if mentions(&UNKNOWN_MODEL) => FaultKind::ModelUnavailable,
+        200 | 400 if mentions(&UNKNOWN_MODEL) => FaultKind::ModelUnavailable,
         408 => FaultKind::Timeout,
         429 | 503 | 529 => FaultKind::Busy,
         300..500 => FaultKind::Rejected,
@@ -63,12 +65,32 @@ fn hidden_error(reply: &Value) -> Result<(), Fault> {
 fn usage(reply: &Value) -> Option<Usage> {
     let usage = &reply["usage"];
     let cost = usage["cost"].as_f64().and_then(|dollars| nanodollars(dollars, 1.0));
-    let prompt_tokens = usage["prompt_tokens"].as_u64().or(cost.map(|_| 0))?;
+    let prompt = usage["prompt_tokens"].as_u64();
+    // Some servers count reasoning only in the total.
+    let rest = usage["total_tokens"].as_u64().zip(prompt).map(|(all, own)| all.saturating_sub(own));
     Some(Usage {
-        prompt_tokens,
-        completion_tokens: usage["completion_tokens"].as_u64().unwrap_or(0),
+        prompt_tokens: prompt.or(cost.map(|_| 0))?,
+        completion_tokens: usage["completion_tokens"].as_u64().max(rest).unwrap_or(0),
         cost,
     })
+}
+
+/// `json` with U+FFFD for each half of a pair, which a reply that ends inside an emoji can have.
+pub(super) fn without_lone_surrogates(json: &str) -> String {
+    let unit = |text: &str| u16::from_str_radix(text.strip_prefix("\\u")?.get(..4)?, 16).ok();
+    let (mut mended, mut rest) = (String::with_capacity(json.len()), json);
+    while let Some(at) = rest.find('\\') {
+        let (before, escape) = rest.split_at(at);
+        let (kept, len) = match (unit(escape), escape.get(6..).and_then(unit)) {
+            (Some(0xd800..0xdc00), Some(0xdc00..0xe000)) => (&escape[..12], 12),
+            (Some(0xd800..0xe000), _) => ("\u{fffd}", 6),
+            _ if escape.starts_with("\\\\") => ("\\\\", 2),
+            _ => ("\\", 1),
+        };
+        mended.extend([before, kept]);
+        rest = &escape[len..];
+    }
+    mended + rest
 }
 
 /// To the nearest billionth.

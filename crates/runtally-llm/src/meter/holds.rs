@@ -1,5 +1,7 @@
 //! One meter's holds on its budget.
 
+use std::sync::Arc;
+
 use runtally_canon::Value;
 use runtally_ledger::{
     Amount, Budget, Call, Charge, ErrorKind, Request, Reservation, Scope, Standing,
@@ -11,6 +13,7 @@ use crate::Result;
 #[derive(Debug, Clone)]
 pub(super) struct Holds {
     pub(super) budget: Budget,
+    pub(super) earlier: Arc<[Budget]>,
     pub(super) scope: Scope,
     activity: watch::Sender<Activity>,
 }
@@ -25,8 +28,10 @@ struct Activity {
 pub(super) enum Turn<'a> {
     /// The attempt is ours to make.
     Now(Held<'a>),
-    /// An earlier process made it, and maybe kept its reply.
+    /// An earlier process made and settled it, and maybe kept its reply.
     Past(Reservation, Option<Value>),
+    /// An earlier process died during it, and its hold has now been charged.
+    Abandoned(Reservation),
     /// Another request has used this id.
     Taken,
 }
@@ -36,9 +41,14 @@ pub(super) struct Held<'a> {
     call: &'a Call,
 }
 
+pub(super) fn attempt_at(call: &Call, number: u64) -> Call {
+    Call::new(&call.run, format!("{}/{number}", call.id))
+}
+
 impl Holds {
     pub(super) fn new(budget: Budget) -> Self {
-        Self { budget, scope: Scope::default(), activity: watch::Sender::default() }
+        let (earlier, scope, activity) = Default::default();
+        Self { budget, earlier, scope, activity }
     }
 
     /// `request` is the digest of what is asked, so that one id never gets another request's reply.
@@ -92,14 +102,36 @@ impl Holds {
 
     /// A hold that is still open belongs to a process that died during the attempt, and may have paid.
     async fn past(&self, call: &Call, request: &str) -> Result<Turn<'_>> {
-        let settled = match self.budget.reservation(call).await? {
-            Some(settled) if !settled.state.is_open() => settled,
-            _ => self.budget.commit(call, Charge::whole_hold().estimated()).await?,
+        let (settled, was_open) = match self.budget.reservation(call).await? {
+            Some(settled) if !settled.state.is_open() => (settled, false),
+            _ => (self.budget.commit(call, Charge::whole_hold().estimated()).await?, true),
         };
-        if settled.provider_idempotency_key.as_deref() != Some(request) {
-            return Ok(Turn::Taken);
+        Ok(if settled.provider_idempotency_key.as_deref() != Some(request) {
+            Turn::Taken
+        } else if was_open {
+            Turn::Abandoned(settled)
+        } else {
+            Turn::Past(settled, self.budget.result(call).await?)
+        })
+    }
+
+    /// The attempt at `call` whose reply to `request` one of the earlier budgets has kept.
+    pub(super) async fn paid_earlier(
+        &self,
+        call: &Call,
+        request: &str,
+    ) -> Result<Option<(Reservation, Value)>> {
+        for budget in self.earlier.iter() {
+            for attempt in (1..).map(|number| attempt_at(call, number)) {
+                let Some(made) = budget.reservation(&attempt).await? else { break };
+                if made.provider_idempotency_key.as_deref() == Some(request)
+                    && let Some(reply) = budget.result(&attempt).await?
+                {
+                    return Ok(Some((made, reply)));
+                }
+            }
         }
-        Ok(Turn::Past(settled, self.budget.result(call).await?))
+        Ok(None)
     }
 }
 

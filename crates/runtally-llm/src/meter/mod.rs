@@ -15,7 +15,7 @@ use tokio::sync::watch;
 use tokio::time::Instant;
 
 pub use self::attempts::Attempts;
-use self::holds::{Holds, Turn};
+use self::holds::{Holds, Turn, attempt_at};
 use crate::{ChatReply, ChatRequest, EmbedReply, EmbedRequest, Error, ErrorKind, Fault, FaultKind};
 use crate::{ModelCatalog, Price, Provider, Result, Usage};
 
@@ -46,7 +46,8 @@ pub struct Meter {
 pub struct Metered<T> {
     /// The reply, or the last attempt's fault.
     pub outcome: Result<T, Fault>,
-    /// In billionths of a dollar.
+    /// In billionths of a dollar. What an earlier call with the same id paid counts only on a meter
+    /// that [keeps replies](Meter::keeping_replies), which goes on with that call.
     pub cost: Amount,
     /// Whether some of that is a hold charged for want of better knowledge.
     pub is_estimated: bool,
@@ -127,6 +128,28 @@ impl Meter {
         Self { keeps_replies: true, ..self }
     }
 
+    /// Also returns the replies that these budgets have kept, where work goes on under a new one.
+    #[must_use]
+    pub fn after(mut self, earlier: impl IntoIterator<Item = Budget>) -> Self {
+        self.holds.earlier = earlier.into_iter().collect();
+        self
+    }
+
+    /// What `run` has been charged, by this budget and those that it comes [`after`](Self::after).
+    ///
+    /// No call of the run may be under way: a hold that is open is taken for a dead process's, and
+    /// is charged as an estimate.
+    pub async fn settle_run(&self, run: &str) -> Result<Amount> {
+        let mut total = Amount::ZERO;
+        for budget in self.holds.earlier.iter().chain([self.budget()]) {
+            for open in budget.open_reservations().await?.iter().filter(|it| it.call.run == run) {
+                budget.commit(&open.call, Charge::whole_hold().estimated()).await?;
+            }
+            total = total.saturating_add(budget.spent_by(run).await?);
+        }
+        Ok(total)
+    }
+
     /// Names the thread and the autopilot that its calls belong to.
     #[must_use]
     pub fn in_scope(mut self, scope: Scope) -> Self {
@@ -201,10 +224,16 @@ impl Meter {
         attempt: impl Fn() -> F,
     ) -> Result<Metered<T>> {
         let (mut cost, mut is_estimated, mut retries, mut number) = (Amount::ZERO, false, 0, 0_u64);
+        if let Some((paid, reply)) = self.holds.paid_earlier(call, &request).await?
+            && let Ok(reply) = reply.to()
+        {
+            let (cost, is_estimated) = (paid.cost.unwrap_or_default(), paid.is_estimated);
+            return Ok(Metered { outcome: Ok(reply), cost, is_estimated, retries });
+        }
         let mut started = Instant::now();
         loop {
             number += 1;
-            let call = Call::new(&call.run, format!("{}/{number}", call.id));
+            let call = attempt_at(call, number);
             let (ended, asked) = (move |error: Error| error.after_spending(cost), Instant::now());
             self.check_running().map_err(ended)?;
             let turn = self.holds.take(&call, hold, &request).await.map_err(ended)?;
@@ -212,6 +241,8 @@ impl Meter {
             started += asked.elapsed();
             let (settled, outcome) = match turn {
                 Turn::Taken => continue,
+                Turn::Past(_, None) if !self.keeps_replies => continue,
+                Turn::Abandoned(settled) => (settled, None),
                 Turn::Now(held) if let Err(stopped) = self.check_running() => {
                     return Err(ended(held.settle(None).await.err().unwrap_or(stopped)));
                 }
