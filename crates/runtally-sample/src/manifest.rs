@@ -123,6 +123,11 @@ pub(crate) struct UsageTotals {
 pub(crate) struct Resumption {
     pub(crate) setup: Setup,
     pub(crate) budget_id: String,
+    /// The budgets that paid before it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) earlier_budget_ids: Vec<String>,
+    /// What all of them had been charged when the run last stopped, unfinished batches included.
+    pub(crate) charged_nanousd: Option<u64>,
     pub(crate) prompt_bank_version: String,
     /// The catalog's entries for the models of this run.
     #[schemars(with = "Vec<serde_json::Value>")]

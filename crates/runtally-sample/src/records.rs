@@ -157,6 +157,9 @@ pub(crate) struct Usage {
     pub(crate) total_tokens: u64,
     /// In dollars, for reading. The ledger has the exact amount.
     pub(crate) cost: Option<f64>,
+    /// Whether some of the cost is a guess, or is left out because nothing gave a price.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_estimated: bool,
 }
 
 impl Usage {
@@ -170,7 +173,13 @@ impl Usage {
         // A model without a price is charged nothing, which is not what it cost.
         let is_known = metered.cost.get() > 0 || !metered.is_estimated;
         let cost = is_known.then(|| metered.cost.get() as f64 / 1e9);
-        Self { prompt_tokens, completion_tokens, total_tokens, cost }
+        Self {
+            prompt_tokens,
+            completion_tokens,
+            total_tokens,
+            cost,
+            is_estimated: metered.is_estimated,
+        }
     }
 
     pub(crate) fn plus(self, other: Self) -> Self {
@@ -183,6 +192,7 @@ impl Usage {
                 .into_iter()
                 .chain(other.cost)
                 .reduce(|a, b| ((a + b) * 1e9).round() / 1e9),
+            is_estimated: self.is_estimated || other.is_estimated,
         }
     }
 }
@@ -218,7 +228,7 @@ pub(crate) struct Embedding {
     dtype: String,
     encoding: String,
     dimensions: Option<usize>,
-    error: Option<String>,
+    pub(crate) error: Option<String>,
     skip_reason: Option<String>,
     embed_text_sha256: Option<String>,
     embed_text_truncated: bool,

@@ -40,6 +40,10 @@ pub struct Report {
     pub statuses: BTreeMap<TrialStatus, usize>,
     /// The first failed trial's error.
     pub first_error: Option<String>,
+    /// How many answers could not be embedded.
+    pub embedding_failures: usize,
+    /// Why the first of them could not.
+    pub first_embedding_error: Option<String>,
     /// How many answers broke the decision contract.
     pub contract_failures: usize,
     /// The outcomes, the commonest first.
@@ -54,8 +58,11 @@ pub struct Report {
     pub convergence: Vec<TraceRecord>,
     /// The tokens used, embeddings included.
     pub total_tokens: u64,
-    /// What the reported trials and their embeddings cost, in dollars, if that was recorded.
+    /// What the run cost, in dollars, if that is known. It includes an unfinished batch's calls,
+    /// unless the run was killed.
     pub cost_usd: Option<f64>,
+    /// Whether some call was charged its worst case, or had no price.
+    pub cost_is_estimated: bool,
     /// What the figures must not be taken to mean.
     pub caveats: &'static [&'static str],
 }
@@ -166,6 +173,9 @@ impl RunDirectory {
         clusters.sort_by_key(|cluster| std::cmp::Reverse(cluster.size));
 
         let usage = self.usage().totals;
+        let charged = manifest.runtally.as_ref().and_then(|own| own.charged_nanousd);
+        let cost = charged.map(|charged| charged as f64 / 1e9).or(usage.cost);
+        let embedding_errors = self.embeddings.iter().filter_map(|it| it.error.as_ref());
         Report {
             run_id: manifest.run_id.clone(),
             question: self.config.question().into(),
@@ -180,6 +190,8 @@ impl RunDirectory {
                 .trials
                 .iter()
                 .find_map(|trial| Some(trial.error.as_ref()?.message.clone())),
+            embedding_failures: embedding_errors.clone().count(),
+            first_embedding_error: embedding_errors.cloned().next(),
             contract_failures: pairs.filter(is_broken).count(),
             outcomes: shares(answers.iter()),
             by_model: slices(|trial| &trial.planned.assigned_config.model),
@@ -187,7 +199,8 @@ impl RunDirectory {
             clusters,
             convergence: self.trace.clone(),
             total_tokens: usage.total_tokens,
-            cost_usd: usage.cost,
+            cost_usd: cost.filter(|cost| *cost > 0.0 || !usage.is_estimated),
+            cost_is_estimated: usage.is_estimated,
             caveats: &CAVEATS,
         }
     }
@@ -197,7 +210,7 @@ impl Report {
     /// The headline facts, each with its label.
     pub fn facts(&self) -> Vec<(&'static str, String)> {
         let failed = self.k_attempted - self.statuses.get(&TrialStatus::Success).unwrap_or(&0);
-        let pretend = if self.mock { ", at pretend prices" } else { "" };
+
         let facts = [
             ("run", Some(self.run_id.clone())),
             ("question", Some(self.question.clone())),
@@ -225,16 +238,32 @@ impl Report {
                 self.first_error.as_ref().map(|error| format!("{failed}, the first with: {error}")),
             ),
             (
+                "not embedded",
+                (self.first_embedding_error.as_ref())
+                    .map(|error| format!("{}, the first with: {error}", self.embedding_failures)),
+            ),
+            (
                 "broke the contract",
                 (self.contract_failures > 0).then(|| self.contract_failures.to_string()),
             ),
-            (
-                "cost",
-                Some(self.cost_usd.map_or("unknown".into(), |cost| format!("${cost:.6}")))
-                    .map(|cost| format!("{cost} for {} tokens{pretend}", self.total_tokens)),
-            ),
+            ("cost", Some(self.cost())),
         ];
         facts.into_iter().filter_map(|(label, fact)| Some((label, fact?))).collect()
+    }
+
+    fn cost(&self) -> String {
+        let amount = self.cost_usd.map_or("unknown".into(), |cost| format!("${cost:.6}"));
+        let remarks = [
+            (self.incomplete, " in whole batches"),
+            (self.mock, ", at pretend prices"),
+            (
+                self.cost_is_estimated && self.cost_usd.is_some(),
+                "; an estimate, since some calls had no price or reported no usage",
+            ),
+        ];
+        let remarks: String =
+            remarks.into_iter().filter_map(|(applies, text)| applies.then_some(text)).collect();
+        format!("{amount}, with {} tokens{remarks}", self.total_tokens)
     }
 }
 

@@ -1,5 +1,6 @@
 use std::path::{Path, PathBuf};
 
+use runtally_ledger::Amount;
 use runtally_llm::Meter;
 use runtally_store::{Db, compute};
 
@@ -60,7 +61,7 @@ impl Study {
 
     /// Opens the run in `path` to go on after its last whole batch.
     ///
-    /// Calls that were finished since are in the ledger, so with the same budget none is repeated.
+    /// Calls that were finished since are in the ledger, so none is repeated, even on a new budget.
     pub async fn resume(path: impl Into<PathBuf>, meter: Meter) -> Result<Self> {
         let path = path.into();
         let resume = move || {
@@ -72,6 +73,10 @@ impl Study {
                 .any(|(trial, parsed)| run.config.is_broken_by(trial, parsed));
             let (monitor, plan) = (run.replay()?.0, Plan::of(&run.config)?);
             let RunDirectory { config, manifest, .. } = run;
+            let earlier = manifest.runtally.iter().flat_map(|own| &own.earlier_budget_ids);
+            let earlier = earlier.map(|id| Ok(meter.budget().ledger().budget(id.parse()?)));
+            let earlier: Vec<_> = earlier.collect::<runtally_llm::Result<_>>()?;
+            let meter = meter.after(earlier);
             Ok(Self {
                 config,
                 manifest,
@@ -121,7 +126,10 @@ impl Study {
             .filter(|_| reason != StopReason::UserInterrupt)
             .map(Error::to_string);
         let completed_at = Some(meter.budget().ledger().db().now().to_string());
+        // If the ledger cannot say, the report falls back on the files' own sums.
+        let charged_nanousd = meter.settle_run(&manifest.run_id).await.ok().map(Amount::get);
         let manifest = Manifest {
+            runtally: manifest.runtally.map(|own| Resumption { charged_nanousd, ..own }),
             stop_reason: reason,
             incomplete: outcome.is_err(),
             notes,
@@ -184,6 +192,8 @@ fn first_manifest(config: &Config, plan: &Plan, setup: Setup, meter: &Meter) -> 
         runtally: Some(Resumption {
             setup,
             budget_id: meter.budget().id().to_string(),
+            earlier_budget_ids: Vec::new(),
+            charged_nanousd: None,
             prompt_bank_version: bank.version,
             models: config.models().filter_map(|slug| catalog.find(slug)).cloned().collect(),
         }),

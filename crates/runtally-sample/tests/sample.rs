@@ -240,6 +240,19 @@ fn a_bad_config_is_refused_with_its_place() {
 }
 
 #[test]
+fn a_fault_among_alternatives_is_named() {
+    let faults = [
+        ("/sampling/decode/temprature", json!(1), "sampling.decode: ", "'temprature'"),
+        ("/sampling/decode/temperature", json!("0.7"), "decode.temperature: ", "\"number\""),
+        ("/protocol/type", json!("debate"), "protocol.type: ", "\"debate_v1\""),
+    ];
+    for (pointer, value, place, cause) in faults {
+        let message = config(&[(pointer, value)]).unwrap_err().to_string();
+        assert!(message.contains(place) && message.contains(cause), "{message}");
+    }
+}
+
+#[test]
 fn strict_policy_refuses_each_doubt_unless_it_is_allowed() {
     let (catalog, mut policy) = (ModelCatalog::built_in().unwrap(), Policy::default());
     let config = config(&[(

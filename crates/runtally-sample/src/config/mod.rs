@@ -1,5 +1,6 @@
 //! Reading, checking and resolving a config.
 
+mod objection;
 mod types;
 
 use std::collections::HashSet;
@@ -42,18 +43,8 @@ impl Config {
     fn from_json(json: Value) -> Result<Self> {
         let validator = jsonschema::validator_for(schemars::schema_for!(Self).as_value())
             .map_err(Error::config)?;
-        let problems: Vec<_> = validator
-            .iter_errors(&json)
-            .take(5)
-            .map(|error| {
-                let place = error.instance_path().to_string().replace('/', ".");
-                format!(
-                    "{}: {:.200}",
-                    place.strip_prefix('.').unwrap_or("the config"),
-                    error.to_string()
-                )
-            })
-            .collect();
+        let problems: Vec<_> =
+            validator.iter_errors(&json).take(5).map(|error| objection::describe(&error)).collect();
         if !problems.is_empty() {
             return Err(Error::config(problems.join("; ")));
         }
@@ -64,6 +55,16 @@ impl Config {
     /// The config as the text of a file.
     pub fn to_json(&self) -> Result<String> {
         records::pretty(self)
+    }
+
+    /// What is allowed, but unlikely to be meant.
+    pub fn warnings(&self) -> Vec<String> {
+        let schema = self.protocol.decision_contract.as_ref().and_then(|it| it.schema.as_ref());
+        let fields = schema.and_then(|schema| schema.get("properties"));
+        let lacks_decision = fields.is_some_and(|fields| fields.get("decision").is_none());
+        let warning =
+            "the decision contract has no `decision`, and an answer without one breaks it";
+        lacks_decision.then(|| warning.into()).into_iter().collect()
     }
 
     /// The question.

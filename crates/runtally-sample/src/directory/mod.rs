@@ -57,7 +57,7 @@ pub struct RunDirectory {
     pub(crate) manifest: Manifest,
     pub(crate) trials: Vec<Trial>,
     pub(crate) parsed: Vec<ParsedRecord>,
-    embeddings: Vec<Embedding>,
+    pub(crate) embeddings: Vec<Embedding>,
     pub(crate) embedding_calls: Vec<EmbeddingCalls>,
     pub(crate) assignments: Vec<Assignment>,
     pub(crate) trace: Vec<TraceRecord>,

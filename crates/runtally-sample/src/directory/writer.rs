@@ -120,7 +120,10 @@ impl Writer {
         let (stop_policy, notes) = (run.config.execution.stop_policy, Some(UNFINISHED.into()));
         let stop_reason = crate::StopReason::Error;
         if let Some(resumption) = &mut run.manifest.runtally {
-            resumption.budget_id = budget.to_string();
+            let before = std::mem::replace(&mut resumption.budget_id, budget.to_string());
+            resumption.earlier_budget_ids.push(before);
+            resumption.earlier_budget_ids.retain(|earlier| earlier != budget.as_str());
+            resumption.charged_nanousd = None;
         }
         run.manifest = Manifest {
             completed_at: None,
