@@ -186,13 +186,13 @@ impl Catalog {
                 undo_before,
             };
             let seq = log.append(&txn, &audit).await?.len - 1;
-            txn.put(
-                key,
-                &PointerRow {
-                    pointer: audit.after.clone(),
-                    undo: undone.map_or(Some(seq), |undone| undone.undo_before),
-                },
-            )?;
+            let undo = match undone {
+                Some(undone) => undone.undo_before,
+                // A retried deployment must not use up a rollback.
+                None if audit.before == audit.after => undo_before,
+                None => Some(seq),
+            };
+            txn.put(key, &PointerRow { pointer: audit.after.clone(), undo })?;
             Ok(audit)
         };
         self.db.transact(key, apply).await

@@ -52,7 +52,7 @@ pub(crate) async fn sha256(path: &Path) -> Result<Digest> {
 pub(crate) fn cause(error: &std::io::Error) -> String {
     match error.kind() {
         std::io::ErrorKind::NotFound => "its folder does not exist".into(),
-        std::io::ErrorKind::AlreadyExists => "it exists already".into(),
+        std::io::ErrorKind::AlreadyExists => "it already exists".into(),
         other => other.to_string(),
     }
 }
@@ -80,6 +80,9 @@ impl NewFile {
         let refuse = |why: &dyn std::fmt::Display| {
             Failure::input(format!("cannot write {}: {why}", path.display()))
         };
+        if path == Path::new("-") {
+            return Err(refuse(&"name a file, such as /dev/stdout"));
+        }
         // Through a symbolic link, as a plain write would go.
         let destination = path.canonicalize().unwrap_or_else(|_| path.into());
         if path.metadata().is_ok_and(|existing| !existing.is_file()) {

@@ -3,6 +3,9 @@
 #[cfg(unix)]
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
+/// As a shell reports a program that Ctrl-C ended.
+pub(crate) const EXIT_CODE: u8 = 130;
+
 /// Catches the signals from the moment that it is made.
 #[derive(Debug)]
 pub(crate) struct Listener {

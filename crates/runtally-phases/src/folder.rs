@@ -172,6 +172,11 @@ pub fn scan(path: impl AsRef<Path>) -> Result<impl Iterator<Item = Found>> {
 
     Ok(Walk(vec![(root.clone(), is_folder)]).map(move |file| {
         let file = match file {
+            // Following it could lead in a circle, and passing over it could hide a whole phase.
+            Ok(link) if link.is_symlink() && link.is_dir() && is_results(&link) => {
+                let why = "this is a link to a folder of records; copy that folder here instead";
+                return Found::Invalid(vec![Problem::new("", why).in_file(&link)]);
+            }
             Ok(file) if is_folder && !(is_json(&file) && file.is_file()) => {
                 return Found::Other(file);
             }

@@ -267,6 +267,16 @@ fn no_id_leads_out_of_the_folder_and_no_file_is_replaced() {
     assert_eq!(record.write_into(&results).unwrap_err().kind(), ErrorKind::RecordExists);
 }
 
+#[cfg(unix)]
+#[test]
+fn a_link_to_a_phase_is_not_passed_over() {
+    let (folder, elsewhere) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    read(&base()).unwrap().write_into(folder.path()).unwrap();
+    read(&base()).unwrap().write_into(elsewhere.path()).unwrap();
+    std::os::unix::fs::symlink(elsewhere.path(), folder.path().join("phase-C")).unwrap();
+    assert_eq!(Check::new().folder(folder.path()).unwrap().verdict, Verdict::Invalid);
+}
+
 #[test]
 fn a_folder_hides_nothing() {
     let scratch = tempfile::tempdir().unwrap();

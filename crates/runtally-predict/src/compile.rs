@@ -278,6 +278,7 @@ impl Predictor {
         let (task, mut examples) = (self.task(signature)?, BTreeMap::new());
         for (number, example) in (1..).zip(&job.examples) {
             task.check_input(&example.input)
+                .and_then(|()| task.check_label(&example.output))
                 .map_err(|error| error.at(format!("example {number}")))?;
             if *examples.entry(example.id.as_str()).or_insert(example) != example {
                 return Err(Error::invalid(format!(

@@ -85,10 +85,14 @@ impl Example {
             .filter(|_| nested.1)
             .or(record.remove("expected"))
             .or((!flat_output.is_empty()).then_some(flat_output.into()));
-        let example =
-            Self::new(input, output.ok_or_else(|| Error::invalid("the example has no output"))?)?;
+        let example = Self::new(input, output.ok_or_else(|| no_output(signature))?)?;
         Ok(Self { id: record.remove("id").map_or(example.id, |id| id.to_string()), ..example })
     }
+}
+
+fn no_output(signature: &Signature) -> Error {
+    let fields = properties(&signature.output_schema).flat_map(|(name, _)| [" or ", name]);
+    Error::invalid(format!("the example has no output{}", fields.collect::<String>()))
 }
 
 fn properties(schema: &Value) -> impl Iterator<Item = (&String, &Value)> {

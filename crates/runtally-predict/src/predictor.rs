@@ -223,7 +223,9 @@ impl Predictor {
         let strategy =
             self.strategies.iter().find(|strategy| strategy.id() == artifact.strategy_id);
         let strategy = strategy.ok_or_else(|| {
-            Error::invalid(format!("there is no strategy {:?}", artifact.strategy_id))
+            let known: Vec<_> = self.strategies.iter().map(|strategy| strategy.id()).collect();
+            let (wanted, known) = (&artifact.strategy_id, known.join(", "));
+            Error::invalid(format!("there is no strategy {wanted:?}; there are {known}"))
         })?;
         let model = request
             .model

@@ -1,6 +1,9 @@
 //! A signature made ready to run: its schemas compiled, and its template parsed.
 
-use jsonschema::Validator;
+use std::collections::BTreeSet;
+
+use jsonschema::error::ValidationErrorKind;
+use jsonschema::{ValidationError, Validator};
 use minijinja::{Environment, UndefinedBehavior};
 use runtally_canon::Value;
 use runtally_catalog::Signature;
@@ -33,7 +36,7 @@ pub(crate) struct Task {
     output: Validator,
     pub(crate) output_schema: serde_json::Value,
     templates: Environment<'static>,
-    has_variables: bool,
+    variables: BTreeSet<String>,
 }
 
 pub(crate) fn json(value: &Value) -> serde_json::Value {
@@ -54,19 +57,29 @@ impl Task {
         templates
             .add_template_owned(TEMPLATE, signature.prompt_template.clone())
             .map_err(bad_template)?;
-        let has_variables = !templates
-            .get_template(TEMPLATE)
-            .map_err(bad_template)?
-            .undeclared_variables(false)
-            .is_empty();
+        let template = templates.get_template(TEMPLATE).map_err(bad_template)?;
+        let variables = template.undeclared_variables(false).into_iter().collect();
         let (input, output) =
             (compile("input_schema", &input_schema)?, compile("output_schema", &output_schema)?);
-        Ok(Self { input, output, output_schema, templates, has_variables })
+        Ok(Self { input, output, output_schema, templates, variables })
     }
 
     pub(crate) fn check_input(&self, input: &Value) -> Result<()> {
         objection(&self.input, &json(input)).map_or(Ok(()), |why| {
             Err(Error::invalid(format!("the input does not fit its schema: {why}")))
+        })
+    }
+
+    /// A label may be a part of an output, but no output could match one with a forbidden value.
+    pub(crate) fn check_label(&self, label: &Value) -> Result<()> {
+        let label = json(label);
+        let is_about_a_value = |error: &ValidationError<'_>| match error.kind() {
+            ValidationErrorKind::Required { .. } => false,
+            ValidationErrorKind::Enum { .. } => true,
+            _ => !error.instance_path().as_str().is_empty(),
+        };
+        self.output.iter_errors(&label).find(is_about_a_value).map_or(Ok(()), |error| {
+            Err(Error::invalid(format!("the output does not fit its schema: {}", describe(&error))))
         })
     }
 
@@ -83,14 +96,25 @@ impl Task {
         let rendered =
             self.templates.get_template(TEMPLATE).and_then(|template| template.render(&fields));
         let rendered = rendered.map_err(|error| {
-            Error::invalid(format!("the prompt cannot be rendered from this input: {error}"))
+            let lacking = self.variables.iter().filter(|name| !fields.contains_key(*name));
+            let lacking: String = lacking.flat_map(|name| ["; it has no ", name]).collect();
+            Error::invalid(format!(
+                "the prompt cannot be rendered from this input: {error}{lacking}"
+            ))
         })?;
-        Ok(if self.has_variables { rendered } else { format!("{rendered}\n\n{}", json(input)) })
+        Ok(if self.variables.is_empty() {
+            format!("{rendered}\n\n{}", json(input))
+        } else {
+            rendered
+        })
     }
 }
 
-/// Names the place and the rule, but not the value, which may be a secret.
 fn objection(validator: &Validator, value: &serde_json::Value) -> Option<String> {
-    let error = validator.iter_errors(value).next()?;
-    Some(format!("at \"{}\", {:.300}", error.instance_path(), error.masked().to_string()))
+    validator.iter_errors(value).next().as_ref().map(describe)
+}
+
+/// Names the place and the rule, but not the value, which may be a secret.
+fn describe(error: &ValidationError<'_>) -> String {
+    format!("at \"{}\", {:.300}", error.instance_path(), error.masked().to_string())
 }

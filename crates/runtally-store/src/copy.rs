@@ -67,6 +67,14 @@ impl Copier {
         self.bytes_read.load(Ordering::Relaxed)
     }
 
+    /// Whether the destination is a finished copy of this source, which running would replace with
+    /// whatever the source holds now, damage included.
+    pub async fn replaces_a_copy(&self) -> Result<bool> {
+        let source = self.from.0.get::<UniqueId>(&own::key(own::IDENTITY)).await?;
+        let earlier = self.to.0.get::<CopyRecord>(&own::key(own::COPY)).await?;
+        Ok(earlier.is_some_and(|it| Some(it.source) == source && it.fingerprint.is_some()))
+    }
+
     /// Copies, then reads the destination back. If writers never leave the source alone for long
     /// enough, the error is [`Inconsistent`](ErrorKind::Inconsistent).
     pub async fn run(&self) -> Result<Copied> {

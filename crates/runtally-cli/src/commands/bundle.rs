@@ -58,6 +58,9 @@ impl Command {
 
 async fn export(context: &Context, run: &str, output: &Path, sign: Option<&Path>) -> Result {
     let key = sign.map(|path| key::read_private(context, path)).transpose()?;
+    if sign.is_some_and(|key| key.canonicalize().ok() == output.canonicalize().ok()) {
+        return Err(Failure::input("the output is the signing key; name another file"));
+    }
     let (run, mut new) = (context.run(run).await?, NewFile::create(output).await?);
     let bundle = progress::spin("exporting", run.export(&mut new.file, key.as_ref())).await?;
     new.finish().await?;

@@ -2,15 +2,16 @@
 
 use std::path::{Path, PathBuf};
 
-use runtally::canon::{Digest, Map, Value};
+use runtally::canon::{Map, Value};
 use runtally::catalog::{Action, Change, CompiledId, Pointer, Signature, SignatureId};
+use runtally::predict::{Direct, RlmLite, Strategy};
 use runtally::text::{Decoder, Json};
 
 use crate::context::Context;
 use crate::failure::{Failure, Result};
 use crate::files::unreadable;
 use crate::table::{Table, row};
-use crate::views::fields;
+use crate::views::{self, fields};
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum SignatureCommand {
@@ -45,6 +46,14 @@ impl SignatureCommand {
         match self {
             Self::Add { file } => {
                 let signature = read_signature(&file).map_err(|error| unreadable(&file, error))?;
+                if ![Direct::default().id(), RlmLite::default().id()]
+                    .contains(&&*signature.program_template)
+                {
+                    let strategy = &signature.program_template;
+                    context
+                        .out
+                        .note(format!("{strategy:?} is no strategy that this program can run"));
+                }
                 let id = context.store_or_new().await?.catalog().add_signature(&signature).await?;
                 context.out.result(&view(&signature)?, id)
             }
@@ -89,8 +98,9 @@ pub(crate) enum PointerCommand {
         target: Target,
         #[arg(required_unless_present = "clear")]
         artifact: Option<CompiledId>,
-        #[arg(long, default_value_t = 10)]
-        percent: u32,
+        /// The share of callers [default: as it is if the artifact is the canary, else 10]
+        #[arg(long)]
+        percent: Option<u32>,
         /// Deal the callers out anew
         #[arg(long)]
         seed: Option<String>,
@@ -106,7 +116,7 @@ pub(crate) enum PointerCommand {
         artifact: Option<CompiledId>,
         /// Refuse unless this gate passed on the run that compiled the artifact
         #[arg(long, value_name = "HASH")]
-        gate: Option<Digest>,
+        gate: Option<String>,
     },
     /// Undo the last change that has not been undone
     Rollback {
@@ -137,14 +147,16 @@ impl PointerCommand {
     pub(super) async fn run(self, context: &Context) -> Result {
         let store = context.store().await?;
         let catalog = store.catalog();
-        let gate = if let Self::Promote { gate, .. } = self { gate } else { None };
+        let gate = if let Self::Promote { gate, .. } = &self { gate.clone() } else { None };
         let (target, action, seed) = match self {
             Self::Set { target, artifact } => (target, Some(Action::Set(artifact)), None),
-            Self::Canary { target, artifact, percent, seed, .. } => (
-                target,
-                Some(artifact.map_or(Action::ClearCanary, |id| Action::Canary(id, percent))),
-                seed,
-            ),
+            Self::Canary { target, artifact, percent, seed, .. } => {
+                let now = catalog.pointer(&target.signature).await?;
+                let kept = now.filter(|now| now.canary_artifact == artifact);
+                let percent = percent.or(kept.map(|now| now.canary_percent)).unwrap_or(10);
+                let action = artifact.map_or(Action::ClearCanary, |id| Action::Canary(id, percent));
+                (target, Some(action), seed)
+            }
             Self::Promote { target, artifact, .. } => (target, artifact.map(Action::Promote), None),
             Self::Rollback { target, audit } => (target, Some(Action::Rollback(audit)), None),
             Self::Clear(target) => (target, Some(Action::Clear), None),
@@ -172,7 +184,14 @@ impl PointerCommand {
         let change = seed.into_iter().fold(change.reason(target.reason), Change::seed);
         let change = if depends_on_now { change.expecting(now) } else { change };
         let after = match gate {
-            Some(gate) => store.change_with_gate(&target.signature, change, gate).await?.after,
+            Some(hash) => {
+                let gates = store.tracker().gates().await?;
+                let gate = views::by_hash(&gates, |gate| gate.policy_gate_hash, &hash, "gate")?;
+                store
+                    .change_with_gate(&target.signature, change, gate.policy_gate_hash)
+                    .await?
+                    .after
+            }
             None => catalog.change(&target.signature, change).await?.after,
         };
         context.out.result(&Value::of(&after)?, describe(after.as_ref()))

@@ -1,3 +1,4 @@
+use std::collections::HashMap;
 use std::path::PathBuf;
 
 use runtally::Runtally;
@@ -7,7 +8,7 @@ use runtally::track::Damage;
 
 use super::verify;
 use crate::context::Context;
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::progress::{self, Status};
 use crate::views::count;
 
@@ -25,11 +26,41 @@ pub(crate) struct Args {
 impl Args {
     pub(super) async fn run(self, context: &Context) -> Result {
         let blobs = self.to_blobs.as_deref().map(Blobs::url).transpose()?;
-        let (destination, copier) = context.store().await?.copier(&self.to, blobs).await?;
-        let outcome = copy(context, &destination, &copier).await;
+        let source = context.store().await?;
+        let (destination, copier) = source.copier(&self.to, blobs).await?;
+        let guarded = async {
+            if copier.replaces_a_copy().await? {
+                protect_earlier_copy(source, &destination).await?;
+            }
+            copy(context, &destination, &copier).await
+        };
+        let outcome = Box::pin(guarded).await;
         destination.close().await;
         outcome
     }
+}
+
+/// A backup matters most just when its source has been damaged, or set back to an older state.
+async fn protect_earlier_copy(source: &Runtally, earlier: &Runtally) -> Result {
+    let refuse = |why: String| {
+        Err(Failure::check_failed(why)
+            .with_advice("the earlier copy is left as it is; copy to an empty store"))
+    };
+    for tenant in earlier.db().tenants().await? {
+        let [source, earlier] = [source, earlier].map(|store| store.as_tenant(tenant.clone()));
+        let found = verify::Args::default().verify(&source).await?;
+        if let Some(damage) = found.damage.first() {
+            return refuse(format!("the source is damaged: {damage}"));
+        }
+        let is_sealed: HashMap<_, _> =
+            found.runs.iter().map(|(_, run)| (&run.run_id, run.seal.is_some())).collect();
+        for run in earlier.tracker().runs().await?.runs {
+            if is_sealed.get(run.id()) < Some(&run.seal().is_some()) {
+                return refuse(format!("the copy has more of run {} than the source", run.id()));
+            }
+        }
+    }
+    Ok(())
 }
 
 async fn copy(context: &Context, destination: &Runtally, copier: &Copier) -> Result {

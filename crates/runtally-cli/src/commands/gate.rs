@@ -64,6 +64,10 @@ async fn show(context: &Context, hash: &str) -> Result {
     let gates = tracker.gates().await?;
     let gate = views::by_hash(&gates, |gate| gate.policy_gate_hash, hash, "gate")?;
     tracker.recheck(gate).await?;
+    let twins = gates.iter().filter(|other| other.policy_gate_hash == gate.policy_gate_hash);
+    for twin in twins.filter(|other| other.run_id != gate.run_id) {
+        context.out.note(format!("run {} has the same transcript", twin.run_id));
+    }
     if context.out.is_json() {
         return context.out.json(&view(gate)?);
     }

@@ -7,7 +7,7 @@ use crate::context::Context;
 use crate::failure::Result;
 use crate::progress;
 use crate::table::{Table, row};
-use crate::views::{self, parse_duration};
+use crate::views;
 
 #[derive(Debug, clap::Args)]
 #[command(args_conflicts_with_subcommands = true)]
@@ -30,16 +30,16 @@ enum Command {
 #[derive(Debug, clap::Args)]
 struct Policy {
     /// How long an experimental artifact stays after its tombstone, such as 30d
-    #[arg(long, value_name = "PERIOD", value_parser = parse_duration)]
+    #[arg(long, value_name = "PERIOD", value_parser = parse_period)]
     experimental: Option<Duration>,
     /// How long an ephemeral artifact stays after its run's end
-    #[arg(long, value_name = "PERIOD", value_parser = parse_duration)]
+    #[arg(long, value_name = "PERIOD", value_parser = parse_period)]
     ephemeral: Option<Duration>,
     /// How long a run stays whole after a gate was checked on it
-    #[arg(long, value_name = "PERIOD", value_parser = parse_duration)]
+    #[arg(long, value_name = "PERIOD", value_parser = parse_period)]
     gate_evidence: Option<Duration>,
     /// How long an upload or an import may take before it counts as crashed
-    #[arg(long, value_name = "PERIOD", value_parser = parse_duration)]
+    #[arg(long, value_name = "PERIOD", value_parser = parse_period)]
     grace: Option<Duration>,
     /// Keep gate evidence to its expiry, whatever the policy becomes later
     #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true")]
@@ -144,4 +144,12 @@ impl Policy {
         table.field("regulated", Some(policy.is_regulated()));
         context.out.listing(&policy, &table)
     }
+}
+
+/// A bare 7 that was meant as days would have everything collected.
+fn parse_period(text: &str) -> Result<Duration, &'static str> {
+    if text.parse::<u64>().is_ok_and(|count| count > 0) {
+        return Err("add a unit, as in 90s, 15m, 2h or 7d");
+    }
+    views::parse_duration(text)
 }

@@ -47,7 +47,7 @@ fn create(path: &Path, text: &str, mode: u32) -> Result {
         draft.persist_noclobber(path).map(drop).map_err(|failed| failed.error)
     };
     write().map_err(|error| {
-        Failure::input(format!("cannot write {}: {}", path.display(), error.kind()))
+        Failure::input(format!("cannot write {}: {}", path.display(), files::cause(&error)))
     })
 }
 

@@ -1,11 +1,12 @@
 //! Predicting, and compiling.
 
+use std::collections::HashMap;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use runtally::PhaseCall;
-use runtally::canon::Value;
+use runtally::canon::{Digest, Value};
 use runtally::catalog::SignatureId;
 use runtally::ledger::Unit;
 use runtally::llm::{Meter, Model};
@@ -49,7 +50,7 @@ impl ModelArgs {
             (context.store().await?, self.provider.catalog()?, self.provider.provider()?);
         let (mock, budget) = (
             Model::new(MOCK_MODEL, catalog.price(MOCK_PRICED_AS)),
-            self.budget.or_unlimited(store, self.provider.mock, job).await?,
+            self.budget.or_unlimited(context, self.provider.mock, job).await?,
         );
         Ok(Predictor::new(store.journal(), Meter::new(provider, budget, catalog.with(mock)).await?))
     }
@@ -226,12 +227,28 @@ pub(crate) struct CompileArgs {
     model: ModelArgs,
 }
 
+/// Splits go by id, and an export gives each prediction its own.
+fn note_repeated_inputs(context: &Context, examples: &[Example]) -> Result {
+    let (mut first_ids, mut repeats) = (HashMap::new(), 0);
+    for Example { id, input, .. } in examples {
+        repeats += usize::from(*first_ids.entry(Digest::of(input)?).or_insert(id) != id);
+    }
+    if repeats > 0 {
+        context.out.note(format!(
+            "{repeats} of the examples repeat an input under another id; it can then be in both train \
+             and holdout, which flatters the scores"
+        ));
+    }
+    Ok(())
+}
+
 impl CompileArgs {
     pub(super) async fn run(self, context: &Context) -> Result {
         let store = context.store().await?;
         let signature = store.catalog().signature(&self.signature).await?;
         let examples = Example::read_all(open(&self.examples)?, &signature)
             .map_err(|error| error.at(self.examples.display()))?;
+        note_repeated_inputs(context, &examples)?;
         let mut job = CompileJob::new(
             self.signature,
             self.model.model().ok_or_else(|| Failure::input("pass --model or --mock"))?,

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use runtally::Runtally;
-use runtally::ledger::{AuthorizationId, Budget, Mode, Terms, Unit};
+use runtally::ledger::{Amount, AuthorizationId, Budget, Mode, Terms, Unit};
 use runtally::llm::{Client, Endpoint, Mock, ModelCatalog, Provider};
 use runtally::text::Decoder;
 
@@ -40,8 +40,12 @@ pub(crate) struct BudgetArgs {
     budget: Option<AuthorizationId>,
 
     /// Pay from a new budget of this many dollars
-    #[arg(long, value_name = "X", allow_hyphen_values = true)]
-    max_usd: Option<String>,
+    #[arg(long, value_name = "X", allow_hyphen_values = true, value_parser = dollars)]
+    max_usd: Option<Amount>,
+}
+
+fn dollars(text: &str) -> runtally::ledger::Result<Amount> {
+    Unit::dollars().parse(text)
 }
 
 impl ProviderArgs {
@@ -83,10 +87,9 @@ impl BudgetArgs {
         store: &Runtally,
         job: Option<&str>,
     ) -> Result<Option<Budget>> {
-        let Some(limit) = &self.max_usd else {
+        let Some(limit) = self.max_usd else {
             return Ok(self.budget.clone().map(|id| store.ledger().budget(id)));
         };
-        let limit = Unit::dollars().parse(limit)?;
         let terms = |owner: &str| Terms::new(owner, Unit::dollars()).total(limit);
         Ok(Some(match job {
             Some(job) => {
@@ -102,10 +105,14 @@ impl BudgetArgs {
     /// The chosen budget, or else the unlimited one. The mock has its own, since its costs are pretence.
     pub(super) async fn or_unlimited(
         &self,
-        store: &Runtally,
+        context: &Context,
         mock: bool,
         job: Option<&str>,
     ) -> Result<Budget> {
+        let store = context.store_or_new().await?;
+        if let Some(id) = self.budget.as_ref().filter(|_| mock) {
+            context.out.note(format!("the mock's pretend costs count against the budget {id}"));
+        }
         Ok(match self.chosen(store, job).await? {
             Some(budget) => budget,
             None if mock => {

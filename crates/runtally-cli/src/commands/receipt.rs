@@ -114,8 +114,11 @@ pub(crate) enum DatasetCommand {
 impl DatasetCommand {
     pub(super) async fn run(self, context: &Context) -> Result {
         let Self::Export { signature, out, split } = self;
-        let (examples, skipped) =
-            context.store().await?.journal().examples(signature.as_ref()).await?;
+        let store = context.store().await?;
+        if let Some(id) = &signature {
+            store.catalog().signature(id).await?;
+        }
+        let (examples, skipped) = store.journal().examples(signature.as_ref()).await?;
         let mut dataset = Dataset::new(
             examples.iter().map(|example| example.id.clone()).collect(),
             &split.options(),

@@ -20,6 +20,8 @@ fn the_manuals_evidence_checks_out_and_tampering_does_not() {
     sandbox.ok("key generate -o other.key");
     sandbox.run("bundle verify run.bundle --key other.key.pub").fails(1, "not signed by");
     let secret = sandbox.read("team.key");
+    sandbox.run("bundle export candidate -o ./team.key --sign team.key").fails(2, "signing key");
+    sandbox.run("gc policy --ephemeral 7").fails(2, "7d");
     let mistaken = sandbox.run("bundle verify run.bundle --key team.key");
     mistaken.fails(2, "not an Ed25519 public key");
     assert!(!mistaken.stderr.contains(secret.lines().nth(1).unwrap()));

@@ -32,6 +32,18 @@ fn the_manuals_example_works_as_written() {
         .run("predict shop/Triage.v1 --input ticket.json --mock --max-usd 0 --run findable")
         .fails(1, "budget_exhausted");
     sandbox.ok("receipt replay findable:0");
+    sandbox.run("dataset export shop/No.v1 -o examples.csv").fails(2, "no signature");
+    let compile = "compile shop/Triage.v1 --examples other.csv --split 50/25/25 --mock";
+    sandbox.write("other.csv", sandbox.read("examples.csv").replace("shipping", "Shipping"));
+    sandbox.run(compile).fails(2, "example 2: the output does not fit");
+    sandbox.write("other.csv", "id,text,team\na,same,billing\nb,same,billing\n");
+    assert!(sandbox.run(compile).stderr.contains("under another id"));
+
+    let before = sandbox.json("pointer show shop/Triage.v1");
+    let set = format!("pointer set shop/Triage.v1 {}", before["canary_artifact"].as_str().unwrap());
+    (0..2).for_each(|_| drop(sandbox.ok(&set)));
+    assert_eq!(sandbox.json("pointer rollback shop/Triage.v1"), before);
+
     crate::verify::damage(&sandbox.path(".runtally/store.db"), b"trace:findable");
     sandbox.run("verify").fails(1, "the receipts of findable");
 }

@@ -118,6 +118,41 @@ fn every_fault_has_its_status_and_the_key_is_written_nowhere() {
 }
 
 #[test]
+fn a_run_reports_all_that_it_was_charged_and_a_new_budget_pays_for_nothing_twice() {
+    let sandbox = configured();
+    let server = Server::start(|request| match request.body.get("input") {
+        Some(_) => Reply::text(404, "no such model", &[]),
+        None => Reply::json(
+            200,
+            &json!({"choices": [{"message": {"content": "yes"}}], "usage": {"cost": 0.125}}),
+        ),
+    });
+    let line = "--json sample run --workers 1 --max-trials 6 --max-usd 0.25 --base-url";
+    let stopped = sandbox.run(&format!("{line} {}", server.url()));
+    let report: Value = serde_json::from_str(&stopped.stdout).unwrap();
+    assert_eq!(
+        json!([stopped.code, report["k_attempted"], report["cost_usd"]]),
+        json!([1, 0, 0.25])
+    );
+
+    let report = sandbox.json(&format!("sample resume {} --max-usd 1", only_run(&sandbox, "runs")));
+    let facts = ["cost_usd", "cost_is_estimated", "embedding_failures"].map(|key| &report[key]);
+    assert_eq!(json!(facts), json!([0.75, false, 6]));
+    assert_eq!(server.requests().len(), 6 + 1);
+}
+
+#[test]
+fn a_cost_that_is_guessed_or_unknown_is_marked() {
+    let sandbox = configured();
+    let server = Server::start(|_| Reply::json(200, &json!({"choices": [{"message": {}}]})));
+    let line = format!("sample run --max-trials 2 --base-url {}", server.url());
+    sandbox.run(&line).fails(0, "an estimate");
+    let unpriced = sandbox.read("runtally.sample.json").replace("\"model\": \"", "\"model\": \"x-");
+    sandbox.write("runtally.sample.json", unpriced);
+    assert_eq!(sandbox.json(&line)["cost_usd"], Value::Null);
+}
+
+#[test]
 fn a_stopped_or_killed_run_resumes_to_the_same_end_without_repeating_a_call() {
     let (sandbox, unbroken) = (configured(), Server::start(answer));
     let whole = sandbox

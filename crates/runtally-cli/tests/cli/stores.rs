@@ -29,6 +29,22 @@ fn a_backup_is_made_and_refreshed() {
 }
 
 #[test]
+fn a_damaged_or_older_source_leaves_its_backup_alone() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("run create --name findable");
+    let older = std::fs::read(sandbox.path(".runtally/store.db")).unwrap();
+    sandbox.write("older/store.db", older);
+    sandbox.ok("run create --name second");
+    sandbox.ok("copy --to backup");
+    let kept = seals(&sandbox, "backup");
+
+    sandbox.run("--store older copy --to backup").fails(1, "the copy has more of run");
+    crate::verify::damage(&sandbox.path(".runtally/store.db"), b"findable");
+    sandbox.run("copy --to backup").fails(1, "the source is damaged");
+    assert_eq!(seals(&sandbox, "backup"), kept);
+}
+
+#[test]
 fn the_place_for_blobs_is_remembered() {
     let sandbox = Sandbox::new();
     sandbox.ok("--blobs elsewhere run create");

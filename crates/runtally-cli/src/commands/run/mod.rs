@@ -18,8 +18,6 @@ use crate::failure::{Failure, Result};
 use crate::{interrupt, progress, views};
 
 const LAST_LINES_WITHIN: Duration = Duration::from_secs(2);
-/// What a shell reports for Ctrl-C.
-const INTERRUPTED: u8 = 130;
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Command {
@@ -151,7 +149,7 @@ impl Log {
             view.insert("points_read".into(), Value::from(followed.points));
             context.out.json(&view)?;
         }
-        if is_cut_off { Err(Failure::silent(INTERRUPTED)) } else { Ok(()) }
+        if is_cut_off { Err(Failure::silent(interrupt::EXIT_CODE)) } else { Ok(()) }
     }
 }
 

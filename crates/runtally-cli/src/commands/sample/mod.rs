@@ -107,7 +107,8 @@ impl ConfigArgs {
         let config = Config::read(file)
             .and_then(|config| config.resolve(&catalog))
             .map_err(|error| error.at(self.config.display()))?;
-        let warnings = self.policy().check(&config, &catalog)?;
+        let mut warnings = self.policy().check(&config, &catalog)?;
+        warnings.extend(config.warnings());
         for warning in &warnings {
             context.out.note(warning);
         }
@@ -173,7 +174,9 @@ async fn validate(context: &Context, args: &ConfigArgs, live: bool) -> Result {
             .map_err(|fault| failed(&fault))?;
         let is_listed = |slug: &&str| {
             listed.iter().any(|model| {
-                model.slug == *slug || slug.strip_prefix("openai/") == Some(&model.slug)
+                // Ollama lists a model with its default tag.
+                model.slug.trim_end_matches(":latest") == slug.trim_end_matches(":latest")
+                    || slug.strip_prefix("openai/") == Some(&model.slug)
             })
         };
         for slug in config.models().filter(|slug| !is_listed(slug)) {

@@ -15,9 +15,6 @@ use crate::failure::{Failure, Result};
 use crate::progress::{self, Status};
 use crate::{interrupt, views};
 
-/// As a shell reports a program that Ctrl-C ended.
-const INTERRUPTED: u8 = 130;
-
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
     /// The folder to put the run's folder in [default: the config's]
@@ -62,7 +59,7 @@ pub(super) async fn create(
     let ((provider, base_url), mut setup) = (args.provider.provider()?, Setup::default());
     (setup.mock, setup.base_url, setup.policy) = (args.provider.mock, base_url, args.policy());
     setup.embeddings_base_url.clone_from(&args.provider.embeddings_url);
-    let budget = budget.or_unlimited(context.store_or_new().await?, setup.mock, None).await?;
+    let budget = budget.or_unlimited(context, setup.mock, None).await?;
     let (meter, listener) = (
         Meter::new(provider, budget, args.provider.catalog()?).await?,
         interrupt::Listener::new()?,
@@ -93,11 +90,13 @@ pub(super) async fn resume(context: &Context, path: &Path, budget: &BudgetArgs) 
         embeddings_url: setup.embeddings_base_url.clone(),
         catalog: None,
     };
-    let store = context.store().await.map_err(|failure| {
-        failure.with_advice("a run resumes with the store that it began with")
-    })?;
-    let budget =
-        budget.chosen(store, None).await?.unwrap_or(store.ledger().budget(budget_id.parse()?));
+    let elsewhere = |failure: Failure| {
+        failure.with_advice("name the store that the run began with, by --store")
+    };
+    let store = context.store().await.map_err(elsewhere)?;
+    let earlier = store.ledger().budget(budget_id.parse()?);
+    earlier.authorization().await.map_err(|error| elsewhere(error.into()))?;
+    let budget = budget.chosen(store, None).await?.unwrap_or(earlier);
     let meter = Meter::new(
         provider.provider()?.0,
         budget,
@@ -184,7 +183,7 @@ fn conclude(context: &Context, (path, manifest): (PathBuf, Manifest)) -> Result 
     match manifest.stop_reason() {
         StopReason::UserInterrupt => {
             context.out.note(advice);
-            Err(Failure::silent(INTERRUPTED))
+            Err(Failure::silent(interrupt::EXIT_CODE))
         }
         StopReason::BudgetExhausted => {
             let failure = Failure::new(
