@@ -77,12 +77,13 @@ impl Draws {
                 .map(|_| self.instance(&schema["items"], root, depth + 1))
                 .collect(),
             kind if kind == Some("object") || schema.get("properties").is_some() => {
-                let properties = schema["properties"].as_object().into_iter().flatten();
-                Value::Object(
-                    properties
-                        .map(|(key, inner)| (key.clone(), self.instance(inner, root, depth + 1)))
-                        .collect(),
-                )
+                let described = schema["properties"].as_object().into_iter().flatten();
+                let required = schema["required"].as_array().into_iter().flatten();
+                let only_named = (required.filter_map(Value::as_str))
+                    .filter(|key| schema["properties"].get(key).is_none());
+                let keys = described.map(|(key, _)| key.as_str()).chain(only_named);
+                keys.map(|key| (key, self.instance(&schema["properties"][key], root, depth + 1)))
+                    .collect()
             }
             _ => json!(format!(
                 "{:.*}",

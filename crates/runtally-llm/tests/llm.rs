@@ -151,6 +151,13 @@ async fn a_call_that_is_made_again_reports_only_its_own_cost() {
 }
 
 #[tokio::test]
+async fn the_mock_gives_a_required_field_that_has_no_schema() {
+    let mut request = request("m");
+    request.expected_schema = Some(json!({"type": "object", "required": ["team"]}));
+    assert!(Mock::new().chat(&request).await.unwrap().content.starts_with("{\"team\":"));
+}
+
+#[tokio::test]
 async fn a_request_carries_the_key_the_cache_header_and_the_right_limit() {
     let server = Server::start(|_| answer(&json!(null)));
     for model in ["llama3", "openai/o3-mini"] {

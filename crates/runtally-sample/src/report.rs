@@ -175,7 +175,7 @@ impl RunDirectory {
         let usage = self.usage().totals;
         let charged = manifest.runtally.as_ref().and_then(|own| own.charged_nanousd);
         let cost = charged.map(|charged| charged as f64 / 1e9).or(usage.cost);
-        let embedding_errors = self.embeddings.iter().filter_map(|it| it.error.as_ref());
+        let mut embedding_errors = self.embeddings.iter().filter_map(|it| it.error.as_ref());
         Report {
             run_id: manifest.run_id.clone(),
             question: self.config.question().into(),
@@ -191,7 +191,7 @@ impl RunDirectory {
                 .iter()
                 .find_map(|trial| Some(trial.error.as_ref()?.message.clone())),
             embedding_failures: embedding_errors.clone().count(),
-            first_embedding_error: embedding_errors.cloned().next(),
+            first_embedding_error: embedding_errors.next().cloned(),
             contract_failures: pairs.filter(is_broken).count(),
             outcomes: shares(answers.iter()),
             by_model: slices(|trial| &trial.planned.assigned_config.model),

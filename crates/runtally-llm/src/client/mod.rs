@@ -156,7 +156,9 @@ impl Server {
         let text = self.endpoint.without_key(&String::from_utf8_lossy(&bytes));
         let mut reply = serde_json::from_str(&text)
             .or_else(|_| serde_json::from_str(&wire::without_lone_surrogates(&text)));
-        reply.iter_mut().for_each(|reply| self.endpoint.remove_key(reply));
+        if let Ok(reply) = &mut reply {
+            self.endpoint.remove_key(reply);
+        }
         match reply {
             Ok(reply) if status.is_success() => Ok(reply),
             Err(error) if status.is_success() => Err(Fault::new(
