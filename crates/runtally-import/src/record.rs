@@ -37,6 +37,7 @@ pub(crate) struct RecordReader {
     last_step: u64,
     time_key: Option<String>,
     has_seen_time: bool,
+    has_seen_fraction: bool,
 }
 
 impl RecordReader {
@@ -80,7 +81,14 @@ impl RecordReader {
         let chosen = options.step_column.clone().map(Steps::Key);
         let steps = if options.row_steps { Steps::Counted } else { chosen.unwrap_or(otherwise) };
         let time_key = options.time_column.clone();
-        Self { steps, next_step, last_step: 0, time_key, has_seen_time: false }
+        Self {
+            steps,
+            next_step,
+            last_step: 0,
+            time_key,
+            has_seen_time: false,
+            has_seen_fraction: false,
+        }
     }
 
     /// The record, unless it has no values.
@@ -124,17 +132,15 @@ impl RecordReader {
     }
 
     fn take_step(&mut self, members: &mut Members) -> Result<Option<u64>> {
-        if let Steps::Live(candidates) = self.steps
-            && candidates.is_none_or(|count| count == columns::STEP.len())
-            && find(members, columns::STEP).is_some_and(|at| is_part_of_an_epoch(&members[at]))
-        {
-            self.steps = Steps::Counted;
-        }
+        self.has_seen_fraction |= members.iter().any(is_part_of_an_epoch);
         let found = match &mut self.steps {
             Steps::Counted => None,
             Steps::Key(key) => take(members, &[key]),
             Steps::Live(candidates) => {
-                let usual = &columns::STEP[..candidates.unwrap_or(columns::STEP.len())];
+                // The epoch is the last of the usual keys.
+                let possible = columns::STEP.len() - usize::from(self.has_seen_fraction);
+                *candidates = candidates.filter(|count| *count <= possible);
+                let usual = &columns::STEP[..candidates.unwrap_or(possible)];
                 usual.iter().enumerate().find_map(|(rank, key)| {
                     take(members, &[key]).inspect(|_| *candidates = Some(rank + 1))
                 })

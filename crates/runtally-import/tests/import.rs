@@ -64,6 +64,7 @@ async fn every_text_form_gives_the_same_points() {
     let files = [
         "step,val/loss\n1,0.5\n2,nan\n",
         ",ITER,val/loss,note\n0,1,0.5,x\n1,2,nan,y\n",
+        "step,val/loss,ratio\n1,0.5,#DIV/0!\n2,nan,#DIV/0!\n",
         "name;step;value\nval/loss;1;0,5\nval/loss;2;NaN\n",
         "Wall time,Step,val/loss\n1700000000.5,1,0.5\n1700000001,2,nan\n",
         "step,val/loss\n1,0.5\nstep,val/loss\n2,nan\n3,\n4,N/A\n",
@@ -109,9 +110,10 @@ async fn a_column_that_cannot_be_the_step_is_a_metric() {
 #[tokio::test]
 async fn a_stream_with_fractions_of_epochs_is_counted() {
     let run = tracker().await.begin(runtally_track::Manifest::default()).await.unwrap();
-    let lines = "{\"epoch\": 0.5, \"loss\": 1}\n{\"epoch\": 1.0, \"loss\": 2}\n";
+    let lines = "{\"epoch\": 0.5, \"loss\": 1}\n{\"epoch\": 1.0, \"loss\": 2}\n\
+                 {\"epoch\": 1.5, \"step\": 100, \"loss\": 3}\n";
     runtally_import::follow(&run, lines.as_bytes(), &Options::new()).await.unwrap();
-    assert_eq!(run.points("loss").await.unwrap().steps(), [0, 1]);
+    assert_eq!(run.points("loss").await.unwrap().steps(), [0, 1, 100]);
 }
 
 #[tokio::test]

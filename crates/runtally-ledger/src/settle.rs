@@ -8,7 +8,7 @@ use runtally_store::{Range, Txn};
 use crate::balance::Sums;
 use crate::budget::{Table, decode};
 use crate::reservation::Change;
-use crate::{Amount, Budget, Call, Charge, Error, ErrorKind, Event, Reservation, Result, State};
+use crate::{Budget, Call, Charge, Error, ErrorKind, Event, Reservation, Result, State};
 
 impl Budget {
     /// Spends the actual cost and frees the rest of the hold.
@@ -67,11 +67,10 @@ impl Budget {
         Ok(self.ledger.db.scan(Range::prefix(self.key(Table::Open))).records().await?)
     }
 
-    /// What has been committed for the calls of `run`.
-    pub async fn spent_by(&self, run: &str) -> Result<Amount> {
-        let settled = self.ledger.db.scan(Range::prefix(self.key(Table::Settled).with(run)));
-        let costs = settled.records::<Reservation>().await?.into_iter().filter_map(|it| it.cost);
-        Ok(costs.fold(Amount::ZERO, Amount::saturating_add))
+    /// The reservations of `run` that have been committed or released.
+    pub async fn settled_reservations(&self, run: &str) -> Result<Vec<Reservation>> {
+        let rows = Range::prefix(self.key(Table::Settled).with(run));
+        Ok(self.ledger.db.scan(rows).records().await?)
     }
 
     /// The reservation for `call`, in whatever state.

@@ -36,7 +36,7 @@ pub use error::{Error, ErrorKind, Result};
 #[doc(hidden)]
 pub use extract::{Found, json_objects, trim};
 pub use fault::{Fault, FaultKind};
-pub use meter::{Attempts, Meter, Metered};
+pub use meter::{Attempts, Meter, Metered, RunCharge};
 pub use mock::{Mock, Scripted};
 pub use models::{Model, ModelCatalog, Price};
 pub use provider::{

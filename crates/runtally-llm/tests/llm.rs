@@ -147,7 +147,7 @@ async fn a_call_that_is_made_again_reports_only_its_own_cost() {
     for _ in 0..3 {
         assert_eq!(chat(&meter, "a", Attempts::new()).await.unwrap().cost.get(), 7);
     }
-    assert_eq!(budget.spent_by("run").await.unwrap().get(), 21);
+    assert_eq!(meter.settle_run("run").await.unwrap().cost.get(), 21);
 }
 
 #[tokio::test]

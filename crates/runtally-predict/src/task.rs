@@ -70,13 +70,14 @@ impl Task {
         })
     }
 
-    /// A label may be a part of an output, but no output could match one with a forbidden value.
+    /// A label may be a part of an output, or a longer reference text. One with a value that is not
+    /// among the choices, or of another type, is a slip.
     pub(crate) fn check_label(&self, label: &Value) -> Result<()> {
         let label = json(label);
         let is_about_a_value = |error: &ValidationError<'_>| match error.kind() {
-            ValidationErrorKind::Required { .. } => false,
-            ValidationErrorKind::Enum { .. } => true,
-            _ => !error.instance_path().as_str().is_empty(),
+            ValidationErrorKind::Enum { .. } | ValidationErrorKind::Constant { .. } => true,
+            ValidationErrorKind::Type { .. } => !error.instance_path().as_str().is_empty(),
+            _ => false,
         };
         self.output.iter_errors(&label).find(is_about_a_value).map_or(Ok(()), |error| {
             Err(Error::invalid(format!("the output does not fit its schema: {}", describe(&error))))

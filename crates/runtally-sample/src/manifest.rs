@@ -127,7 +127,8 @@ pub(crate) struct Resumption {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) earlier_budget_ids: Vec<String>,
     /// What all of them had been charged when the run last stopped, unfinished batches included.
-    pub(crate) charged_nanousd: Option<u64>,
+    #[schemars(with = "Option<serde_json::Value>")]
+    pub(crate) charged: Option<runtally_llm::RunCharge>,
     pub(crate) prompt_bank_version: String,
     /// The catalog's entries for the models of this run.
     #[schemars(with = "Vec<serde_json::Value>")]

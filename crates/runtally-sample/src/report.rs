@@ -173,8 +173,9 @@ impl RunDirectory {
         clusters.sort_by_key(|cluster| std::cmp::Reverse(cluster.size));
 
         let usage = self.usage().totals;
-        let charged = manifest.runtally.as_ref().and_then(|own| own.charged_nanousd);
-        let cost = charged.map(|charged| charged as f64 / 1e9).or(usage.cost);
+        let charged = manifest.runtally.as_ref().and_then(|own| own.charged);
+        let cost = charged.map(|charged| charged.cost.get() as f64 / 1e9).or(usage.cost);
+        let cost_is_estimated = usage.is_estimated || charged.is_some_and(|it| it.is_estimated);
         let mut embedding_errors = self.embeddings.iter().filter_map(|it| it.error.as_ref());
         Report {
             run_id: manifest.run_id.clone(),
@@ -199,8 +200,8 @@ impl RunDirectory {
             clusters,
             convergence: self.trace.clone(),
             total_tokens: usage.total_tokens,
-            cost_usd: cost.filter(|cost| *cost > 0.0 || !usage.is_estimated),
-            cost_is_estimated: usage.is_estimated,
+            cost_usd: cost.filter(|cost| *cost > 0.0 || !cost_is_estimated),
+            cost_is_estimated,
             caveats: &CAVEATS,
         }
     }

@@ -1,6 +1,5 @@
 use std::path::{Path, PathBuf};
 
-use runtally_ledger::Amount;
 use runtally_llm::Meter;
 use runtally_store::{Db, compute};
 
@@ -127,9 +126,9 @@ impl Study {
             .map(Error::to_string);
         let completed_at = Some(meter.budget().ledger().db().now().to_string());
         // If the ledger cannot say, the report falls back on the files' own sums.
-        let charged_nanousd = meter.settle_run(&manifest.run_id).await.ok().map(Amount::get);
+        let charged = meter.settle_run(&manifest.run_id).await.ok();
         let manifest = Manifest {
-            runtally: manifest.runtally.map(|own| Resumption { charged_nanousd, ..own }),
+            runtally: manifest.runtally.map(|own| Resumption { charged, ..own }),
             stop_reason: reason,
             incomplete: outcome.is_err(),
             notes,
@@ -193,7 +192,7 @@ fn first_manifest(config: &Config, plan: &Plan, setup: Setup, meter: &Meter) -> 
             setup,
             budget_id: meter.budget().id().to_string(),
             earlier_budget_ids: Vec::new(),
-            charged_nanousd: None,
+            charged: None,
             prompt_bank_version: bank.version,
             models: config.models().filter_map(|slug| catalog.find(slug)).cloned().collect(),
         }),

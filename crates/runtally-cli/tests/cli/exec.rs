@@ -78,6 +78,10 @@ fn a_replaced_metrics_file_is_followed_and_a_rewritten_one_is_reported() {
     assert_eq!(sandbox.points("a", "loss"), "0:1.0");
     assert!(sandbox.ok("artifact get a metrics.jsonl -o -").contains("\"step\": 1"));
 
+    let moving = r#"echo '{"loss": 1}' >> "$RUNTALLY_METRICS"; mv "$RUNTALLY_METRICS" kept"#;
+    sandbox.ok(&format!("run exec --name moved -- sh -c `{moving}`"));
+    assert_eq!(sandbox.points("moved", "loss"), "0:1.0");
+
     let removing =
         r#"run exec --name b -- sh -c `echo oops > "$RUNTALLY_METRICS"; rm "$RUNTALLY_METRICS"`"#;
     sandbox.ok(removing);
@@ -98,7 +102,7 @@ fn a_signal_to_run_log_loses_no_line() {
     }
     writeln!(input, r#"{{"step": 1, "loss": 2}}"#).unwrap();
     let pid = rustix::process::Pid::from_child(&log);
-    rustix::process::kill_process(pid, rustix::process::Signal::INT).unwrap();
+    rustix::process::kill_process(pid, rustix::process::Signal::TERM).unwrap();
     assert_eq!(log.wait().unwrap().code(), Some(130));
     assert_eq!(sandbox.points("a", "loss"), "0:1.0 1:2.0");
 }

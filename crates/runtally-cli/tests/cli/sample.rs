@@ -187,6 +187,7 @@ fn a_stopped_or_killed_run_resumes_to_the_same_end_without_repeating_a_call() {
         for verb in ["verify", "resume", "verify", "resume"] {
             sandbox.ok(&format!("sample {verb} {run}"));
         }
+        assert_eq!(sandbox.json(&format!("sample report {run}"))["cost_is_estimated"], true);
         assert_eq!(
             server.requests().len(),
             unbroken.requests().len() + 1,

@@ -8,9 +8,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use runtally_canon::{Digest, Value};
-use runtally_ledger::{Amount, Budget, Call, Charge, Scope, Unit};
-use serde::Serialize;
+use runtally_ledger::{Amount, Budget, Call, Charge, Reservation, Scope, State, Unit};
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 use tokio::time::Instant;
 
@@ -53,6 +53,16 @@ pub struct Metered<T> {
     pub is_estimated: bool,
     /// How many attempts there were before the last.
     pub retries: u32,
+}
+
+/// What all the calls of a run have been charged.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct RunCharge {
+    /// In billionths of a dollar.
+    pub cost: Amount,
+    /// Whether some of that is a hold charged for want of better knowledge.
+    pub is_estimated: bool,
 }
 
 /// One call, as the ledger sees it.
@@ -138,14 +148,18 @@ impl Meter {
     /// What `run` has been charged, by this budget and those that it comes [`after`](Self::after).
     ///
     /// No call of the run may be under way: a hold that is open is taken for a dead process's, and
-    /// is charged as an estimate.
-    pub async fn settle_run(&self, run: &str) -> Result<Amount> {
-        let mut total = Amount::ZERO;
+    /// is charged as an estimate, unless it has been marked for someone to reconcile.
+    pub async fn settle_run(&self, run: &str) -> Result<RunCharge> {
+        let mut total = RunCharge::default();
+        let is_abandoned = |it: &&Reservation| it.call.run == run && it.state == State::Reserved;
         for budget in self.holds.earlier.iter().chain([self.budget()]) {
-            for open in budget.open_reservations().await?.iter().filter(|it| it.call.run == run) {
+            for open in budget.open_reservations().await?.iter().filter(is_abandoned) {
                 budget.commit(&open.call, Charge::whole_hold().estimated()).await?;
             }
-            total = total.saturating_add(budget.spent_by(run).await?);
+            for settled in budget.settled_reservations(run).await? {
+                total.cost = total.cost.saturating_add(settled.cost.unwrap_or_default());
+                total.is_estimated |= settled.is_estimated;
+            }
         }
         Ok(total)
     }

@@ -123,7 +123,7 @@ impl Writer {
             let before = std::mem::replace(&mut resumption.budget_id, budget.to_string());
             resumption.earlier_budget_ids.push(before);
             resumption.earlier_budget_ids.retain(|earlier| earlier != budget.as_str());
-            resumption.charged_nanousd = None;
+            resumption.charged = None;
         }
         run.manifest = Manifest {
             completed_at: None,

@@ -135,7 +135,7 @@ impl Log {
         let run = context.run(&self.run).await?;
         let mut options = Options::new();
         (options.step_column, options.skip_bad_rows) = (self.step_column, self.skip_bad_rows);
-        let (mut listener, mut is_cut_off) = (interrupt::Listener::new()?, false);
+        let (mut listener, mut is_cut_off) = (interrupt::Listener::unless_ignored()?, false);
         // Ctrl-C reaches the whole pipeline, and the program before this one may have more to say.
         let stop = async {
             listener.wait().await;

@@ -149,13 +149,10 @@ impl Layout {
 /// Whether at least half of `cells` are numbers, so that a stray word among them is an error and
 /// not a reason to drop the column.
 pub(crate) fn holds_numbers<'a>(cells: impl Iterator<Item = &'a str> + Clone) -> Option<bool> {
-    let (all, numbers) =
-        (cells.clone().count(), cells.filter(|cell| is_meant_as_number(cell)).count());
-    (all > 0).then_some(2 * numbers >= all)
-}
-
-pub(super) fn is_meant_as_number(cell: &str) -> bool {
-    Numbers::is_number(cell) || FAILED_FORMULAS.contains(&cell)
+    let count = |is: fn(&str) -> bool| cells.clone().filter(|cell| is(cell)).count();
+    let (all, numbers) = (count(|_| true), count(Numbers::is_number));
+    let failed = count(|cell| FAILED_FORMULAS.contains(&cell));
+    (all > 0).then_some(numbers > 0 && 2 * (numbers + failed) >= all)
 }
 
 fn has_fractions<R: Read>(table: &Table<R>, place: usize) -> bool {

@@ -9,7 +9,7 @@ use runtally_text::{Numbers, Row, Table, TableOptions, is_missing};
 use runtally_track::{Manifest, Point, Series};
 
 pub(super) use self::layout::holds_numbers;
-use self::layout::{Layout, MetricColumn, is_meant_as_number};
+use self::layout::{Layout, MetricColumn};
 use super::{Text, begin_only_run, stepping_by};
 use crate::notes::Notes;
 use crate::sink::{RunRef, Sink};
@@ -145,7 +145,7 @@ impl<'a> Reader<'a> {
             if is_missing(cell) {
                 continue;
             }
-            if *column.holds_numbers.get_or_insert_with(|| is_meant_as_number(cell)) {
+            if *column.holds_numbers.get_or_insert_with(|| Numbers::is_number(cell)) {
                 let value = self.float(row, place)?;
                 self.values.push((metric, value));
             } else {

@@ -28,6 +28,7 @@ pub(super) struct Child {
     folder: TempDir,
     signals: Forwarder,
     copiers: Vec<Copier>,
+    metrics: Tail,
     has_ended: Arc<AtomicBool>,
 }
 
@@ -44,7 +45,8 @@ impl Child {
         let folder = tempfile::Builder::new().prefix("runtally-").tempdir()?;
         let log =
             Arc::new(File::options().append(true).create(true).open(folder.path().join(OUTPUT))?);
-        File::create(folder.path().join(METRICS))?;
+        let has_ended = Arc::default();
+        let metrics = Tail::create(folder.path().join(METRICS), Arc::clone(&has_ended))?;
 
         let mut program = Command::new(&command[0]);
         program.args(&command[1..]).stdout(Stdio::piped()).stderr(Stdio::piped());
@@ -72,7 +74,8 @@ impl Child {
             folder,
             signals,
             copiers: stdout.into_iter().chain(stderr).collect(),
-            has_ended: Arc::default(),
+            metrics,
+            has_ended,
         })
     }
 
@@ -82,7 +85,7 @@ impl Child {
 
     /// The metrics file, which ends only once the command has.
     pub(super) fn metrics(&self) -> Tail {
-        Tail::new(self.file(METRICS), Arc::clone(&self.has_ended))
+        self.metrics.clone()
     }
 
     pub(super) async fn wait(&mut self) -> Result<Exit> {

@@ -10,7 +10,7 @@ use runtally::canon::Hasher;
 
 use super::child::POLL;
 
-/// Follows the name, so the file may be replaced by a longer one. Clones share their place.
+/// The file may be moved away, or replaced by a longer one. Clones share their place.
 #[derive(Clone)]
 pub(super) struct Tail {
     path: PathBuf,
@@ -18,23 +18,24 @@ pub(super) struct Tail {
     seen: Arc<Mutex<Seen>>,
 }
 
-#[derive(Default)]
 struct Seen {
+    file: File,
     len: u64,
     hasher: Hasher,
 }
 
 impl Tail {
-    pub(super) fn new(path: PathBuf, has_ended: Arc<AtomicBool>) -> Self {
-        Self { path, has_ended, seen: Arc::default() }
+    pub(super) fn create(path: PathBuf, has_ended: Arc<AtomicBool>) -> io::Result<Self> {
+        let seen = Seen { file: File::create_new(&path)?, len: 0, hasher: Hasher::new() };
+        Ok(Self { path, has_ended, seen: Arc::new(Mutex::new(seen)) })
     }
 
     /// Whether the file has stopped beginning with what was read from it.
     pub(super) fn was_rewritten(self) -> bool {
-        let (seen, mut now) = (std::mem::take(&mut *self.seen()), Hasher::new());
-        let copied =
-            File::open(&self.path).and_then(|file| io::copy(&mut file.take(seen.len), &mut now));
-        copied.is_err() || now.finish() != seen.hasher.finish()
+        let (mut seen, mut now) = (self.seen(), Hasher::new());
+        let rewound = seen.file.rewind();
+        let copied = rewound.and_then(|()| io::copy(&mut (&seen.file).take(seen.len), &mut now));
+        copied.is_err() || now.finish() != std::mem::take(&mut seen.hasher).finish()
     }
 
     fn seen(&self) -> MutexGuard<'_, Seen> {
@@ -42,13 +43,15 @@ impl Tail {
     }
 
     fn read_on(&self, out: &mut [u8]) -> io::Result<usize> {
-        let mut file = match File::open(&self.path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(0),
-            other => other?,
-        };
         let mut seen = self.seen();
-        file.seek(SeekFrom::Start(seen.len))?;
-        let read = file.read(out)?;
+        let mut read = seen.file.read(out)?;
+        if read == 0
+            && let Ok(mut named) = File::open(&self.path)
+        {
+            named.seek(SeekFrom::Start(seen.len))?;
+            read = named.read(out)?;
+            seen.file = named;
+        }
         seen.hasher.update(&out[..read]);
         seen.len += read as u64;
         Ok(read)
