@@ -148,10 +148,13 @@ impl Layout {
 
 /// Whether at least half of `cells` are numbers, so that a stray word among them is an error and
 /// not a reason to drop the column.
-pub(crate) fn holds_numbers<'a>(cells: impl Iterator<Item = &'a str> + Clone) -> Option<bool> {
-    let count = |is: fn(&str) -> bool| cells.clone().filter(|cell| is(cell)).count();
-    let (all, numbers) = (count(|_| true), count(Numbers::is_number));
-    let failed = count(|cell| FAILED_FORMULAS.contains(&cell));
+pub(crate) fn holds_numbers<'a>(cells: impl Iterator<Item = &'a str>) -> Option<bool> {
+    let (mut all, mut numbers, mut failed) = (0, 0, 0);
+    for cell in cells {
+        all += 1;
+        numbers += usize::from(Numbers::is_number(cell));
+        failed += usize::from(FAILED_FORMULAS.contains(&cell));
+    }
     (all > 0).then_some(numbers > 0 && 2 * (numbers + failed) >= all)
 }
 
