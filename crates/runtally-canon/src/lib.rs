@@ -33,7 +33,7 @@ pub use error::{Error, ErrorKind, Result};
 pub use merkle::{MembershipProof, MerkleTree};
 #[doc(hidden)]
 pub use template::Template;
-pub use value::{Map, Value};
+pub use value::{Map, Value, serialize_as_value};
 
 /// How deeply arrays and maps may nest, in every encoding.
 pub const MAX_DEPTH: usize = 128;

@@ -218,6 +218,15 @@ impl Serialize for Value {
     }
 }
 
+/// Serializes `source` as its [`Value`], so that JSON gets non-finite floats by name rather than as
+/// null. It fits `#[serde(serialize_with)]`.
+pub fn serialize_as_value<S: Serializer>(
+    source: &impl Serialize,
+    out: S,
+) -> Result<S::Ok, S::Error> {
+    Value::of(source).map_err(serde::ser::Error::custom)?.serialize(out)
+}
+
 impl<'de> Deserialize<'de> for Value {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_any(ValueVisitor)

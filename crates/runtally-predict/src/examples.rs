@@ -23,6 +23,17 @@ pub struct Example {
 }
 
 impl Example {
+    /// How many of `examples` repeat an earlier one's input under another id. Splits go by id, so
+    /// such an input can be in both train and holdout.
+    pub fn repeated_inputs(examples: &[Self]) -> Result<usize> {
+        let (mut first_ids, mut repeats) = (std::collections::HashMap::new(), 0);
+        for Self { id, input, .. } in examples {
+            let first = first_ids.entry(Digest::of(input)?).or_insert(id);
+            repeats += usize::from(*first != id);
+        }
+        Ok(repeats)
+    }
+
     /// An example whose id follows from its input, so that relabelling it moves it to no other split.
     pub fn new(input: Value, output: Value) -> Result<Self> {
         Ok(Self { id: Digest::of(&input)?.prefix(24), input, output })

@@ -124,6 +124,11 @@ pub struct SeriesQuery {
 }
 
 impl SeriesQuery {
+    /// The same query, of another metric.
+    pub fn of_metric(self, metric: impl Into<String>) -> Self {
+        Self { metric: metric.into(), ..self }
+    }
+
     /// All of the metric with this name, with the latest value at each step.
     pub fn new(metric: impl Into<String>) -> Self {
         let (writes, smoothing) = Default::default();
@@ -291,6 +296,16 @@ pub struct RunCurves {
 }
 
 impl RunCurves {
+    /// The metric's name.
+    pub fn metric(&self) -> &str {
+        &self.query.metric
+    }
+
+    /// What the positions are.
+    pub fn axis(&self) -> &Axis {
+        &self.axis
+    }
+
     /// The runs that have a curve, in the curves' order.
     pub fn runs(&self) -> &[RunInfo] {
         &self.runs

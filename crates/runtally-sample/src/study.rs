@@ -27,6 +27,11 @@ pub struct Study {
 }
 
 impl Study {
+    /// What its calls go through. [`Meter::stop`] on a clone stops the study.
+    pub fn meter(&self) -> &Meter {
+        &self.meter
+    }
+
     /// Resolves `config`, draws its plan, and writes both to a new folder under `runs_dir`.
     pub async fn create(
         config: Config,

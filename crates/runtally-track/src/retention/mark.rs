@@ -60,6 +60,16 @@ pub struct Expiry {
     pub expired_at: Timestamp,
 }
 
+/// Names the artifact and its run.
+impl std::fmt::Display for Expiry {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match &self.name {
+            Some(name) => write!(f, "{name} of run {}", self.run_id),
+            None => write!(f, "{:.12} of run {}", self.artifact_id, self.run_id),
+        }
+    }
+}
+
 /// An artifact that has expired, but that a root holds.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]

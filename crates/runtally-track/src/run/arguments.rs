@@ -61,7 +61,7 @@ impl NewRun {
     pub(crate) fn into_row(self, tracker: &Tracker, slot: UniqueId) -> Result<RunRow> {
         let mut manifest = self.manifest;
         if self.new_attempt {
-            manifest = manifest.with("attempt", tracker.db.unique_id().to_string());
+            manifest = tracker.attempt(manifest);
         }
         let own_token = REPLAY_TOKEN.hash_digests(&[manifest.hash()?]);
         let replay_token = self.replay_token.unwrap_or(own_token);
@@ -86,6 +86,12 @@ impl From<Manifest> for NewRun {
 }
 
 impl Tracker {
+    /// `manifest` with a unique `attempt`, as [`NewRun::attempt`] would add it, for a caller that
+    /// needs the run's [id](Self::id_for) before the run exists.
+    pub fn attempt(&self, manifest: Manifest) -> Manifest {
+        manifest.with("attempt", self.db.unique_id().to_string())
+    }
+
     /// The id that a run with this manifest gets unless the caller chooses.
     pub fn id_for(&self, manifest: &Manifest) -> Result<RunId> {
         derived_id(&self.tenant, REPLAY_TOKEN.hash_digests(&[manifest.hash()?]))

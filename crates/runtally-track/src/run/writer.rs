@@ -3,11 +3,16 @@
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use runtally_store::{Error as StoreError, ErrorKind as StoreErrorKind};
+use tokio::runtime::Handle;
+
 use crate::{Error, ErrorKind, MetricBatch, Operator, Point, Result, Run, Series};
 
 const FLUSH_AFTER: Duration = Duration::from_secs(1);
 /// A caller that gets this far ahead of the store waits for it.
 const MAX_BUFFERED_POINTS: usize = 1 << 18;
+/// A caller that cannot wait is refused this far ahead, which takes most of a gibibyte.
+const MAX_QUEUED_POINTS: usize = 1 << 25;
 
 #[derive(Debug, Default)]
 pub(super) struct Buffer {
@@ -20,12 +25,35 @@ pub(super) struct Buffer {
 #[derive(Debug, Default)]
 struct Filling {
     batch: MetricBatch,
-    timer_is_set: bool,
+    planned: Planned,
     /// Why the last timed flush failed, until a caller has been told.
     failure: Option<Error>,
     /// The last flush failed, so the next point has to wait for one that works.
     is_behind: bool,
     is_closed: bool,
+}
+
+/// The flushes that tasks are waiting to make.
+#[derive(Debug, Default)]
+struct Planned {
+    timed: bool,
+    early: bool,
+}
+
+/// The series that a point is for.
+#[derive(Clone, Copy)]
+enum Target<'a> {
+    Name(&'a str),
+    Series(&'a Series),
+}
+
+impl<'a> Target<'a> {
+    fn name(self) -> &'a str {
+        match self {
+            Self::Name(name) => name,
+            Self::Series(series) => series.name(),
+        }
+    }
 }
 
 impl Run {
@@ -36,16 +64,37 @@ impl Run {
     /// reports it and does not take its own point. Earlier points are kept for the next flush,
     /// unless the run itself refused them.
     pub async fn log(&self, name: &str, step: u64, value: f64) -> Result<()> {
-        self.buffer(name, Point::new(step, value), |batch, point| batch.push(name, point)).await
+        self.buffer(Target::Name(name), Point::new(step, value)).await
     }
 
     /// Like [`log`](Self::log), for a labelled series or a point with its own time or window.
     pub async fn log_point(&self, series: &Series, point: Point) -> Result<()> {
-        let push = |batch: &mut MetricBatch, point| {
-            batch.push_to(series, point);
-            Ok(())
-        };
-        self.buffer(series.name(), point, push).await
+        self.buffer(Target::Series(series), point).await
+    }
+
+    /// Like [`log`](Self::log), but it never waits, so it can be called outside async code. The
+    /// point is stored by a task on `runtime`.
+    ///
+    /// While the store is slow or failing, points pile up in memory and only
+    /// [`flush`](Self::flush) says why. An error here means that the point was not taken: it is
+    /// not valid, the run has ended, or 2^25 points are waiting already.
+    pub fn queue(&self, runtime: &Handle, name: &str, point: Point) -> Result<()> {
+        let point = self.admit(name, point)?;
+        let mut filling = self.filling();
+        filling.failure.take().filter(is_final).map_or(Ok(()), Err)?;
+        if filling.batch.len() >= MAX_QUEUED_POINTS {
+            let message = format!("{MAX_QUEUED_POINTS} points are waiting for the store already");
+            return Err(StoreError::new(StoreErrorKind::Unavailable, message).into());
+        }
+        self.push(&mut filling, Target::Name(name), point)?;
+        if !std::mem::replace(&mut filling.planned.timed, true) {
+            runtime.spawn(self.clone().flush_later());
+        }
+        let is_due = filling.batch.len() >= MAX_BUFFERED_POINTS && !filling.is_behind;
+        if is_due && !std::mem::replace(&mut filling.planned.early, true) {
+            runtime.spawn(self.clone().flush_early());
+        }
+        Ok(())
     }
 
     /// Fails as a write would if the run is not active, for a caller that wants to know early.
@@ -73,28 +122,16 @@ impl Run {
         batch.send(self.slot()).await.map_err(self.failed(Operator::MetricLog))
     }
 
-    async fn buffer(
-        &self,
-        name: &str,
-        point: Point,
-        push: impl FnOnce(&mut MetricBatch, Point) -> Result<()>,
-    ) -> Result<()> {
-        let failed = self.failed(Operator::MetricLog);
-        if self.0.finite_only && !point.value.is_finite() {
-            return Err(failed(Error::non_finite(name, &point)));
-        }
-        let time = point.time.unwrap_or_else(|| self.slot().db().now());
+    async fn buffer(&self, target: Target<'_>, point: Point) -> Result<()> {
+        let point = self.admit(target.name(), point)?;
         loop {
             {
                 let mut filling = self.filling();
                 filling.failure.take().map_or(Ok(()), Err)?;
-                if filling.is_closed {
-                    let message = format!("run {} has ended and takes nothing more", self.id());
-                    return Err(failed(Error::new(ErrorKind::RunNotActive, message)));
-                }
-                if !filling.is_behind && filling.batch.len() < MAX_BUFFERED_POINTS {
-                    push(&mut filling.batch, point.at(time)).map_err(failed)?;
-                    if !std::mem::replace(&mut filling.timer_is_set, true) {
+                let has_room = !filling.is_behind && filling.batch.len() < MAX_BUFFERED_POINTS;
+                if has_room || filling.is_closed {
+                    self.push(&mut filling, target, point)?;
+                    if !std::mem::replace(&mut filling.planned.timed, true) {
                         tokio::spawn(self.clone().flush_later());
                     }
                     return Ok(());
@@ -104,11 +141,47 @@ impl Run {
         }
     }
 
+    /// The point with its time, unless this run refuses its value.
+    #[inline]
+    fn admit(&self, name: &str, point: Point) -> Result<Point> {
+        if self.0.finite_only && !point.value.is_finite() {
+            return Err(self.failed(Operator::MetricLog)(Error::non_finite(name, &point)));
+        }
+        let time = point.time.unwrap_or_else(|| self.slot().db().now());
+        Ok(point.at(time))
+    }
+
+    #[inline]
+    fn push(&self, filling: &mut Filling, target: Target<'_>, point: Point) -> Result<()> {
+        let pushed = match target {
+            _ if filling.is_closed => {
+                let message = format!("run {} has ended and takes nothing more", self.id());
+                Err(Error::new(ErrorKind::RunNotActive, message))
+            }
+            Target::Name(name) => filling.batch.push(name, point),
+            Target::Series(series) => {
+                filling.batch.push_to(series, point);
+                Ok(())
+            }
+        };
+        pushed.map_err(|error| self.failed(Operator::MetricLog)(error))
+    }
+
     async fn flush_later(self) {
         tokio::time::sleep(FLUSH_AFTER).await;
+        self.flush_unasked(|filling| filling.planned.timed = false).await;
+    }
+
+    async fn flush_early(self) {
+        self.flush_unasked(|filling| filling.planned.early = false).await;
+    }
+
+    /// Flushes with nobody waiting, so a failure is kept for the next caller.
+    async fn flush_unasked(&self, on_start: fn(&mut Filling)) {
         let mut sending = self.0.buffer.sending.lock().await;
-        self.filling().timer_is_set = false;
+        on_start(&mut self.filling());
         if let Err(error) = self.send_buffered(&mut sending).await {
+            tracing::warn!(run = %self.id(), code = error.code(), "points could not be stored");
             self.filling().failure = Some(error);
         }
     }
