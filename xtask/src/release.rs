@@ -9,7 +9,7 @@ use crate::shell::{self, cargo};
 const HEAVY: [&str; 4] = ["sqlx", "reqwest", "object_store", "clap"];
 
 /// Each library, with crates that must not come with it.
-const LAYERS: [(&str, &[&str]); 14] = [
+const LAYERS: [(&str, &[&str]); 16] = [
     ("canon", &["tokio"]),
     ("text", &["tokio"]),
     ("phases", &["tokio"]),
@@ -18,7 +18,9 @@ const LAYERS: [(&str, &[&str]); 14] = [
     ("catalog", &HEAVY),
     ("track", &["sqlx", "reqwest", "ed25519-dalek"]),
     ("query", &["sqlx", "reqwest"]),
+    ("report", &["sqlx", "reqwest", "arrow-array", "terminal_size"]),
     ("import", &["reqwest"]),
+    ("exec", &["reqwest", "terminal_size"]),
     ("sqlite", &["reqwest", "object_store"]),
     ("postgres", &["reqwest", "object_store"]),
     ("llm", &["sqlx", "object_store"]),

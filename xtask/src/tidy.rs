@@ -26,7 +26,9 @@ const LAYERS: &[(&str, &[&str])] = &[
     ("predict", &["catalog", "llm", "text"]),
     ("sample", &["llm", "text"]),
     ("phases", &["canon", "text"]),
-    ("runtally", &["sqlite", "postgres", "query", "import", "predict", "sample", "phases"]),
+    ("report", &["query"]),
+    ("exec", &["import"]),
+    ("runtally", &["sqlite", "postgres", "report", "exec", "predict", "sample", "phases"]),
 ];
 
 /// Outside crates, and the only layers that may depend on each.

@@ -2,10 +2,12 @@ use std::cell::OnceCell;
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use runtally::Runtally;
 use runtally::ledger::{AuthorizationId, Budget};
+use runtally::report::Row;
 use runtally::store::{Blobs, ErrorKind, Tenant};
 use runtally::track::{Run, Tracker};
+use runtally::{Progress, Runtally};
+use serde::Serialize;
 
 use crate::failure::Result;
 use crate::output::Output;
@@ -36,19 +38,30 @@ pub(crate) struct Globals {
     /// Print one JSON value
     #[arg(long, global = true)]
     json: bool,
+
+    /// Say what the libraries do, on standard error; repeat it for more
+    #[arg(short, long, global = true, action = clap::ArgAction::Count)]
+    pub(crate) verbose: u8,
 }
 
 /// What a command works with. The store is opened when it is first asked for.
 #[derive(Debug)]
 pub(crate) struct Context {
     pub(crate) out: Output,
+    pub(crate) progress: Progress,
     globals: Globals,
     store: OnceCell<Runtally>,
 }
 
 impl Context {
     pub(crate) fn new(globals: Globals) -> Self {
-        Self { out: Output::new(globals.json), globals, store: OnceCell::new() }
+        let (out, progress) = (Output::new(globals.json), Progress::new());
+        Self { out, progress, globals, store: OnceCell::new() }
+    }
+
+    /// Shows what the libraries report until `work` is done.
+    pub(crate) fn watch<T>(&self, work: impl Future<Output = T>) -> impl Future<Output = T> {
+        crate::progress::show(|| self.progress.status(), Box::pin(work))
     }
 
     /// The store, which is created if need be.
@@ -63,6 +76,17 @@ impl Context {
                 .with_advice("name another with --store, or make one with `runtally demo`"),
             error => error.into(),
         })
+    }
+
+    /// Prints the list that `read` gives, which is merely empty if there is no store.
+    pub(crate) async fn list<R: Row + Serialize>(
+        &self,
+        read: impl AsyncFnOnce(&Runtally) -> runtally::Result<Vec<R>>,
+    ) -> Result {
+        match self.store_if_any().await? {
+            Some(store) => self.out.show(&read(store).await?),
+            None => self.out.show(&Vec::<R>::new()),
+        }
     }
 
     /// The store, for a listing, which is merely empty if there is none.
@@ -109,7 +133,7 @@ impl Context {
         let options = Runtally::options().tenant(self.globals.tenant.clone()).create(create);
         let blobs = self.globals.blobs.as_deref().map(Blobs::url).transpose()?;
         let store = options.blobs(blobs).open(&self.globals.store).await?;
-        Ok(self.store.get_or_init(|| store))
+        Ok(self.store.get_or_init(|| store.reporting_to(&self.progress)))
     }
 
     pub(crate) async fn close(&self) {

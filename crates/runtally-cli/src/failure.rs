@@ -1,24 +1,24 @@
 //! Why a command did not succeed, and the exit code that follows.
 
 use std::fmt::Display;
-use std::io::Write;
-use std::process::ExitCode;
 
-use runtally::canon::Value;
 use runtally::store::ErrorClass;
-use runtally::{catalog, import, ledger, llm, predict, query, sample, store};
-
-use crate::output::{Output, printable, without_passwords};
+use runtally::text::without_passwords;
+use runtally::track::FailureRecord;
+use runtally::{
+    canon, catalog, exec, import, ledger, llm, phases, predict, query, report, sample, store, track,
+};
 
 pub(crate) type Result<T = (), E = Failure> = std::result::Result<T, E>;
 
-#[derive(Debug)]
+#[derive(Debug, serde::Serialize)]
 pub(crate) struct Failure {
-    exit: u8,
+    #[serde(skip)]
+    pub(crate) exit: u8,
     code: &'static str,
-    message: String,
+    pub(crate) message: String,
     /// The tracking contract's error record, where there is one.
-    record: Option<Value>,
+    record: Option<Box<FailureRecord>>,
 }
 
 impl Failure {
@@ -48,92 +48,38 @@ impl Failure {
         Self::new(ErrorClass::System, "io", message)
     }
 
+    /// Fails a verification that has found any problems.
+    pub(crate) fn if_problems(problems: usize) -> Result {
+        let message = format!("verification found {}", report::text::count(problems, "problem"));
+        if problems == 0 { Ok(()) } else { Err(Self::check_failed(message)) }
+    }
+
     pub(crate) fn with_advice(self, advice: &str) -> Self {
         Self { message: format!("{}; {advice}", self.message), ..self }
     }
-
-    /// Says what happened: on standard error, and as the JSON result if none has been printed.
-    pub(crate) fn report(self, out: &Output) -> ExitCode {
-        if self.message.is_empty() {
-            return ExitCode::from(self.exit);
-        }
-        out.error(&self.message);
-        if out.is_json() && !out.has_printed() {
-            self.print_json(out);
-        }
-        ExitCode::from(self.exit)
-    }
-
-    fn print_json(&self, out: &Output) {
-        let error = [
-            ("code", self.code.into()),
-            ("message", self.message.as_str().into()),
-            ("record", self.record.clone().into()),
-        ];
-        out.json(&Value::from([("error", error.into())])).ok();
-    }
 }
 
-/// Prints help, or what is wrong with the arguments, which it may quote.
-pub(crate) fn report_usage(error: &clap::Error) -> ExitCode {
-    if !error.use_stderr() {
-        error.print().ok();
-        return ExitCode::SUCCESS;
-    }
-    for line in error.to_string().lines() {
-        writeln!(std::io::stderr(), "{}", printable(&without_passwords(line))).ok();
-    }
-    // The arguments did not parse, so the flag is looked for by hand.
-    if std::env::args_os().take_while(|word| word != "--").any(|word| word == "--json") {
-        let text = error.to_string();
-        let message = text.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ");
-        Failure::input(message).print_json(&Output::new(true));
-    }
-    ExitCode::from(2)
-}
-
-macro_rules! failure_from {
-    ($($($layer:ident)::*),+) => {$(
-        impl From<$($layer)::*> for Failure {
-            fn from(error: $($layer)::*) -> Self {
-                Self::new(error.class(), error.code(), error)
-            }
-        }
-    )+};
-}
-failure_from!(
-    runtally::Error,
-    store::Error,
-    import::Error,
-    query::Error,
-    ledger::Error,
-    llm::Error,
-    sample::Error,
-    catalog::Error,
-    predict::Error
-);
-
-impl From<runtally::phases::Error> for Failure {
-    fn from(error: runtally::phases::Error) -> Self {
-        runtally::Error::from(error).into()
-    }
-}
-
-impl From<std::io::Error> for Failure {
-    fn from(error: std::io::Error) -> Self {
-        Self::system(error)
-    }
-}
-
-impl From<runtally::track::Error> for Failure {
-    fn from(error: runtally::track::Error) -> Self {
-        let record = error.record().and_then(|record| Value::of(record).ok());
+impl From<runtally::Error> for Failure {
+    fn from(error: runtally::Error) -> Self {
+        let record = error.downcast_ref().and_then(track::Error::record).cloned().map(Box::new);
         Self { record, ..Self::new(error.class(), error.code(), error) }
     }
 }
 
-impl From<runtally::canon::Error> for Failure {
-    fn from(error: runtally::canon::Error) -> Self {
-        Self::new(ErrorClass::Input, error.code(), error)
+macro_rules! from_layers {
+    ($($layer:ident),+) => {$(
+        impl From<$layer::Error> for Failure {
+            fn from(error: $layer::Error) -> Self {
+                runtally::Error::from(error).into()
+            }
+        }
+    )+};
+}
+from_layers!(canon, catalog, exec, import, ledger, llm, phases, predict, query, report, sample);
+from_layers!(store, track);
+
+impl From<std::io::Error> for Failure {
+    fn from(error: std::io::Error) -> Self {
+        Self::system(error)
     }
 }

@@ -26,6 +26,14 @@ pub(crate) async fn open(path: &Path) -> Result<File> {
     Ok(file)
 }
 
+/// A file to be read as it goes, or standard input for `-`.
+pub(crate) fn input(path: &Path) -> Result<Box<dyn Read>> {
+    if path == "-" {
+        return Ok(Box::new(std::io::stdin()));
+    }
+    Ok(Box::new(std::fs::File::open(path).map_err(|error| unreadable(path, error))?))
+}
+
 pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let read = std::fs::File::open(path)
@@ -64,6 +72,10 @@ pub(crate) async fn write(path: &Path, content: impl FnOnce(&mut dyn Write) -> R
     content(&mut out)?;
     out.flush()?;
     new.finish().await
+}
+
+pub(crate) async fn write_bytes(path: &Path, content: impl AsRef<[u8]>) -> Result {
+    write(path, |out| Ok(out.write_all(content.as_ref())?)).await
 }
 
 /// A file that replaces its destination only once it is whole.

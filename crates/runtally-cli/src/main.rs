@@ -1,16 +1,14 @@
 //! The `runtally` program. It parses arguments and shows results; every rule lives in a library.
 
-mod chart;
 mod commands;
 mod context;
 mod failure;
 mod files;
-mod html;
 mod interrupt;
+mod logging;
 mod output;
+mod parse;
 mod progress;
-mod table;
-mod views;
 
 use std::process::ExitCode;
 
@@ -41,8 +39,9 @@ struct Cli {
 fn main() -> ExitCode {
     let Cli { globals, command } = match Cli::try_parse() {
         Ok(cli) => cli,
-        Err(error) => return failure::report_usage(&error),
+        Err(error) => return output::report_usage(&error),
     };
+    logging::start(globals.verbose);
     let context = Context::new(globals);
     let outcome = match tokio::runtime::Builder::new_current_thread().enable_all().build() {
         Ok(runtime) => {
@@ -59,6 +58,6 @@ fn main() -> ExitCode {
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
-        Err(failure) => failure.report(&context.out),
+        Err(failure) => context.out.report(&failure),
     }
 }

@@ -1,14 +1,16 @@
 //! Standard output for results, and standard error for notes.
 
-use std::borrow::Cow;
 use std::cell::Cell;
-use std::fmt::{Display, Write as _};
+use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Write};
+use std::process::ExitCode;
 
+use runtally::report::text::{is_unprintable, printable};
+use runtally::report::{Page, Present, TextStyle};
+use runtally::text::without_passwords;
 use serde::Serialize;
 
 use crate::failure::{Failure, Result};
-use crate::table::Table;
 
 #[derive(Debug)]
 pub(crate) struct Output {
@@ -25,16 +27,9 @@ impl Output {
         self.json
     }
 
-    pub(crate) fn has_printed(&self) -> bool {
-        self.has_printed.get()
-    }
-
-    /// The terminal's width; `None` for a pipe or a file, where nothing is cut short.
-    pub(crate) fn width(&self) -> Option<usize> {
-        let asked = std::env::var("COLUMNS").ok().and_then(|columns| columns.parse().ok());
-        let measured =
-            || terminal_size::terminal_size_of(io::stdout()).map(|(width, _)| width.0.into());
-        asked.or_else(measured).filter(|width| *width > 0 && !self.json)
+    /// Prints `view` as JSON, or as it is laid out for people.
+    pub(crate) fn show(&self, view: &(impl Serialize + Present)) -> Result {
+        if self.json { self.json(view) } else { self.page(view.page()) }
     }
 
     /// Prints `json` or `text`, whichever was asked for.
@@ -42,27 +37,23 @@ impl Output {
         if self.json { self.json(json) } else { self.line(text) }
     }
 
-    /// Prints `json` or `table`, whichever was asked for.
-    pub(crate) fn listing(&self, json: &impl Serialize, table: &Table) -> Result {
-        if self.json { self.json(json) } else { self.table(table) }
-    }
-
-    /// Prints `fields` as JSON, or one a line.
-    pub(crate) fn record(&self, fields: &runtally::canon::Map) -> Result {
-        let rows =
-            runtally::query::flatten(fields).into_iter().filter(|(_, value)| !value.is_null());
-        self.listing(
-            fields,
-            &Table::fields().with_rows(rows.map(|(key, value)| vec![key, value.to_string()])),
-        )
+    /// Prints `json` if that was asked for, and else nothing.
+    pub(crate) fn only_json(&self, json: &impl Serialize) -> Result {
+        if self.json { self.json(json) } else { Ok(()) }
     }
 
     pub(crate) fn line(&self, text: impl Display) -> Result {
         self.write(|out| writeln!(out, "{}", printable(&text.to_string())))
     }
 
-    pub(crate) fn table(&self, table: &Table) -> Result {
-        self.write(|out| table.write(out, self.width()))
+    /// Fits `page` to the terminal. In a pipe or a file nothing is cut short.
+    pub(crate) fn page(&self, page: impl Into<Page>) -> Result {
+        let asked = std::env::var("COLUMNS").ok().and_then(|columns| columns.parse().ok());
+        let measured =
+            || terminal_size::terminal_size_of(io::stdout()).map(|(width, _)| width.0.into());
+        let style =
+            TextStyle::new().width(asked.or_else(measured)).color(uses_color(&io::stdout()));
+        self.write(|out| out.write_all(page.into().to_text(style).as_bytes()))
     }
 
     pub(crate) fn json(&self, value: &impl Serialize) -> Result {
@@ -88,8 +79,23 @@ impl Output {
         self.remark("note", &text);
     }
 
+    pub(crate) fn notes(&self, all: impl IntoIterator<Item: Display>) {
+        all.into_iter().for_each(|text| self.note(text));
+    }
+
     pub(crate) fn error(&self, text: impl Display) {
         self.remark("error", &text);
+    }
+
+    /// Says what happened: on standard error, and as the JSON result if none has been printed.
+    pub(crate) fn report(&self, failure: &Failure) -> ExitCode {
+        if !failure.message.is_empty() {
+            self.error(&failure.message);
+            if !self.has_printed.get() {
+                self.only_json(&Failed { error: failure }).ok();
+            }
+        }
+        ExitCode::from(failure.exit)
     }
 
     fn remark(&self, label: &str, text: &dyn Display) {
@@ -103,44 +109,33 @@ impl Output {
     }
 }
 
-pub(crate) fn uses_color(stream: &impl IsTerminal) -> bool {
+#[derive(Serialize)]
+struct Failed<'a> {
+    error: &'a Failure,
+}
+
+/// Prints help, or what is wrong with the arguments, which it may quote.
+pub(crate) fn report_usage(error: &clap::Error) -> ExitCode {
+    if !error.use_stderr() {
+        error.print().ok();
+        return ExitCode::SUCCESS;
+    }
+    for line in error.to_string().lines() {
+        writeln!(io::stderr(), "{}", printable(&without_passwords(line))).ok();
+    }
+    // The arguments did not parse, so the flag is looked for by hand.
+    if std::env::args_os().take_while(|word| word != "--").any(|word| word == "--json") {
+        let text = error.to_string();
+        let message = text.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ");
+        Output::new(true).json(&Failed { error: &Failure::input(message) }).ok();
+    }
+    ExitCode::from(2)
+}
+
+fn uses_color(stream: &impl IsTerminal) -> bool {
     stream.is_terminal()
         && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
         && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
-}
-
-/// Control characters, and those that reorder the text after them.
-fn is_unsafe(character: char) -> bool {
-    character.is_control() || matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
-/// `text` with escapes in place of whatever could command a terminal.
-pub(crate) fn printable(text: &str) -> Cow<'_, str> {
-    if !text.contains(is_unsafe) {
-        return text.into();
-    }
-    let mut shown = String::with_capacity(text.len() + 8);
-    for character in text.chars() {
-        if is_unsafe(character) {
-            write!(shown, "{}", character.escape_default()).ok();
-        } else {
-            shown.push(character);
-        }
-    }
-    shown.into()
-}
-
-/// `text` with `***` for the password of any URL, such as one given where a run was expected.
-pub(crate) fn without_passwords(text: &str) -> String {
-    let hide = |word: &str| {
-        let (scheme, rest) = word.split_once("://")?;
-        let (credentials, host) = rest.rsplit_once('@')?;
-        Some(format!("{scheme}://{}:***@{host}", credentials.split_once(':')?.0))
-    };
-    text.split(' ')
-        .map(|word| hide(word).unwrap_or_else(|| word.into()))
-        .collect::<Vec<_>>()
-        .join(" ")
 }
 
 /// Compact JSON that also escapes the controls which JSON itself lets through.
@@ -152,8 +147,8 @@ impl serde_json::ser::Formatter for NoControls {
         out: &mut W,
         fragment: &str,
     ) -> io::Result<()> {
-        for piece in fragment.split_inclusive(is_unsafe) {
-            match piece.char_indices().next_back().filter(|(_, last)| is_unsafe(*last)) {
+        for piece in fragment.split_inclusive(is_unprintable) {
+            match piece.char_indices().next_back().filter(|(_, last)| is_unprintable(*last)) {
                 Some((at, last)) => write!(out, "{}\\u{:04x}", &piece[..at], u32::from(last))?,
                 None => out.write_all(piece.as_bytes())?,
             }

@@ -4,26 +4,18 @@ use std::io::{IsTerminal, Write};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use runtally::Status;
+use runtally::report::text::printable;
 use tokio::time::{Instant, interval_at};
-
-use crate::output::printable;
 
 const QUIET_AT_FIRST: Duration = Duration::from_millis(400);
 const REDRAW: Duration = Duration::from_millis(100);
 /// A log file gets a line this often instead of a bar.
 const LOG_EVERY: Duration = Duration::from_secs(5);
 
-/// How far some work has got.
-#[derive(Debug, Default)]
-pub(crate) struct Status {
-    pub(crate) text: String,
-    /// What is done, and what there is in all.
-    pub(crate) share: Option<(u64, u64)>,
-}
-
 /// Shows `what` is going on until `work` is done.
 pub(crate) fn spin<T>(what: &str, work: impl Future<Output = T>) -> impl Future<Output = T> {
-    show(move || Status { text: what.into(), share: None }, Box::pin(work))
+    show(move || Status::new(what), Box::pin(work))
 }
 
 /// Shows what `status` says until `work` is done.

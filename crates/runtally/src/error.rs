@@ -11,6 +11,8 @@ pub struct Error {
     code: &'static str,
     class: ErrorClass,
     store_error: Option<Box<runtally_store::Error>>,
+    /// What goes before the inner error's message.
+    place: Option<Arc<str>>,
     inner: Arc<dyn std::error::Error + Send + Sync>,
 }
 
@@ -20,7 +22,24 @@ impl Error {
         class: ErrorClass,
         inner: impl Into<Box<dyn std::error::Error + Send + Sync>>,
     ) -> Self {
-        Self { code, class, store_error: None, inner: inner.into().into() }
+        Self { code, class, store_error: None, place: None, inner: inner.into().into() }
+    }
+
+    #[cfg(feature = "track")]
+    pub(crate) fn input(message: impl Into<String>) -> Self {
+        Self::new("invalid_input", ErrorClass::Input, message.into())
+    }
+
+    #[cfg(feature = "track")]
+    pub(crate) fn check_failed(message: impl Into<String>) -> Self {
+        Self::new("check_failed", ErrorClass::Refused, message.into())
+    }
+
+    /// The same error, with `place` before its message.
+    #[must_use]
+    pub fn at(self, place: impl std::fmt::Display) -> Self {
+        let inner = self.place.as_deref().unwrap_or_default();
+        Self { place: Some(format!("{place}: {inner}").into()), ..self }
     }
 
     /// The cause as a stable `snake_case` word.
@@ -56,6 +75,7 @@ impl Error {
 
 impl std::fmt::Display for Error {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(self.place.as_deref().unwrap_or_default())?;
         self.inner.fmt(f)
     }
 }
@@ -103,6 +123,8 @@ from_layers! {
     #[cfg(feature = "track")] track,
     #[cfg(feature = "query")] query,
     #[cfg(feature = "import")] import,
+    #[cfg(feature = "report")] report,
+    #[cfg(feature = "exec")] exec,
     #[cfg(feature = "ledger")] ledger,
     #[cfg(feature = "llm")] llm,
     #[cfg(feature = "sample")] sample,

@@ -3,6 +3,9 @@
 //! This crate opens a store and hands out the layers, each behind the feature of its name. A
 //! program that needs one layer can depend on that layer's crate instead.
 //!
+//! Whatever joins layers is here too: verifying and copying a whole store, comparing runs, and the
+//! [`views`] that the command line prints as JSON. Code that is not async has the module `blocking`.
+//!
 //! ```
 //! use runtally::Runtally;
 //! use runtally::track::{End, Manifest};
@@ -22,30 +25,69 @@
 //! ```
 
 mod backend;
+#[cfg(feature = "blocking")]
+pub mod blocking;
+#[cfg(feature = "report")]
+mod compare;
 #[cfg(feature = "predict")]
 mod compile;
+#[cfg(feature = "llm")]
+mod connection;
+#[cfg(feature = "track")]
+mod copy;
 mod error;
+#[cfg(feature = "track")]
+mod find;
 #[cfg(feature = "query")]
 mod gate;
+#[cfg(all(feature = "import", feature = "phases"))]
+mod imports;
 mod open;
 #[cfg(all(feature = "phases", feature = "predict"))]
 mod phase_call;
 #[cfg(all(feature = "phases", feature = "track"))]
 mod phase_import;
+#[cfg(feature = "predict")]
+mod pointer;
+#[cfg(feature = "predict")]
+mod predictions;
+#[cfg(feature = "report")]
+mod present;
+mod progress;
 #[cfg(feature = "sample")]
 mod study;
+#[cfg(feature = "sample")]
+mod study_setup;
+#[cfg(feature = "track")]
+mod verify;
+pub mod views;
 
+#[cfg(feature = "report")]
+pub use compare::{Compare, Compared};
+#[cfg(feature = "llm")]
+pub use connection::{Connection, Payer};
+#[cfg(feature = "track")]
+pub use copy::VerifiedCopy;
 pub use error::{Error, Result};
 #[cfg(feature = "query")]
 pub use gate::parse_rules;
+#[cfg(all(feature = "import", feature = "phases"))]
+pub use imports::{ImportSummary, Imports, Remark};
 pub use open::{OpenOptions, Runtally};
 #[cfg(all(feature = "phases", feature = "predict"))]
 pub use phase_call::{PhaseCall, PhaseOutcome};
 #[cfg(all(feature = "phases", feature = "track"))]
 pub use phase_import::ImportedRecord;
+#[cfg(feature = "predict")]
+pub use pointer::{PointerMove, PointerRequest};
+#[cfg(feature = "predict")]
+pub use predictions::MOCK_MODEL;
+pub use progress::{Progress, Status};
 pub use runtally_canon as canon;
 #[cfg(feature = "catalog")]
 pub use runtally_catalog as catalog;
+#[cfg(feature = "exec")]
+pub use runtally_exec as exec;
 #[cfg(feature = "import")]
 pub use runtally_import as import;
 #[cfg(feature = "ledger")]
@@ -58,9 +100,15 @@ pub use runtally_phases as phases;
 pub use runtally_predict as predict;
 #[cfg(feature = "query")]
 pub use runtally_query as query;
+#[cfg(feature = "report")]
+pub use runtally_report as report;
 #[cfg(feature = "sample")]
 pub use runtally_sample as sample;
 pub use runtally_store as store;
 pub use runtally_text as text;
 #[cfg(feature = "track")]
 pub use runtally_track as track;
+#[cfg(feature = "sample")]
+pub use study_setup::PausedStudy;
+#[cfg(feature = "track")]
+pub use verify::{Findings, VerifiedRun};

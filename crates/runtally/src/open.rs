@@ -2,9 +2,8 @@ use std::path::Path;
 
 use runtally_store::{Blobs, Copier, Db, DbBuilder, Tenant};
 
-use crate::Result;
-
 use crate::backend::Backend;
+use crate::{Progress, Result};
 
 /// An open store, seen as one tenant. Clones are cheap.
 #[derive(Debug, Clone)]
@@ -13,6 +12,7 @@ pub struct Runtally {
     db: Db,
     blobs: Blobs,
     tenant: Tenant,
+    progress: Progress,
 }
 
 /// How a store is opened.
@@ -59,7 +59,7 @@ impl OpenOptions {
         if is_chosen && self.create {
             blobs.remember_in(&db).await?;
         }
-        Ok(Runtally { backend, db, blobs, tenant: self.tenant })
+        Ok(Runtally { backend, db, blobs, tenant: self.tenant, progress: Progress::new() })
     }
 }
 
@@ -78,6 +78,17 @@ impl Runtally {
     #[must_use]
     pub fn as_tenant(&self, tenant: Tenant) -> Self {
         Self { tenant, ..self.clone() }
+    }
+
+    /// The same store, whose long work (verifying, copying, comparing, a study) reports to `progress`.
+    #[must_use]
+    pub fn reporting_to(&self, progress: &Progress) -> Self {
+        Self { progress: progress.clone(), ..self.clone() }
+    }
+
+    /// Where its long work reports to.
+    pub fn progress(&self) -> &Progress {
+        &self.progress
     }
 
     /// The tenant.

@@ -1,10 +1,11 @@
 //! A sampling study as a tracked run.
 
+use runtally_ledger::{Amount, Unit};
 use runtally_sample::{Event, Manifest, RunDirectory, Study, Subscriber, TraceRecord};
 use runtally_store::{ErrorKind, async_trait, compute};
 use runtally_track::{End, MetricBatch, NewArtifact, NewRun, Point, Run, Start};
 
-use crate::{Result, Runtally};
+use crate::{Progress, Result, Runtally, Status};
 
 impl Runtally {
     /// Runs `study` as the tracked run with the same id.
@@ -27,7 +28,9 @@ impl Runtally {
         let run = self.tracker().create(NewRun::new(manifest).with_id(id.parse()?)).await?;
         run.start(Start::new()).await?;
 
-        let manifest = Box::pin(study.run(&mut (&mut Figures(&run), subscriber))).await?;
+        let mut tally = Tally::of(&study, self.progress());
+        let mut subscribers = (&mut Figures(&run), &mut (&mut tally, subscriber));
+        let manifest = Box::pin(study.run(&mut subscribers)).await?;
         if !manifest.is_incomplete() {
             self.seal_study(&path).await?;
         }
@@ -81,5 +84,47 @@ impl Subscriber for Figures<'_> {
         let Event::Batch(batch) = event else { return Ok(()) };
         let logged = self.log(std::slice::from_ref(batch.trace())).await;
         Ok(logged.map_err(|error| runtally_store::Error::new(ErrorKind::Failed, error))?)
+    }
+}
+
+/// How far a study has got.
+struct Tally<'a> {
+    progress: &'a Progress,
+    trials: u64,
+    planned: u64,
+    spent: Amount,
+    novelty: Option<f64>,
+}
+
+impl<'a> Tally<'a> {
+    fn of(study: &Study, progress: &'a Progress) -> Self {
+        let (trials, planned) = (study.trials_done() as u64, study.config().max_trials() as u64);
+        let tally = Self { progress, trials, planned, spent: Amount::default(), novelty: None };
+        tally.report();
+        tally
+    }
+
+    fn report(&self) {
+        let Self { trials, planned, .. } = *self;
+        let spent = Unit::dollars().format(self.spent);
+        let novelty = self.novelty.map(|rate| format!(", novelty {rate:.2}")).unwrap_or_default();
+        let text = format!("{trials} of {planned} trials, {spent}{novelty}");
+        self.progress.set(Status::new(text).at(trials, planned));
+    }
+}
+
+#[async_trait]
+impl Subscriber for Tally<'_> {
+    async fn on(&mut self, event: Event<'_>) -> runtally_sample::Result<()> {
+        match event {
+            Event::Trial { cost, .. } => {
+                self.trials += 1;
+                self.spent = self.spent.saturating_add(cost);
+            }
+            Event::Batch(batch) => self.novelty = batch.trace().novelty_rate(),
+            _ => return Ok(()),
+        }
+        self.report();
+        Ok(())
     }
 }

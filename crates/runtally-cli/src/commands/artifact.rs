@@ -1,13 +1,13 @@
 use std::path::{Path, PathBuf};
 
 use runtally::canon::{Digest, Value};
-use runtally::track::{Artifact, ArtifactFilter, ArtifactProof, NewArtifact, Run};
+use runtally::track::{ArtifactFilter, ArtifactProof, NewArtifact, Run};
+use runtally::views::ArtifactView;
 
 use crate::context::Context;
 use crate::failure::{Failure, Result};
 use crate::files::{self, NewFile};
-use crate::table::{Table, row};
-use crate::{progress, views};
+use crate::progress;
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Command {
@@ -78,17 +78,17 @@ impl Command {
                 let new =
                     class.into_iter().fold(new, |new, class| new.with("artifact_class", class));
                 let new = expect.into_iter().fold(new, NewArtifact::expecting);
-                let artifact = put(&context.run(&run).await?, new, &file).await?;
-                context.out.result(&views::artifact(&artifact), artifact.id)
+                let run = context.run(&run).await?;
+                let put = run.put_artifact(new, files::open(&file).await?);
+                let artifact = progress::spin(&format!("storing {}", file.display()), put).await?;
+                context.out.result(&ArtifactView::from(&artifact), artifact.id)
             }
             Self::Get { run, artifact, output } => {
                 get(context, &context.run(&run).await?, &artifact, &output).await
             }
             Self::List { run, class } => {
                 let filter = class.into_iter().fold(ArtifactFilter::all(), ArtifactFilter::class);
-                let artifacts = context.run(&run).await?.artifacts(&filter).await?;
-                let json: Vec<_> = artifacts.iter().map(views::artifact).collect();
-                context.out.listing(&json, &table(&artifacts))
+                context.out.show(&ArtifactView::all(&context.run(&run).await?, &filter).await?)
             }
             Self::Tombstone { run, artifact, reason } => {
                 let run = context.run(&run).await?;
@@ -124,11 +124,6 @@ async fn check_proof(context: &Context, path: &Path, seal: Digest, file: Option<
     context.out.result(&proof, proof.digest())
 }
 
-pub(super) async fn put(run: &Run, new: NewArtifact, path: &Path) -> Result<Artifact> {
-    let put = run.put_artifact(new, files::open(path).await?);
-    Ok(progress::spin(&format!("storing {}", path.display()), put).await?)
-}
-
 async fn get(context: &Context, run: &Run, artifact: &str, output: &Path) -> Result {
     let id = run.find_artifact(artifact).await?.id;
     if output == "-" {
@@ -137,16 +132,5 @@ async fn get(context: &Context, run: &Run, artifact: &str, output: &Path) -> Res
     let mut new = NewFile::create(output).await?;
     let artifact = progress::spin("fetching", run.get_artifact(id, &mut new.file)).await?;
     new.finish().await?;
-    if context.out.is_json() { context.out.json(&views::artifact(&artifact)) } else { Ok(()) }
-}
-
-pub(super) fn table(artifacts: &[Artifact]) -> Table {
-    let mut table = Table::new(["ARTIFACT", "NAME", "BYTES", "CLASS", "STATUS"]);
-    for artifact in artifacts {
-        let reason = artifact.tombstone.as_ref().map(|tombstone| format!(": {}", tombstone.reason));
-        let status = views::artifact_status(artifact).to_owned() + &reason.unwrap_or_default();
-        let (id, name) = (format!("{:.16}", artifact.id), artifact.name().unwrap_or_default());
-        table.push(row![id, name, artifact.size, artifact.class(), status]);
-    }
-    table
+    context.out.only_json(&ArtifactView::from(&artifact))
 }

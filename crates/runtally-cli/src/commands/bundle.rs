@@ -1,14 +1,16 @@
 use std::path::{Path, PathBuf};
 
-use runtally::canon::{Digest, Map, Value};
+use runtally::canon::Digest;
+use runtally::report::Table;
+use runtally::report::text::count;
 use runtally::track::{Bundle, ErrorKind, ImportedBundle, Trust};
+use runtally::views::BundleView;
 
 use super::key;
 use crate::context::Context;
 use crate::failure::{Failure, Result};
 use crate::files::{self, NewFile};
-use crate::table::Table;
-use crate::{progress, views};
+use crate::progress;
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Command {
@@ -40,6 +42,21 @@ pub(crate) struct Checked {
     key: Option<PathBuf>,
 }
 
+#[derive(serde::Serialize)]
+struct Verified {
+    ok: bool,
+    signature_checked: bool,
+    #[serde(flatten)]
+    bundle: BundleView,
+}
+
+#[derive(serde::Serialize)]
+struct Imported {
+    new: bool,
+    #[serde(flatten)]
+    bundle: BundleView,
+}
+
 impl Command {
     pub(super) async fn run(self, context: &Context) -> Result {
         match self {
@@ -65,7 +82,7 @@ async fn export(context: &Context, run: &str, output: &Path, sign: Option<&Path>
     let bundle = progress::spin("exporting", run.export(&mut new.file, key.as_ref())).await?;
     new.finish().await?;
     note_collected(context, &bundle);
-    context.out.result(&view(&bundle), bundle.seal)
+    context.out.result(&BundleView::from(&bundle), bundle.seal)
 }
 
 impl Checked {
@@ -99,11 +116,12 @@ impl Checked {
         table.field("artifacts", Some(bundle.seal.artifact_count));
         table.field("seal", Some(bundle.seal));
         table.field("signature", Some(signature));
-        let mut json = view(&bundle);
-        json.insert("ok".into(), true.into());
-        json.insert("signature_checked".into(), self.key.is_some().into());
         note_collected(context, &bundle);
-        context.out.listing(&json, &table)
+        if !context.out.is_json() {
+            return context.out.page(table);
+        }
+        let signature_checked = self.key.is_some();
+        context.out.json(&Verified { ok: true, signature_checked, bundle: (&bundle).into() })
     }
 
     async fn import(self, context: &Context) -> Result {
@@ -122,32 +140,14 @@ impl Checked {
         if !is_new {
             context.out.note("the store has this run already");
         }
-        let mut json = view(&bundle);
-        json.insert("new".into(), is_new.into());
-        context.out.result(&json, &bundle.run_id)
+        context.out.result(&Imported { new: is_new, bundle: (&bundle).into() }, &bundle.run_id)
     }
 }
 
 fn note_collected(context: &Context, bundle: &Bundle) {
     let collected = bundle.artifacts.iter().filter(|it| it.collected_at.is_some()).count();
     if collected > 0 {
-        let collected = views::count(collected, "collected artifact");
+        let collected = count(collected, "collected artifact");
         context.out.note(format!("the bundle lacks the content of {collected}"));
     }
-}
-
-fn view(bundle: &Bundle) -> Map {
-    let fields: [(_, Value); 10] = [
-        ("run_id", bundle.run_id.as_str().into()),
-        ("name", bundle.manifest.name().into()),
-        ("tenant", bundle.tenant.as_str().into()),
-        ("status", bundle.status.as_str().into()),
-        ("tracking_store_hash", bundle.seal.tracking_store_hash.into()),
-        ("metric_events", bundle.seal.metric_events.into()),
-        ("artifact_count", bundle.seal.artifact_count.into()),
-        ("artifacts", bundle.artifacts.iter().map(views::artifact).collect()),
-        ("content_hash", bundle.content_hash.into()),
-        ("signed", bundle.envelope.is_some().into()),
-    ];
-    fields.into_iter().map(|(key, value)| (key.into(), value)).collect()
 }

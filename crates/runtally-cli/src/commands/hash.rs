@@ -1,13 +1,13 @@
 use std::path::PathBuf;
 
 use runtally::canon::{FileHasher, Value};
+use runtally::report::{Table, row};
 use tokio::io::AsyncReadExt;
 
 use crate::context::Context;
 use crate::failure::Result;
 use crate::files::{self, unreadable};
 use crate::progress;
-use crate::table::Table;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -39,10 +39,9 @@ impl Args {
             ("git_blob", git_blob.to_string().into()),
             ("size", size.into()),
         ];
-        let mut table = Table::fields();
-        for (label, value) in &fields {
-            table.field(*label, Some(value));
+        if context.out.is_json() {
+            return context.out.json(&Value::from(fields));
         }
-        context.out.listing(&Value::from(fields), &table)
+        context.out.page(Table::fields().with_rows(fields.map(|(label, value)| row![label, value])))
     }
 }

@@ -1,7 +1,6 @@
 mod artifact;
 mod budget;
 mod bundle;
-mod catalog;
 mod compare;
 mod copy;
 mod demo;
@@ -13,6 +12,7 @@ mod key;
 mod manifest;
 mod metrics;
 mod phases;
+mod pointer;
 mod predict;
 mod provider;
 mod receipt;
@@ -20,6 +20,7 @@ mod roots;
 mod run;
 mod sample;
 mod series;
+mod signature;
 mod verify;
 
 use crate::context::Context;
@@ -49,7 +50,7 @@ pub(crate) enum Command {
     Sample(sample::Command),
     /// Add and show versioned tasks for a model
     #[command(subcommand)]
-    Signature(catalog::SignatureCommand),
+    Signature(signature::Command),
     /// Run a signature on one input, and leave a receipt
     Predict(predict::PredictArgs),
     /// List, show and replay receipts
@@ -62,7 +63,7 @@ pub(crate) enum Command {
     Compile(predict::CompileArgs),
     /// Choose which compiled artifact is live
     #[command(subcommand)]
-    Pointer(catalog::PointerCommand),
+    Pointer(pointer::Command),
     /// Catch prompt drift between integration phases
     #[command(subcommand)]
     Phases(phases::Command),

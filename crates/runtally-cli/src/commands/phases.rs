@@ -1,19 +1,14 @@
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use runtally::canon::Value;
-use runtally::phases::{
-    self, Check, Difference, DifferenceKind, Phase, Record, Report, Row, Templates, Verdict,
-};
-use runtally::store::{ErrorClass, compute};
+use runtally::phases::{self, Check, Phase, Record, Templates, Verdict};
+use runtally::report::text::count;
+use runtally::store::ErrorClass;
+use runtally::views::{PhasesView, ValidationView};
 
 use crate::context::Context;
 use crate::failure::{Failure, Result};
 use crate::files::{self, unreadable};
-use crate::progress::{self, Status};
-use crate::table::{Table, row};
-use crate::views::{self, count};
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Command {
@@ -72,38 +67,11 @@ fn log(context: &Context, results: &Path) -> Result {
     )
 }
 
-async fn check(check: Check, path: &Path) -> Result<Report> {
-    let (files, read) = (phases::scan(path.to_owned())?, Arc::new(AtomicU64::new(0)));
-    let counter = Arc::clone(&read);
-    let files = files.inspect(move |_| _ = counter.fetch_add(1, Ordering::Relaxed));
-    let status =
-        || Status { text: format!("reading file {}", read.load(Ordering::Relaxed)), share: None };
-    let report = progress::show(status, compute(usize::MAX, move || check.run(files))).await?;
-    report.map_err(|error| {
-        Failure::new(ErrorClass::Input, error.code(), format!("{}: {error}", path.display()))
-    })
-}
-
 async fn validate(context: &Context, paths: &[PathBuf]) -> Result {
-    let (mut records, mut problems, mut others) = (0, Vec::new(), Vec::new());
-    for path in paths {
-        let report = check(Check::new(), path).await?;
-        records += report.records;
-        problems.extend(report.problems);
-        others.extend(report.other_files);
-    }
-    note_others(context, &others);
-    let json = Value::from([
-        ("ok", problems.is_empty().into()),
-        ("records", records.into()),
-        ("problems", Value::of(&problems)?),
-        ("other_files", others.into_iter().collect()),
-    ]);
-    if !context.out.is_json() {
-        problems.iter().try_for_each(|problem| context.out.line(problem))?;
-    }
-    context.out.result(&json, count(records, "valid record"))?;
-    if problems.is_empty() { Ok(()) } else { Err(invalid(problems.len())) }
+    let found = context.watch(ValidationView::read(paths, &context.progress)).await?;
+    note_others(context, &found.other_files);
+    context.out.show(&found)?;
+    if found.ok { Ok(()) } else { Err(invalid(found.problems.len())) }
 }
 
 impl CheckArgs {
@@ -115,15 +83,10 @@ impl CheckArgs {
             let templates = Templates::read(&files::read_bytes(path)?[..]);
             options = options.templates(templates.map_err(|error| unreadable(path, error))?);
         }
-        let report = check(options, &self.dir).await?;
+        let found = context.watch(PhasesView::check(options, &self.dir, &context.progress)).await?;
+        let report = &found.report;
         note_others(context, &report.other_files);
-        if context.out.is_json() {
-            let mut json = views::fields(&report)?;
-            json.insert("ok".into(), (report.verdict == Verdict::Equivalent).into());
-            context.out.json(&json)?;
-        } else {
-            print(context, &report)?;
-        }
+        context.out.show(&found)?;
         let drift = report.differences.iter().filter(|it| it.fails).count()
             + report.unlisted_templates.len();
         match report.verdict {
@@ -144,69 +107,5 @@ fn invalid(problems: usize) -> Failure {
 }
 
 fn note_others(context: &Context, files: &[String]) {
-    for file in files {
-        context.out.note(format!("{file} is not a record"));
-    }
-}
-
-fn print(context: &Context, report: &Report) -> Result {
-    let table = Table::new(["TEST", "CONDITION", "A", "B", "C", "RESULT"]);
-    context.out.table(&table.with_rows(report.rows.iter().map(cells)))?;
-    let unlisted = report.unlisted_templates.iter().map(|it| {
-        vec![format!(
-            "{}: version {} of {} has no changelog entry",
-            it.file, it.template_version, it.template_id
-        )]
-    });
-    let problems = Some(report.problems.iter().map(ToString::to_string).collect::<Vec<_>>());
-    let paragraphs = report.differences.iter().map(describe).chain(unlisted).chain(problems);
-    context.out.write(|out| {
-        paragraphs.filter(|lines| !lines.is_empty()).try_for_each(|lines| {
-            writeln!(out)?;
-            lines.iter().try_for_each(|line| writeln!(out, "{}", crate::output::printable(line)))
-        })
-    })
-}
-
-fn cells(row: &Row) -> Vec<String> {
-    let [a, b, c] = Phase::ALL.map(|phase| match row.phases.get(&phase) {
-        None if row.missing.contains(&phase) => "MISSING".into(),
-        None => "missing".into(),
-        Some(cell) => {
-            let errors = (cell.errors > 0).then(|| format!(", {} failed", cell.errors));
-            count(cell.runs, "run")
-                + &errors.unwrap_or_default()
-                + if cell.drifted { ", DRIFT" } else { "" }
-        }
-    });
-    let result = match row.verdict {
-        Verdict::Equivalent => "ok",
-        Verdict::Incomplete => "INCOMPLETE",
-        _ => "DRIFT",
-    };
-    row![row.test_id, row.condition_id, a, b, c, result]
-}
-
-fn describe(Difference { kind, fails, field, first, other, runs, .. }: &Difference) -> Vec<String> {
-    let how = match kind {
-        DifferenceKind::WhiteSpaceOrUnicodeForm if *fails => {
-            "differs only in white space or Unicode form, which --lenient-text allows".into()
-        }
-        DifferenceKind::WhiteSpaceOrUnicodeForm => {
-            "differs only in white space or Unicode form".into()
-        }
-        DifferenceKind::TemplateRendersTwoWays => {
-            format!(
-                "differs from {} {}, which has the same input and template",
-                first.test_id, first.condition_id
-            )
-        }
-        DifferenceKind::Remark => "differs, which is allowed".into(),
-        _ => String::from("differs"),
-    };
-    let more = if *runs > 1 { format!(" ({runs} runs)") } else { String::new() };
-    let head = format!("{} {}: {field} {how}{more}", other.test_id, other.condition_id);
-    let sides = [first, other]
-        .map(|it| [format!("  {}  {}", it.phase, it.file), format!("     {}", it.excerpt)]);
-    [head].into_iter().chain(sides.into_iter().flatten()).collect()
+    context.out.notes(files.iter().map(|file| format!("{file} is not a record")));
 }

@@ -1,32 +1,25 @@
 //! Predicting, and compiling.
 
-use std::collections::HashMap;
-use std::io::Read;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use runtally::PhaseCall;
-use runtally::canon::{Digest, Value};
+use runtally::canon::Value;
 use runtally::catalog::SignatureId;
 use runtally::ledger::Unit;
-use runtally::llm::{Meter, Model};
 use runtally::phases::Phase;
 use runtally::predict::{
-    CompileJob, ExactMatch, Example, FieldMatch, Predictor, Request, Split, SplitOptions, TokenF1,
+    CompileJob, ExactMatch, Example, FieldMatch, Predictor, Receipt, Request, Split, SplitOptions,
+    TokenF1,
 };
 use runtally::text::Json;
+use runtally::views::{CompileView, PredictionView};
+use runtally::{MOCK_MODEL, PhaseCall, Status};
 
 use super::provider::{BudgetArgs, ProviderArgs};
 use crate::context::Context;
 use crate::failure::{Failure, Result};
-use crate::files::unreadable;
-use crate::progress::{self, Status};
-use crate::table::{Table, row, shorten};
-use crate::views;
-
-const MOCK_MODEL: &str = "mock";
-/// The mock's calls are priced as this model's, so that a budget can be tried out.
-const MOCK_PRICED_AS: &str = "openai/gpt-4o-mini";
+use crate::files::{self, unreadable};
+use crate::progress;
 
 #[derive(Debug, clap::Args)]
 struct ModelArgs {
@@ -46,22 +39,9 @@ impl ModelArgs {
 
     /// A `job` that is begun again pays from the budget that it had.
     async fn predictor(&self, context: &Context, job: Option<&str>) -> Result<Predictor> {
-        let (store, catalog, (provider, _)) =
-            (context.store().await?, self.provider.catalog()?, self.provider.provider()?);
-        let (mock, budget) = (
-            Model::new(MOCK_MODEL, catalog.price(MOCK_PRICED_AS)),
-            self.budget.or_unlimited(context, self.provider.mock, job).await?,
-        );
-        Ok(Predictor::new(store.journal(), Meter::new(provider, budget, catalog.with(mock)).await?))
+        let (store, connection) = (context.store().await?, self.provider.connect()?);
+        Ok(store.predictor(connection, &self.budget.payer(context, &self.provider), job).await?)
     }
-}
-
-fn open(path: &Path) -> Result<Box<dyn Read>> {
-    Ok(if path == "-" {
-        Box::new(std::io::stdin())
-    } else {
-        Box::new(std::fs::File::open(path).map_err(|error| unreadable(path, error))?)
-    })
 }
 
 #[derive(Debug, clap::Args)]
@@ -108,26 +88,21 @@ impl PhaseArgs {
         else {
             return Ok(None);
         };
-        let address = provider.provider()?.1.unwrap_or_else(|| MOCK_MODEL.into());
-        Ok(Some(PhaseCall::new(phase, test, condition, &address, &self.out)))
+        let connection = provider.connect()?;
+        let address = connection.address().unwrap_or(MOCK_MODEL);
+        Ok(Some(PhaseCall::new(phase, test, condition, address, &self.out)))
     }
 }
 
 impl PredictArgs {
     pub(super) async fn run(self, context: &Context) -> Result {
-        let input = Value::of(
-            &Json::from_reader(open(&self.input)?)
-                .map_err(|error| unreadable(&self.input, error))?,
-        )?;
-        let request = self
-            .canary_key
-            .into_iter()
-            .fold(Request::new(self.signature, self.run), Request::canary_key);
+        let input = Json::from_reader(files::input(&self.input)?);
+        let input = Value::of(&input.map_err(|error| unreadable(&self.input, error))?)?;
+        let request = Request::new(self.signature, self.run);
+        let request = self.canary_key.into_iter().fold(request, Request::canary_key);
         let request = self.call.into_iter().fold(request, Request::call_id);
-        let (request, predictor) = (
-            self.model.model().into_iter().fold(request, Request::model),
-            self.model.predictor(context, None).await?,
-        );
+        let request = self.model.model().into_iter().fold(request, Request::model);
+        let predictor = self.model.predictor(context, None).await?;
         let (predicted, record) = match self.phase.call(&self.model.provider)? {
             Some(call) => {
                 let outcome =
@@ -139,42 +114,31 @@ impl PredictArgs {
                 (progress::spin("predicting", predictor.predict(&request, &input)).await, Ok(None))
             }
         };
-        // An answer that has been paid for is shown even if its record could not be written.
-        let recorded = record.clone().map(drop).map_err(Failure::from);
-        let record = record.ok().flatten().map(|path| path.display().to_string());
-        if let Some(record) = &record {
-            context.out.note(format!("its record is {record}"));
-        }
-        let (output, receipt) = predicted.map_err(|error| {
-            let receipt =
-                error.receipt().map(|receipt| format!("its receipt is {}", receipt.receipt_id));
-            receipt
-                .into_iter()
-                .fold(Failure::from(error), |failure, advice| failure.with_advice(&advice))
+        let path = record.as_ref().ok().and_then(Option::as_deref);
+        context.out.notes(path.map(|path| format!("its record is {}", path.display())));
+        let predicted = predicted.map_err(|error| {
+            let advice = error.receipt().map(|it| format!("its receipt is {}", it.receipt_id));
+            advice.as_deref().into_iter().fold(Failure::from(error), Failure::with_advice)
         })?;
+        let prediction = PredictionView::new(predicted, path);
         if context.out.is_json() {
-            return context
-                .out
-                .json(&Value::from([
-                    ("output", output),
-                    ("receipt", receipt.fields()?),
-                    ("record", record.into()),
-                ]))
-                .and(recorded);
+            context.out.json(&prediction)?;
+        } else {
+            context.out.note(describe(&prediction.receipt));
+            context.out.json(&prediction.output)?;
         }
-        context.out.note(format!(
-            "receipt {}, by {}, cost {}",
-            receipt.receipt_id,
-            receipt.compiled_id,
-            match (Unit::dollars().format(receipt.cost), receipt.is_estimated) {
-                (cost, false) => cost,
-                (_, true) if receipt.cost.get() == 0 =>
-                    "unknown, since the model has no price".into(),
-                (cost, true) => cost + ", estimated",
-            }
-        ));
-        context.out.json(&output).and(recorded)
+        // An answer that has been paid for is shown even if its record could not be written.
+        Ok(record.map(drop)?)
     }
+}
+
+fn describe(receipt: &Receipt) -> String {
+    let cost = match (Unit::dollars().format(receipt.cost), receipt.is_estimated) {
+        (cost, false) => cost,
+        (_, true) if receipt.cost.get() == 0 => "unknown, since the model has no price".into(),
+        (cost, true) => cost + ", estimated",
+    };
+    format!("receipt {}, by {}, cost {cost}", receipt.receipt_id, receipt.compiled_id)
 }
 
 #[derive(Debug, clap::Args)]
@@ -227,28 +191,18 @@ pub(crate) struct CompileArgs {
     model: ModelArgs,
 }
 
-/// Splits go by id, and an export gives each prediction its own.
-fn note_repeated_inputs(context: &Context, examples: &[Example]) -> Result {
-    let (mut first_ids, mut repeats) = (HashMap::new(), 0);
-    for Example { id, input, .. } in examples {
-        repeats += usize::from(*first_ids.entry(Digest::of(input)?).or_insert(id) != id);
-    }
-    if repeats > 0 {
-        context.out.note(format!(
-            "{repeats} of the examples repeat an input under another id; it can then be in both train \
-             and holdout, which flatters the scores"
-        ));
-    }
-    Ok(())
-}
-
 impl CompileArgs {
     pub(super) async fn run(self, context: &Context) -> Result {
         let store = context.store().await?;
         let signature = store.catalog().signature(&self.signature).await?;
-        let examples = Example::read_all(open(&self.examples)?, &signature)
+        let examples = Example::read_all(files::input(&self.examples)?, &signature)
             .map_err(|error| error.at(self.examples.display()))?;
-        note_repeated_inputs(context, &examples)?;
+        if let repeats @ 1.. = Example::repeated_inputs(&examples)? {
+            context.out.note(format!(
+                "{repeats} of the examples repeat an input under another id; it can then be in both \
+                 train and holdout, which flatters the scores"
+            ));
+        }
         let mut job = CompileJob::new(
             self.signature,
             self.model.model().ok_or_else(|| Failure::input("pass --model or --mock"))?,
@@ -261,45 +215,12 @@ impl CompileArgs {
             "token_f1" => Arc::new(TokenF1),
             _ => Arc::new(FieldMatch),
         };
-        let (predictor, status) =
-            (self.model.predictor(context, Some(&job.run_id()?)).await?, || Status {
-                text: "scoring candidates".into(),
-                share: Some(job.progress()),
-            });
+        let predictor = self.model.predictor(context, Some(&job.run_id()?)).await?;
+        let status = || {
+            let (done, all) = job.progress();
+            Status::new("scoring candidates").at(done, all)
+        };
         let report = progress::show(status, Box::pin(store.compile(&predictor, &job))).await?;
-
-        let mut table = Table::new([
-            "CANDIDATE",
-            "DEMOS",
-            "TRAIN",
-            "HOLDOUT",
-            "TEST",
-            "COST",
-            "",
-            "INSTRUCTIONS",
-        ]);
-        for it in &report.candidates {
-            let [train, holdout, test] = it
-                .evaluations
-                .each_ref()
-                .map(|of| of.score.map(|score| format!("{score:.3}")).unwrap_or_default());
-            let (cost, mark) = (
-                Unit::dollars().format(it.cost),
-                if it.compiled_id == report.selected { "selected" } else { "" },
-            );
-            table.push(row![
-                it.compiled_id,
-                it.demonstrations,
-                train,
-                holdout,
-                test,
-                cost,
-                mark,
-                shorten(&it.instructions, 30)
-            ]);
-        }
-        let mut json = views::fields(&report)?;
-        json.insert("run_id".into(), report.run_id().into());
-        context.out.listing(&json, &table)
+        context.out.show(&CompileView::from(report))
     }
 }

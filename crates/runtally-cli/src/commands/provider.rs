@@ -1,16 +1,14 @@
 //! The flags that say who answers, and who pays.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
-use runtally::Runtally;
-use runtally::ledger::{Amount, AuthorizationId, Budget, Mode, Terms, Unit};
-use runtally::llm::{Client, Endpoint, Mock, ModelCatalog, Provider};
-use runtally::text::Decoder;
+use runtally::ledger::{Amount, AuthorizationId, Unit};
+use runtally::llm::ModelCatalog;
+use runtally::{Connection, Payer};
 
 use crate::context::Context;
 use crate::failure::Result;
-use crate::files::unreadable;
+use crate::files;
 
 #[derive(Debug, Default, clap::Args)]
 #[command(next_help_heading = "Provider")]
@@ -21,15 +19,15 @@ pub(crate) struct ProviderArgs {
 
     /// An OpenAI-compatible server, which needs no key [default: from the environment]
     #[arg(long, value_name = "URL")]
-    pub(super) base_url: Option<String>,
+    base_url: Option<String>,
 
     /// Another server for embeddings
     #[arg(long, value_name = "URL")]
-    pub(super) embeddings_url: Option<String>,
+    embeddings_url: Option<String>,
 
     /// A JSON file with more models and prices
     #[arg(long, value_name = "FILE")]
-    pub(super) catalog: Option<PathBuf>,
+    catalog: Option<PathBuf>,
 }
 
 #[derive(Debug, Default, clap::Args)]
@@ -51,80 +49,30 @@ fn dollars(text: &str) -> runtally::ledger::Result<Amount> {
 impl ProviderArgs {
     pub(super) fn catalog(&self) -> Result<ModelCatalog> {
         let Some(path) = &self.catalog else { return Ok(ModelCatalog::built_in()?) };
-        let text = std::fs::File::open(path)
-            .map_err(Into::into)
-            .and_then(|file| Decoder::new(file).read_all());
-        let own = ModelCatalog::from_json(&text.map_err(|error| unreadable(path, error))?);
+        let own = ModelCatalog::from_json(&files::read_text(path)?);
         Ok(ModelCatalog::built_in()?.extended(own.map_err(|error| error.at(path.display()))?))
     }
 
-    /// The client, with the address that it sends chats to.
-    pub(super) fn client(&self) -> Result<(Client, String)> {
-        let endpoint = Endpoint::from_env(self.base_url.as_deref())?;
-        let (address, mut client) = (endpoint.to_string(), Client::new(endpoint.clone())?);
-        if let Some(url) = &self.embeddings_url {
-            client = client
-                .with_embeddings(endpoint.for_embeddings(url, |name| std::env::var(name).ok())?)?;
-        }
-        Ok((client, address))
-    }
-
-    /// The provider, with its address unless it is the mock.
-    pub(super) fn provider(&self) -> Result<(Arc<dyn Provider>, Option<String>)> {
+    pub(super) fn connect(&self) -> Result<Connection> {
         if self.mock {
-            return Ok((Arc::new(Mock::new()), None));
+            return Ok(Connection::mock(self.catalog()?));
         }
-        self.client().map(|(client, address)| (Arc::new(client) as _, Some(address)))
+        let (chat, embeddings) = (self.base_url.as_deref(), self.embeddings_url.as_deref());
+        Ok(Connection::from_env(chat, embeddings, self.catalog()?)?)
     }
 }
 
 impl BudgetArgs {
-    /// The budget that the flags name or make, if they do.
-    ///
-    /// The same `job` under the same limit gets the same budget, with the replies that it has kept.
-    pub(super) async fn chosen(
-        &self,
-        store: &Runtally,
-        job: Option<&str>,
-    ) -> Result<Option<Budget>> {
-        let Some(limit) = self.max_usd else {
-            return Ok(self.budget.clone().map(|id| store.ledger().budget(id)));
-        };
-        let terms = |owner: &str| Terms::new(owner, Unit::dollars()).total(limit);
-        Ok(Some(match job {
-            Some(job) => {
-                store
-                    .ledger()
-                    .authorize_as(format!("{job}-{}", limit.get()).parse()?, terms(job))
-                    .await?
-            }
-            None => store.ledger().authorize(terms(&Context::user())).await?,
-        }))
+    /// The payer that the flags name, if they do.
+    pub(super) fn chosen(&self) -> Option<Payer> {
+        let new = self.max_usd.map(|limit| Payer::AtMost { limit, owner: Context::user() });
+        new.or_else(|| self.budget.clone().map(Payer::Budget))
     }
 
-    /// The chosen budget, or else the unlimited one. The mock has its own, since its costs are pretence.
-    pub(super) async fn or_unlimited(
-        &self,
-        context: &Context,
-        mock: bool,
-        job: Option<&str>,
-    ) -> Result<Budget> {
-        let store = context.store_or_new().await?;
-        if let Some(id) = self.budget.as_ref().filter(|_| mock) {
+    pub(super) fn payer(&self, context: &Context, provider: &ProviderArgs) -> Payer {
+        if let Some(id) = self.budget.as_ref().filter(|_| provider.mock) {
             context.out.note(format!("the mock's pretend costs count against the budget {id}"));
         }
-        Ok(match self.chosen(store, job).await? {
-            Some(budget) => budget,
-            None if mock => {
-                store
-                    .ledger()
-                    .authorize_as(
-                        "mock".parse()?,
-                        Terms::new("mock", Unit::dollars()).mode(Mode::System),
-                    )
-                    .await?
-            }
-            None => store.ledger().system(Unit::dollars()).await?,
-        })
+        self.chosen().unwrap_or_default()
     }
 }

@@ -1,12 +1,11 @@
 //! Pins and certificates, which keep runs whole.
 
 use runtally::canon::Value;
-use runtally::track::{ArtifactFilter, Certificate};
+use runtally::report::text::count;
+use runtally::track::ArtifactFilter;
 
 use crate::context::Context;
 use crate::failure::Result;
-use crate::table::{Table, row};
-use crate::views;
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum PinCommand {
@@ -37,7 +36,7 @@ impl PinCommand {
                 let artifacts = run.artifacts(&ArtifactFilter::all()).await?;
                 let gone = artifacts.iter().filter(|it| it.collected_at.is_some()).count();
                 if gone > 0 {
-                    let gone = views::count(gone, "artifact");
+                    let gone = count(gone, "artifact");
                     context.out.note(format!("collection has already taken {gone} of this run"));
                 }
                 (run, vec![release])
@@ -47,13 +46,7 @@ impl PinCommand {
                 let releases = run.unpin(release.as_deref()).await?;
                 (run, releases)
             }
-            Self::List => {
-                let pins = context.tracker().await?.pins().await?;
-                let rows =
-                    pins.iter().map(|it| row![it.run_id, it.release, views::short_time(it.at)]);
-                let table = Table::new(["RUN", "RELEASE", "PINNED"]).with_rows(rows);
-                return context.out.listing(&pins, &table);
-            }
+            Self::List => return context.out.show(&context.tracker().await?.pins().await?),
         };
         let json =
             [("run_id", run.id().as_str().into()), ("releases", releases.into_iter().collect())];
@@ -77,24 +70,13 @@ pub(crate) enum CertificateCommand {
 
 impl CertificateCommand {
     pub(super) async fn run(self, context: &Context) -> Result {
-        let tracker = context.tracker().await?;
-        let all = tracker.certificates().await?;
+        let store = context.store().await?;
         match self {
-            Self::List => {
-                let table = Table::new(["CERTIFICATE", "STATUS", "RUNS"]);
-                context.out.listing(&all, &table.with_rows(all.iter().map(describe)))
-            }
+            Self::List => context.out.show(&store.tracker().certificates().await?),
             Self::Revoke { hash, reason } => {
-                let found = views::by_hash(&all, |it| it.certificate_hash, &hash, "certificate")?;
-                let revoked = tracker.revoke_certificate(found.certificate_hash, &reason).await?;
-                context.out.result(&revoked, revoked.certificate_hash)
+                let hash = store.find_certificate(&hash).await?.certificate_hash;
+                context.out.result(&store.tracker().revoke_certificate(hash, &reason).await?, hash)
             }
         }
     }
-}
-
-fn describe(certificate: &Certificate) -> Vec<String> {
-    let revoked = certificate.revocation.as_ref().map(|it| format!("revoked {}", it.at.date()));
-    let runs: Vec<_> = certificate.runs.iter().map(runtally::track::RunId::as_str).collect();
-    row![certificate.certificate_hash, revoked.as_deref().unwrap_or("active"), runs.join(", ")]
 }

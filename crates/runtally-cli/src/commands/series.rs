@@ -2,7 +2,7 @@ use runtally::query::{SeriesQuery, Smoothing, Writes};
 use runtally::store::Timestamp;
 
 /// The flags that choose a metric's points.
-#[derive(Debug, Default, clap::Args)]
+#[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Points")]
 pub(super) struct SeriesArgs {
     /// Only this step and later ones

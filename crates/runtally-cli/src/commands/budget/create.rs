@@ -1,5 +1,6 @@
 use runtally::ledger::{Mode, Scope, Terms, Unit};
 use runtally::store::Timestamp;
+use runtally::views::BudgetView;
 
 use crate::context::Context;
 use crate::failure::Result;
@@ -58,6 +59,6 @@ impl Args {
         terms.expires_at = self.expires;
 
         let budget = context.store_or_new().await?.ledger().authorize(terms).await?;
-        context.out.result(&super::show::view(&budget).await?, budget.id())
+        context.out.result(&BudgetView::read(&budget).await?, budget.id())
     }
 }

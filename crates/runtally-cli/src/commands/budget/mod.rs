@@ -1,5 +1,4 @@
 mod create;
-mod show;
 
 use std::time::Duration;
 
@@ -8,10 +7,11 @@ use runtally::ledger::{
     Amount, AuthorizationId, Budget, Call, Charge, Request, Reservation, RetryClass, Scope,
     Standing, Unit,
 };
+use runtally::views::{BudgetDetails, BudgetView, HoldView, LedgerEntryView, RecoveredView};
 
 use crate::context::Context;
 use crate::failure::Result;
-use crate::views;
+use crate::parse;
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Command {
@@ -68,7 +68,7 @@ pub(crate) enum Command {
         /// The budget [default: all]
         id: Option<AuthorizationId>,
         /// How old a hold must be, such as 90s, 15m or 2h
-        #[arg(long, value_name = "AGE", default_value = "15m", value_parser = views::parse_duration)]
+        #[arg(long, value_name = "AGE", default_value = "15m", value_parser = parse::duration)]
         older_than: Duration,
     },
     /// Show a budget's terms, balance and open holds
@@ -143,8 +143,6 @@ impl Opened {
         reservation: &Reservation,
         standing: Option<Standing>,
     ) -> Result {
-        let mut json = show::reservation(reservation)?;
-        json.insert("standing".into(), Value::of(&standing)?);
         let amount = self.unit.format(reservation.cost.unwrap_or(reservation.amount));
         if reservation.is_overrun() {
             context
@@ -154,7 +152,8 @@ impl Opened {
         if standing == Some(Standing::InFlight) {
             context.out.note("an earlier caller took this hold, so no second one was taken");
         }
-        context.out.result(&json, format!("{} {amount}", reservation.state))
+        let text = format!("{} {amount}", reservation.state);
+        context.out.result(&HoldView::new(reservation.clone(), standing), text)
     }
 }
 
@@ -212,12 +211,25 @@ impl Command {
             Self::Revoke { id, reason } => {
                 let budget = context.budget(id).await?;
                 budget.revoke(&reason).await?;
-                context.out.result(&show::view(&budget).await?, format!("revoked {}", budget.id()))
+                context
+                    .out
+                    .result(&BudgetView::read(&budget).await?, format!("revoked {}", budget.id()))
             }
-            Self::Recover { id, older_than } => show::recover(context, id, older_than).await,
-            Self::Show { id } => show::one(context, &context.budget(id).await?).await,
-            Self::List => show::list(context).await,
-            Self::Log { id } => show::log(context, &context.budget(id).await?).await,
+            Self::Recover { id, older_than } => {
+                if id.is_some() {
+                    context.store().await?;
+                }
+                context
+                    .list(async |it| RecoveredView::recover(&it.ledger(), id, older_than).await)
+                    .await
+            }
+            Self::Show { id } => {
+                context.out.show(&BudgetDetails::read(&context.budget(id).await?).await?)
+            }
+            Self::List => context.list(async |store| BudgetView::all(&store.ledger()).await).await,
+            Self::Log { id } => {
+                context.out.show(&LedgerEntryView::all(&context.budget(id).await?).await?)
+            }
         }
     }
 }

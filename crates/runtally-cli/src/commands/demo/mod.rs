@@ -1,13 +1,17 @@
 mod model;
 
+use runtally::Compare;
+use runtally::query::Smoothing;
+use runtally::report::text::number;
+use runtally::report::{Table, row};
 use runtally::track::{End, Manifest, NewArtifact, Run, Tracker};
+use runtally::views::RunView;
 
 use self::model::{Dataset, HIDDEN_UNITS, Network};
 use super::compare;
 use crate::context::Context;
 use crate::failure::{Failure, Result};
-use crate::table::{Table, row};
-use crate::{progress, views};
+use crate::progress;
 
 const LEARNING_RATES: [f64; 3] = [0.03, 0.3, 1.5];
 const STEPS: u64 = 600;
@@ -16,30 +20,29 @@ const BATCH_SIZE: usize = 32;
 const SEED: u64 = 7;
 
 pub(super) async fn run(context: &Context) -> Result {
-    let tracker = context.store_or_new().await?.tracker();
-    let (mut json, mut table) =
+    let store = context.store_or_new().await?;
+    let (mut runs, mut table) =
         (Vec::new(), Table::new(["ID", "NAME", "ACCURACY", "VERIFIED SEAL"]));
-    let mut ids = Vec::new();
     for rate in LEARNING_RATES {
-        let (run, accuracy) =
-            progress::spin(&format!("training at {rate}"), train(&tracker, rate)).await?;
+        let training = format!("training at {rate}");
+        let (run, accuracy) = progress::spin(&training, train(&store.tracker(), rate)).await?;
         let seal = run.end(End::success()).await?;
-        if let Some(damage) =
-            tracker.verify(run.id()).await?.expecting(seal.tracking_store_hash).damage.first()
+        if let [damage, ..] =
+            &store.verify_seal(run.id(), seal.tracking_store_hash).await?.damage[..]
         {
             return Err(Failure::check_failed(damage));
         }
         let report = run.report().await?;
-        table.push(row![run.id(), report.run.label(), views::number(accuracy), seal]);
-        json.push(views::run(&report));
-        ids.push(run.id().to_string());
+        table.push(row![run.id(), report.run.label(), number(accuracy), seal]);
+        runs.push(RunView::from(&report));
     }
-    context.out.listing(&json, &table)?;
     if context.out.is_json() {
-        Ok(())
-    } else {
-        compare::Args::preview(ids, "loss").run(context).await
+        return context.out.json(&runs);
     }
+    context.out.page(table)?;
+    let losses = Compare::new().runs(runs.iter().map(|run| &run.run_id)).metrics(["loss"]);
+    let compared = store.compare(&losses.smoothing(Smoothing::new(0.9)?)).await?;
+    compare::print(context, &compared.comparisons, compare::Detail::Points)
 }
 
 /// Trains the network in a new run, and returns its accuracy on points that it has not seen.

@@ -1,21 +1,19 @@
 mod checkpoint;
-mod diff;
 mod exec;
 mod list;
-mod show;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
-use runtally::canon::{Digest, Value};
+use runtally::canon::Digest;
 use runtally::import::{Options, follow_until};
 use runtally::track::{End, NewRun, Run, Start};
+use runtally::views::{RunDetails, RunDiff, RunView};
 
-pub(super) use self::list::parse_filter;
 use super::manifest::ManifestArgs;
 use crate::context::Context;
 use crate::failure::{Failure, Result};
-use crate::{interrupt, progress, views};
+use crate::{interrupt, progress};
 
 const LAST_LINES_WITHIN: Duration = Duration::from_secs(2);
 
@@ -105,10 +103,15 @@ impl Command {
             Self::End(end) => end.run(context).await,
             Self::Exec(exec) => exec.run(context).await,
             Self::List(list) => list.run(context).await,
-            Self::Diff { a, b } => diff::run(context, &a, &b).await,
+            Self::Diff { a, b } => {
+                let (a, b) = (context.run(&a).await?, context.run(&b).await?);
+                context.out.show(&RunDiff::read(&a, &b).await?)
+            }
             Self::Checkpoint { run, output } => checkpoint::write(context, &run, &output).await,
             Self::Restore { file } => checkpoint::restore(context, &file).await,
-            Self::Show { run } => show::run(context, &run).await,
+            Self::Show { run } => {
+                context.out.show(&RunDetails::read(&context.run(&run).await?).await?)
+            }
         }
     }
 }
@@ -116,7 +119,7 @@ impl Command {
 /// Prints the run as JSON, or else `text` if there is any.
 async fn print(context: &Context, run: &Run, text: Option<String>) -> Result {
     if context.out.is_json() {
-        return context.out.json(&views::run(&run.report().await?));
+        return context.out.json(&RunView::read(run).await?);
     }
     text.map_or(Ok(()), |text| context.out.line(text))
 }
@@ -128,6 +131,13 @@ impl Create {
         let run = context.store_or_new().await?.tracker().create(new).await?;
         print(context, &run, Some(run.id().to_string())).await
     }
+}
+
+#[derive(serde::Serialize)]
+struct Logged {
+    #[serde(flatten)]
+    run: RunView,
+    points_read: u64,
 }
 
 impl Log {
@@ -143,11 +153,11 @@ impl Log {
             is_cut_off = true;
         };
         let followed = follow_until(&run, std::io::stdin(), &options, stop).await?;
-        followed.notes.iter().for_each(|note| context.out.note(note));
+        context.out.notes(&followed.notes);
         if context.out.is_json() {
-            let mut view = views::run(&run.report().await?);
-            view.insert("points_read".into(), Value::from(followed.points));
-            context.out.json(&view)?;
+            context
+                .out
+                .json(&Logged { run: RunView::read(&run).await?, points_read: followed.points })?;
         }
         if is_cut_off { Err(Failure::silent(interrupt::EXIT_CODE)) } else { Ok(()) }
     }
@@ -166,7 +176,7 @@ impl EndArgs {
             .with_metadata(metadata)
             .with_checkpoint(self.checkpoint.unwrap_or(Digest::ZERO))
             .with_certificate(self.certificate.unwrap_or(Digest::ZERO));
-        let seal = progress::spin("sealing", run.end(end)).await.map_err(Failure::from)?;
+        let seal = progress::spin("sealing", run.end(end)).await?;
         print(context, &run, Some(seal.to_string())).await
     }
 }

@@ -1,17 +1,16 @@
-mod report;
 mod run;
 
 use std::path::{Path, PathBuf};
 
 use runtally::canon::Value;
+use runtally::report::text::count;
 use runtally::sample::{Config, ContractFailure, Plan, Policy, RunDirectory};
-use runtally::store::ErrorClass;
+use runtally::views::{StudyCheckView, StudyView};
 
 use super::provider::{BudgetArgs, ProviderArgs};
 use crate::context::Context;
 use crate::failure::{Failure, Result};
 use crate::files::{self, unreadable};
-use crate::views::{self, count};
 
 const QUICKSTART_FILE: &str = "runtally.sample.json";
 
@@ -109,9 +108,7 @@ impl ConfigArgs {
             .map_err(|error| error.at(self.config.display()))?;
         let mut warnings = self.policy().check(&config, &catalog)?;
         warnings.extend(config.warnings());
-        for warning in &warnings {
-            context.out.note(warning);
-        }
+        context.out.notes(&warnings);
         Ok((config, warnings))
     }
 }
@@ -132,7 +129,7 @@ impl Command {
                 Box::pin(run::resume(context, &run_dir, &budget)).await
             }
             Self::Verify { run_dir } => verify(context, &run_dir),
-            Self::Report { run_dir, out } => report::run(context, &run_dir, out.as_deref()).await,
+            Self::Report { run_dir, out } => report(context, &run_dir, out.as_deref()).await,
         }
     }
 }
@@ -147,12 +144,12 @@ async fn quickstart(context: &Context, question: &str) -> Result {
         .into_iter()
         .chain((2..u32::MAX).map(|n| format!("runtally.sample.{n}.json").into()));
     let path = names.find(is_free).unwrap_or_default();
-    files::write(&path, |out| Ok(out.write_all(text.as_bytes())?)).await?;
+    files::write_bytes(&path, text).await?;
 
     args.provider.mock = true;
-    let study = Box::pin(run::create(context, config, &args, &BudgetArgs::default(), None)).await?;
-    let folder = run::drive(context, study).await?.0;
-    report::run(context, &folder, None).await?;
+    let (folder, _) =
+        Box::pin(run::begin(context, config, &args, &BudgetArgs::default(), None)).await?;
+    report(context, &folder, None).await?;
     context.out.note(format!("the files are in {}", folder.display()));
     context.out.note(format!(
         "to ask real models, set OPENROUTER_API_KEY and run: runtally sample run {} --max-usd 0.10",
@@ -164,24 +161,9 @@ async fn quickstart(context: &Context, question: &str) -> Result {
 async fn validate(context: &Context, args: &ConfigArgs, live: bool) -> Result {
     let (config, mut warnings) = args.load(context)?;
     if live {
-        let (client, _) = args.provider.client()?;
-        let failed =
-            |why: &dyn std::fmt::Display| Failure::new(ErrorClass::System, "provider_failed", why);
-        let listed =
-            tokio::time::timeout(std::time::Duration::from_secs(20), client.models()).await;
-        let listed = listed
-            .map_err(|_| failed(&"the provider did not answer within 20 seconds"))?
-            .map_err(|fault| failed(&fault))?;
-        let is_listed = |slug: &&str| {
-            listed.iter().any(|model| {
-                // Ollama lists a model with its default tag.
-                model.slug.trim_end_matches(":latest") == slug.trim_end_matches(":latest")
-                    || slug.strip_prefix("openai/") == Some(&model.slug)
-            })
-        };
-        for slug in config.models().filter(|slug| !is_listed(slug)) {
+        for slug in args.provider.connect()?.unlisted(config.models()).await? {
             warnings.push(format!("the provider does not list {slug}"));
-            context.out.note(&warnings[warnings.len() - 1]);
+            context.out.notes(warnings.last());
         }
     }
     let plan = Plan::of(&config)?.sha256()?;
@@ -196,23 +178,25 @@ async fn validate(context: &Context, args: &ConfigArgs, live: bool) -> Result {
 }
 
 fn verify(context: &Context, path: &Path) -> Result {
-    let found = RunDirectory::read(path)?.verify()?;
-    let mut json = views::fields(&found)?;
-    json.insert("ok".into(), found.problems.is_empty().into());
-    for remark in &found.unchecked {
-        context.out.note(remark);
+    let checked = StudyCheckView::from(RunDirectory::read(path)?.verify()?);
+    let problems = &checked.found.problems;
+    context.out.notes(&checked.found.unchecked);
+    if checked.ok || context.out.is_json() {
+        context.out.result(&checked, "ok")?;
+    } else {
+        problems.iter().try_for_each(|problem| context.out.line(problem))?;
     }
-    match &found.problems[..] {
-        [] => context.out.result(&json, "ok"),
-        problems if context.out.is_json() => {
-            context.out.json(&json).and(Err(Failure::check_failed(problems.join("; "))))
-        }
-        problems => {
-            problems.iter().try_for_each(|problem| context.out.line(problem))?;
-            Err(Failure::check_failed(format!(
-                "verification found {}",
-                count(problems.len(), "problem")
-            )))
-        }
-    }
+    Failure::if_problems(problems.len())
+}
+
+async fn report(context: &Context, path: &Path, out: Option<&Path>) -> Result {
+    let study = StudyView::from(&RunDirectory::read(path)?);
+    let Some(out) = out else { return context.out.show(&study) };
+    let text = match out.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
+        Some("html" | "htm") => study.to_html(),
+        Some("json") => serde_json::to_string(&study).map_err(Failure::system)? + "\n",
+        _ => return Err(Failure::input("--out takes a .html or .json file")),
+    };
+    files::write_bytes(out, text).await?;
+    context.out.result(&study, out.display())
 }

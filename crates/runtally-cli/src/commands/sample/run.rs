@@ -1,19 +1,15 @@
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
-use runtally::ledger::{Amount, Unit};
-use runtally::llm::{Meter, ModelCatalog};
-use runtally::sample::{
-    Config, Event, Manifest, RunDirectory, Setup, StopReason, Study, Subscriber,
-};
-use runtally::store::{ErrorClass, async_trait};
-use tokio::sync::watch;
+use runtally::PausedStudy;
+use runtally::sample::{Config, Manifest, RunDirectory, StopReason, Study};
+use runtally::store::ErrorClass;
+use runtally::views::StudyView;
 
-use super::{BudgetArgs, ConfigArgs, ProviderArgs};
+use super::{BudgetArgs, ConfigArgs};
 use crate::context::Context;
 use crate::failure::{Failure, Result};
-use crate::progress::{self, Status};
-use crate::{interrupt, views};
+use crate::interrupt::{self, Listener};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -36,127 +32,57 @@ pub(crate) struct Args {
     budget: BudgetArgs,
 }
 
-/// A study, with the meter that can stop it, and what says when to.
-pub(super) struct Ready(Box<Study>, Meter, interrupt::Listener);
-
 impl Args {
     pub(super) async fn run(self, context: &Context) -> Result {
         let config =
             self.workers.into_iter().fold(self.config.load(context)?.0, Config::with_workers);
         let config = self.max_trials.into_iter().try_fold(config, Config::with_max_trials)?;
-        let study = Box::pin(create(context, config, &self.config, &self.budget, self.out)).await?;
-        conclude(context, drive(context, study).await?)
+        conclude(
+            context,
+            Box::pin(begin(context, config, &self.config, &self.budget, self.out)).await?,
+        )
     }
 }
 
-pub(super) async fn create(
+/// Creates a study and runs it, and returns its folder and how it stopped.
+pub(super) async fn begin(
     context: &Context,
     config: Config,
     args: &ConfigArgs,
     budget: &BudgetArgs,
     out: Option<PathBuf>,
-) -> Result<Ready> {
-    let ((provider, base_url), mut setup) = (args.provider.provider()?, Setup::default());
-    (setup.mock, setup.base_url, setup.policy) = (args.provider.mock, base_url, args.policy());
-    setup.embeddings_base_url.clone_from(&args.provider.embeddings_url);
-    let budget = budget.or_unlimited(context, setup.mock, None).await?;
-    let (meter, listener) = (
-        Meter::new(provider, budget, args.provider.catalog()?).await?,
-        interrupt::Listener::new()?,
-    );
-    let out = out.unwrap_or_else(|| config.runs_dir().into());
-    Ok(Ready(
-        Box::pin(Study::create(config, setup, meter.clone(), &out)).await?.into(),
-        meter,
-        listener,
-    ))
+) -> Result<(PathBuf, Manifest)> {
+    let connection = args.provider.connect()?;
+    let (store, payer) = (context.store_or_new().await?, budget.payer(context, &args.provider));
+    let (out, listener) = (out.unwrap_or_else(|| config.runs_dir().into()), Listener::new()?);
+    let create = store.create_study(config, args.policy(), &connection, &payer, &out);
+    drive(context, Box::pin(create).await?.into(), listener).await
 }
 
 pub(super) async fn resume(context: &Context, path: &Path, budget: &BudgetArgs) -> Result {
-    let manifest = RunDirectory::read(path)?.manifest().clone();
-    if !manifest.is_incomplete() {
+    let directory = RunDirectory::read(path)?;
+    let Some(paused) = PausedStudy::of(&directory, path)? else {
         context.out.note("the run is complete, so nothing is sent");
         if let Some(store) = context.store_if_any().await? {
             store.seal_study(path).await?;
         }
-        return conclude(context, (path.into(), manifest));
-    }
-    let (setup, budget_id, models) = manifest
-        .resumption()
-        .ok_or_else(|| Failure::input("only a run that Runtally began can be resumed"))?;
-    let provider = ProviderArgs {
-        mock: setup.mock,
-        base_url: setup.base_url.clone(),
-        embeddings_url: setup.embeddings_base_url.clone(),
-        catalog: None,
+        return conclude(context, (path.into(), directory.manifest().clone()));
     };
-    let elsewhere = |failure: Failure| {
-        failure.with_advice("name the store that the run began with, by --store")
-    };
-    let store = context.store().await.map_err(elsewhere)?;
-    let earlier = store.ledger().budget(budget_id.parse()?);
-    earlier.authorization().await.map_err(|error| elsewhere(error.into()))?;
-    let budget = budget.chosen(store, None).await?.unwrap_or(earlier);
-    let meter = Meter::new(
-        provider.provider()?.0,
-        budget,
-        models.iter().cloned().fold(ModelCatalog::default(), ModelCatalog::with),
-    )
-    .await?;
-    let listener = interrupt::Listener::new()?;
-    conclude(
-        context,
-        drive(
-            context,
-            Ready(Box::pin(Study::resume(path, meter.clone())).await?.into(), meter, listener),
-        )
-        .await?,
-    )
+    let advice = "name the store that the run began with, by --store";
+    let store = context.store().await.map_err(|failure| failure.with_advice(advice))?;
+    let listener = Listener::new()?;
+    let study = Box::pin(store.resume_study(paused, budget.chosen().as_ref())).await?;
+    conclude(context, drive(context, study.into(), listener).await?)
 }
 
-#[derive(Debug, Clone, Copy, Default)]
-struct Tally {
-    trials: usize,
-    spent: Amount,
-    novelty: Option<f64>,
-}
-
-struct Display(watch::Sender<Tally>);
-
-#[async_trait]
-impl Subscriber for Display {
-    async fn on(&mut self, event: Event<'_>) -> runtally::sample::Result<()> {
-        self.0.send_modify(|tally| match event {
-            Event::Trial { cost, .. } => {
-                (tally.trials, tally.spent) = (tally.trials + 1, tally.spent.saturating_add(cost));
-            }
-            Event::Batch(batch) => tally.novelty = batch.trace().novelty_rate(),
-            _ => {}
-        });
-        Ok(())
-    }
-}
-
-pub(super) async fn drive(
+async fn drive(
     context: &Context,
-    Ready(study, meter, mut listener): Ready,
+    study: Box<Study>,
+    mut listener: Listener,
 ) -> Result<(PathBuf, Manifest)> {
-    let (path, planned) = (study.path().to_owned(), study.config().max_trials());
-    let (sender, tally) = watch::channel(Tally { trials: study.trials_done(), ..Tally::default() });
-    let status = || {
-        let Tally { trials, spent, novelty } = *tally.borrow();
-        let novelty = novelty.map(|rate| format!(", novelty {rate:.2}")).unwrap_or_default();
-        Status {
-            text: format!(
-                "{trials} of {planned} trials, {}{novelty}",
-                Unit::dollars().format(spent)
-            ),
-            share: Some((trials as u64, planned as u64)),
-        }
-    };
-    let (store, mut display) = (context.store().await?, Display(sender));
+    let (path, meter, mut nobody) = (study.path().to_owned(), study.meter().clone(), ());
     let mut running =
-        Box::pin(progress::show(status, Box::pin(store.run_study(*study, &mut display))));
+        Box::pin(context.watch(context.store().await?.run_study(*study, &mut nobody)));
     let outcome = tokio::select! {
         outcome = &mut running => outcome,
         () = listener.wait() => {
@@ -172,13 +98,11 @@ pub(super) async fn drive(
 }
 
 fn conclude(context: &Context, (path, manifest): (PathBuf, Manifest)) -> Result {
-    let report = RunDirectory::read(&path)?.report();
-    let mut json = views::fields(&report)?;
-    json.insert("run_dir".into(), path.display().to_string().into());
-    for (label, fact) in report.facts().iter().skip(2) {
-        context.out.note(format!("{label}: {fact}"));
-    }
-    context.out.result(&json, path.display())?;
+    let study = StudyView::from(&RunDirectory::read(&path)?).in_folder(&path);
+    context
+        .out
+        .notes(study.report.facts().iter().skip(2).map(|(label, fact)| format!("{label}: {fact}")));
+    context.out.result(&study, path.display())?;
     let advice = format!("go on with `runtally sample resume {}`", path.display());
     match manifest.stop_reason() {
         StopReason::UserInterrupt => {

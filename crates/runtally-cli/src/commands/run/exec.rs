@@ -1,0 +1,52 @@
+use std::ffi::OsString;
+use std::io::{stderr, stdout};
+use std::path::PathBuf;
+
+use runtally::exec::{Echo, Exec};
+
+use crate::commands::manifest::ManifestArgs;
+use crate::context::Context;
+use crate::failure::{Failure, Result};
+use crate::progress;
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    manifest: ManifestArgs,
+
+    /// A file or folder to store once the command has ended
+    #[arg(long = "artifact", value_name = "PATH")]
+    artifacts: Vec<PathBuf>,
+
+    /// The command, which appends JSON Lines to the file that `RUNTALLY_METRICS` names
+    #[arg(required = true, trailing_var_arg = true, value_name = "COMMAND")]
+    command: Vec<OsString>,
+}
+
+impl Args {
+    pub(super) async fn run(self, context: &Context) -> Result {
+        let manifest = self.manifest.manifest()?;
+        let tracker = context.store_or_new().await?.tracker();
+        // Standard output holds the JSON alone.
+        let echo = if context.out.is_json() {
+            Echo::to(stderr(), stderr())
+        } else {
+            Echo::to(stdout(), stderr())
+        };
+        let exec = Exec::new(&self.command[0])
+            .args(&self.command[1..])
+            .envs(context.variables())
+            .manifest(manifest)
+            .artifacts(self.artifacts)
+            .echo(echo)
+            .forward_signals();
+        let finished = progress::spin("sealing", exec.wait(&tracker).await?.seal()).await?;
+        context.out.notes(&finished.notes);
+        super::print(context, &finished.run, None).await?;
+        context.out.note(format!("run {} is sealed: {}", finished.run.id(), finished.seal));
+        match finished.exit.code {
+            0 => Ok(()),
+            code => Err(Failure::silent(code)),
+        }
+    }
+}

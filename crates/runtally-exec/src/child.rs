@@ -1,0 +1,90 @@
+//! The program's process.
+
+use std::fs::File;
+use std::io;
+use std::path::Path;
+use std::process::{Command, ExitStatus, Stdio};
+use std::sync::Arc;
+
+use runtally_canon::Map;
+use runtally_track::End;
+
+use crate::output::{Copier, Echo};
+use crate::signals::{self, Forwarder};
+use crate::tail::POLL;
+use crate::{Error, ErrorKind, Result};
+
+/// How a program ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Exit {
+    /// As a shell gives it: 128 and the number, for a signal.
+    pub code: u8,
+    /// The signal that ended it.
+    pub signal: Option<i32>,
+}
+
+impl Exit {
+    fn of(status: ExitStatus) -> Self {
+        let signal = signals::that_ended(status);
+        let code = status.code().or(signal.map(|number| 128 + number));
+        Self { code: code.and_then(|code| code.try_into().ok()).unwrap_or(1), signal }
+    }
+
+    pub(crate) fn end(self) -> End {
+        let mut metadata = Map::from([("exit_code".into(), self.code.into())]);
+        metadata.extend(self.signal.map(|signal| ("signal".into(), signal.into())));
+        if self.code == 0 { End::success() } else { End::failed() }.with_metadata(metadata)
+    }
+}
+
+/// A running program, which is killed if this is dropped before it has ended.
+pub(crate) struct Child {
+    process: std::process::Child,
+    copiers: Vec<Copier>,
+}
+
+impl Child {
+    /// Starts `command`, with its output going to `echo` and to the file `log`.
+    pub(crate) fn spawn(mut command: Command, echo: Echo, log: &Path) -> Result<Self> {
+        let log = Arc::new(File::options().append(true).create(true).open(log)?);
+        let process = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
+        let process = process.map_err(|error| {
+            let message = format!("cannot start {}: {error}", command.get_program().display());
+            Error::new(ErrorKind::InvalidInput, message)
+        })?;
+
+        let mut child = Self { process, copiers: Vec::new() };
+        if let Some(stdout) = child.process.stdout.take() {
+            child.copiers.push(Copier::start(stdout, echo.stdout, Arc::clone(&log))?);
+        }
+        if let Some(stderr) = child.process.stderr.take() {
+            child.copiers.push(Copier::start(stderr, echo.stderr, log)?);
+        }
+        Ok(child)
+    }
+
+    pub(crate) async fn wait(&mut self, mut signals: Option<&mut Forwarder>) -> io::Result<Exit> {
+        loop {
+            if let Some(signals) = &mut signals {
+                signals.forward_to(&self.process);
+            }
+            match self.process.try_wait()? {
+                Some(status) => return Ok(Exit::of(status)),
+                None => tokio::time::sleep(POLL).await,
+            }
+        }
+    }
+
+    /// Waits for the last of its output.
+    pub(crate) async fn drain(&self) {
+        Copier::drain(&self.copiers).await;
+    }
+}
+
+impl Drop for Child {
+    fn drop(&mut self) {
+        // This does nothing to a process that has been waited for.
+        self.process.kill().ok();
+    }
+}

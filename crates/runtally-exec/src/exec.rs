@@ -1,0 +1,222 @@
+//! From a command to a seal.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::process::Command;
+
+use futures_util::future::join;
+use runtally_import::{Followed, Options, follow};
+use runtally_store::compute;
+use runtally_track::{Manifest, NewArtifact, Run, Seal, Start, Tracker};
+use tempfile::TempDir;
+
+use crate::child::{Child, Exit};
+use crate::signals::Forwarder;
+use crate::tail::Tail;
+use crate::{Echo, Result, files, provenance};
+
+const METRICS: &str = "metrics.jsonl";
+const OUTPUT: &str = "output.log";
+
+/// A program to be run as a tracked run.
+#[must_use]
+pub struct Exec {
+    /// The program, then its arguments.
+    command: Vec<OsString>,
+    variables: Vec<(OsString, OsString)>,
+    manifest: Manifest,
+    artifacts: Vec<PathBuf>,
+    echo: Echo,
+    forward_signals: bool,
+}
+
+/// A program that has ended, whose run is not sealed yet.
+#[must_use = "the run stays active until it is sealed"]
+pub struct Exited {
+    run: Run,
+    exit: Exit,
+    followed: runtally_import::Result<Followed>,
+    tail: Tail,
+    artifacts: Vec<PathBuf>,
+    folder: TempDir,
+    /// Kept so that a signal does not cut the sealing short.
+    _signals: Option<Forwarder>,
+}
+
+/// A program's sealed run.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Finished {
+    /// The run.
+    pub run: Run,
+    /// Its seal.
+    pub seal: Seal,
+    /// How the program ended. Any code but 0 makes the run a failed one.
+    pub exit: Exit,
+    /// What was left out of its metrics and artifacts.
+    pub notes: Vec<String>,
+}
+
+impl Exec {
+    /// Runs `program`, which is looked for as [`Command::new`] does.
+    pub fn new(program: impl Into<OsString>) -> Self {
+        Self {
+            command: vec![program.into()],
+            variables: Vec::new(),
+            manifest: Manifest::default(),
+            artifacts: Vec::new(),
+            echo: Echo::none(),
+            forward_signals: false,
+        }
+    }
+
+    /// Adds arguments. The run records them, with `***` for what looks like a secret.
+    pub fn args(mut self, arguments: impl IntoIterator<Item: Into<OsString>>) -> Self {
+        self.command.extend(arguments.into_iter().map(Into::into));
+        self
+    }
+
+    /// Sets variables in the program's environment, which the run does not record.
+    pub fn envs<K: Into<OsString>, V: Into<OsString>>(
+        mut self,
+        variables: impl IntoIterator<Item = (K, V)>,
+    ) -> Self {
+        self.variables.extend(variables.into_iter().map(|(key, value)| (key.into(), value.into())));
+        self
+    }
+
+    /// Describes the run. The command and the state of the git checkout are added to this.
+    pub fn manifest(self, manifest: Manifest) -> Self {
+        Self { manifest, ..self }
+    }
+
+    /// Stores these files and folders once the program has ended.
+    pub fn artifacts(mut self, paths: impl IntoIterator<Item: Into<PathBuf>>) -> Self {
+        self.artifacts.extend(paths.into_iter().map(Into::into));
+        self
+    }
+
+    /// Passes the program's output on as it is printed.
+    pub fn echo(self, echo: Echo) -> Self {
+        Self { echo, ..self }
+    }
+
+    /// Passes the signals that would end this process on to the program, so that this process
+    /// lives to seal the run. They do not end it afterwards either, so this suits a wrapper that
+    /// exits with its program.
+    pub fn forward_signals(self) -> Self {
+        Self { forward_signals: true, ..self }
+    }
+
+    /// Runs the program to its end, and seals its run.
+    pub async fn run(self, tracker: &Tracker) -> Result<Finished> {
+        self.wait(tracker).await?.seal().await
+    }
+
+    /// Runs the program to its end, storing its metrics meanwhile. Dropping the future kills it.
+    pub async fn wait(self, tracker: &Tracker) -> Result<Exited> {
+        let Self { command: words, variables, manifest, artifacts, echo, forward_signals } = self;
+        let mut command = Command::new(&words[0]);
+        command.args(&words[1..]).envs(variables);
+        let manifest = compute(usize::MAX, move || provenance::record(manifest, &words)).await?;
+        let manifest = tracker.attempt(manifest);
+
+        let folder = tempfile::Builder::new().prefix("runtally-").tempdir()?;
+        let tail = Tail::create(folder.path().join(METRICS))?;
+        command.env("RUNTALLY_METRICS", folder.path().join(METRICS));
+        command.env("RUNTALLY_RUN", tracker.id_for(&manifest)?.as_str());
+        // Python holds its output back when that is a pipe.
+        if std::env::var_os("PYTHONUNBUFFERED").is_none() {
+            command.env("PYTHONUNBUFFERED", "1");
+        }
+
+        // The program starts first, so that one which cannot start leaves no run.
+        let mut signals = forward_signals.then(Forwarder::new).transpose()?;
+        let mut child = Child::spawn(command, echo, &folder.path().join(OUTPUT))?;
+        let run = tracker.create(manifest).await?;
+        run.start(Start::new()).await?;
+        tracing::info!(run = %run.id(), "the program has started");
+
+        let mut options = Options::new();
+        options.skip_bad_rows = true;
+        let end = tail.end_on_drop();
+        let ended = async {
+            let exit = child.wait(signals.as_mut()).await;
+            drop(end);
+            child.drain().await;
+            exit
+        };
+        let (followed, exit) = join(follow(&run, tail.clone(), &options), ended).await;
+        let exit = exit?;
+        tracing::info!(run = %run.id(), code = exit.code, "the program has ended");
+        Ok(Exited { run, exit, followed, tail, artifacts, folder, _signals: signals })
+    }
+}
+
+impl Exited {
+    /// Stores the output and the artifacts, and seals the run.
+    ///
+    /// After an error, the program's metrics and output stay in the folder that the error names.
+    pub async fn seal(self) -> Result<Finished> {
+        let sealed = async {
+            let notes = self.store_files().await?;
+            Ok::<_, crate::Error>((notes, self.run.end(self.exit.end()).await?))
+        };
+        match sealed.await {
+            Ok((notes, seal)) => Ok(Finished { run: self.run, seal, exit: self.exit, notes }),
+            Err(error) => {
+                let folder = self.folder.keep();
+                Err(error.at(format!("its metrics and output stay in {}", folder.display())))
+            }
+        }
+    }
+
+    async fn store_files(&self) -> Result<Vec<String>> {
+        let mut notes = self.notes_on_metrics().await?;
+        // Whatever could not be stored as points is kept as it was written.
+        for name in [OUTPUT].into_iter().chain((!notes.is_empty()).then_some(METRICS)) {
+            if let Some(file) = files::open(&self.folder.path().join(name)).await {
+                self.run.put_artifact(NewArtifact::named(name), file).await?;
+            }
+        }
+        for root in self.artifacts.clone() {
+            for (name, path) in compute(usize::MAX, move || files::named(&root)).await? {
+                // A failed program may not have made it, which is no reason to leave the run open.
+                let Some(file) = files::open(&path).await else {
+                    let path = path.display();
+                    notes.push(format!("{path} is not a readable file, so it was not stored"));
+                    continue;
+                };
+                self.run.put_artifact(NewArtifact::named(name), file).await?;
+            }
+        }
+        Ok(notes)
+    }
+
+    async fn notes_on_metrics(&self) -> Result<Vec<String>> {
+        let mut notes = match &self.followed {
+            Ok(followed) => followed.notes.clone(),
+            Err(error) if error.store_error().is_some() => return Err(error.clone().into()),
+            Err(error) => vec![error.to_string()],
+        };
+        let tail = self.tail.clone();
+        if compute(usize::MAX, move || tail.was_rewritten()).await? {
+            notes.push("the file was rewritten, so points may be missing; append to it".into());
+        }
+        Ok(notes.iter().map(|note| format!("metrics: {note}")).collect())
+    }
+}
+
+/// Without the arguments and variables, which may hold secrets.
+impl std::fmt::Debug for Exec {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Exec").field("program", &self.command[0]).finish_non_exhaustive()
+    }
+}
+
+impl std::fmt::Debug for Exited {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let mut fields = f.debug_struct("Exited");
+        fields.field("run", self.run.id()).field("exit", &self.exit).finish_non_exhaustive()
+    }
+}

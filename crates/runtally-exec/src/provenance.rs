@@ -1,0 +1,71 @@
+//! What a manifest says about the command that ran.
+
+use std::ffi::OsString;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use runtally_canon::{GitBlobId, Value};
+use runtally_text::without_passwords;
+use runtally_track::{Manifest, Source};
+
+const MAX_SOURCE_BYTES: u64 = 16 << 20;
+const SECRET_ENDINGS: [&str; 6] = ["key", "token", "secret", "password", "passwd", "passphrase"];
+const SECRET_STARTS: [&str; 3] = ["sk-", "hf_", "ghp_"];
+
+pub(crate) fn record(manifest: Manifest, command: &[OsString]) -> Manifest {
+    let words: Vec<_> = command.iter().map(|word| word.to_string_lossy()).collect();
+    let mut is_next_secret = false;
+    let shown = words.iter().map(|word| {
+        let pieces = word.split(' ').map(|piece| hide_secret(piece, &mut is_next_secret));
+        pieces.collect::<Vec<_>>().join(" ")
+    });
+    let manifest = manifest.with("command", shown.collect::<Value>());
+    git_state(command).into_iter().fold(manifest, Manifest::with_source)
+}
+
+/// Hides the value of `--api-key X` or `TOKEN=X`, a URL's password, and what looks like a key.
+fn hide_secret(word: &str, is_next_secret: &mut bool) -> String {
+    let names_secret =
+        |name: &str| SECRET_ENDINGS.iter().any(|ending| name.to_lowercase().ends_with(ending));
+    let looks_secret = |text: &str| {
+        let text = text.trim_matches(['"', '\'']);
+        text.len() >= 20
+            && !text.contains(['.', '/'])
+            && SECRET_STARTS.iter().any(|start| text.starts_with(start))
+    };
+    let is_secret = std::mem::replace(
+        is_next_secret,
+        word.starts_with('-') && !word.contains('=') && names_secret(word),
+    );
+    match word.split_once('=') {
+        _ if (is_secret && !word.starts_with("--")) || looks_secret(word) => "***".into(),
+        Some((name, value)) if names_secret(name) || looks_secret(value) => format!("{name}=***"),
+        _ => without_passwords(word),
+    }
+}
+
+/// The checkout that the program runs in, with the content of the files that its command names.
+fn git_state(command: &[OsString]) -> Option<Source> {
+    let git = |arguments: &[&str]| {
+        let output = Command::new("git")
+            .arg("--no-optional-locks")
+            .args(arguments)
+            .stdin(Stdio::null())
+            .output()
+            .ok()?;
+        output.status.success().then(|| String::from_utf8_lossy(&output.stdout).trim().to_owned())
+    };
+    let is_dirty = !git(&["status", "--porcelain", "--untracked-files=no"])?.is_empty();
+    let source = Source::new(git(&["rev-parse", "HEAD"])?, is_dirty);
+    let is_source = |path: &&Path| {
+        path.metadata().is_ok_and(|file| file.is_file() && file.len() <= MAX_SOURCE_BYTES)
+    };
+    let files = command
+        .iter()
+        .map(Path::new)
+        .filter(is_source)
+        .filter_map(|path| Some((path, std::fs::read(path).ok()?)));
+    Some(files.fold(source, |source, (path, content)| {
+        source.with_file(path.to_string_lossy(), GitBlobId::of(&content))
+    }))
+}

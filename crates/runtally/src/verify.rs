@@ -1,0 +1,131 @@
+//! Verifying across the layers.
+
+use runtally_canon::Digest;
+use runtally_track::{ArtifactId, Damage, RunId, Verification};
+use serde::Serialize;
+
+use crate::{Error, Result, Runtally, Status};
+
+/// What a verification found.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Findings {
+    /// Whether nothing is wrong.
+    pub ok: bool,
+    /// Each run that was checked.
+    pub runs: Vec<VerifiedRun>,
+    /// Everything that is wrong, in those runs or elsewhere.
+    pub damage: Vec<Damage>,
+}
+
+/// One run of the [`Findings`].
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct VerifiedRun {
+    /// Its id.
+    pub run_id: RunId,
+    /// Its name.
+    pub name: Option<String>,
+    /// Whether nothing is wrong with it.
+    pub ok: bool,
+    /// Its seal as recomputed; `None` if it is open or too damaged.
+    pub tracking_store_hash: Option<Digest>,
+    /// The artifacts whose content collection has taken.
+    pub collected: Vec<ArtifactId>,
+}
+
+impl Findings {
+    fn add(&mut self, damage: impl IntoIterator<Item = Damage>) {
+        self.damage.extend(damage);
+        self.ok = self.damage.is_empty();
+    }
+}
+
+impl Runtally {
+    /// Recomputes everything that the tenant has: runs, gates and audit chains, and with the
+    /// features `ledger`, `catalog` and `predict`, budgets, pointers and receipts.
+    ///
+    /// Damage is part of the result. An error means that the store could not be read.
+    pub async fn verify(&self) -> Result<Findings> {
+        self.verify_all(None).await
+    }
+
+    /// Like [`verify`](Self::verify), for a tenant with exactly one run, which must have `seal`.
+    pub async fn verify_expecting(&self, seal: Digest) -> Result<Findings> {
+        self.verify_all(Some(seal)).await
+    }
+
+    async fn verify_all(&self, seal: Option<Digest>) -> Result<Findings> {
+        let tracker = self.tracker();
+        self.progress().set(Status::new("verifying"));
+        let (listing, mut elsewhere) = (tracker.runs().await?, tracker.verify_tenant().await?);
+        let mut ids: Vec<_> = listing.runs.iter().map(|run| run.id().clone()).collect();
+        for unreadable in listing.damaged {
+            match unreadable.run_id {
+                Some(id) => ids.push(id),
+                None => elsewhere.push(unreadable),
+            }
+        }
+        if seal.is_some() && ids.len() != 1 {
+            return Err(Error::input("--expect is one run's seal; name that run"));
+        }
+        #[cfg_attr(not(any(feature = "ledger", feature = "catalog")), expect(unused_mut))]
+        let mut findings = self.verify_each(&ids, seal, elsewhere).await?;
+
+        #[cfg(feature = "ledger")]
+        self.verify_layer("budgets", self.ledger().verify(), &mut findings).await?;
+        #[cfg(feature = "catalog")]
+        self.verify_layer("pointers", self.catalog().verify(), &mut findings).await?;
+        #[cfg(feature = "predict")]
+        self.verify_layer("receipts", self.journal().verify(), &mut findings).await?;
+        Ok(findings)
+    }
+
+    /// Recomputes only these runs.
+    pub async fn verify_runs(&self, ids: &[RunId]) -> Result<Findings> {
+        self.verify_each(ids, None, Vec::new()).await
+    }
+
+    /// Recomputes one run, and demands the `seal` that was kept elsewhere. Only that exposes a
+    /// store that has been rewritten as a whole.
+    pub async fn verify_seal(&self, id: &RunId, seal: Digest) -> Result<Findings> {
+        self.verify_each(std::slice::from_ref(id), Some(seal), Vec::new()).await
+    }
+
+    async fn verify_each(
+        &self,
+        ids: &[RunId],
+        seal: Option<Digest>,
+        damage: Vec<Damage>,
+    ) -> Result<Findings> {
+        let tracker = self.tracker();
+        let mut findings = Findings { ok: damage.is_empty(), runs: Vec::new(), damage };
+        for (done, id) in (0..).zip(ids) {
+            self.progress().set(Status::new("verifying").at(done, ids.len() as u64));
+            let info = tracker.info(id).await.ok();
+            let found = seal.into_iter().fold(tracker.verify(id).await?, Verification::expecting);
+            findings.runs.push(VerifiedRun {
+                name: info.and_then(|info| info.manifest().name().map(String::from)),
+                ok: found.is_intact(),
+                tracking_store_hash: found.seal.map(|seal| seal.tracking_store_hash),
+                run_id: found.run_id,
+                collected: found.collected,
+            });
+            findings.add(found.damage);
+        }
+        Ok(findings)
+    }
+
+    #[cfg(any(feature = "ledger", feature = "catalog"))]
+    async fn verify_layer<E: Into<Error>>(
+        &self,
+        what: &str,
+        problems: impl Future<Output = Result<Vec<String>, E>>,
+        findings: &mut Findings,
+    ) -> Result<()> {
+        self.progress().set(Status::new(format!("verifying {what}")));
+        let problems = problems.await.map_err(Into::into)?;
+        findings.add(problems.into_iter().map(|problem| Damage::new(None, problem)));
+        Ok(())
+    }
+}

@@ -1,0 +1,84 @@
+use runtally_canon::{Value, serialize_as_value};
+use runtally_store::Timestamp;
+use runtally_track::{Points, Run, Series, SeriesSummary, Summary};
+use serde::ser::SerializeStruct;
+use serde::{Serialize, Serializer};
+
+use crate::Result;
+
+/// A series of a run, summarised.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct SeriesView {
+    /// Which series it is, as `name`, `aggregation` and `quantile_p`.
+    #[serde(flatten, serialize_with = "series_fields")]
+    pub series: Series,
+    /// Its counts and its extremes.
+    #[serde(flatten, serialize_with = "serialize_as_value")]
+    pub summary: Summary,
+}
+
+impl SeriesView {
+    /// Every series of `run`, by name.
+    pub async fn all(run: &Run) -> Result<Vec<Self>> {
+        let view = |SeriesSummary { series, summary, .. }| Self { series, summary };
+        Ok(run.summaries().await?.into_iter().map(view).collect())
+    }
+}
+
+fn series_fields<S: Serializer>(series: &Series, out: S) -> Result<S::Ok, S::Error> {
+    let mut fields = out.serialize_struct("Series", 3)?;
+    fields.serialize_field("name", series.name())?;
+    fields.serialize_field("aggregation", series.aggregation().label())?;
+    fields.serialize_field("quantile_p", &series.aggregation().quantile())?;
+    fields.end()
+}
+
+/// The points of a series: an array of `step` and `value`, and `time` where a point has one.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct PointsView {
+    /// The points.
+    pub points: Points,
+    /// Whether their times are shown.
+    pub with_times: bool,
+}
+
+impl PointsView {
+    /// Shows `points`, with or without their times.
+    pub fn new(points: Points, with_times: bool) -> Self {
+        Self { points, with_times }
+    }
+}
+
+impl Serialize for PointsView {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        #[derive(Serialize)]
+        struct Point {
+            step: u64,
+            value: Value,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            time: Option<Timestamp>,
+        }
+
+        out.collect_seq(self.points.iter().map(|point| Point {
+            step: point.step,
+            value: point.value.into(),
+            time: point.time.filter(|_| self.with_times),
+        }))
+    }
+}
+
+/// A line for each point. It is written as it goes, since a table would hold millions of cells.
+impl std::fmt::Display for PointsView {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let last_step = self.points.steps().last().map_or(0, |last| last.to_string().len());
+        let (steps, times) = (last_step.max("STEP".len()), if self.with_times { 26 } else { 0 });
+        writeln!(out, "{:>steps$}  {:times$.times$}VALUE", "STEP", "TIME")?;
+        self.points.iter().try_for_each(|point| {
+            let time = point.time.filter(|_| self.with_times).map(|time| time.to_string());
+            let (time, value) = (time.unwrap_or_default(), Value::Float(point.value));
+            writeln!(out, "{:>steps$}  {time:times$}{value}", point.step)
+        })
+    }
+}

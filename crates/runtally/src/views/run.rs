@@ -1,0 +1,189 @@
+use runtally_canon::{Digest, Map};
+use runtally_store::Timestamp;
+use runtally_track::{
+    Artifact, ArtifactFilter, ArtifactId, Manifest, Report, Run, RunId, Seal, Status,
+};
+use serde::Serialize;
+
+use super::SeriesView;
+use crate::Result;
+
+/// A run, with its counts and the hashes of its seal.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct RunView {
+    /// Its id.
+    pub run_id: RunId,
+    /// Its name.
+    pub name: Option<String>,
+    /// The project that it belongs to.
+    pub project: Option<String>,
+    /// Where it is in its life.
+    pub status: Status,
+    /// Its parameters.
+    pub params: Map,
+    /// Its tags.
+    pub tags: Map,
+    /// When it was created.
+    pub created_at: Timestamp,
+    /// When it started.
+    pub started_at: Option<Timestamp>,
+    /// When it ended.
+    pub ended_at: Option<Timestamp>,
+    /// The number of distinct metric records.
+    pub metric_events: u64,
+    /// The number of artifacts, tombstoned ones included.
+    pub artifact_count: u64,
+    /// The hash of its manifest.
+    pub manifest_hash: Option<Digest>,
+    /// Its replay token.
+    pub replay_token: Digest,
+    /// Its seal. This and the four hashes under it are `None` while it is open.
+    pub tracking_store_hash: Option<Digest>,
+    /// See [`Seal::run_record_hash`].
+    pub run_record_hash: Option<Digest>,
+    /// See [`Seal::metric_stream_hash`].
+    pub metric_stream_hash: Option<Digest>,
+    /// See [`Seal::artifact_index_hash`].
+    pub artifact_index_hash: Option<Digest>,
+    /// See [`Seal::trace_final_hash`].
+    pub trace_final_hash: Option<Digest>,
+}
+
+impl RunView {
+    /// What `run` is now.
+    pub async fn read(run: &Run) -> Result<Self> {
+        Ok(Self::from(&run.report().await?))
+    }
+}
+
+impl From<&Report> for RunView {
+    fn from(Report { run, metric_events, artifact_count, .. }: &Report) -> Self {
+        let (manifest, hash) = (run.manifest(), |part: fn(&Seal) -> Digest| run.seal().map(part));
+        Self {
+            run_id: run.id().clone(),
+            name: manifest.name().map(String::from),
+            project: manifest.project().map(String::from),
+            status: run.status(),
+            params: manifest.params().clone(),
+            tags: manifest.tags().clone(),
+            created_at: run.created_at(),
+            started_at: run.started_at(),
+            ended_at: run.ended_at(),
+            metric_events: *metric_events,
+            artifact_count: *artifact_count,
+            manifest_hash: manifest.hash().ok(),
+            replay_token: run.replay_token(),
+            tracking_store_hash: hash(|seal| seal.tracking_store_hash),
+            run_record_hash: hash(|seal| seal.run_record_hash),
+            metric_stream_hash: hash(|seal| seal.metric_stream_hash),
+            artifact_index_hash: hash(|seal| seal.artifact_index_hash),
+            trace_final_hash: hash(|seal| seal.trace_final_hash),
+        }
+    }
+}
+
+/// A run with its manifest, its metrics and its artifacts.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct RunDetails {
+    /// The run.
+    #[serde(flatten)]
+    pub run: RunView,
+    /// Its whole manifest.
+    pub manifest: Manifest,
+    /// The metadata that it ended with, or is ending with.
+    pub end_metadata: Option<Map>,
+    /// The status of an end that began and was cut short.
+    pub pending_status: Option<Status>,
+    /// Its series, by name.
+    pub metrics: Vec<SeriesView>,
+    /// Its artifacts.
+    pub artifacts: Vec<ArtifactView>,
+}
+
+impl RunDetails {
+    /// What `run` is now.
+    pub async fn read(run: &Run) -> Result<Self> {
+        let report = run.report().await?;
+        Ok(Self {
+            run: RunView::from(&report),
+            manifest: report.run.manifest().clone(),
+            end_metadata: report.run.end_metadata().cloned(),
+            pending_status: report.run.pending_status(),
+            metrics: SeriesView::all(run).await?,
+            artifacts: ArtifactView::all(run, &ArtifactFilter::all()).await?,
+        })
+    }
+}
+
+/// A file of a run.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct ArtifactView {
+    /// Its id.
+    pub artifact_id: ArtifactId,
+    /// Its name.
+    pub name: Option<String>,
+    /// Its retention class.
+    pub artifact_class: String,
+    /// The SHA-256 of its content.
+    pub artifact_digest: Digest,
+    /// The size of its content.
+    pub artifact_size_bytes: u64,
+    /// All that was said about it.
+    pub metadata: Map,
+    /// Whether it is still wanted, and still there.
+    pub status: ArtifactStatus,
+    /// When it was stored.
+    pub created_at: Timestamp,
+    /// When it was marked as deleted.
+    pub tombstoned_at: Option<Timestamp>,
+    /// Why it was.
+    pub tombstone_reason: Option<String>,
+    /// When collection took its content.
+    pub collected_at: Option<Timestamp>,
+}
+
+/// Where an artifact is in its life.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ArtifactStatus {
+    /// It is wanted.
+    Active,
+    /// It is marked as deleted, but its content is still there.
+    Tombstoned,
+    /// Collection has taken its content.
+    Collected,
+}
+
+impl ArtifactView {
+    /// The artifacts of `run` that pass `filter`.
+    pub async fn all(run: &Run, filter: &ArtifactFilter) -> Result<Vec<Self>> {
+        Ok(run.artifacts(filter).await?.iter().map(Self::from).collect())
+    }
+}
+
+impl From<&Artifact> for ArtifactView {
+    fn from(artifact: &Artifact) -> Self {
+        let tombstone = artifact.tombstone.as_ref();
+        Self {
+            artifact_id: artifact.id,
+            name: artifact.name().map(String::from),
+            artifact_class: artifact.class().into(),
+            artifact_digest: artifact.digest,
+            artifact_size_bytes: artifact.size,
+            metadata: artifact.metadata.clone(),
+            status: match (artifact.collected_at, tombstone) {
+                (Some(_), _) => ArtifactStatus::Collected,
+                (None, Some(_)) => ArtifactStatus::Tombstoned,
+                (None, None) => ArtifactStatus::Active,
+            },
+            created_at: artifact.created_at,
+            tombstoned_at: tombstone.map(|tombstone| tombstone.at),
+            tombstone_reason: tombstone.map(|tombstone| tombstone.reason.clone()),
+            collected_at: artifact.collected_at,
+        }
+    }
+}

@@ -1,0 +1,6 @@
+//! What joins the layers.
+#![cfg(test)]
+
+mod blocking;
+mod futures;
+mod views;
