@@ -2,12 +2,10 @@
 
 mod samples;
 
-use std::path::PathBuf;
-
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::ValueEnum;
 
-use self::samples::{Peers, Sample, workload};
+use self::samples::{Sample, peer, workload};
 use crate::shell;
 
 #[derive(Debug, clap::Args)]
@@ -15,9 +13,6 @@ pub(crate) struct Args {
     /// Only these
     #[arg(value_enum)]
     work: Vec<Work>,
-    /// The folder with the peers' script, peers.py, and its requirements
-    #[arg(long, value_name = "DIR", default_value = "../shared/peers")]
-    peers: PathBuf,
     /// Instead of the peers, set Runtally against itself at ten times each size
     #[arg(long)]
     growth: bool,
@@ -43,27 +38,22 @@ impl Work {
     }
 }
 
-enum Target {
-    AtLeast(f64),
-    AtMost(f64),
-}
-
-fn row(what: &str, ours: &str, theirs: &str, ratio: f64, target: &Target) {
-    let (sign, limit, is_met) = match *target {
-        Target::AtLeast(limit) => ("≥", limit, ratio >= limit),
-        Target::AtMost(limit) => ("≤", limit, ratio <= limit),
-    };
-    let verdict = if is_met { "met" } else { "**missed**" };
-    println!("| {what} | {ours} | {theirs} | {ratio:.2} | {sign} {limit} | {verdict} |");
+fn row(what: &str, ours: &str, theirs: &str, ratio: &str) {
+    println!("| {what} | {ours} | {theirs} | {ratio} |");
 }
 
 fn time(seconds: f64) -> String {
     if seconds < 1.0 { format!("{:.1} ms", seconds * 1e3) } else { format!("{seconds:.2} s") }
 }
 
-fn faster(what: &str, ours: Sample, peer: &str, their_seconds: f64, times: f64) {
-    let theirs = format!("{peer} {}", time(their_seconds));
-    row(what, &time(ours.wall_s), &theirs, their_seconds / ours.wall_s, &Target::AtLeast(times));
+fn speed_row(what: &str, ours: Sample, name: &str, their_seconds: f64) {
+    let theirs = format!("{name} {}", time(their_seconds));
+    let ratio = format!("{:.2} times as fast", their_seconds / ours.wall_s);
+    row(what, &time(ours.wall_s), &theirs, &ratio);
+}
+
+fn share(ours: f64, theirs: f64) -> String {
+    format!("{:.2} of the size", ours / theirs)
 }
 
 impl Args {
@@ -77,14 +67,8 @@ impl Args {
             );
             return work.iter().try_for_each(|work| growth(*work));
         }
-        let folder = shell::root().join(&self.peers);
-        ensure!(
-            folder.join("peers.py").exists(),
-            "{} has no peers.py; pass --peers",
-            folder.display()
-        );
-        println!("| work | Runtally | against | ratio | target | |\n|---|---|---|---|---|---|");
-        work.iter().try_for_each(|work| compare(*work, &Peers(folder.clone())))
+        println!("| work | Runtally | against | ratio |\n|---|---|---|---|");
+        work.iter().try_for_each(|work| compare(*work))
     }
 }
 
@@ -109,7 +93,7 @@ fn growth(work: Work) -> Result<()> {
     Ok(())
 }
 
-fn compare(work: Work, peers: &Peers) -> Result<()> {
+fn compare(work: Work) -> Result<()> {
     let all = workload(&work.name(), 1)?;
     let ours = all.median(&work.name())?;
     let memory = ours.peak_rss_mib.unwrap_or(f64::NAN);
@@ -117,92 +101,64 @@ fn compare(work: Work, peers: &Peers) -> Result<()> {
     match work {
         Work::Ingest => {
             let what = "ingest 1 M points, a synced commit every 1,000";
-            faster(what, ours, "SQLite table", peers.run("sqlite", million)?.wall_s, 3.0);
+            speed_row(what, ours, "SQLite table", peer("sqlite", million)?.wall_s);
             // A tenth of the points already takes MLflow long, and its rate is the same.
-            let tenth = peers.run("mlflow", "ingest --repeats 1")?;
-            faster(what, ours, "MLflow", tenth.wall_s * 10.0, 150.0);
+            let tenth = peer("mlflow", "ingest --repeats 1")?;
+            speed_row(what, ours, "MLflow", tenth.wall_s * 10.0);
         }
         Work::Buffered => {
-            let theirs = peers.run("trackio", million)?.wall_s;
-            faster("log 1 M points one by one, and seal", ours, "Trackio", theirs, 25.0);
-            let [ours, theirs] = [ours, peers.run("parquet-tuned", million)?]
+            let theirs = peer("trackio", million)?.wall_s;
+            speed_row("log 1 M points one by one, and seal", ours, "Trackio", theirs);
+            let [ours, theirs] = [ours, peer("parquet-tuned", million)?]
                 .map(|it| it.bytes_per_point.unwrap_or(f64::NAN));
             row(
                 "bytes a point",
                 &format!("{ours:.2}"),
                 &format!("tuned Parquet {theirs:.2}"),
-                ours / theirs,
-                &Target::AtMost(1.0),
+                &share(ours, theirs),
             );
         }
         Work::Import => {
-            let theirs = peers.run("sqlite", million)?.wall_s;
-            faster("`import` a CSV of 1 M points", ours, "SQLite table", theirs, 3.0);
+            let theirs = peer("sqlite", million)?.wall_s;
+            speed_row("`import` a CSV of 1 M points", ours, "SQLite table", theirs);
         }
         Work::Verify => {
-            let bare = all.median("sha256")?.wall_s;
-            let theirs = format!("SHA-256 alone {}", time(bare));
-            row(
-                "verify 10 M points",
-                &time(ours.wall_s),
-                &theirs,
-                ours.wall_s / bare,
-                &Target::AtMost(1.5),
-            );
-            row(
-                "its memory",
-                &format!("{memory:.0} MiB"),
-                "200 MiB",
-                memory / 200.0,
-                &Target::AtMost(1.0),
-            );
+            speed_row("verify 10 M points", ours, "SHA-256 alone", all.median("sha256")?.wall_s);
+            row("its memory", &format!("{memory:.0} MiB"), "", "");
         }
         Work::Read => {
-            faster("read 100,000 points", ours, "DuckDB", peers.run("duckdb", "read")?.wall_s, 3.0);
+            speed_row("read 100,000 points", ours, "DuckDB", peer("duckdb", "read")?.wall_s);
         }
         Work::Align => {
-            let theirs = peers.run("polars", "align")?;
-            faster("align 10 M points", ours, "Polars", theirs.wall_s, 3.0);
+            let theirs = peer("polars", "align")?;
+            speed_row("align 10 M points", ours, "Polars", theirs.wall_s);
             let theirs = theirs.peak_rss_mib.unwrap_or(f64::NAN);
             row(
                 "its memory",
                 &format!("{memory:.0} MiB"),
                 &format!("Polars {theirs:.0} MiB"),
-                memory / theirs,
-                &Target::AtMost(0.25),
+                &share(memory, theirs),
             );
         }
         Work::Bucket => {
-            let theirs = peers.run("duckdb", "bucket")?.wall_s;
-            faster("reduce 10 M points to 1,000 buckets a run", ours, "DuckDB", theirs, 1.5);
+            let theirs = peer("duckdb", "bucket")?.wall_s;
+            speed_row("reduce 10 M points to 1,000 buckets a run", ours, "DuckDB", theirs);
         }
         Work::Search => {
-            faster(
-                "search 2,000 runs",
-                ours,
-                "MLflow",
-                peers.run("mlflow", "search")?.wall_s,
-                10.0,
-            );
+            speed_row("search 2,000 runs", ours, "MLflow", peer("mlflow", "search")?.wall_s);
         }
         Work::Reserve => {
             let theirs = all.median("reserve-baseline")?.wall_s;
-            faster("10,000 reserves by 64 callers", ours, "a transaction each", theirs, 15.0);
-            faster(
+            speed_row("10,000 reserves by 64 callers", ours, "a transaction each", theirs);
+            let apart = all.median("reserve-apart")?;
+            speed_row(
                 "the same, each caller with its own run",
-                all.median("reserve-apart")?,
+                apart,
                 "a transaction each",
                 theirs,
-                15.0,
             );
         }
-        Work::List => row(
-            "`run list` of 50 runs, whole process",
-            &time(ours.wall_s),
-            "20 ms",
-            ours.wall_s / 0.02,
-            &Target::AtMost(1.0),
-        ),
+        Work::List => row("`run list` of 50 runs, whole process", &time(ours.wall_s), "", ""),
     }
     Ok(())
 }

@@ -1,7 +1,5 @@
 //! Running a benchmark that prints its samples as lines of JSON.
 
-use std::path::PathBuf;
-
 use anyhow::{Context, Result};
 use serde::Deserialize;
 
@@ -43,21 +41,17 @@ pub(super) fn workload(name: &str, scale: u64) -> Result<Samples> {
     Samples::parse(&shell::output(&mut shell::cargo(&format!("{WORKLOADS} -- {name} {scale}")))?)
 }
 
-/// The folder of the peers' script.
-pub(super) struct Peers(pub(super) PathBuf);
-
-impl Peers {
-    /// The peer's median; the quickest, where it has several ways of doing the work.
-    pub(super) fn run(&self, peer: &str, arguments: &str) -> Result<Sample> {
-        let packages = if matches!(peer, "mlflow" | "trackio") { peer } else { "frames" };
-        let requirements = self.0.join(format!("requirements/{packages}.txt"));
-        let python = shell::python_environment(
-            &format!("peer-{packages}"),
-            &["-r".as_ref(), requirements.as_os_str()],
-        )?;
-        let mut script = shell::program(python.join("bin/python"));
-        script.arg("-B").arg(self.0.join("peers.py")).arg(peer).args(arguments.split(' '));
-        let Samples(medians) = Samples::parse(&shell::output(&mut script)?)?;
-        Ok(medians.first().with_context(|| format!("{peer} printed nothing"))?.1)
-    }
+/// The peer's median; the quickest, where it has several ways of doing the work.
+pub(super) fn peer(name: &str, arguments: &str) -> Result<Sample> {
+    let folder = shell::root().join("xtask/peers");
+    let packages = if matches!(name, "mlflow" | "trackio") { name } else { "frames" };
+    let requirements = folder.join(format!("requirements/{packages}.txt"));
+    let python = shell::python_environment(
+        &format!("peer-{packages}"),
+        &["-r".as_ref(), requirements.as_os_str()],
+    )?;
+    let mut script = shell::program(python.join("bin/python"));
+    script.arg("-B").arg(folder.join("peers.py")).arg(name).args(arguments.split(' '));
+    let Samples(medians) = Samples::parse(&shell::output(&mut script)?)?;
+    Ok(medians.first().with_context(|| format!("{name} printed nothing"))?.1)
 }
