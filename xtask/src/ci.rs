@@ -2,13 +2,17 @@ use anyhow::Result;
 use clap::ValueEnum;
 
 use crate::shell::{self, cargo};
-use crate::{codegen, conformance, golden, release, tidy};
+use crate::{codegen, conformance, golden, lint, release, tidy};
 
 /// The checks, the quickest first.
 #[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
 pub(crate) enum Step {
     Format,
     Tidy,
+    /// Ruff and mypy
+    Python,
+    /// The linter and the type checker of JavaScript
+    Scripts,
     Vectors,
     Codegen,
     Conformance,
@@ -29,6 +33,8 @@ pub(crate) async fn run(only: &[Step], skip: &[Step]) -> Result<()> {
         match step {
             Step::Format => shell::run(&mut cargo("fmt --all --check -- tests/fuzz/parsers.rs")),
             Step::Tidy => tidy::check(),
+            Step::Python => lint::python(),
+            Step::Scripts => lint::scripts(),
             Step::Codegen => codegen::schemas(true),
             Step::Vectors => golden::regenerate(true).await,
             Step::Conformance => conformance::run(&shell::root().join("vectors"), None).await,

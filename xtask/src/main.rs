@@ -7,6 +7,7 @@ mod codegen;
 mod conformance;
 mod golden;
 mod kinds;
+mod lint;
 mod release;
 mod services;
 mod shell;

@@ -1,0 +1,44 @@
+//! The linters and type checkers of the languages other than Rust.
+
+use anyhow::Result;
+
+use crate::shell::{self, program};
+
+const PYTHON_TOOLS: [&str; 3] = ["ruff==0.17.8", "mypy==2.5.0", "numpy==2.4.6"];
+const SCRIPT_TOOLS: [&str; 3] = ["eslint@10.17.0", "@eslint/js@10.0.1", "typescript@7.1.2"];
+
+/// Ruff and mypy, on the peers' benchmark.
+pub(crate) fn python() -> Result<()> {
+    let tools = shell::python_environment("lint", &PYTHON_TOOLS)?.join("bin");
+    let sources = shell::files(&shell::root(), "py")?;
+    shell::run(program(tools.join("ruff")).args(["check", "--no-cache"]).args(&sources))?;
+    shell::run(
+        program(tools.join("ruff")).args(["format", "--check", "--no-cache"]).args(&sources),
+    )?;
+    shell::run(
+        program(tools.join("mypy"))
+            .args(["--strict", "--config-file", "xtask/peers/pyproject.toml", "xtask/peers"])
+            .arg("--cache-dir")
+            .arg(shell::target().join("mypy")),
+    )
+}
+
+/// `eslint` and `tsc`, on the scripts that pages embed.
+pub(crate) fn scripts() -> Result<()> {
+    let folder = shell::target().join("node");
+    if !folder.join("ready").exists() {
+        let install = ["install", "--silent", "--no-audit", "--no-fund", "--prefix"];
+        shell::run(program("npm").args(install).arg(&folder).args(SCRIPT_TOOLS))?;
+        std::fs::write(folder.join("ready"), "")?;
+    }
+    // Beside the packages that it imports.
+    let config = folder.join("eslint.config.mjs");
+    std::fs::write(&config, include_str!("../eslint.config.mjs"))?;
+
+    let tools = folder.join("node_modules/.bin");
+    let sources = shell::files(&shell::root().join("crates"), "js")?;
+    let mut eslint = program(tools.join("eslint"));
+    shell::run(eslint.args(["--max-warnings", "0", "--config"]).arg(config).args(&sources))?;
+    let strictly = "--allowJs --checkJs --noEmit --strict --target es2022 --lib es2022,dom";
+    shell::run(program(tools.join("tsc")).args(strictly.split(' ')).args(&sources))
+}
