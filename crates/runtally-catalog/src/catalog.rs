@@ -67,7 +67,7 @@ impl Catalog {
         let id = artifact.compiled_id.as_str();
         let key = &self.key(ARTIFACTS, id);
         if id.trim().is_empty() || id.starts_with("catalog:") {
-            return Err(Error::new(ErrorKind::InvalidInput, "an artifact needs an id of its own"));
+            return Err(Error::invalid("an artifact needs an id of its own"));
         }
         let conflict = &format!("the artifact {id} exists with other content");
         self.db

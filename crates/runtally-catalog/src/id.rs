@@ -1,23 +1,16 @@
 //! Any text can be asked for by these ids. What may be added is the catalog's to say.
 
-use std::fmt;
-
 use runtally_canon::Value;
 use serde::{Deserialize, Serialize};
 
-macro_rules! text_id {
+macro_rules! unchecked_id {
     ($(#[$doc:meta])* $name:ident) => {
         $(#[$doc])*
         #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
         #[serde(transparent)]
         pub struct $name(String);
 
-        impl $name {
-            /// The id as text.
-            pub fn as_str(&self) -> &str {
-                &self.0
-            }
-        }
+        runtally_store::text_id!($name);
 
         impl From<String> for $name {
             fn from(text: String) -> Self {
@@ -42,21 +35,15 @@ macro_rules! text_id {
                 id.as_str().into()
             }
         }
-
-        impl fmt::Display for $name {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.pad(&self.0)
-            }
-        }
     };
 }
 
-text_id! {
+unchecked_id! {
     /// A [`Signature`](crate::Signature)'s id, such as `shop/Triage.v1`.
     SignatureId
 }
 
-text_id! {
+unchecked_id! {
     /// An [`Artifact`](crate::Artifact)'s id.
     CompiledId
 }

@@ -24,6 +24,7 @@
 
 mod artifact;
 mod catalog;
+mod error;
 mod id;
 mod pointer;
 mod rollout;
@@ -31,40 +32,8 @@ mod signature;
 
 pub use artifact::{Artifact, Demonstration};
 pub use catalog::{Catalog, Selection};
+pub use error::{Error, ErrorKind, Result};
 pub use id::{CompiledId, SignatureId};
 pub use pointer::{Action, Audit, Change, Pointer};
 pub use rollout::{Rollout, Variant, bucket};
 pub use signature::{Hashes, Signature};
-
-runtally_store::layer_error! {
-    /// Why the catalog refused or failed.
-    pub struct Error {}
-
-    kinds {
-        /// There is no such signature.
-        SignatureNotFound = "signature_not_found", Input;
-        /// There is no such artifact.
-        ArtifactNotFound = "artifact_not_found", Input;
-        /// The id belongs to other content.
-        Immutable = "immutable", Refused;
-        /// The artifact was compiled for another signature.
-        ArtifactIncompatible = "artifact_incompatible", Refused;
-        /// The pointer is not the one that the change expects.
-        PointerConflict = "pointer_conflict", Refused;
-        /// There is no pointer to change, or no change to undo.
-        NoPointer = "no_pointer", Refused;
-        /// A name, a share or a value is not valid.
-        InvalidInput = "invalid_input", Input;
-    }
-
-    wraps {
-        /// The store failed, or holds damaged data.
-        Store(runtally_store);
-    }
-}
-
-impl From<runtally_canon::Error> for Error {
-    fn from(error: runtally_canon::Error) -> Self {
-        Self::new(ErrorKind::InvalidInput, error)
-    }
-}

@@ -218,7 +218,7 @@ impl Catalog {
         let mut pointer = before.unwrap_or(bare(Artifact::new(signature)?.compiled_id));
         match change.action.clone() {
             Action::Canary(_, 101..) => {
-                return Err(Error::new(ErrorKind::InvalidInput, "a canary gets 0 to 100 percent"));
+                return Err(Error::invalid("a canary gets 0 to 100 percent"));
             }
             Action::Canary(id, percent) => {
                 (pointer.canary_artifact, pointer.canary_percent) = (Some(id), percent);
@@ -259,9 +259,7 @@ impl Catalog {
             // A change between the two reads is no damage.
             if log.reader(&self.db).await?.head().len == entries.len() as u64 {
                 let why = "the pointer is not what its audit chain leads to";
-                return Err(
-                    runtally_store::Error::new(runtally_store::ErrorKind::Corrupt, why).into()
-                );
+                return Err(Error::corrupt(why));
             }
         }
     }

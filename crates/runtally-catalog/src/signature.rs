@@ -81,10 +81,7 @@ impl Signature {
         {
             return Ok(());
         }
-        Err(Error::new(
-            ErrorKind::InvalidInput,
-            "a namespace and a name are one word each, and a version is at least 1",
-        ))
+        Err(Error::invalid("a namespace and a name are one word each, and a version is at least 1"))
     }
 }
 

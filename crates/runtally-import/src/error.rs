@@ -1,5 +1,3 @@
-use std::fmt::Display;
-
 runtally_store::layer_error! {
     /// Why a log could not be imported.
     pub struct Error {}
@@ -10,9 +8,9 @@ runtally_store::layer_error! {
         /// The content is in no known format, or a folder holds no log.
         UnknownFormat = "unknown_format", Input;
         /// A line or a record is no data. Such rows can be skipped.
-        BadRow = "bad_row", Input;
+        BadRow = "bad_row", Input, fn bad_row;
         /// The file is damaged, or its columns make no sense.
-        Malformed = "malformed", Input;
+        Malformed = "malformed", Input, fn malformed;
         /// The file can be read in two ways, and an option must choose.
         Ambiguous = "ambiguous", Input;
         /// The file holds no points.
@@ -28,14 +26,6 @@ runtally_store::layer_error! {
 }
 
 impl Error {
-    pub(crate) fn bad_row(message: impl Display) -> Self {
-        Self::new(ErrorKind::BadRow, message)
-    }
-
-    pub(crate) fn malformed(message: impl Display) -> Self {
-        Self::new(ErrorKind::Malformed, message)
-    }
-
     pub(crate) fn on_line(self, line: u64) -> Self {
         self.at(format_args!("line {line}"))
     }

@@ -11,33 +11,10 @@ use crate::{Amount, Balance, Error, Reason, Result, Unit, check_name};
 #[serde(try_from = "String")]
 pub struct AuthorizationId(pub(crate) String);
 
-impl AuthorizationId {
-    /// The id as text.
-    pub fn as_str(&self) -> &str {
-        &self.0
-    }
-}
+runtally_store::text_id!(AuthorizationId, check_id => Error);
 
-impl TryFrom<String> for AuthorizationId {
-    type Error = Error;
-
-    fn try_from(text: String) -> Result<Self> {
-        text.parse()
-    }
-}
-
-impl FromStr for AuthorizationId {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        check_name("a budget's id", text).map(|()| Self(text.into()))
-    }
-}
-
-impl fmt::Display for AuthorizationId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.0)
-    }
+fn check_id(text: &str) -> Result<()> {
+    check_name("a budget's id", text)
 }
 
 /// Who has to agree before money is held.

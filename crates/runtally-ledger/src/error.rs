@@ -36,12 +36,12 @@ runtally_store::layer_error! {
         /// An amount is in another unit than the authorization's.
         UnitMismatch = "unit_mismatch", Input;
         /// A name or the terms are not valid.
-        InvalidInput = "invalid_input", Input;
+        InvalidInput = "invalid_input", Input, fn invalid;
     }
 
     wraps {
         /// The store failed, or holds damaged data.
-        Store(runtally_store);
+        Store(runtally_store), fn corrupt = Corrupt;
     }
 }
 
@@ -61,13 +61,5 @@ impl Error {
             _ => ErrorKind::ExplicitDeny,
         };
         Self { refusal: Some(Box::new((reason, balance))), ..Self::new(kind, message) }
-    }
-
-    pub(crate) fn invalid(message: impl std::fmt::Display) -> Self {
-        Self::new(ErrorKind::InvalidInput, message)
-    }
-
-    pub(crate) fn corrupt(message: impl std::fmt::Display) -> Self {
-        runtally_store::Error::new(runtally_store::ErrorKind::Corrupt, message).into()
     }
 }

@@ -6,7 +6,7 @@ runtally_store::layer_error! {
         /// No provider is named, by an argument or by the environment.
         NoProvider = "no_provider", Input;
         /// A URL, a key or a catalog is not valid.
-        InvalidInput = "invalid_input", Input;
+        InvalidInput = "invalid_input", Input, fn invalid;
         /// The budget has a limit, and the model has no price to hold it to.
         Unpriced = "unpriced_model", Refused;
         /// The meter was told to stop.
@@ -27,8 +27,5 @@ impl Error {
 
     pub(crate) fn after_spending(self, spent: runtally_ledger::Amount) -> Self {
         Self { spent: Some(spent.into()), ..self }
-    }
-    pub(crate) fn invalid(message: impl std::fmt::Display) -> Self {
-        Self::new(ErrorKind::InvalidInput, message)
     }
 }

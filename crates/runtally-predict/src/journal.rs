@@ -103,9 +103,7 @@ impl Journal {
                 != (receipt.receipt_id, receipt.decision.evaluation_hash, receipt.trace.trace_hash)
             {
                 let why = format!("the hashes of receipt {seq} do not follow from its content");
-                return Err(
-                    runtally_store::Error::new(runtally_store::ErrorKind::Corrupt, why).into()
-                );
+                return Err(Error::corrupt(why));
             }
         }
         Ok(())

@@ -182,7 +182,7 @@ impl Predictor {
         let outcome = self
             .attempt(&prediction, &mut usage, exchange.is_some())
             .await
-            .map_err(|error| Error { message: sanitizer.text(&error.to_string()).into(), ..error });
+            .map_err(|error| error.reworded(|message| sanitizer.text(message)));
         if let Some(exchange) = exchange {
             *exchange = prediction.exchange(&mut usage, &sanitizer);
         }
@@ -193,7 +193,7 @@ impl Predictor {
             .await?;
         match outcome {
             Ok(output) => Ok((output, receipt)),
-            Err(error) => Err(Error { receipt: Some(receipt.into()), ..error }),
+            Err(error) => Err(error.with_receipt(receipt)),
         }
     }
 

@@ -33,7 +33,7 @@ impl FromStr for Fill {
             "previous" => Ok(Self::Previous),
             "linear" => Ok(Self::Linear),
             "hold" => Ok(Self::Hold),
-            _ => Err(Error::option("a fill is none, previous, linear or hold")),
+            _ => Err(Error::invalid("a fill is none, previous, linear or hold")),
         }
     }
 }

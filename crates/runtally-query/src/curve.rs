@@ -67,5 +67,5 @@ impl Curves for [Curve] {
 }
 
 pub(crate) fn no_curve(index: usize) -> Error {
-    Error::option(format!("there is no curve number {index}"))
+    Error::invalid(format!("there is no curve number {index}"))
 }

@@ -8,7 +8,7 @@ runtally_store::layer_error! {
         /// A cursor is damaged, or belongs to another ordering.
         InvalidCursor = "invalid_cursor", Input;
         /// A grid, a fill, a weight or the like is not valid.
-        InvalidInput = "invalid_input", Input;
+        InvalidInput = "invalid_input", Input, fn invalid;
         /// A time was asked of points that were recorded without one.
         NoTimes = "no_times", Input;
     }
@@ -18,11 +18,5 @@ runtally_store::layer_error! {
         Track(runtally_track);
         /// The store or the runtime failed.
         Store(runtally_store);
-    }
-}
-
-impl Error {
-    pub(crate) fn option(message: impl std::fmt::Display) -> Self {
-        Self::new(ErrorKind::InvalidInput, message)
     }
 }

@@ -64,7 +64,7 @@ impl FromStr for Grid {
 }
 
 fn invalid() -> Error {
-    Error::option(format!("a grid is union, intersection, or 1 to {} points", Grid::MAX_POINTS))
+    Error::invalid(format!("a grid is union, intersection, or 1 to {} points", Grid::MAX_POINTS))
 }
 
 fn union(a: Vec<f64>, b: Vec<f64>) -> Vec<f64> {

@@ -36,7 +36,7 @@ impl FromStr for Writes {
             "latest" => Ok(Self::Latest),
             "all" => Ok(Self::All),
             "current" => Ok(Self::Current),
-            _ => Err(Error::option("the writes to show are latest, all or current")),
+            _ => Err(Error::invalid("the writes to show are latest, all or current")),
         }
     }
 }

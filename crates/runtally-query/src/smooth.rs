@@ -48,5 +48,5 @@ impl FromStr for Smoothing {
 }
 
 fn invalid() -> Error {
-    Error::option("a smoothing weight is at least 0 and below 1")
+    Error::invalid("a smoothing weight is at least 0 and below 1")
 }

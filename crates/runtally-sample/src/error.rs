@@ -7,7 +7,7 @@ runtally_store::layer_error! {
 
     kinds {
         /// The config is not valid. The message gives the place.
-        InvalidConfig = "invalid_config", Input;
+        InvalidConfig = "invalid_config", Input, fn config;
         /// Strict policy refuses one of the models.
         PolicyRefused = "policy_refused", Refused;
         /// A vector has another length than those before it, or is not finite.
@@ -33,10 +33,6 @@ runtally_store::layer_error! {
 }
 
 impl Error {
-    pub(crate) fn config(message: impl Display) -> Self {
-        Self::new(ErrorKind::InvalidConfig, message)
-    }
-
     pub(crate) fn damaged(file: &str, why: impl Display) -> Self {
         Self::new(ErrorKind::Damaged, format!("{file}: {why}"))
     }

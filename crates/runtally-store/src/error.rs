@@ -16,33 +16,32 @@ pub struct Error {
     pub(crate) marker: Option<Key>,
 }
 
-/// The causes that callers can tell apart.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum ErrorKind {
-    /// The store did not answer and nothing was changed. Trying again may help.
-    Unavailable,
-    /// A commit may or may not have taken effect. [`Db::took_effect`](crate::Db::took_effect)
-    /// finds out which.
-    OutcomeUnknown,
-    /// Other writers kept winning until the deadline. Nothing was changed.
-    Contention,
-    /// The store cannot do this until someone mends it: a full disk, a wrong password.
-    Failed,
-    /// Stored data is not what was written.
-    Corrupt,
-    /// A copy could not be made consistent, or has not been finished.
-    Inconsistent,
-    /// The store was written by a newer release, or by another program.
-    UnsupportedFormat,
-    /// There is no store at the given place.
-    NotFound,
-    /// A key, value or batch is beyond the [`limits`](crate::limits).
-    LimitExceeded,
-    /// An argument is not valid.
-    InvalidInput,
-    /// The caller's own reader or writer failed.
-    Io,
+crate::__error_kinds! {
+    kinds {
+        /// The store did not answer and nothing was changed. Trying again may help.
+        Unavailable = "store_unavailable", System;
+        /// A commit may or may not have taken effect. [`Db::took_effect`](crate::Db::took_effect)
+        /// finds out which.
+        OutcomeUnknown = "outcome_unknown", System;
+        /// Other writers kept winning until the deadline. Nothing was changed.
+        Contention = "contention", System;
+        /// The store cannot do this until someone mends it: a full disk, a wrong password.
+        Failed = "store_failed", System;
+        /// Stored data is not what was written.
+        Corrupt = "corrupt", Refused;
+        /// A copy could not be made consistent, or has not been finished.
+        Inconsistent = "inconsistent_copy", Refused;
+        /// The store was written by a newer release, or by another program.
+        UnsupportedFormat = "unsupported_format", System;
+        /// There is no store at the given place.
+        NotFound = "store_not_found", Input;
+        /// A key, value or batch is beyond the [`limits`](crate::limits).
+        LimitExceeded = "limit_exceeded", Input;
+        /// An argument is not valid.
+        InvalidInput = "invalid_input", Input;
+        /// The caller's own reader or writer failed.
+        Io = "io", System;
+    }
 }
 
 /// Whose move it is after an error. Every layer's errors have one.
@@ -54,39 +53,6 @@ pub enum ErrorClass {
     Input,
     /// The store or a provider failed.
     System,
-}
-
-impl ErrorKind {
-    /// The cause as a stable `snake_case` word.
-    pub fn code(self) -> &'static str {
-        match self {
-            Self::Unavailable => "store_unavailable",
-            Self::OutcomeUnknown => "outcome_unknown",
-            Self::Contention => "contention",
-            Self::Failed => "store_failed",
-            Self::Corrupt => "corrupt",
-            Self::Inconsistent => "inconsistent_copy",
-            Self::UnsupportedFormat => "unsupported_format",
-            Self::NotFound => "store_not_found",
-            Self::LimitExceeded => "limit_exceeded",
-            Self::InvalidInput => "invalid_input",
-            Self::Io => "io",
-        }
-    }
-
-    /// Whose move it is.
-    pub fn class(self) -> ErrorClass {
-        match self {
-            Self::Corrupt | Self::Inconsistent => ErrorClass::Refused,
-            Self::NotFound | Self::LimitExceeded | Self::InvalidInput => ErrorClass::Input,
-            Self::Unavailable
-            | Self::OutcomeUnknown
-            | Self::Contention
-            | Self::Failed
-            | Self::UnsupportedFormat
-            | Self::Io => ErrorClass::System,
-        }
-    }
 }
 
 impl Error {

@@ -29,6 +29,7 @@
 mod backend;
 #[cfg(feature = "blobs")]
 mod blob;
+mod compute;
 #[cfg(feature = "blobs")]
 mod copy;
 mod db;
@@ -38,9 +39,9 @@ mod id;
 mod key;
 #[cfg(feature = "kit")]
 pub mod kit;
-mod layer;
 pub mod limits;
 mod log;
+mod macros;
 mod memory;
 mod own;
 pub mod record;
@@ -51,13 +52,13 @@ pub use async_trait::async_trait;
 pub use backend::{Batch, Direction, Entry, Outcome, Page, Range, Store};
 #[cfg(feature = "blobs")]
 pub use blob::{BlobInfo, BlobSpace, Blobs, UnfinishedUpload, Upload};
+pub use compute::compute;
 #[cfg(feature = "blobs")]
 pub use copy::{Copied, Copier};
 pub use db::{Db, DbBuilder, FORMAT_VERSION, Scan, Txn};
 pub use error::{Error, ErrorClass, ErrorKind, Result};
 pub use id::{Tenant, UniqueId};
 pub use key::{Key, KeyPart, KeyReader};
-pub use layer::compute;
 pub use log::{Log, LogEntry, LogHead, LogReader};
 pub use memory::MemoryStore;
 pub use time::{Clock, ManualClock, SystemClock, Timestamp};

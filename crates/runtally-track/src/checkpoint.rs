@@ -52,7 +52,7 @@ impl Checkpoint {
             version: u64,
         }
 
-        let invalid = |why| Error::new(ErrorKind::InvalidInput, format!("not a checkpoint: {why}"));
+        let invalid = |why| Error::invalid(format!("not a checkpoint: {why}"));
         match cbor::decode(bytes).map_err(invalid)? {
             Versioned { version: VERSION } => cbor::decode(bytes).map_err(invalid),
             Versioned { version } => Err(Error::newer_format("checkpoint", version)),

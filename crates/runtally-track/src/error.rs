@@ -51,12 +51,12 @@ runtally_store::layer_error! {
         /// A bundle or a checkpoint belongs to another tenant.
         WrongTenant = "wrong_tenant", Input;
         /// An id, a manifest, metadata, a rule or a key is not valid.
-        InvalidInput = "invalid_input", Input;
+        InvalidInput = "invalid_input", Input, fn invalid, from runtally_canon::Error;
     }
 
     wraps {
         /// The store failed, or holds damaged data.
-        Store(runtally_store);
+        Store(runtally_store), fn corrupt = Corrupt;
     }
 }
 
@@ -75,10 +75,6 @@ impl Error {
             diagnostics: self.to_string(),
         }));
         self
-    }
-
-    pub(crate) fn corrupt(message: impl Display) -> Self {
-        runtally_store::Error::new(runtally_store::ErrorKind::Corrupt, message).into()
     }
 
     pub(crate) fn newer_format(what: &str, version: u64) -> Self {
@@ -102,12 +98,6 @@ impl Error {
 pub(crate) fn some_of(mut items: impl Iterator<Item: Display>) -> String {
     let shown: Vec<_> = items.by_ref().take(7).map(|item| item.to_string()).collect();
     shown.join(", ") + if items.next().is_some() { " and more" } else { "" }
-}
-
-impl From<runtally_canon::Error> for Error {
-    fn from(error: runtally_canon::Error) -> Self {
-        Self::new(ErrorKind::InvalidInput, error)
-    }
 }
 
 /// A failure, in the form that the tracking contract gives it.

@@ -14,37 +14,15 @@ pub struct RunId(pub(crate) String);
 impl RunId {
     /// The longest id, in bytes.
     pub const MAX_BYTES: usize = 256;
-
-    /// The id as text.
-    pub fn as_str(&self) -> &str {
-        &self.0
-    }
 }
 
-impl TryFrom<String> for RunId {
-    type Error = Error;
+runtally_store::text_id!(RunId, check_run_id => Error);
 
-    fn try_from(text: String) -> Result<Self> {
-        if (1..=Self::MAX_BYTES).contains(&text.len()) {
-            return Ok(Self(text));
-        }
-        let message = format!("a run id has 1 to {} bytes, not {}", Self::MAX_BYTES, text.len());
-        Err(Error::new(ErrorKind::InvalidInput, message))
+fn check_run_id(text: &str) -> Result<()> {
+    if (1..=RunId::MAX_BYTES).contains(&text.len()) {
+        return Ok(());
     }
-}
-
-impl FromStr for RunId {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        text.to_owned().try_into()
-    }
-}
-
-impl fmt::Display for RunId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.0)
-    }
+    Err(Error::invalid(format!("a run id has 1 to {} bytes, not {}", RunId::MAX_BYTES, text.len())))
 }
 
 /// An artifact's id. Unlike a [`Digest`], it is hex text inside hashed values too.

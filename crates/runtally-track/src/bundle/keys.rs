@@ -95,5 +95,5 @@ fn tidied(pem: &str) -> String {
 
 /// The parser's own message is left out, in case it quotes a secret.
 fn invalid(what: &str) -> Error {
-    Error::new(ErrorKind::InvalidInput, format!("this is not {what} in PEM form"))
+    Error::invalid(format!("this is not {what} in PEM form"))
 }

@@ -104,7 +104,7 @@ impl Run {
 
     async fn evaluate(&self, rules: &[Rule]) -> Result<Gate> {
         if rules.is_empty() {
-            return Err(Error::new(ErrorKind::InvalidInput, "a gate needs at least one rule"));
+            return Err(Error::invalid("a gate needs at least one rule"));
         }
         self.sealed().await?;
         let by_id: BTreeMap<_, _> = rules.iter().map(|rule| (rule.to_string(), rule)).collect();

@@ -99,7 +99,7 @@ impl Rule {
         Series::check_name(metric)?;
         if !threshold.is_finite() {
             let message = format!("a rule's threshold must be finite, not {threshold}");
-            return Err(Error::new(ErrorKind::InvalidInput, message));
+            return Err(Error::invalid(message));
         }
         Ok(Self { metric: metric.into(), reduction, comparison, threshold })
     }

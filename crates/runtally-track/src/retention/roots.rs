@@ -215,7 +215,7 @@ impl Run {
     /// Keeps all the content that this run still has, until it is unpinned for that `release`.
     pub async fn pin(&self, release: &str) -> Result<()> {
         if release.trim().is_empty() {
-            return Err(Error::new(ErrorKind::InvalidInput, "a release needs a name"));
+            return Err(Error::invalid("a release needs a name"));
         }
         let tracker = self.tracker();
         if tracker.roots().await?.releases(self.id()).any(|pinned| pinned == release) {
