@@ -1,11 +1,10 @@
-use runtally_canon::{Digest, Map, Tag};
-use runtally_store::{Key, Log, LogEntry, Timestamp, Txn};
+//! A pointer, and what each change makes of it. Nothing here touches a store.
+
+use runtally_canon::{Digest, Map};
+use runtally_store::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::catalog::{AUDITS, POINTERS};
-use crate::{Artifact, Catalog, CompiledId, Error, ErrorKind, Result, Signature, SignatureId};
-
-const AUDIT_CHAIN: Tag = Tag::new("pointer_audit_v1");
+use crate::{CompiledId, Error, ErrorKind, Result, SignatureId, rollout};
 
 /// Which artifacts of a signature are live.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -105,6 +104,69 @@ impl Change {
     pub fn expecting(self, pointer: Option<Pointer>) -> Self {
         Self { expected: Expected::Exactly(pointer), ..self }
     }
+
+    /// Whether it may be made while the pointer is `current`.
+    pub(crate) fn expects(&self, current: Option<&Pointer>) -> bool {
+        match &self.expected {
+            Expected::Anything => true,
+            Expected::Exactly(expected) => expected.as_ref() == current,
+        }
+    }
+
+    /// The pointer after any action but a rollback. Where there was none, `bare` is the primary.
+    pub(crate) fn apply(
+        &self,
+        signature: &SignatureId,
+        bare: CompiledId,
+        before: Option<Pointer>,
+    ) -> Result<Option<Pointer>> {
+        let had_pointer = before.is_some();
+        let mut pointer = before.unwrap_or_else(|| Pointer {
+            primary_artifact: bare,
+            canary_artifact: None,
+            canary_percent: 0,
+            rollout_seed: rollout::DEFAULT.into(),
+            metadata: Map::new(),
+        });
+        match self.action.clone() {
+            Action::Canary(_, 101..) => {
+                return Err(Error::invalid("a canary gets 0 to 100 percent"));
+            }
+            Action::Canary(id, percent) => {
+                (pointer.canary_artifact, pointer.canary_percent) = (Some(id), percent);
+            }
+            Action::Set(id) => pointer.primary_artifact = id,
+            Action::Promote(id) => {
+                (pointer.primary_artifact, pointer.canary_artifact, pointer.canary_percent) =
+                    (id, None, 0);
+            }
+            _ if !had_pointer => {
+                return Err(Error::new(
+                    ErrorKind::NoPointer,
+                    format!("{signature} has no pointer"),
+                ));
+            }
+            Action::ClearCanary => (pointer.canary_artifact, pointer.canary_percent) = (None, 0),
+            Action::Clear | Action::Rollback(_) => return Ok(None),
+        }
+        pointer.rollout_seed = self.seed.clone().unwrap_or(pointer.rollout_seed);
+        pointer.metadata.extend(self.metadata.clone());
+        Ok(Some(pointer))
+    }
+
+    /// The entry for having taken the pointer in `row` to `after`.
+    pub(crate) fn audit(&self, row: PointerRow, after: Option<Pointer>, at: Timestamp) -> Audit {
+        Audit {
+            action: self.action.clone(),
+            actor: self.actor.clone(),
+            reason: self.reason.clone(),
+            evidence: self.evidence,
+            at,
+            before: row.pointer,
+            after,
+            undo_before: row.undo,
+        }
+    }
 }
 
 /// One change of a pointer.
@@ -133,145 +195,18 @@ pub struct Audit {
 pub(crate) struct PointerRow {
     pub(crate) pointer: Option<Pointer>,
     /// The entry that the next rollback undoes.
-    undo: Option<u64>,
+    pub(crate) undo: Option<u64>,
 }
 
-impl Catalog {
-    /// A signature's pointer, if it has one.
-    pub async fn pointer(&self, signature_id: &SignatureId) -> Result<Option<Pointer>> {
-        self.signature(signature_id).await?;
-        Ok(self
-            .db
-            .get::<PointerRow>(&self.key(POINTERS, signature_id.as_str()))
-            .await?
-            .and_then(|row| row.pointer))
-    }
-
-    /// Changes a pointer, in one commit with its audit entry.
-    pub async fn change(&self, signature_id: &SignatureId, change: Change) -> Result<Audit> {
-        let (signature, key, change) = (
-            &self.signature(signature_id).await?,
-            &self.key(POINTERS, signature_id.as_str()),
-            &change,
-        );
-        let log = &self.audit_log(signature_id);
-        let apply = |txn: Txn| async move {
-            let PointerRow { pointer: before, undo: undo_before } =
-                txn.get(key).await?.unwrap_or_default();
-            if matches!(&change.expected, Expected::Exactly(expected) if *expected != before) {
-                return Err(Error::new(
-                    ErrorKind::PointerConflict,
-                    format!("the pointer of {signature_id} is not the expected one"),
-                ));
-            }
-            let undone = match change.action {
-                Action::Rollback(seq) => {
-                    Some(entry_to_undo(&txn, log.key(), seq.or(undo_before)).await?)
-                }
-                _ => None,
-            };
-            let after = match &undone {
-                Some(undone) => undone.before.clone(),
-                None => self.moved(signature, before.clone(), change).await?,
-            };
-            let Change { action, actor, reason, evidence, .. } = change.clone();
-            let audit = Audit {
-                action,
-                actor,
-                reason,
-                evidence,
-                at: self.db.now(),
-                before,
-                after,
-                undo_before,
-            };
-            let seq = log.append(&txn, &audit).await?.len - 1;
-            let undo = match undone {
-                Some(undone) => undone.undo_before,
-                // A retried deployment must not use up a rollback.
-                None if audit.before == audit.after => undo_before,
-                None => Some(seq),
-            };
-            txn.put(key, &PointerRow { pointer: audit.after.clone(), undo })?;
-            Ok(audit)
+impl PointerRow {
+    /// The row once `audit` is entry `seq` of the chain. A rollback names the entry that it undid.
+    pub(crate) fn after(audit: &Audit, seq: u64, undone: Option<&Audit>) -> Self {
+        let undo = match undone {
+            Some(undone) => undone.undo_before,
+            // A retried deployment must not use up a rollback.
+            None if audit.before == audit.after => audit.undo_before,
+            None => Some(seq),
         };
-        self.db.transact(key, apply).await
+        Self { pointer: audit.after.clone(), undo }
     }
-
-    async fn moved(
-        &self,
-        signature: &Signature,
-        before: Option<Pointer>,
-        change: &Change,
-    ) -> Result<Option<Pointer>> {
-        if let Action::Set(id) | Action::Canary(id, _) | Action::Promote(id) = &change.action {
-            self.artifact_for(signature, id).await?.check_against(signature)?;
-        }
-        let bare = |primary_artifact| Pointer {
-            primary_artifact,
-            canary_artifact: None,
-            canary_percent: 0,
-            rollout_seed: crate::rollout::DEFAULT.into(),
-            metadata: Map::new(),
-        };
-        let had_pointer = before.is_some();
-        let mut pointer = before.unwrap_or(bare(Artifact::new(signature)?.compiled_id));
-        match change.action.clone() {
-            Action::Canary(_, 101..) => {
-                return Err(Error::invalid("a canary gets 0 to 100 percent"));
-            }
-            Action::Canary(id, percent) => {
-                (pointer.canary_artifact, pointer.canary_percent) = (Some(id), percent);
-            }
-            Action::Set(id) => pointer.primary_artifact = id,
-            Action::Promote(id) => {
-                (pointer.primary_artifact, pointer.canary_artifact, pointer.canary_percent) =
-                    (id, None, 0);
-            }
-            _ if !had_pointer => {
-                return Err(Error::new(
-                    ErrorKind::NoPointer,
-                    format!("{} has no pointer", signature.id()),
-                ));
-            }
-            Action::ClearCanary => (pointer.canary_artifact, pointer.canary_percent) = (None, 0),
-            Action::Clear | Action::Rollback(_) => return Ok(None),
-        }
-        pointer.rollout_seed = change.seed.clone().unwrap_or(pointer.rollout_seed);
-        pointer.metadata.extend(change.metadata.clone());
-        Ok(Some(pointer))
-    }
-
-    /// A signature's audit chain, checked from its start and against its pointer.
-    pub async fn audits(&self, signature_id: &SignatureId) -> Result<Vec<LogEntry<Audit>>> {
-        let log = self.audit_log(signature_id);
-        loop {
-            let entries = log.entries(&self.db).await?;
-            let now = self
-                .db
-                .get::<PointerRow>(&self.key(POINTERS, signature_id.as_str()))
-                .await?
-                .and_then(|row| row.pointer);
-            let afters = [&None].into_iter().chain(entries.iter().map(|entry| &entry.item.after));
-            if afters.eq(entries.iter().map(|entry| &entry.item.before).chain([&now])) {
-                return Ok(entries);
-            }
-            // A change between the two reads is no damage.
-            if log.reader(&self.db).await?.head().len == entries.len() as u64 {
-                let why = "the pointer is not what its audit chain leads to";
-                return Err(Error::corrupt(why));
-            }
-        }
-    }
-
-    fn audit_log(&self, signature_id: &SignatureId) -> Log<Audit> {
-        Log::new(AUDIT_CHAIN, self.key(AUDITS, signature_id.as_str()))
-    }
-}
-
-async fn entry_to_undo(txn: &Txn, log: &Key, seq: Option<u64>) -> Result<Audit> {
-    let nothing = || Error::new(ErrorKind::NoPointer, "there is no such change to roll back");
-    let entry: Option<LogEntry<Audit>> =
-        txn.get(&log.clone().with(&seq.ok_or_else(nothing)?)).await?;
-    entry.map(|entry| entry.item).ok_or_else(nothing)
 }

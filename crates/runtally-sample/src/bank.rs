@@ -6,7 +6,7 @@ use runtally_canon::Digest;
 use serde::{Deserialize, Serialize};
 
 use crate::config::{DebatePrompts, EmbedSource, Prompt};
-use crate::{DecisionContract, Error, Result, records};
+use crate::{DecisionContract, Error, Result, json};
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Bank {
@@ -71,7 +71,7 @@ impl Bank {
         }
         contract.embed_text_source.get_or_insert(EmbedSource::Decision);
         contract.sha256 = None;
-        contract.sha256 = Some(records::digest(contract)?.to_string());
+        contract.sha256 = Some(json::digest(contract)?.to_string());
         Ok(())
     }
 }

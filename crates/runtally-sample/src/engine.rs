@@ -243,7 +243,7 @@ impl Engine<'_> {
                 wanted.iter().map(|((_, it), _)| it.text.clone()).collect(),
             );
             // Named by its content: after a resume, a trial that had failed may be among these texts.
-            let content = crate::records::digest(&request.inputs)?.prefix(12);
+            let content = crate::json::digest(&request.inputs)?.prefix(12);
             let call = Call::new(&config.run.run_id, format!("embed-{}-{content}", wanted[0].0.0));
             let metered = self
                 .meter

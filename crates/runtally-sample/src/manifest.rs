@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::Policy;
 use crate::config::{CountRule, StopMode, StopPolicy};
-use crate::records::{Nullable, Usage};
+use crate::json::Nullable;
+use crate::records::Usage;
 
 /// Why a run is not going on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -3,20 +3,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::config::{Decode, DecodeRanges, Drawn};
-use crate::{Config, ProtocolType, Result, Sampling, Seed, records};
+use crate::{Config, ProtocolType, Result, Sampling, Seed, json};
 
 /// The random numbers of one purpose in one trial: Mulberry32, seeded by FNV-1a of a key.
 #[derive(Debug, Clone)]
 pub struct Stream(u32);
-
-impl std::fmt::Display for Seed {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Number(number) => number.fmt(f),
-            Self::Text(text) => text.fmt(f),
-        }
-    }
-}
 
 impl Stream {
     /// The stream called `name` of a trial.
@@ -165,7 +156,7 @@ impl Plan {
         for (place, entry) in self.0.iter().enumerate() {
             hasher
                 .update(if place == 0 { b"" } else { b"," })
-                .update(records::canonical(entry)?.as_bytes());
+                .update(json::canonical(entry)?.as_bytes());
         }
         hasher.update(b"]");
         Ok(hasher.finish())

@@ -9,7 +9,7 @@ use crate::engine::Engine;
 use crate::manifest::{Artifacts, Resumption};
 use crate::{
     Config, Error, ErrorKind, Manifest, Monitor, Plan, Result, RunDirectory, Setup, StopReason,
-    Subscriber, records,
+    Subscriber, json,
 };
 
 /// A run that is ready to start or to go on, with the lock on its folder.
@@ -185,11 +185,11 @@ fn first_manifest(config: &Config, plan: &Plan, setup: Setup, meter: &Meter) -> 
         notes: Some(crate::directory::UNFINISHED.into()),
         policy: setup.policy,
         hash_algorithm: Some("sha256".into()),
-        config_sha256: Some(records::digest(config)?.to_string()),
+        config_sha256: Some(json::digest(config)?.to_string()),
         plan_sha256: Some(plan.sha256()?.to_string()),
         model_catalog_version: Some(catalog.version().into()),
         model_catalog_sha256: Some(catalog.hash()?.to_string()),
-        prompt_manifest_sha256: Some(records::digest(&bank)?.to_string()),
+        prompt_manifest_sha256: Some(json::digest(&bank)?.to_string()),
         artifacts: Artifacts::default(),
         usage: None,
         mock: setup.mock,

@@ -8,8 +8,9 @@ use runtally_store::Timestamp;
 use serde_json::json;
 use tokio::time::Instant;
 
+use crate::json::Nullable;
 use crate::plan::PlanEntry;
-use crate::records::{Attempt, CallRecord, Nullable, Speaker, Trial, TrialError, Turn, Usage};
+use crate::records::{Attempt, CallRecord, Speaker, Trial, TrialError, Turn, Usage};
 use crate::{Config, Error, ErrorKind, Result, TrialStatus};
 
 /// One trial under way.

@@ -2,7 +2,7 @@ use runtally_canon::{Digest, Tag};
 use runtally_store::{Log, LogEntry, Timestamp, Txn};
 use serde::{Deserialize, Serialize};
 
-use crate::slot::Table;
+use crate::table::Table;
 use crate::{ArtifactId, Result, Retention, RunId, Tombstone, Tracker};
 
 const AUDIT_CHAIN: Tag = Tag::new("run_audit_chain_v1");

@@ -3,7 +3,7 @@
 use runtally_canon::{Digest, cbor};
 use serde::{Deserialize, Serialize};
 
-use crate::artifact::index_hash;
+use crate::artifact::index::index_hash;
 use crate::{ArtifactId, Error, ErrorKind, Result, Run, RunId, Series, Tracker};
 
 const VERSION: u64 = 1;

@@ -3,8 +3,6 @@ use std::fmt::Display;
 use runtally_canon::Digest;
 use serde::Serialize;
 
-use crate::Point;
-
 runtally_store::layer_error! {
     /// Why a tracking operation failed.
     pub struct Error { record: Option<FailureRecord> }
@@ -85,12 +83,6 @@ impl Error {
     pub(crate) fn ambiguous(text: &str, what: &str, ids: impl Iterator<Item: Display>) -> Self {
         let message = format!("{text:?} fits several {what}; give one's id: {}", some_of(ids));
         Self::new(ErrorKind::Ambiguous, message)
-    }
-
-    pub(crate) fn non_finite(name: &str, Point { step, value, .. }: &Point) -> Self {
-        let message =
-            format!("{name} is {value} at step {step}; this run takes only finite values");
-        Self::new(ErrorKind::NonFiniteMetric, message)
     }
 }
 

@@ -2,9 +2,10 @@ use std::fmt;
 use std::str::FromStr;
 
 use runtally_canon::Digest;
+use runtally_store::Tenant;
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 
 /// A run's id within its tenant: any text that is not empty.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -23,6 +24,13 @@ fn check_run_id(text: &str) -> Result<()> {
         return Ok(());
     }
     Err(Error::invalid(format!("a run id has 1 to {} bytes, not {}", RunId::MAX_BYTES, text.len())))
+}
+
+/// What every record of a run is bound to.
+#[derive(Debug, Clone)]
+pub(crate) struct RunName {
+    pub(crate) tenant: Tenant,
+    pub(crate) id: RunId,
 }
 
 /// An artifact's id. Unlike a [`Digest`], it is hex text inside hashed values too.

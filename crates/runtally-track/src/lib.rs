@@ -27,47 +27,61 @@
 //!
 //! The feature `bundle` lets a sealed run leave its store as one file, which can be signed.
 
+mod arguments;
 mod artifact;
+mod attachment;
 mod audit;
 #[cfg(feature = "bundle")]
 mod bundle;
 mod checkpoint;
+mod damage;
 mod error;
 mod gate;
 mod id;
+mod info;
+mod latch;
 mod manifest;
 mod metric;
+mod policy;
+mod proof;
 mod retention;
 mod run;
 mod seal;
+mod sealing;
 mod slot;
 mod staged;
+mod status;
+mod table;
 mod tracker;
 mod verify;
 
-pub use artifact::{
-    Artifact, ArtifactFilter, ArtifactProof, ArtifactRecord, NewArtifact, Tombstone,
-};
+pub use arguments::{End, NewRun, Start};
+pub use artifact::{Artifact, ArtifactFilter, ArtifactRecord, NewArtifact, Tombstone};
 pub use audit::AuditEvent;
 #[cfg(feature = "bundle")]
 pub use bundle::{Bundle, ImportedBundle, PrivateKey, PublicKey, Trust};
 pub use checkpoint::{Checkpoint, SeriesCursor};
+pub use damage::Damage;
 pub use error::{Error, ErrorKind, FailureRecord, Operator, Result};
 pub use gate::{Comparison, Gate, GateReason, Reduction, Rule, RuleOutcome};
 pub use id::{ArtifactId, RunId};
+pub use info::{Report, RunInfo};
 pub use manifest::{Manifest, Source};
 pub use metric::{
     Aggregation, Columns, MetricBatch, MetricIndex, PackedSeries, Point, Points, Series,
     SeriesSummary, Summary,
 };
+pub use policy::Retention;
+pub use proof::ArtifactProof;
 pub use retention::{
-    Certificate, CollectionPlan, Deletion, Expiry, Garbage, Kept, Pin, Retention, Revocation, Root,
+    Certificate, CollectionPlan, Deletion, Expiry, Garbage, Kept, Pin, Revocation, Root,
 };
-pub use run::{End, NewRun, Report, Run, RunInfo, Start, Status};
+pub use run::Run;
 pub use seal::Seal;
 pub use staged::{Published, StagedRun};
+pub use status::Status;
 pub use tracker::{Listing, Tracker};
-pub use verify::{Damage, Verification};
+pub use verify::Verification;
 
 /// Metric values that differ by no more than this are equal, in rankings and in gates.
 pub const EPS_EQ: f64 = 1e-10;

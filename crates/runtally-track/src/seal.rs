@@ -1,21 +1,26 @@
 //! The hashes that a seal is made of. Nothing here touches a store.
 
 use runtally_canon::{Chain, Digest, Tag, Value};
-use runtally_store::{Tenant, Timestamp};
+use runtally_store::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::artifact::{index_hash, tombstone_id};
-use crate::run::{Ended, RunRow};
-use crate::{Artifact, Error, Operator, Result, RunId, Status};
+use crate::artifact::index::index_hash;
+use crate::artifact::tombstone_id;
+use crate::id::RunName;
+use crate::status::{Ended, Started};
+use crate::{Artifact, Error, Manifest, Operator, Result, RunId, Status};
 
 const TRACE_CHAIN: Tag = Tag::new("trace_chain_v1");
 pub(crate) const TRACKING_STORE: Tag = Tag::new("tracking_store_v1");
 
-/// What every record of a run is bound to.
-#[derive(Debug, Clone)]
-pub(crate) struct RunName {
-    pub(crate) tenant: Tenant,
-    pub(crate) id: RunId,
+/// The life of a run that has ended.
+pub(crate) struct History<'a> {
+    pub(crate) name: &'a RunName,
+    pub(crate) manifest: &'a Manifest,
+    pub(crate) replay_token: Digest,
+    pub(crate) created_at: Timestamp,
+    pub(crate) start: &'a Started,
+    pub(crate) end: &'a Ended,
 }
 
 /// The commitments of a run that has ended.
@@ -65,15 +70,14 @@ struct RunRecord<'a> {
 impl Seal {
     /// The seal of `run`, given its metric stream's hash and length, and its artifacts by id.
     pub(crate) fn compute(
-        name: &RunName,
-        run: &RunRow,
+        run: &History<'_>,
         (metric_stream_hash, metric_events): (Digest, u64),
         artifacts: &[Artifact],
     ) -> Result<Self> {
-        let (_, end) = run.lifetime()?;
+        let History { name, end, .. } = run;
         let artifact_index_hash = index_hash(artifacts)?;
         let mut chain = Chain::new(TRACE_CHAIN);
-        for record in trace(name, run, metric_stream_hash, artifacts)? {
+        for record in trace(run, metric_stream_hash, artifacts)? {
             chain.push(Digest::of(&record)?);
         }
         let run_record_hash = Digest::of(&RunRecord {
@@ -103,12 +107,11 @@ impl Seal {
 
 /// The header, the events and the closing record of a run that has ended.
 pub(crate) fn trace(
-    name: &RunName,
-    run: &RunRow,
+    run: &History<'_>,
     metric_stream_hash: Digest,
     artifacts: &[Artifact],
 ) -> Result<Vec<Value>> {
-    let (start, Ended { status, metadata, .. }) = run.lifetime()?;
+    let History { name, start, end: Ended { status, metadata, .. }, .. } = run;
     let tombstones = artifacts.iter().filter_map(|artifact| {
         artifact
             .sealed_tombstone()

@@ -4,92 +4,45 @@
 //! can fill a slot that nobody sees and publish it with one write, and two imports of the same
 //! file never touch each other's rows.
 
-use runtally_canon::Digest;
-use runtally_store::{BlobSpace, Key, Range, Timestamp, Txn, UniqueId};
-use serde::{Deserialize, Serialize};
+use runtally_store::{BlobSpace, Key, Range, Txn, UniqueId};
 
-use crate::{ArtifactId, Error, ErrorKind, Result, RunId, Series, Tracker};
-
-/// The tables of this layer.
-#[derive(Clone, Copy)]
-pub(crate) enum Table {
-    /// By run id: the manifest, the lifecycle and the seal.
-    Run,
-    /// By the digest of a run's name, then its id.
-    RunName,
-    /// By slot: whether it takes writes.
-    Latch,
-    /// By slot, then series: which series there are.
-    Series,
-    /// By metric name, then slot, so that a search reads one range a metric.
-    Head,
-    /// By slot, series and number.
-    Chunk,
-    /// By slot, then artifact id.
-    Artifact,
-    /// The tenant's audit chain.
-    Audit,
-    /// By transcript hash, then run id.
-    Gate,
-    /// The tenant's collection chain.
-    Collection,
-    /// By digest: content that collection has taken.
-    Collected,
-}
+use crate::info::RunRow;
+use crate::latch::Latch;
+use crate::table::Table;
+use crate::{ArtifactId, Error, ErrorKind, Result, Series, Tracker};
 
 impl Tracker {
-    pub(crate) fn table(&self, table: Table) -> Key {
-        self.tenant.table(match table {
-            Table::Run => "run",
-            Table::RunName => "run_name",
-            Table::Latch => "run_latch",
-            Table::Series => "series",
-            Table::Head => "series_head",
-            Table::Chunk => "chunk",
-            Table::Artifact => "artifact",
-            Table::Audit => "run_audit",
-            Table::Gate => "gate",
-            Table::Collection => "gc_audit",
-            Table::Collected => "collected",
-        })
-    }
-
-    pub(crate) fn run_key(&self, id: &RunId) -> Key {
-        self.table(Table::Run).with(id.as_str())
-    }
-
-    pub(crate) fn name_prefix(&self, name: &str) -> Key {
-        self.table(Table::RunName).with(&Digest::of_bytes(name.as_bytes()))
-    }
-
     pub(crate) fn slot(&self, id: UniqueId) -> Slot {
         Slot { tracker: self.clone(), id }
     }
-}
 
-/// The small row that every write checks and only the lifecycle changes. That is what puts a write
-/// which races with the end either inside the seal or outside the run.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Latch {
-    pub(crate) phase: Phase,
-    pub(crate) owner: Owner,
-}
+    /// Stores `row` unless the same run is there already, which is then returned.
+    pub(crate) async fn insert_row(&self, txn: &Txn, row: &RunRow) -> Result<Option<RunRow>> {
+        let id = &row.run_id;
+        match txn.get::<RunRow>(&self.run_key(id)).await? {
+            Some(same)
+                if (&same.manifest, same.replay_token) == (&row.manifest, row.replay_token) =>
+            {
+                Ok(Some(same))
+            }
+            Some(_) => {
+                let message = format!("run {id} exists with another manifest or replay token");
+                Err(Error::new(ErrorKind::RunConflict, message))
+            }
+            None => {
+                if let Some(name) = row.manifest.name() {
+                    txn.put(&self.name_prefix(name).with(id.as_str()), id)?;
+                }
+                self.save_row(txn, row).map(|()| None)
+            }
+        }
+    }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Phase {
-    Created,
-    Active,
-    Sealing,
-    Sealed,
-    Discarding,
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Owner {
-    Run(RunId),
-    StagedAt(Timestamp),
+    /// Writes a run's row with the latch that follows from it.
+    pub(crate) fn save_row(&self, txn: &Txn, row: &RunRow) -> Result<()> {
+        txn.put(&self.run_key(&row.run_id), row)?;
+        Ok(txn.put(&self.slot(row.slot).latch_key(), &row.latch())?)
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -144,20 +97,4 @@ impl Slot {
 
 fn gone() -> Error {
     Error::new(ErrorKind::RunNotFound, "the run's data is no longer in the store")
-}
-
-impl Latch {
-    pub(crate) fn require_active(&self) -> Result<()> {
-        let state = match self.phase {
-            Phase::Active => return Ok(()),
-            Phase::Created => "has not started; start it first",
-            Phase::Sealing | Phase::Sealed => "has ended and takes nothing more",
-            Phase::Discarding => "was discarded",
-        };
-        let message = match &self.owner {
-            Owner::Run(id) => format!("run {id} {state}"),
-            Owner::StagedAt(_) => format!("the staged run {state}"),
-        };
-        Err(Error::new(ErrorKind::RunNotActive, message))
-    }
 }

@@ -1,8 +1,10 @@
 use runtally_store::{Key, Txn};
 use tokio::io::AsyncRead;
 
-use crate::run::RunRow;
-use crate::slot::{Latch, Owner, Phase, Slot, Table};
+use crate::info::RunRow;
+use crate::latch::{Latch, Owner, Phase};
+use crate::slot::Slot;
+use crate::table::Table;
 use crate::{
     Artifact, End, Error, MetricBatch, NewArtifact, NewRun, Result, RunInfo, Start, Tracker,
 };

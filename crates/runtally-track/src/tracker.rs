@@ -1,12 +1,9 @@
 use runtally_canon::Digest;
-use runtally_store::{BlobSpace, Blobs, Db, Entry, Range, Tenant, Txn, record};
+use runtally_store::{BlobSpace, Blobs, Db, Entry, Key, Range, Tenant, record};
 
-use crate::run::RunRow;
-use crate::seal::RunName;
-use crate::slot::Table;
-use crate::{
-    Damage, Error, ErrorKind, Manifest, NewRun, Operator, Result, Run, RunId, RunInfo, Start,
-};
+use crate::id::RunName;
+use crate::table::Table;
+use crate::{Damage, Error, ErrorKind, Result, RunId, RunInfo};
 
 const BLOB_PREFIX: &str = "artifacts";
 /// Few enough that decoding one page overlaps with reading the next.
@@ -46,58 +43,6 @@ impl Tracker {
         self.db.now()
     }
 
-    /// Creates and starts a new run, which is the everyday way to get one.
-    pub async fn begin(&self, manifest: Manifest) -> Result<Run> {
-        self.insert(NewRun::attempt(manifest), Some(Start::new())).await
-    }
-
-    /// Creates a run, or returns it if it exists with the same manifest.
-    pub async fn create(&self, new: impl Into<NewRun>) -> Result<Run> {
-        self.insert(new.into(), None).await
-    }
-
-    async fn insert(&self, new: NewRun, start: Option<Start>) -> Result<Run> {
-        let failed = |token| move |error: Error| error.during(Operator::RunCreate, token);
-        let mut row = new.into_row(self, self.db.unique_id()).map_err(failed(Digest::ZERO))?;
-        row.start = start.map(|start| start.resolve(row.created_at));
-        let row = &row;
-        let insert = |txn: Txn| async move { self.insert_row(&txn, row).await };
-        let existing = self.db.transact(&self.table(Table::Run), insert).await;
-        Ok(Run::new(self, existing.map_err(failed(row.replay_token))?.as_ref().unwrap_or(row)))
-    }
-
-    /// Stores `row` unless the same run is there already, which is then returned.
-    pub(crate) async fn insert_row(&self, txn: &Txn, row: &RunRow) -> Result<Option<RunRow>> {
-        let id = &row.run_id;
-        match txn.get::<RunRow>(&self.run_key(id)).await? {
-            Some(same)
-                if (&same.manifest, same.replay_token) == (&row.manifest, row.replay_token) =>
-            {
-                Ok(Some(same))
-            }
-            Some(_) => {
-                let message = format!("run {id} exists with another manifest or replay token");
-                Err(Error::new(ErrorKind::RunConflict, message))
-            }
-            None => {
-                if let Some(name) = row.manifest.name() {
-                    txn.put(&self.name_prefix(name).with(id.as_str()), id)?;
-                }
-                row.save(self, txn).map(|()| None)
-            }
-        }
-    }
-
-    /// The run with this id.
-    pub async fn open(&self, id: &RunId) -> Result<Run> {
-        Ok(self.run(&self.info(id).await?))
-    }
-
-    /// A handle on a run that was read from this tracker.
-    pub fn run(&self, info: &RunInfo) -> Run {
-        Run::new(self, &info.0)
-    }
-
     /// What the run with this id is now.
     pub async fn info(&self, id: &RunId) -> Result<RunInfo> {
         self.try_info(id).await?.ok_or_else(|| self.no_run(id.as_str()))
@@ -117,7 +62,7 @@ impl Tracker {
         let ranges = [
             Range::prefix(self.table(Table::Run).with(text)),
             Range::prefix(self.name_prefix(text)),
-            Range::prefix(runtally_store::Key::from_bytes(id_prefix)),
+            Range::prefix(Key::from_bytes(id_prefix)),
         ];
         let pages = self.db.read(&ranges.map(|range| range.with_max_rows(8))).await?;
         for (way, page) in pages.iter().enumerate().filter(|_| !text.is_empty()) {
@@ -135,11 +80,6 @@ impl Tracker {
             }
         }
         Err(self.no_run(text))
-    }
-
-    /// The run that [`resolve`](Self::resolve) finds.
-    pub async fn find(&self, text: &str) -> Result<Run> {
-        self.open(&self.resolve(text).await?).await
     }
 
     /// Every run. A damaged one is reported and does not hide the others.
@@ -161,6 +101,18 @@ impl Tracker {
             }
         }
         Ok(listing)
+    }
+
+    pub(crate) fn table(&self, table: Table) -> Key {
+        self.tenant.table(table.name())
+    }
+
+    pub(crate) fn run_key(&self, id: &RunId) -> Key {
+        self.table(Table::Run).with(id.as_str())
+    }
+
+    pub(crate) fn name_prefix(&self, name: &str) -> Key {
+        self.table(Table::RunName).with(&Digest::of_bytes(name.as_bytes()))
     }
 
     pub(crate) fn run_name(&self, id: &RunId) -> RunName {

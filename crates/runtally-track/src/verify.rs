@@ -5,41 +5,16 @@ use std::fmt;
 
 use runtally_canon::Digest;
 use runtally_store::{Range, record};
-use serde::Serialize;
 
 use crate::artifact::{DECOY, ID_PREIMAGE_BYTES};
-use crate::run::RunRow;
-use crate::slot::{Latch, Owner, Slot, Table};
+use crate::info::RunRow;
+use crate::latch::{Latch, Owner};
+use crate::slot::Slot;
+use crate::table::Table;
 use crate::{
-    Artifact, ArtifactId, AuditEvent, Columns, Error, ErrorKind, Result, RunId, Seal, Series,
-    Tracker,
+    Artifact, ArtifactId, AuditEvent, Columns, Damage, Error, ErrorKind, Result, RunId, Seal,
+    Series, Tracker,
 };
-
-/// One stored thing that is not as it was written.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Damage {
-    /// The run that it belongs to, if that can be told.
-    pub run_id: Option<RunId>,
-    /// What it is, and what is wrong with it.
-    pub message: String,
-}
-
-impl Damage {
-    /// Reports `what` about a run.
-    pub fn new(run_id: Option<RunId>, what: impl fmt::Display) -> Self {
-        Self { run_id, message: what.to_string() }
-    }
-}
-
-impl fmt::Display for Damage {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.run_id {
-            Some(id) => write!(f, "run {id}: {}", self.message),
-            None => f.write_str(&self.message),
-        }
-    }
-}
 
 /// What [`Tracker::verify`] found.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -106,8 +81,8 @@ impl Tracker {
         let artifacts = slot.check_artifacts(&mut found).await?;
 
         if let (Some(stored), Some(metrics), Some(artifacts)) = (row.seal, metrics, artifacts) {
-            found.seal =
-                found.note(Seal::compute(&self.run_name(id), &row, metrics, &artifacts))?;
+            let name = self.run_name(id);
+            found.seal = found.note(Seal::compute(&row.history(&name)?, metrics, &artifacts))?;
             if let Some(part) = found.seal.and_then(|seal| differing_part(&seal, &stored)) {
                 found.report(format!("its {part} not what was sealed"));
             }

@@ -1,4 +1,4 @@
-//! Reading, checking and resolving a config.
+//! Reading and checking a config.
 
 mod objection;
 mod types;
@@ -6,20 +6,16 @@ mod types;
 use std::collections::HashSet;
 use std::num::NonZeroUsize;
 
-use runtally_llm::ModelCatalog;
 use runtally_text::Json;
 use serde_json::Value;
 
+use self::types::MAX_TRIALS;
 pub(crate) use self::types::{
     Algorithm, CatalogStatus, CentroidRule, ClusterMode, CountRule, DebatePrompts, Decode,
     DecodeRanges, Drawn, EmbedSource, EmbedStrategy, Prompt, StopMode, StopPolicy,
 };
 pub use self::types::{Config, DecisionContract, ProtocolType, Sampling, Seed};
-use crate::bank::Bank;
-use crate::{Error, Parser, Result, records};
-
-const MAX_TRIALS: usize = 1_000_000;
-const DEFAULT_EMBEDDING_MAX_CHARS: usize = 8000;
+use crate::{Error, Result, json};
 
 impl Config {
     /// Reads a config file in any common encoding, and checks it.
@@ -54,7 +50,7 @@ impl Config {
 
     /// The config as the text of a file.
     pub fn to_json(&self) -> Result<String> {
-        records::pretty(self)
+        json::pretty(self)
     }
 
     /// What is allowed, but unlikely to be meant.
@@ -101,49 +97,6 @@ impl Config {
         (trials.get() <= MAX_TRIALS)
             .then_some(self)
             .ok_or_else(|| Error::config("a run has at most a million trials"))
-    }
-
-    /// Fills in every prompt's text and digest, the contract, the defaults and what `catalog` knows,
-    /// so that the result says everything by itself.
-    pub fn resolve(mut self, catalog: &ModelCatalog) -> Result<Self> {
-        let (bank, sampling) = (Bank::built_in()?, &mut self.sampling);
-        for model in &mut sampling.models {
-            let is_known = catalog.find(&model.model).is_some();
-            model.catalog_status =
-                Some(if is_known { CatalogStatus::Known } else { CatalogStatus::UnknownToCatalog });
-        }
-        if self.protocol.kind == ProtocolType::DebateV1 {
-            self.protocol.prompts.get_or_insert_with(Bank::debate_prompts);
-        }
-        let debate = self.protocol.prompts.iter_mut().flat_map(|all| {
-            [&mut all.proposer_system, &mut all.critic_system, &mut all.proposer_final_system]
-        });
-        let prompts = (sampling
-            .personas
-            .iter_mut()
-            .map(|it| (&it.id, &mut it.text, &mut it.sha256)))
-        .chain(sampling.protocols.iter_mut().map(|it| (&it.id, &mut it.text, &mut it.sha256)))
-        .chain(
-            sampling
-                .instruments
-                .iter_mut()
-                .flatten()
-                .map(|it| (&it.id, &mut it.text, &mut it.sha256)),
-        )
-        .chain(debate.map(|it| (&it.id, &mut it.text, &mut it.sha256)));
-        for (id, text, sha256) in prompts {
-            bank.resolve_prompt(id, text, sha256)?;
-        }
-        if let Some(contract) = &mut self.protocol.decision_contract {
-            bank.resolve_contract(contract)?;
-        }
-        self.execution.stop_policy.get_or_insert_default();
-        self.measurement.embedding_max_chars.get_or_insert(DEFAULT_EMBEDDING_MAX_CHARS);
-        self.parser().map(|_| self)
-    }
-
-    pub(crate) fn parser(&self) -> Result<Parser> {
-        Parser::new(self.protocol.kind, self.protocol.decision_contract.clone())
     }
 }
 

@@ -4,6 +4,8 @@ use runtally_llm::Decoding;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub(super) const MAX_TRIALS: usize = 1_000_000;
+
 /// Declares a part of the config, which refuses unknown keys so that a misspelt one is not lost.
 macro_rules! part {
     ($($item:item)+) => {$(
@@ -184,7 +186,7 @@ part! {
     }
 
     pub(crate) struct Execution {
-        #[schemars(range(min = 1, max = super::MAX_TRIALS))]
+        #[schemars(range(min = 1, max = MAX_TRIALS))]
         pub(crate) k_max: usize,
         #[schemars(range(min = 1))]
         pub(crate) batch_size: usize,
@@ -281,6 +283,15 @@ part! {
 
     pub(crate) struct Output {
         pub(crate) runs_dir: String,
+    }
+}
+
+impl std::fmt::Display for Seed {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Number(number) => number.fmt(f),
+            Self::Text(text) => text.fmt(f),
+        }
     }
 }
 

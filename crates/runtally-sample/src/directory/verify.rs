@@ -4,9 +4,7 @@ use serde_json::Value;
 
 use super::{Lines, arrow, names, read_json};
 use crate::records::PARSER_VERSION;
-use crate::{
-    Aggregates, ClusterState, Plan, Result, RunDirectory, StopReason, TraceRecord, records,
-};
+use crate::{Aggregates, ClusterState, Plan, Result, RunDirectory, StopReason, TraceRecord, json};
 
 /// Logarithms may differ in their last digits from one system to another.
 const TOLERANCE: f64 = 1e-9;
@@ -84,7 +82,7 @@ impl RunDirectory {
         let is_recorded =
             |recorded: &Option<String>, digest: Digest| *recorded == Some(digest.to_string());
         found.require(
-            is_recorded(&manifest.config_sha256, records::digest(&written)?),
+            is_recorded(&manifest.config_sha256, json::digest(&written)?),
             names::CONFIG,
             "it does not have the manifest's config_sha256",
         );

@@ -9,8 +9,9 @@ use runtally_canon::Digest;
 use runtally_store::{async_trait, compute};
 
 use super::{UNFINISHED, arrow, names};
+use crate::json::{Nullable, lines, pretty};
 use crate::manifest::{Artifacts, EmbeddingCounts, FileEntry, Provenance, UsageTotals};
-use crate::records::{EmbeddingStatus, Nullable, Usage, lines, pretty};
+use crate::records::{EmbeddingStatus, Usage};
 use crate::{Config, Error, ErrorKind, Event, Manifest, Plan, Result, RunDirectory, Subscriber};
 
 #[derive(Debug)]

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::screen::{Exact, UnitRows, narrow};
 use crate::config::{Algorithm, CentroidRule};
-use crate::records::encode_vector;
+use crate::json::encode_vector;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub(crate) struct ClusterSettings {

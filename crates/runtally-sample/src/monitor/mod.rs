@@ -13,7 +13,7 @@ pub use self::clusters::{Assignment, ClusterState};
 use self::clusters::{ClusterFigures, ClusterSettings, Clusters};
 use self::screen::{Exact, UnitRows};
 use crate::config::{ClusterMode, CountRule, StopMode, StopPolicy};
-use crate::records::Nullable;
+use crate::json::Nullable;
 use crate::{Config, Error, ErrorKind, Result};
 
 /// What a [`Monitor`] looks for. It comes from a [`Config`], or from JSON with the same names.

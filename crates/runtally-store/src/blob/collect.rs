@@ -1,20 +1,9 @@
 //! Taking content away. A layer decides what goes; this makes the deletion safe and resumable.
 
 use runtally_canon::Digest;
-use serde::{Deserialize, Serialize};
 
-use super::{BlobInfo, BlobSpace};
-use crate::{Key, Range, Result, Timestamp, Txn, own, record};
-
-/// The row of an object that no digest points at.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum Loose {
-    /// It may still be linked.
-    UploadingSince(Timestamp),
-    /// It never will be.
-    Deleting,
-}
+use super::space::{BlobInfo, BlobSpace, Loose};
+use crate::{Key, Range, Result, Timestamp, Txn, record};
 
 /// An upload that has not been linked: one under way, or the orphan of a crash.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -80,21 +69,6 @@ impl BlobSpace {
         Ok(())
     }
 
-    pub(super) async fn fence(&self, txn: &Txn, locator: &str) -> Result<bool> {
-        let key = self.loose_key(locator);
-        let is_uploading = matches!(txn.get(&key).await?, Some(Loose::UploadingSince(_)));
-        if is_uploading {
-            txn.put(&key, &Loose::Deleting)?;
-        }
-        Ok(is_uploading)
-    }
-
-    pub(super) async fn delete(&self, locator: &str) -> Result<()> {
-        self.blobs.delete(locator).await?;
-        let key = &self.loose_key(locator);
-        self.db.transact(key, |txn| async move { txn.delete(key.clone()) }).await
-    }
-
     async fn loose(&self) -> Result<Vec<(String, Loose)>> {
         let table = self.loose_table();
         let rows = self.db.scan(Range::prefix(table.clone())).entries().await?;
@@ -102,13 +76,5 @@ impl BlobSpace {
             Ok((key.parts_after(&table).text()?, record::decode(key, bytes)?))
         };
         rows.iter().map(decode).collect()
-    }
-
-    pub(super) fn loose_key(&self, locator: &str) -> Key {
-        self.loose_table().with(locator)
-    }
-
-    fn loose_table(&self) -> Key {
-        self.tenant.table(own::LOOSE_BLOB).with(self.prefix)
     }
 }

@@ -13,14 +13,13 @@ use runtally_canon::{Digest, Hasher};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufWriter};
 
 use super::location::Place;
+use super::pieces::PIECE_BYTES;
 use super::{Blobs, cloud, pieces};
 use crate::{Error, ErrorKind, Result};
 
 /// S3 allows 10,000 parts, so this makes the largest blob 156 GiB.
 const PART_BYTES: usize = 16 << 20;
 const PARTS_IN_FLIGHT: usize = 2;
-/// Small enough that hashing one piece does not hold up the runtime.
-pub(super) const PIECE_BYTES: usize = 1 << 20;
 
 impl Blobs {
     async fn client(&self) -> Result<&Arc<dyn ObjectStore>> {

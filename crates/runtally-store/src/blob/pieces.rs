@@ -1,7 +1,9 @@
 //! Objects as numbered rows of a database.
 
-use super::objects::PIECE_BYTES;
 use crate::{Db, Key, Range, Result, Scan, own};
+
+/// Small enough to be one row, and for hashing it not to hold up the runtime.
+pub(super) const PIECE_BYTES: usize = 1 << 20;
 
 fn prefix(locator: &str) -> Key {
     own::key(own::BLOB_PIECE).with(locator)

@@ -7,8 +7,7 @@ use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::Blobs;
-use super::collect::Loose;
-use crate::{Db, Error, ErrorKind, Key, Result, Tenant, Txn};
+use crate::{Db, Error, ErrorKind, Key, Result, Tenant, Timestamp, Txn, own};
 
 pub(crate) const BLOB_TABLE: &str = "blob";
 
@@ -55,6 +54,16 @@ pub struct BlobInfo {
     pub size: u64,
     /// Counts the links, so that a collector's check fails if one was added since it looked.
     version: u64,
+}
+
+/// The row of an object that no digest points at.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Loose {
+    /// It may still be linked.
+    UploadingSince(Timestamp),
+    /// It never will be.
+    Deleting,
 }
 
 impl BlobSpace {
@@ -106,6 +115,29 @@ impl BlobSpace {
     pub async fn contains(&self, digests: &[Digest]) -> Result<Vec<bool>> {
         let keys: Vec<_> = digests.iter().map(|digest| self.key(*digest)).collect();
         Ok(self.db.get_bytes(&keys).await?.iter().map(Option::is_some).collect())
+    }
+
+    pub(super) async fn fence(&self, txn: &Txn, locator: &str) -> Result<bool> {
+        let key = self.loose_key(locator);
+        let is_uploading = matches!(txn.get(&key).await?, Some(Loose::UploadingSince(_)));
+        if is_uploading {
+            txn.put(&key, &Loose::Deleting)?;
+        }
+        Ok(is_uploading)
+    }
+
+    pub(super) async fn delete(&self, locator: &str) -> Result<()> {
+        self.blobs.delete(locator).await?;
+        let key = &self.loose_key(locator);
+        self.db.transact(key, |txn| async move { txn.delete(key.clone()) }).await
+    }
+
+    pub(super) fn loose_key(&self, locator: &str) -> Key {
+        self.loose_table().with(locator)
+    }
+
+    pub(super) fn loose_table(&self) -> Key {
+        self.tenant.table(own::LOOSE_BLOB).with(self.prefix)
     }
 
     pub(super) fn key(&self, digest: Digest) -> Key {

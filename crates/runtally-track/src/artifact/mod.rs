@@ -1,17 +1,13 @@
-//! Files attached to a run.
+//! What is recorded of a file that is attached to a run. Nothing here touches a store.
 
-mod index;
-mod operations;
-mod proof;
+pub(crate) mod index;
 
 use runtally_canon::{Digest, Map, Tag, Value};
 use runtally_store::Timestamp;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::index::index_hash;
-pub use self::proof::ArtifactProof;
-use crate::seal::RunName;
-use crate::{ArtifactId, Result, RunId};
+use crate::id::RunName;
+use crate::{ArtifactId, Error, ErrorKind, Result, RunId};
 
 const BOUND_ID: Tag = Tag::new("artifact_v1");
 const TOMBSTONE_ID: Tag = Tag::new("artifact_tombstone_v1");
@@ -59,6 +55,24 @@ impl NewArtifact {
     /// Records this time instead of the clock's.
     pub fn at(self, time: Timestamp) -> Self {
         Self { at: Some(time), ..self }
+    }
+
+    /// The record of content that turned out to have this digest and size.
+    pub(crate) fn resolve(self, digest: Digest, size: u64, now: Timestamp) -> Result<Artifact> {
+        if let Some(expected) = self.expected.filter(|expected| *expected != digest) {
+            let message = format!("the content's SHA-256 is {digest}, not {expected}");
+            return Err(Error::new(ErrorKind::DigestMismatch, message));
+        }
+        let bound = ArtifactId::bound(digest, Digest::of(&self.metadata)?);
+        Ok(Artifact {
+            id: if self.bound { bound } else { ArtifactId(digest) },
+            digest,
+            size,
+            metadata: self.metadata,
+            created_at: self.at.unwrap_or(now),
+            tombstone: None,
+            collected_at: None,
+        })
     }
 }
 
@@ -135,7 +149,7 @@ impl ArtifactId {
     }
 
     /// In either form.
-    fn follows_from(self, digest: Digest, metadata_hash: Digest) -> bool {
+    pub(crate) fn follows_from(self, digest: Digest, metadata_hash: Digest) -> bool {
         self.0 == digest || self == Self::bound(digest, metadata_hash)
     }
 }
@@ -174,7 +188,7 @@ impl ArtifactFilter {
         Self { active_only: true, ..self }
     }
 
-    fn admits(&self, artifact: &Artifact) -> bool {
+    pub(crate) fn admits(&self, artifact: &Artifact) -> bool {
         let name = artifact.name().unwrap_or_default();
         self.name_prefix.as_ref().is_none_or(|prefix| name.starts_with(prefix))
             && self.class.as_ref().is_none_or(|class| artifact.class() == class)
@@ -199,7 +213,7 @@ pub struct ArtifactRecord {
 }
 
 impl ArtifactRecord {
-    fn new(run: &RunName, artifact: &Artifact) -> Self {
+    pub(crate) fn new(run: &RunName, artifact: &Artifact) -> Self {
         let tombstone = artifact.tombstone.as_ref();
         Self {
             tenant_id: run.tenant.to_string(),

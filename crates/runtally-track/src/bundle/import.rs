@@ -9,7 +9,7 @@ use tokio::io::{AsyncRead, AsyncReadExt};
 use super::frames::{Frame, Hashed, Kind, Reader, io_error};
 use super::{Bundle, Header, POINTS_A_FRAME, Trust, rejected};
 use crate::artifact::{DECOY, ID_PREIMAGE_BYTES};
-use crate::run::RunRow;
+use crate::info::RunRow;
 use crate::slot::Slot;
 use crate::{
     Artifact, ArtifactId, Error, ErrorKind, MetricBatch, Points, Published, Result, Series, Status,

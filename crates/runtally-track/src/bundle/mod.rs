@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::import::ImportedBundle;
 pub use self::keys::{PrivateKey, PublicKey};
-use crate::run::{Ended, Started};
+use crate::status::{Ended, Started};
 use crate::{Artifact, Error, ErrorKind, Manifest, Result, RunId, Seal, Status};
 
 /// Every frame of a series but its last has this many points.

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 pub use self::rule::{Comparison, GateReason, Reduction, Rule};
 use crate::error::some_of;
 use crate::metric::RecordHasher;
-use crate::slot::Table;
+use crate::table::Table;
 use crate::{AuditEvent, Columns, Error, ErrorKind, Point, Result, Run, RunId, Series, Tracker};
 
 const TRANSCRIPT: Tag = Tag::new("policy_transcript_v1");

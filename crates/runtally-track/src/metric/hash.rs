@@ -4,7 +4,7 @@ use runtally_canon::cbor::{self, Head};
 use runtally_canon::{Digest, Template};
 use serde::Serialize;
 
-use crate::seal::RunName;
+use crate::id::RunName;
 use crate::{Result, Series};
 
 /// The key `metric_value` as CBOR text.

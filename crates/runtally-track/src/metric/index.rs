@@ -4,7 +4,8 @@ use runtally_store::{Key, Range, UniqueId, compute, record};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-use crate::slot::{Latch, Owner, Table};
+use crate::latch::{Latch, Owner};
+use crate::table::Table;
 use crate::{Error, Result, RunInfo, Summary, Tracker};
 
 /// Few enough that decoding one page overlaps with reading the next.

@@ -6,7 +6,7 @@ use runtally_canon::cbor::float_bits;
 use runtally_store::Timestamp;
 
 use super::series::invalid;
-use crate::{Result, Series};
+use crate::{Error, ErrorKind, Result, Series};
 
 /// Stands for "no time" in a column where other points have one.
 const NO_TIME: i64 = i64::MIN;
@@ -22,6 +22,14 @@ pub struct Point {
     /// When it was recorded. No seal covers this.
     pub time: Option<Timestamp>,
     window: Option<Arc<str>>,
+}
+
+impl Error {
+    pub(crate) fn non_finite(name: &str, Point { step, value, .. }: &Point) -> Self {
+        let message =
+            format!("{name} is {value} at step {step}; this run takes only finite values");
+        Self::new(ErrorKind::NonFiniteMetric, message)
+    }
 }
 
 impl Point {

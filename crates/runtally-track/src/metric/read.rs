@@ -6,7 +6,8 @@ use runtally_store::{Key, record};
 
 use super::chunk::Chunk;
 use super::head::{ChunkRef, Head};
-use crate::slot::{Slot, Table};
+use crate::slot::Slot;
+use crate::table::Table;
 use crate::{Columns, Error, Points, Result, Series, SeriesSummary, Summary};
 
 const SERIES_A_READ: usize = 512;

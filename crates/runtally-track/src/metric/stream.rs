@@ -14,7 +14,7 @@ use runtally_store::compute;
 use super::hash::RecordHasher;
 use super::head::ChunkRef;
 use super::read::{Pinned, StoredChunk};
-use crate::seal::RunName;
+use crate::id::RunName;
 use crate::slot::Slot;
 use crate::{Error, Points, Result, Series, Summary};
 

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::mark::Leftovers;
 use super::roots::Roots;
-use crate::slot::{Latch, Owner, Phase, Table};
+use crate::latch::{Latch, Owner, Phase};
+use crate::table::Table;
 use crate::{Artifact, Error, ErrorKind, Garbage, Result, Tracker};
 
 const COLLECTION_CHAIN: Tag = Tag::new("gc_audit_chain_v1");

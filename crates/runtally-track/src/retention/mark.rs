@@ -7,7 +7,8 @@ use runtally_store::{BlobInfo, Range, Timestamp, UnfinishedUpload, UniqueId, rec
 use serde::{Deserialize, Serialize};
 
 use super::roots::Roots;
-use crate::slot::{Latch, Owner, Table};
+use crate::latch::{Latch, Owner};
+use crate::table::Table;
 use crate::{Artifact, ArtifactId, Error, Result, Root, RunId, RunInfo, Tracker};
 
 /// Keeps an entry of the chain small when thousands of runs shared one file.

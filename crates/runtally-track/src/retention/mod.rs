@@ -2,11 +2,9 @@
 
 mod collect;
 mod mark;
-mod policy;
 mod roots;
 
 pub use collect::Deletion;
 
 pub use mark::{CollectionPlan, Expiry, Garbage, Kept};
-pub use policy::Retention;
 pub use roots::{Certificate, Pin, Revocation, Root};

@@ -1,9 +1,7 @@
-use runtally_canon::Digest;
 use runtally_store::Txn;
 
-use super::{Ended, RunRow};
-use crate::slot::Slot;
-use crate::{End, Error, ErrorKind, Operator, Result, Run, Seal, Series, Start};
+use crate::info::RunRow;
+use crate::{End, Error, ErrorKind, Operator, Result, Run, Seal, Start};
 
 impl Run {
     /// Makes the run active. Repeating this with the same metadata changes nothing.
@@ -79,7 +77,7 @@ impl Run {
             let before = row.latch();
             change(&mut row)?;
             if row.latch() != before {
-                row.save(tracker, &txn)?;
+                tracker.save_row(&txn, &row)?;
             }
             Ok(row)
         };
@@ -88,30 +86,5 @@ impl Run {
 
     fn refuse(&self, why: impl std::fmt::Display) -> Error {
         Error::new(ErrorKind::InvalidTransition, format!("run {} {why}", self.id()))
-    }
-}
-
-impl Ended {
-    /// Whether this end asks for nothing that the `first` did not record.
-    fn repeats(&self, first: &Self) -> bool {
-        let agrees = |given, recorded| given == Digest::ZERO || given == recorded;
-        (self.status, &self.metadata) == (first.status, &first.metadata)
-            && agrees(self.checkpoint_hash, first.checkpoint_hash)
-            && agrees(self.execution_certificate_hash, first.execution_certificate_hash)
-    }
-}
-
-impl Slot {
-    /// Compresses and hashes a slot that takes no more writes.
-    pub(crate) async fn compute_seal(&self, row: &RunRow) -> Result<Seal> {
-        let series = self.series().await?;
-        self.settle(&series).await?;
-        self.recompute_seal(row, &series).await
-    }
-
-    pub(crate) async fn recompute_seal(&self, row: &RunRow, series: &[Series]) -> Result<Seal> {
-        let name = self.tracker.run_name(&row.run_id);
-        let metrics = self.hash_metrics(&name, series).await?;
-        Seal::compute(&name, row, metrics, &self.artifacts().await?)
     }
 }

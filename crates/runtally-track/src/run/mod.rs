@@ -1,8 +1,8 @@
 //! The handle on one run.
 
-mod arguments;
-mod info;
+mod artifacts;
 mod lifecycle;
+mod opening;
 mod reading;
 mod writer;
 
@@ -10,11 +10,9 @@ use std::sync::Arc;
 
 use runtally_canon::Digest;
 
-pub use self::arguments::{End, NewRun, Start};
-pub(crate) use self::info::{Ended, RunRow, Started};
-pub use self::info::{Report, RunInfo, Status};
 use self::writer::Buffer;
-use crate::seal::RunName;
+use crate::id::RunName;
+use crate::info::RunRow;
 use crate::slot::Slot;
 use crate::{Error, Operator, RunId, Tracker};
 

@@ -3,7 +3,7 @@ use std::ops::RangeInclusive;
 use runtally_canon::Value;
 use runtally_store::compute;
 
-use crate::slot::Table;
+use crate::table::Table;
 use crate::{Columns, Error, ErrorKind, PackedSeries, Points, Report, Result, Run, RunInfo};
 use crate::{Series, SeriesSummary, Tracker, seal};
 
@@ -63,7 +63,8 @@ impl Run {
     pub async fn trace(&self) -> Result<Vec<Value>> {
         let metric_stream_hash = self.seal().await?.metric_stream_hash;
         let artifacts = self.slot().artifacts().await?;
-        seal::trace(self.name(), &self.info().await?.0, metric_stream_hash, &artifacts)
+        let run = self.info().await?;
+        seal::trace(&run.0.history(self.name())?, metric_stream_hash, &artifacts)
     }
 }
 

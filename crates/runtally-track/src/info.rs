@@ -1,46 +1,14 @@
 //! A run's stored row, and the views of it that callers get.
 
-use std::fmt;
-
 use runtally_canon::{Digest, Map};
-use runtally_store::{Timestamp, Txn, UniqueId};
+use runtally_store::{Timestamp, UniqueId};
 use serde::{Deserialize, Serialize};
 
-use crate::slot::{Latch, Owner, Phase};
-use crate::{Error, ErrorKind, Manifest, Result, RunId, Seal, Tracker};
-
-/// Where a run is in its life.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Status {
-    /// It has not started.
-    Created,
-    /// It has started and is not sealed yet.
-    Active,
-    /// It is sealed, and succeeded.
-    Success,
-    /// It is sealed, and failed.
-    Failed,
-}
-
-impl Status {
-    /// The contract's word for it.
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Created => "created",
-            Self::Active => "active",
-            Self::Success => "success",
-            Self::Failed => "failed",
-        }
-    }
-}
-
-impl fmt::Display for Status {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.as_str())
-    }
-}
+use crate::id::RunName;
+use crate::latch::{Latch, Owner, Phase};
+use crate::seal::History;
+use crate::status::{Ended, Started};
+use crate::{Error, ErrorKind, Manifest, Result, RunId, Seal, Status};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct RunRow {
@@ -54,21 +22,6 @@ pub(crate) struct RunRow {
     /// Set before the seal is computed, so that an end which is cut short can be completed.
     pub(crate) end: Option<Ended>,
     pub(crate) seal: Option<Seal>,
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Started {
-    pub(crate) metadata: Map,
-    pub(crate) at: Timestamp,
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Ended {
-    pub(crate) status: Status,
-    pub(crate) metadata: Map,
-    pub(crate) at: Timestamp,
-    pub(crate) checkpoint_hash: Digest,
-    pub(crate) execution_certificate_hash: Digest,
 }
 
 impl RunRow {
@@ -88,10 +41,18 @@ impl RunRow {
         })
     }
 
-    /// Writes the row with the latch that follows from it.
-    pub(crate) fn save(&self, tracker: &Tracker, txn: &Txn) -> Result<()> {
-        txn.put(&tracker.run_key(&self.run_id), self)?;
-        Ok(txn.put(&tracker.slot(self.slot).latch_key(), &self.latch())?)
+    /// What the seal of a run that has ended commits to, besides its metrics and artifacts.
+    pub(crate) fn history<'a>(&'a self, name: &'a RunName) -> Result<History<'a>> {
+        let (start, end) = self.lifetime()?;
+        let Self { manifest, replay_token, created_at, .. } = self;
+        Ok(History {
+            name,
+            manifest,
+            replay_token: *replay_token,
+            created_at: *created_at,
+            start,
+            end,
+        })
     }
 }
 

@@ -1,9 +1,9 @@
 use runtally_canon::{Digest, MembershipProof};
 use serde::{Deserialize, Serialize};
 
-use super::index::{Leaf, LeafStatus, NODE, tree};
+use crate::artifact::index::{Leaf, LeafStatus, NODE, tree};
 use crate::seal::TRACKING_STORE;
-use crate::{ArtifactId, Error, ErrorKind, Result, Run};
+use crate::{Artifact, ArtifactId, Error, ErrorKind, Result, Seal};
 
 /// Shows that a seal covers one artifact, and nothing of the run's other contents.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -18,6 +18,28 @@ pub struct ArtifactProof {
 }
 
 impl ArtifactProof {
+    /// The proof for the artifact `id`, if that is one of the `artifacts` that `seal` covers.
+    pub(crate) fn of(id: ArtifactId, artifacts: &[Artifact], seal: &Seal) -> Result<Option<Self>> {
+        let tree = tree(artifacts)?;
+        let place = artifacts.iter().position(|artifact| artifact.id == id);
+        let found = place.and_then(|place| Some((&artifacts[place], tree.prove(place)?)));
+        let Some((artifact, path)) = found else { return Ok(None) };
+        let Leaf(artifact_id, metadata_hash, status) = Leaf::of(artifact)?;
+        let proof = Self {
+            artifact_id,
+            artifact_digest: artifact.digest,
+            metadata_hash,
+            status,
+            path,
+            run_record_hash: seal.run_record_hash,
+            metric_stream_hash: seal.metric_stream_hash,
+        };
+        match proof.check(seal.tracking_store_hash) {
+            Ok(()) => Ok(Some(proof)),
+            Err(_) => Err(Error::corrupt("the artifacts are not what was sealed")),
+        }
+    }
+
     /// The artifact's id.
     pub fn artifact_id(&self) -> ArtifactId {
         self.artifact_id
@@ -45,28 +67,5 @@ impl ArtifactProof {
         }
         let message = format!("the proof does not lead to the seal {seal}");
         Err(Error::new(ErrorKind::EvidenceRejected, message))
-    }
-}
-
-impl Run {
-    /// The proof that this run's seal covers an artifact.
-    pub async fn prove(&self, id: ArtifactId) -> Result<ArtifactProof> {
-        let ((_, seal), artifacts) = (self.sealed().await?, self.slot().artifacts().await?);
-        let tree = tree(&artifacts)?;
-        let place = artifacts.iter().position(|artifact| artifact.id == id);
-        let found = place.and_then(|place| Some((&artifacts[place], tree.prove(place)?)));
-        let (artifact, path) = found.ok_or_else(|| self.no_artifact(id))?;
-        let Leaf(artifact_id, metadata_hash, status) = Leaf::of(artifact)?;
-        let proof = ArtifactProof {
-            artifact_id,
-            artifact_digest: artifact.digest,
-            metadata_hash,
-            status,
-            path,
-            run_record_hash: seal.run_record_hash,
-            metric_stream_hash: seal.metric_stream_hash,
-        };
-        let checked = proof.check(seal.tracking_store_hash);
-        checked.map(|()| proof).map_err(|_| Error::corrupt("the artifacts are not what was sealed"))
     }
 }

@@ -1,4 +1,7 @@
-use std::collections::BTreeSet;
+//! The handle on a tenant's catalog.
+
+mod pointers;
+mod verify;
 
 use runtally_canon::Value;
 use runtally_store::{Db, Key, Range, Tenant, Txn, record};
@@ -12,13 +15,13 @@ use crate::{
 const SIGNATURES: &str = "signature";
 const ARTIFACTS: &str = "compiled";
 const VERSION: &str = "catalog_version";
-pub(crate) const POINTERS: &str = "pointer";
-pub(crate) const AUDITS: &str = "pointer_audit";
+const POINTERS: &str = "pointer";
+const AUDITS: &str = "pointer_audit";
 
 /// One tenant's signatures, artifacts and pointers. Clones are cheap.
 #[derive(Debug, Clone)]
 pub struct Catalog {
-    pub(crate) db: Db,
+    db: Db,
     tenant: Tenant,
 }
 
@@ -99,11 +102,7 @@ impl Catalog {
     }
 
     /// A pointer can also name the bare signature, which is not stored.
-    pub(crate) async fn artifact_for(
-        &self,
-        signature: &Signature,
-        id: &CompiledId,
-    ) -> Result<Artifact> {
+    async fn artifact_for(&self, signature: &Signature, id: &CompiledId) -> Result<Artifact> {
         let bare = Artifact::new(signature)?;
         if bare.compiled_id == *id { Ok(bare) } else { self.artifact(id).await }
     }
@@ -145,31 +144,7 @@ impl Catalog {
         })
     }
 
-    /// Checks every record and every audit chain, and says what is damaged.
-    pub async fn verify(&self) -> Result<Vec<String>> {
-        let (mut damage, mut ids) = (Vec::new(), BTreeSet::new());
-        for table in [SIGNATURES, ARTIFACTS] {
-            for (key, bytes) in
-                self.db.scan(Range::prefix(self.tenant.table(table))).entries().await?
-            {
-                let id = key.parts().and_then(|mut parts| parts.text()).unwrap_or_default();
-                damage
-                    .extend(record::body(&key, &bytes).err().map(|error| format!("{id}: {error}")));
-            }
-        }
-        for table in [POINTERS, AUDITS] {
-            ids.extend(self.db.first_parts(&self.tenant.table(table)).await?);
-        }
-        for id in ids.into_iter().map(SignatureId::from) {
-            match self.audits(&id).await {
-                Err(error) if error.is_corrupt() => damage.push(format!("{id}: {error}")),
-                other => drop(other?),
-            }
-        }
-        Ok(damage)
-    }
-
-    pub(crate) fn key(&self, table: &str, id: &str) -> Key {
+    fn key(&self, table: &str, id: &str) -> Key {
         self.tenant.table(table).with(id)
     }
 }

@@ -1,107 +1,15 @@
+//! Putting, finding, proving and retiring a run's files.
+
 use runtally_canon::Digest;
-use runtally_store::{Timestamp, Txn, Upload};
+use runtally_store::{Timestamp, Txn};
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use super::tombstone_id;
-use crate::slot::{Latch, Phase, Slot, Table};
-use crate::{Artifact, ArtifactFilter, ArtifactId, ArtifactRecord, AuditEvent, Error, ErrorKind};
-use crate::{NewArtifact, Operator, Result, Run, RunId, Tombstone};
-
-impl Slot {
-    pub(crate) async fn put_artifact(
-        &self,
-        new: NewArtifact,
-        content: impl AsyncRead + Unpin,
-    ) -> Result<Artifact> {
-        // Spares a long upload that would be refused. The check that counts is in the transaction.
-        if let Some(latch) = self.db().get::<Latch>(&self.latch_key()).await? {
-            latch.require_active()?;
-        }
-        let upload = self.blobs().upload(content).await?;
-        let linked = self.link(new, &upload).await;
-        upload.discard_if_unlinked().await;
-        linked
-    }
-
-    async fn link(&self, new: NewArtifact, upload: &Upload) -> Result<Artifact> {
-        let digest = upload.digest();
-        if let Some(expected) = new.expected.filter(|expected| *expected != digest) {
-            let message = format!("the content's SHA-256 is {digest}, not {expected}");
-            return Err(Error::new(ErrorKind::DigestMismatch, message));
-        }
-        let bound = ArtifactId::bound(digest, Digest::of(&new.metadata)?);
-        let artifact = &Artifact {
-            id: if new.bound { bound } else { ArtifactId(digest) },
-            digest,
-            size: upload.size(),
-            metadata: new.metadata,
-            created_at: new.at.unwrap_or_else(|| self.db().now()),
-            tombstone: None,
-            collected_at: None,
-        };
-        let link = |txn: Txn| async move { self.attach(&txn, artifact, Some(upload)).await };
-        self.db().transact(&self.latch_key(), link).await
-    }
-
-    /// Stores `artifact` unless the slot has one with its id, which is then returned.
-    pub(crate) async fn attach(
-        &self,
-        txn: &Txn,
-        artifact: &Artifact,
-        content: Option<&Upload>,
-    ) -> Result<Artifact> {
-        self.latch(txn).await?.require_active()?;
-        if let Some(upload) = content {
-            upload.link(txn).await?;
-            txn.delete(self.tracker.collected_key(artifact.digest))?;
-        }
-        let key = self.artifact_key(artifact.id);
-        if let Some(existing) = txn.get(&key).await? {
-            return Ok(existing);
-        }
-        txn.put(&key, artifact)?;
-        Ok(artifact.clone())
-    }
-
-    /// Streams the content into `out`. If collection has taken it, even meanwhile, that is the error.
-    pub(crate) async fn read_content(
-        &self,
-        artifact: &Artifact,
-        out: impl AsyncWrite + Unpin,
-    ) -> Result<()> {
-        let error = match self.blobs().read(artifact.digest, out).await {
-            Ok(size) if size == artifact.size => return Ok(()),
-            Ok(_) => Error::corrupt("its recorded size is wrong"),
-            Err(error) => error.into(),
-        };
-        let mut now = [artifact.clone()];
-        if error.is_corrupt() {
-            self.tracker.mark_collected(&mut now).await?;
-        }
-        let collected =
-            |at| Error::new(ErrorKind::ArtifactCollected, format!("it was collected at {at}"));
-        Err(now[0].collected_at.map_or(error, collected).at(artifact.label()))
-    }
-
-    /// Stores `artifact`, whose tombstone no seal covers, with that tombstone's audit entry.
-    pub(crate) async fn audit_tombstone(
-        &self,
-        txn: &Txn,
-        run: &RunId,
-        mut artifact: Artifact,
-    ) -> Result<()> {
-        if let Some(tombstone) = &mut artifact.tombstone {
-            let event = AuditEvent::tombstone(run, artifact.id, tombstone);
-            tombstone.audit_seq = Some(self.tracker.audit_log().append(txn, &event).await?.len - 1);
-        }
-        Ok(txn.put(&self.artifact_key(artifact.id), &artifact)?)
-    }
-
-    /// In the order of their ids.
-    pub(crate) async fn artifacts(&self) -> Result<Vec<Artifact>> {
-        Ok(self.rows(Table::Artifact).records().await?)
-    }
-}
+use crate::artifact::tombstone_id;
+use crate::latch::Phase;
+use crate::{
+    Artifact, ArtifactFilter, ArtifactId, ArtifactProof, ArtifactRecord, Error, ErrorKind,
+};
+use crate::{NewArtifact, Operator, Result, Run, Tombstone};
 
 impl Run {
     /// Streams `content` into the store. Putting the same artifact again returns its first record.
@@ -167,6 +75,12 @@ impl Run {
         ArtifactRecord::new(self.name(), artifact)
     }
 
+    /// The proof that this run's seal covers an artifact.
+    pub async fn prove(&self, id: ArtifactId) -> Result<ArtifactProof> {
+        let ((_, seal), artifacts) = (self.sealed().await?, self.slot().artifacts().await?);
+        ArtifactProof::of(id, &artifacts, &seal)?.ok_or_else(|| self.no_artifact(id))
+    }
+
     /// Marks an artifact as deleted, and returns the tombstone's id.
     ///
     /// After the end the tombstone goes to the tenant's audit chain, and the seal stays as it was.
@@ -210,7 +124,7 @@ impl Run {
         Ok(txn.put(&key, &artifact)?)
     }
 
-    pub(super) fn no_artifact(&self, what: impl std::fmt::Display) -> Error {
+    fn no_artifact(&self, what: impl std::fmt::Display) -> Error {
         Error::new(ErrorKind::ArtifactNotFound, format!("run {} has no artifact {what}", self.id()))
     }
 }

@@ -3,7 +3,8 @@
 use runtally_canon::{Digest, Map, Tag};
 use runtally_store::{Tenant, Timestamp, UniqueId};
 
-use super::{Ended, RunRow, Started};
+use crate::info::RunRow;
+use crate::status::{Ended, Started};
 use crate::{Manifest, Result, RunId, Status, Tracker};
 
 const REPLAY_TOKEN: Tag = Tag::new("run_replay_v1");

@@ -1,0 +1,91 @@
+//! Storing and reading the artifacts of a slot.
+
+use runtally_store::{Txn, Upload};
+use tokio::io::{AsyncRead, AsyncWrite};
+
+use crate::latch::Latch;
+use crate::slot::Slot;
+use crate::table::Table;
+use crate::{Artifact, AuditEvent, Error, ErrorKind, NewArtifact, Result, RunId};
+
+impl Slot {
+    pub(crate) async fn put_artifact(
+        &self,
+        new: NewArtifact,
+        content: impl AsyncRead + Unpin,
+    ) -> Result<Artifact> {
+        // Spares a long upload that would be refused. The check that counts is in the transaction.
+        if let Some(latch) = self.db().get::<Latch>(&self.latch_key()).await? {
+            latch.require_active()?;
+        }
+        let upload = self.blobs().upload(content).await?;
+        let linked = self.link(new, &upload).await;
+        upload.discard_if_unlinked().await;
+        linked
+    }
+
+    async fn link(&self, new: NewArtifact, upload: &Upload) -> Result<Artifact> {
+        let artifact = &new.resolve(upload.digest(), upload.size(), self.db().now())?;
+        let link = |txn: Txn| async move { self.attach(&txn, artifact, Some(upload)).await };
+        self.db().transact(&self.latch_key(), link).await
+    }
+
+    /// Stores `artifact` unless the slot has one with its id, which is then returned.
+    pub(crate) async fn attach(
+        &self,
+        txn: &Txn,
+        artifact: &Artifact,
+        content: Option<&Upload>,
+    ) -> Result<Artifact> {
+        self.latch(txn).await?.require_active()?;
+        if let Some(upload) = content {
+            upload.link(txn).await?;
+            txn.delete(self.tracker.collected_key(artifact.digest))?;
+        }
+        let key = self.artifact_key(artifact.id);
+        if let Some(existing) = txn.get(&key).await? {
+            return Ok(existing);
+        }
+        txn.put(&key, artifact)?;
+        Ok(artifact.clone())
+    }
+
+    /// Streams the content into `out`. If collection has taken it, even meanwhile, that is the error.
+    pub(crate) async fn read_content(
+        &self,
+        artifact: &Artifact,
+        out: impl AsyncWrite + Unpin,
+    ) -> Result<()> {
+        let error = match self.blobs().read(artifact.digest, out).await {
+            Ok(size) if size == artifact.size => return Ok(()),
+            Ok(_) => Error::corrupt("its recorded size is wrong"),
+            Err(error) => error.into(),
+        };
+        let mut now = [artifact.clone()];
+        if error.is_corrupt() {
+            self.tracker.mark_collected(&mut now).await?;
+        }
+        let collected =
+            |at| Error::new(ErrorKind::ArtifactCollected, format!("it was collected at {at}"));
+        Err(now[0].collected_at.map_or(error, collected).at(artifact.label()))
+    }
+
+    /// Stores `artifact`, whose tombstone no seal covers, with that tombstone's audit entry.
+    pub(crate) async fn audit_tombstone(
+        &self,
+        txn: &Txn,
+        run: &RunId,
+        mut artifact: Artifact,
+    ) -> Result<()> {
+        if let Some(tombstone) = &mut artifact.tombstone {
+            let event = AuditEvent::tombstone(run, artifact.id, tombstone);
+            tombstone.audit_seq = Some(self.tracker.audit_log().append(txn, &event).await?.len - 1);
+        }
+        Ok(txn.put(&self.artifact_key(artifact.id), &artifact)?)
+    }
+
+    /// In the order of their ids.
+    pub(crate) async fn artifacts(&self) -> Result<Vec<Artifact>> {
+        Ok(self.rows(Table::Artifact).records().await?)
+    }
+}

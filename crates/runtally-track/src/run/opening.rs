@@ -1,0 +1,44 @@
+//! The ways to get a handle on a run.
+
+use runtally_canon::Digest;
+use runtally_store::Txn;
+
+use crate::table::Table;
+use crate::{Error, Manifest, NewRun, Operator, Result, Run, RunId, RunInfo, Start, Tracker};
+
+impl Tracker {
+    /// Creates and starts a new run, which is the everyday way to get one.
+    pub async fn begin(&self, manifest: Manifest) -> Result<Run> {
+        self.insert(NewRun::attempt(manifest), Some(Start::new())).await
+    }
+
+    /// Creates a run, or returns it if it exists with the same manifest.
+    pub async fn create(&self, new: impl Into<NewRun>) -> Result<Run> {
+        self.insert(new.into(), None).await
+    }
+
+    async fn insert(&self, new: NewRun, start: Option<Start>) -> Result<Run> {
+        let failed = |token| move |error: Error| error.during(Operator::RunCreate, token);
+        let mut row = new.into_row(self, self.db.unique_id()).map_err(failed(Digest::ZERO))?;
+        row.start = start.map(|start| start.resolve(row.created_at));
+        let row = &row;
+        let insert = |txn: Txn| async move { self.insert_row(&txn, row).await };
+        let existing = self.db.transact(&self.table(Table::Run), insert).await;
+        Ok(Run::new(self, existing.map_err(failed(row.replay_token))?.as_ref().unwrap_or(row)))
+    }
+
+    /// The run with this id.
+    pub async fn open(&self, id: &RunId) -> Result<Run> {
+        Ok(self.run(&self.info(id).await?))
+    }
+
+    /// A handle on a run that was read from this tracker.
+    pub fn run(&self, info: &RunInfo) -> Run {
+        Run::new(self, &info.0)
+    }
+
+    /// The run that [`resolve`](Self::resolve) finds.
+    pub async fn find(&self, text: &str) -> Result<Run> {
+        self.open(&self.resolve(text).await?).await
+    }
+}
