@@ -1,5 +1,7 @@
 //! The conventions that the compiler cannot check.
 
+mod hidden;
+
 use std::collections::BTreeSet;
 use std::path::Path;
 
@@ -83,6 +85,7 @@ pub(crate) fn check() -> Result<()> {
     for file in shell::files(&shell::root(), "md")? {
         problems.extend(broken_links(&file)?);
     }
+    problems.extend(hidden::back_doors()?);
     ensure!(problems.is_empty(), "{}", problems.join("\n"));
     println!("tidy");
     Ok(())

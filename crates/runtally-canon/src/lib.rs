@@ -31,7 +31,6 @@ pub use checksum::{Checksum, FileHasher, GitBlobId};
 pub use digest::{Digest, Hasher, Tag};
 pub use error::{Error, ErrorKind, Result};
 pub use merkle::{MembershipProof, MerkleTree};
-#[doc(hidden)]
 pub use template::Template;
 pub use value::{Map, Value, serialize_as_value};
 

@@ -18,6 +18,14 @@ const INITIAL_STATE: [u32; 8] = [
 
 /// Hashes many messages of one length that differ only near their end. The common start is
 /// compressed once and the padding is written once, which is most of what sealing a run can save.
+///
+/// ```
+/// use runtally_canon::{Digest, Template};
+///
+/// let mut template = Template::new(b"loss at step 0", 1);
+/// template.ending_mut().copy_from_slice(b"7");
+/// assert_eq!(template.digest(), Digest::of_bytes(b"loss at step 7"));
+/// ```
 #[derive(Debug, Clone)]
 pub struct Template {
     state: [u32; 8],

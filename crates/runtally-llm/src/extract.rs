@@ -6,7 +6,7 @@ use serde_json::{Map, Value};
 
 type Object = Map<String, Value>;
 
-/// Where an object was found.
+/// Where [`json_objects`] found an object.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Found {
     /// As the whole of a fenced block, untagged or tagged `json`.
@@ -16,6 +16,9 @@ pub enum Found {
 }
 
 /// Trims as JavaScript does, for which U+FEFF is space and U+0085 is not.
+///
+/// Replies are trimmed with this before they are parsed or hashed, so that an implementation in
+/// that language gets the same digests.
 pub fn trim(text: &str) -> &str {
     text.trim_matches(|character: char| {
         character == '\u{feff}' || (character.is_whitespace() && character != '\u{85}')
@@ -27,6 +30,14 @@ pub fn trim(text: &str) -> &str {
 ///
 /// An unclosed brace hides nothing. Parsing stops 128 levels deep, which bounds how often any byte
 /// is looked at, so the time is linear.
+///
+/// ```
+/// use runtally_llm::{Found, json_objects};
+///
+/// let reply = r#"Sure! {"decision": "yes"} I hope that helps."#;
+/// let (found, object) = json_objects(reply, false).next().unwrap();
+/// assert_eq!((found, object["decision"].as_str()), (Found::Unfenced, Some("yes")));
+/// ```
 pub fn json_objects(text: &str, nested: bool) -> impl Iterator<Item = (Found, Object)> {
     let pieces: Vec<_> = text.split("```").collect();
     let closed = pieces.len() - 1;

@@ -33,7 +33,6 @@ mod provider;
 
 pub use client::{Client, Endpoint, MAX_REPLY_BYTES};
 pub use error::{Error, ErrorKind, Result};
-#[doc(hidden)]
 pub use extract::{Found, json_objects, trim};
 pub use fault::{Fault, FaultKind};
 pub use meter::{Attempts, Meter, Metered, RunCharge};

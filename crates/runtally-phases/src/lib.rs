@@ -42,9 +42,7 @@ pub use check::Check;
 pub use error::{Error, ErrorKind, Problem, Result};
 pub use folder::{Found, is_results, scan};
 pub use id::{Phase, RunId};
-#[doc(hidden)]
-pub use media::has_raw_media;
-pub use media::{Media, MediaSource, MediaType};
+pub use media::{Media, MediaSource, MediaType, has_raw_media};
 pub use record::{Failure, Input, Output, Prompt, Record, Rendered, Status};
 pub use report::{Cell, Difference, DifferenceKind, Report, Row, Side, UnlistedTemplate, Verdict};
 pub use templates::Templates;

@@ -74,6 +74,15 @@ impl Media {
 }
 
 /// Whether `text` holds a data URI or long base64, which no record may.
+///
+/// Ask this before putting a model's reply in a record, which would otherwise be refused.
+///
+/// ```
+/// use runtally_phases::has_raw_media;
+///
+/// assert!(has_raw_media("data:image/png;base64,iVBORw0KGgo="));
+/// assert!(!has_raw_media("The chart is in chart.png."));
+/// ```
 pub fn has_raw_media(text: &str) -> bool {
     // A raw response is often JSON inside text.
     let unescaped = text

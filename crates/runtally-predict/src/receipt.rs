@@ -24,6 +24,9 @@ const IDENTITY: [&str; 13] = [
 ];
 
 /// The id of a receipt with these fields, whatever they hold. An absent one counts as null.
+///
+/// It checks the id of a receipt that came as JSON, from this crate or from elsewhere. Only the
+/// fields that identify a prediction count, so its timing does not.
 pub fn receipt_id(fields: &Value) -> Result<String> {
     Ok(format!(
         "pred_{:.24}",

@@ -24,7 +24,9 @@ pub struct Trace {
 
 impl Trace {
     /// Sanitizes `payload`. If it is too large to be inline, the bytes to store come with the trace.
-    #[doc(hidden)]
+    ///
+    /// A [`Predictor`](crate::Predictor) does this with [`MAX_INLINE_BYTES`]. It needs no store, so it
+    /// also lets anyone work out the hash and the reference that a payload must have.
     pub fn capture(
         run_id: &str,
         payload: &Value,

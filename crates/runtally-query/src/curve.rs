@@ -16,6 +16,20 @@ impl Curve {
         Self::from_columns(x.to_vec(), y.to_vec())
     }
 
+    /// The curve of `values` over each step's share of `last_step`.
+    ///
+    /// This is how [`Axis::Progress`](crate::Axis::Progress) lays runs of different lengths side by
+    /// side. If `last_step` is 0, every step is at 1.
+    ///
+    /// ```
+    /// let curve = runtally_query::Curve::over_progress(&[0, 50, 200], &[0.9, 0.5, 0.1], 200);
+    /// assert_eq!(curve.x(), [0.0, 0.25, 1.0]);
+    /// ```
+    pub fn over_progress(steps: &[u64], values: &[f64], last_step: u64) -> Self {
+        let share = |step: &u64| if last_step == 0 { 1.0 } else { *step as f64 / last_step as f64 };
+        Self::from_columns(steps.iter().map(share).collect(), values.to_vec())
+    }
+
     pub(crate) fn from_columns(x: Vec<f64>, y: Vec<f64>) -> Self {
         let has_finite_ends = [x.first(), x.last()].iter().flatten().all(|end| end.is_finite());
         if x.len() == y.len() && has_finite_ends && x.is_sorted_by(|a, b| a < b) {

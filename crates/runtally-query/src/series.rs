@@ -373,15 +373,6 @@ impl RunCurves {
     }
 }
 
-impl Curve {
-    /// The curve of `values` over each step's share of `last_step`.
-    #[doc(hidden)]
-    pub fn over_progress(steps: &[u64], values: &[f64], last_step: u64) -> Self {
-        let share = |step: &u64| if last_step == 0 { 1.0 } else { *step as f64 / last_step as f64 };
-        Self::from_columns(steps.iter().map(share).collect(), values.to_vec())
-    }
-}
-
 impl Curves for RunCurves {
     fn count(&self) -> usize {
         self.runs.len()

@@ -28,6 +28,28 @@
 //! # Ok(())
 //! # }
 //! ```
+//!
+//! # The steps by themselves
+//!
+//! Each step of a study is also a plain computation, with no model, budget or folder. Use them to
+//! measure answers that were gathered elsewhere, or to check another implementation.
+//!
+//! | step | takes | gives |
+//! |---|---|---|
+//! | [`Plan::draw`] | a [`Seed`] and a [`Sampling`] | each trial's model, persona and settings |
+//! | [`Parser::parse`] | an answer | its outcome under a [`DecisionContract`], as [`Parsed`] |
+//! | [`EmbedText::new`] | an outcome | the text that is embedded |
+//! | [`Monitor::observe`] | a batch of vectors | a [`TraceRecord`], and each trial's [`Assignment`] |
+//!
+//! ```
+//! use runtally_sample::{Config, Monitor, MonitorSettings};
+//!
+//! let mut monitor = Monitor::new(MonitorSettings::from(&Config::quickstart("Is it?")?));
+//! monitor.observe(vec![Some(vec![1.0, 0.0])])?;
+//! let (record, _) = monitor.observe(vec![Some(vec![1.0, 0.0]), Some(vec![0.0, 1.0])])?;
+//! assert_eq!(record.novelty_rate(), Some(0.5));
+//! # Ok::<(), runtally_sample::Error>(())
+//! ```
 
 mod bank;
 mod config;
@@ -47,13 +69,14 @@ mod schemas;
 mod study;
 mod trial;
 
-pub use config::Config;
+pub use config::{Config, DecisionContract, ProtocolType, Sampling, Seed};
 pub use directory::{RunDirectory, Verification};
 pub use engine::{Batch, Event, Subscriber};
 pub use error::{Error, ErrorKind, Result};
 pub use manifest::{Manifest, Setup, StopReason};
-pub use monitor::TraceRecord;
-pub use plan::Plan;
+pub use monitor::{Aggregates, Assignment, ClusterState, Monitor, MonitorSettings, TraceRecord};
+pub use parse::{EmbedText, Parsed, Parser};
+pub use plan::{Plan, Stream};
 pub use policy::{ContractFailure, Policy};
 pub use records::TrialStatus;
 pub use report::{ClusterExample, Report, Share, Slice};
@@ -61,14 +84,6 @@ pub use report::{ClusterExample, Report, Share, Slice};
 pub use runtally_store::async_trait;
 pub use schemas::schemas;
 pub use study::Study;
-// The engine's parts, for the vectors and the benchmarks.
-#[doc(hidden)]
-pub use {
-    config::{DecisionContract, ProtocolType, Sampling, Seed},
-    monitor::{Aggregates, Assignment, ClusterState, Monitor, MonitorSettings},
-    parse::{EmbedText, Parsed, Parser},
-    plan::Stream,
-};
 
 /// The version of the contract's files that this crate reads and writes.
 const SCHEMA_VERSION: &str = "1.0.0";

@@ -158,7 +158,9 @@ impl Manifest {
     }
 
     /// The setup, the budget's id and the models' prices, if Runtally wrote this run.
-    #[doc(hidden)]
+    ///
+    /// With these a caller builds the meter that [`Study::resume`](crate::Study::resume) takes. A
+    /// run that another program wrote has none, and cannot be resumed.
     pub fn resumption(&self) -> Option<(&Setup, &str, &[runtally_llm::Model])> {
         self.runtally.as_ref().map(|own| (&own.setup, own.budget_id.as_str(), &own.models[..]))
     }

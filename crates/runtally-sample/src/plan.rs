@@ -104,7 +104,8 @@ pub struct Plan(pub(crate) Vec<PlanEntry>);
 
 impl Plan {
     /// Draws `trials` trials. Each depends only on the seed and its own id.
-    #[doc(hidden)]
+    ///
+    /// This is [`of`](Self::of) for a caller that has only these parts of a config.
     pub fn draw(
         seed: &Seed,
         trials: usize,

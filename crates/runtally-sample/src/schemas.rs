@@ -8,7 +8,13 @@ use crate::{Aggregates, Assignment, ClusterState, Config, Manifest, TraceRecord}
 
 /// Each JSON file of a run by its path, with a short name and the JSON Schema of the file or of
 /// each of its lines.
-#[doc(hidden)]
+///
+/// ```
+/// let schemas = runtally_sample::schemas();
+/// let (path, _, schema) = schemas.iter().find(|(_, name, _)| *name == "manifest").unwrap();
+/// assert_eq!(*path, "manifest.json");
+/// assert!(schema["properties"]["run_id"].is_object());
+/// ```
 pub fn schemas() -> Vec<(&'static str, &'static str, serde_json::Value)> {
     let all = [
         (names::CONFIG, "config", schema_for!(Config)),

@@ -6,7 +6,20 @@ use crate::{Error, ErrorKind, Result};
 const INLINE_ITEMS: usize = 4096;
 
 /// Starts `work`, which handles about `items` values, where it cannot hold up the async runtime.
-#[doc(hidden)]
+///
+/// Little work is done at once on the calling thread, and the rest on Tokio's blocking pool. Pass
+/// `usize::MAX` for work that waits for files. Either way it starts before the result is awaited,
+/// and a panic in it reaches the caller. The only error is that of a runtime that is shutting down.
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> runtally_store::Result<()> {
+/// let values = vec![1_u64; 100_000];
+/// let sum = runtally_store::compute(values.len(), move || values.iter().sum::<u64>()).await?;
+/// assert_eq!(sum, 100_000);
+/// # Ok(())
+/// # }
+/// ```
 pub fn compute<T: Send + 'static>(
     items: usize,
     work: impl FnOnce() -> T + Send + 'static,

@@ -57,7 +57,6 @@ impl Copier {
 
     /// Reads at most this many rows from one snapshot, instead of 250,000.
     #[must_use]
-    #[doc(hidden)]
     pub fn with_page_rows(self, page_rows: u32) -> Self {
         Self { page_rows, ..self }
     }

@@ -84,8 +84,8 @@ impl Error {
         self.kind.class()
     }
 
-    /// Itself, so that the layers can ask any error beneath them.
-    #[doc(hidden)]
+    /// This error. Every layer's error has this method, which gives the store's error that it began
+    /// as, so code that handles several layers can treat the store as one of them.
     pub fn store_error(&self) -> Option<&Self> {
         Some(self)
     }

@@ -10,7 +10,8 @@ use serde::de::DeserializeOwned;
 use crate::{Error, Key, Result};
 
 /// Decoding a record is about as much work as handling this many numbers.
-#[doc(hidden)]
+///
+/// Multiply a count of records by it to get the `items` of [`compute`](crate::compute()).
 pub const VALUES_A_RECORD: usize = 16;
 
 const PAIR: u8 = 0x82;

@@ -63,7 +63,15 @@ impl<R: Read> JsonLines<R> {
 }
 
 /// Whether `line` is blank, a comment or a Markdown fence.
-#[doc(hidden)]
+///
+/// [`JsonLines`] skips such lines, so code that tells a file's format by its first line should too.
+///
+/// ```
+/// use runtally_text::is_filler;
+///
+/// assert!(is_filler("  # written by hand") && is_filler(""));
+/// assert!(!is_filler(r#"{"loss": 0.5}"#));
+/// ```
 pub fn is_filler(line: &str) -> bool {
     let line = line.trim_start();
     line.is_empty() || ["//", "#", "```"].iter().any(|start| line.starts_with(start))

@@ -25,6 +25,9 @@
 //! # }
 //! ```
 //!
+//! A [`RunReader`] reads many runs at once with their metrics' summaries, which is what a search
+//! is built on.
+//!
 //! The feature `bundle` lets a sealed run leave its store as one file, which can be signed.
 
 mod arguments;
@@ -44,6 +47,7 @@ mod manifest;
 mod metric;
 mod policy;
 mod proof;
+mod reader;
 mod retention;
 mod run;
 mod seal;
@@ -73,6 +77,7 @@ pub use metric::{
 };
 pub use policy::Retention;
 pub use proof::ArtifactProof;
+pub use reader::{RankedRuns, Ranking, RunReader, Summaries, SummarizedRun};
 pub use retention::{
     Certificate, CollectionPlan, Deletion, Expiry, Garbage, Kept, Pin, Revocation, Root,
 };

@@ -13,6 +13,14 @@ pub(super) const FLOAT: u8 = 0xfb;
 /// The first bytes of an encoded item, built without allocating.
 ///
 /// For a number that is the whole item, which lets a hot loop hash records piece by piece.
+///
+/// ```
+/// use runtally_canon::cbor::{self, Head};
+///
+/// assert_eq!(Head::unsigned(500).as_bytes(), cbor::encode(&500)?);
+/// assert_eq!(Head::float(0.5).as_bytes(), cbor::encode(&0.5)?);
+/// # Ok::<(), runtally_canon::Error>(())
+/// ```
 #[derive(Debug, Clone, Copy)]
 pub struct Head {
     bytes: [u8; 9],

@@ -22,7 +22,6 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use check::{check, decoded_size};
-#[doc(hidden)]
 pub use head::Head;
 
 use crate::{Error, ErrorKind, Result};
@@ -52,7 +51,15 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
 }
 
 /// The bits that `float` is encoded with: its own, except that every NaN becomes the one NaN.
-#[doc(hidden)]
+///
+/// Two floats hash alike exactly when these bits are equal, which `==` does not tell.
+///
+/// ```
+/// use runtally_canon::cbor::float_bits;
+///
+/// assert_eq!(float_bits(f64::NAN), float_bits(-f64::NAN));
+/// assert_ne!(float_bits(0.0), float_bits(-0.0));
+/// ```
 #[inline]
 pub fn float_bits(float: f64) -> u64 {
     if float.is_nan() { THE_NAN } else { float.to_bits() }

@@ -3,7 +3,7 @@ use std::str::FromStr;
 
 use runtally_canon::{Map, Value};
 use runtally_store::Timestamp;
-use runtally_track::{RunInfo, Summary};
+use runtally_track::{Ranking, RunInfo, Summaries};
 
 use super::{Datum, Parser};
 use crate::{Error, Result};
@@ -66,7 +66,7 @@ pub(super) const ATTRIBUTES: [(&str, Attribute); 10] = [
 /// A run, with the summaries of the metrics that a search looks at.
 pub(crate) struct Subject<'a> {
     pub(crate) run: &'a RunInfo,
-    pub(crate) metrics: &'a [(&'a str, Summary)],
+    pub(crate) metrics: &'a Summaries,
 }
 
 impl Field {
@@ -77,10 +77,16 @@ impl Field {
         if let Kind::Metric(name, _) = &self.0 { Some(name) } else { None }
     }
 
-    /// The value of a field that is about one of `metrics`.
-    pub(crate) fn metric_value(&self, metrics: &[(&str, Summary)]) -> Option<f64> {
+    /// The order of runs by this field, if it is about a metric.
+    pub(crate) fn ranking(&self) -> Option<Ranking> {
         let Kind::Metric(name, reduction) = &self.0 else { return None };
-        let (_, summary) = metrics.iter().find(|(known, _)| known == name)?;
+        Some(Ranking::by(name, (*reduction).into()))
+    }
+
+    /// The value of a field that is about one of `metrics`.
+    pub(crate) fn metric_value(&self, metrics: &Summaries) -> Option<f64> {
+        let Kind::Metric(name, reduction) = &self.0 else { return None };
+        let summary = metrics.get(name)?;
         Some(match reduction {
             Reduction::Last => summary.last,
             Reduction::Min => summary.min,

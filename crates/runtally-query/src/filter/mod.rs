@@ -7,7 +7,7 @@ mod parse;
 use std::cmp::Ordering;
 use std::str::FromStr;
 
-use runtally_track::{Comparison, Rule, Summary};
+use runtally_track::{Comparison, Rule, Summaries};
 
 pub(crate) use self::datum::Datum;
 pub use self::field::Field;
@@ -103,7 +103,7 @@ impl Filter {
     }
 
     /// Whether a run with these metrics can match, whatever else is true of it.
-    pub(crate) fn may_match(&self, metrics: &[(&str, Summary)]) -> bool {
+    pub(crate) fn may_match(&self, metrics: &Summaries) -> bool {
         let known = |field: &Field| match field.metric() {
             Some(_) => Known::Is(field.metric_value(metrics).map(Datum::Float)),
             None => Known::NotYet,

@@ -1,22 +1,16 @@
 mod ranked;
 
 use std::cmp::Ordering;
-use std::collections::BTreeSet;
 use std::fmt;
 use std::str::FromStr;
-use std::sync::Arc;
 
-use futures_util::future::{try_join, try_join_all};
 use runtally_canon::cbor;
 use runtally_store::compute;
-use runtally_track::{Damage, EPS_EQ, Listing, MetricIndex, RunId, RunInfo, Summary, Tracker};
+use runtally_track::{Damage, EPS_EQ, RunId, RunInfo, Summaries, SummarizedRun, Tracker};
 use serde::{Deserialize, Serialize};
 
 use crate::filter::{Datum, Parser, Subject};
 use crate::{Error, ErrorKind, Field, Filter, Result};
-
-/// The metrics that a search looks at, by name.
-type Indexes = Arc<[(String, MetricIndex)]>;
 
 /// A sort key with its direction, parsed from text such as `metrics.loss` or `start_time DESC`.
 ///
@@ -115,7 +109,7 @@ pub struct Found {
 #[derive(Debug, Clone)]
 pub struct Hit {
     run: RunInfo,
-    metrics: Vec<(String, Summary)>,
+    metrics: Summaries,
     keys: Vec<Option<Datum<'static>>>,
 }
 
@@ -127,9 +121,7 @@ impl Hit {
 
     /// The number in a field that the search filtered on or sorted by.
     pub fn number(&self, field: &Field) -> Option<f64> {
-        let metrics: Vec<_> =
-            self.metrics.iter().map(|(name, summary)| (name.as_str(), *summary)).collect();
-        field.sort_key(&Subject { run: &self.run, metrics: &metrics })?.as_f64()
+        field.sort_key(&Subject { run: &self.run, metrics: &self.metrics })?.as_f64()
     }
 }
 
@@ -172,23 +164,22 @@ impl Search {
                 "the cursor belongs to another ordering",
             ));
         }
-        let (listing, indexes) = if search.is_top_by_metric() {
-            let indexes = self.indexes(tracker).await?;
-            if let Some(hits) = search.leading_hits(tracker, &indexes).await? {
-                return Ok(compute(hits.len(), move || search.page(hits, Vec::new())).await?);
-            }
-            (tracker.runs().await?, indexes)
+        let reader = tracker.reader(self.metrics());
+        let leading = search.leading_hits(&reader).await?;
+        let is_ranked = leading.is_some();
+        let found = if let Some(hits) = leading {
+            compute(hits.len(), move || search.page(hits, Vec::new())).await?
         } else {
-            try_join(tracker.runs(), self.indexes(tracker)).await?
+            let runs = reader.all().await?;
+            compute(runs.len(), move || search.select(runs)).await?
         };
-        Ok(compute(listing.runs.len(), move || search.select(listing, &indexes)).await?)
+        Ok(found)
     }
 
-    async fn indexes(&self, tracker: &Tracker) -> runtally_track::Result<Indexes> {
+    /// The metrics that it filters on or sorts by.
+    fn metrics(&self) -> impl Iterator<Item = &str> {
         let fields = self.filter.fields().into_iter().chain(self.order.iter().map(Order::field));
-        let names: BTreeSet<_> = fields.filter_map(Field::metric).collect();
-        let indexes = try_join_all(names.iter().map(|name| tracker.metric_index(name))).await?;
-        Ok(names.into_iter().map(String::from).zip(indexes).collect())
+        fields.filter_map(Field::metric)
     }
 
     /// The run that comes first by `order`, where values within [`EPS_EQ`] of the best are tied and
@@ -205,36 +196,29 @@ impl Search {
         Ok(hits.into_iter().take(tied).min_by(|a, b| a.run.id().cmp(b.run.id())))
     }
 
-    fn select(&self, Listing { runs, mut damaged, .. }: Listing, indexes: &Indexes) -> Found {
-        let mut hits = Vec::new();
+    fn select(&self, runs: Vec<Result<SummarizedRun, Damage>>) -> Found {
+        let (mut hits, mut damaged) = (Vec::new(), Vec::new());
         for run in runs {
-            match self.judge(run, indexes) {
-                Ok(hit) => hits.extend(hit),
-                Err(damage) => damaged.push(*damage),
+            match run {
+                Ok(run) => hits.extend(self.judge(run)),
+                Err(damage) => damaged.push(damage),
             }
         }
         self.page(hits, damaged)
     }
 
-    /// The hit that `run` is, if it matches and comes after the cursor.
-    fn judge(&self, run: RunInfo, indexes: &Indexes) -> Result<Option<Hit>, Box<Damage>> {
-        let mut metrics = Vec::new();
-        for (name, index) in indexes.iter() {
-            let summary =
-                index.get(&run).map_err(|error| Damage::new(Some(run.id().clone()), error))?;
-            metrics.extend(summary.map(|summary| (name.as_str(), *summary)));
-        }
+    /// The hit that a run is, if it matches and comes after the cursor.
+    fn judge(&self, SummarizedRun { run, summaries: metrics, .. }: SummarizedRun) -> Option<Hit> {
         let subject = Subject { run: &run, metrics: &metrics };
         if !self.filter.matches(&subject) {
-            return Ok(None);
+            return None;
         }
         let keys = self.order.iter().map(|order| order.field.sort_key(&subject)).collect();
-        let metrics = metrics.into_iter().map(|(name, summary)| (name.into(), summary)).collect();
         let is_ahead = |hit: &Hit| {
             let after = self.after.as_ref();
             after.is_none_or(|Cursor(after)| self.compare(hit, &after.keys, &after.run).is_gt())
         };
-        Ok(Some(Hit { run, metrics, keys }).filter(is_ahead))
+        Some(Hit { run, metrics, keys }).filter(is_ahead)
     }
 
     fn page(&self, mut hits: Vec<Hit>, damaged: Vec<Damage>) -> Found {

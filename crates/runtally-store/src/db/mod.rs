@@ -77,7 +77,9 @@ impl DbBuilder {
     }
 
     /// Also opens the destination of a copy that is not finished, in order to resume it.
-    #[doc(hidden)]
+    ///
+    /// Such a store lacks some of its source's rows, so it is otherwise refused as
+    /// [`Inconsistent`](ErrorKind::Inconsistent). Give it to nothing but a `Copier`.
     pub fn unfinished_copy(self, unfinished_copy: bool) -> Self {
         Self { unfinished_copy, ..self }
     }

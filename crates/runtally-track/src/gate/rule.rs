@@ -39,8 +39,15 @@ pub enum Comparison {
 }
 
 impl Comparison {
-    /// Whether values that stand in this `order` satisfy it.
-    #[doc(hidden)]
+    /// Whether it holds for a value that stands in this `order` to the threshold. What counts as
+    /// equal is the caller's to decide, so no tolerance applies here.
+    ///
+    /// ```
+    /// use runtally_track::Comparison;
+    ///
+    /// assert!(Comparison::AtMost.admits(3.cmp(&3)));
+    /// assert!(!Comparison::Less.admits("b".cmp("a")));
+    /// ```
     pub fn admits(self, order: std::cmp::Ordering) -> bool {
         match self {
             Self::Equal => order.is_eq(),

@@ -27,24 +27,42 @@ impl MetricIndex {
         self.0.values().all(Result::is_ok)
     }
 
-    /// Where the runs that have the metric keep their data; see [`Tracker::runs_in_slots`].
+    /// Each summary that is intact, with the slot of its run.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (UniqueId, &Summary)> {
+        self.0.iter().filter_map(|(slot, summary)| Some((*slot, summary.as_ref().ok()?)))
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub(crate) fn summary(&self, slot: UniqueId) -> Option<&Summary> {
+        self.0.get(&slot)?.as_ref().ok()
+    }
+
+    /// Kept for programs that call it. [`RunReader`](crate::RunReader) needs no slots.
     #[doc(hidden)]
     pub fn slots(&self) -> impl Iterator<Item = UniqueId> {
         self.0.keys().copied()
     }
 
-    /// The summary in one of the [`slots`](Self::slots), unless it is damaged.
+    /// Kept for programs that call it. [`RunReader`](crate::RunReader) needs no slots.
     #[doc(hidden)]
     pub fn in_slot(&self, slot: UniqueId) -> Option<&Summary> {
-        self.0.get(&slot)?.as_ref().ok()
+        self.summary(slot)
     }
 }
 
 impl Tracker {
-    /// The runs in `slots`, without those that are still being imported. The result is `None` if
-    /// a row on the way is damaged or gone, in which case [`runs`](Self::runs) says more.
+    /// Kept for programs that call it. [`RunReader`](crate::RunReader) needs no slots.
     #[doc(hidden)]
     pub async fn runs_in_slots(&self, slots: &[UniqueId]) -> Result<Option<Vec<RunInfo>>> {
+        self.owners(slots).await
+    }
+
+    /// The runs that own `slots`, without those that are still being imported. The result is
+    /// `None` if a row on the way is damaged or gone, in which case [`runs`](Self::runs) says more.
+    pub(crate) async fn owners(&self, slots: &[UniqueId]) -> Result<Option<Vec<RunInfo>>> {
         let mut runs = Vec::with_capacity(slots.len());
         for slots in slots.chunks(ROWS_A_READ) {
             let keys = slots.iter().map(|slot| self.slot(*slot).latch_key()).collect();
