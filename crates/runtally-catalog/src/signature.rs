@@ -1,7 +1,7 @@
 use runtally_canon::{Digest, Value, term};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, ErrorKind, Result, SignatureId};
+use crate::{Error, Result, SignatureId};
 
 const MAX_NAME_BYTES: usize = 100;
 

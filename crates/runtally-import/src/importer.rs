@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use runtally_track::{Manifest, NewArtifact, NewRun, Report, StagedRun, Start, Tracker};
 use tokio::io::AsyncReadExt;
 use tokio::sync::mpsc;
+use tracing::Instrument;
 
 use crate::sink::{Attachment, Closing, Event, RunRef, Sink};
 use crate::{Discovery, Error, Log, Options, Result, discover, formats};
@@ -76,6 +77,20 @@ impl Importer {
 
     /// Imports one log. After an error no partial run is left.
     pub async fn import(&self, log: &Log) -> Result<Imported> {
+        let span = tracing::info_span!("import", path = ?log.path());
+        let imported = self.read_and_store(log).instrument(span.clone()).await?;
+        tracing::info!(
+            parent: &span,
+            format = ?log.format(),
+            runs = imported.runs.len(),
+            points = imported.runs.iter().map(|run| run.points).sum::<u64>(),
+            is_dry_run = self.tracker.is_none(),
+            "imported a log"
+        );
+        Ok(imported)
+    }
+
+    async fn read_and_store(&self, log: &Log) -> Result<Imported> {
         let (sender, events) = mpsc::channel(1);
         let mut sink =
             Sink::new(self.options.clone(), log.format(), Arc::clone(&self.bytes_read), sender);

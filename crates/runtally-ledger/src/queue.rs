@@ -56,7 +56,8 @@ impl Server {
                 .transact(|txn| async move { budget.reserve_all(&txn, requests).await })
                 .await;
             let answers = answers.unwrap_or_else(|error| vec![Err(error); callers.len()]);
-            for (caller, answer) in callers.into_iter().zip(answers) {
+            for ((request, caller), answer) in requests.iter().zip(callers).zip(answers) {
+                report(budget, request, &answer);
                 caller.send(answer).ok();
             }
         }
@@ -74,6 +75,20 @@ impl Server {
             return None;
         }
         Some(queue.drain(..queue.len().min(REQUESTS_AT_ONCE)).collect())
+    }
+}
+
+/// Only once the transaction is over, since it may judge a request several times.
+fn report(budget: &Budget, Request { call, amount, .. }: &Request, answer: &Result<Hold>) {
+    let (budget, run, call) = (budget.id.as_str(), call.run.as_str(), call.id.as_str());
+    let amount = amount.get();
+    match answer {
+        Ok(Hold { standing, .. }) => {
+            tracing::debug!(budget, run, call, amount, ?standing, "reserved");
+        }
+        Err(error) => {
+            tracing::info!(budget, run, call, amount, cause = error.code(), "did not reserve");
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use runtally_store::{Range, Txn};
 use crate::balance::Sums;
 use crate::budget::{Table, decode};
 use crate::reservation::Change;
-use crate::{Budget, Call, Charge, Error, ErrorKind, Event, Reservation, Result, State};
+use crate::{Amount, Budget, Call, Charge, Error, ErrorKind, Event, Reservation, Result, State};
 
 impl Budget {
     /// Spends the actual cost and frees the rest of the hold.
@@ -93,7 +93,7 @@ impl Budget {
     ) -> Result<Reservation> {
         call.validate()?;
         let allows = &allows;
-        self.transact(|txn| async move {
+        let apply = |txn: Txn| async move {
             let before = self.load(&txn, call).await?;
             allows(&before)?;
             let Some(after) = before.apply(change)? else { return Ok(before) };
@@ -102,8 +102,18 @@ impl Budget {
                 txn.put(&self.call_key(Table::Result, call), result)?;
             }
             Ok(after)
-        })
-        .await
+        };
+        self.transact(apply).await.inspect(|reservation| self.report(reservation))
+    }
+
+    fn report(&self, Reservation { call, state, amount, cost, is_estimated, .. }: &Reservation) {
+        let (budget, run, call) = (self.id.as_str(), call.run.as_str(), call.id.as_str());
+        let (held, cost) = (amount.get(), cost.map(Amount::get));
+        if state.is_open() {
+            tracing::warn!(budget, run, call, held, "a hold waits to be reconciled");
+        } else {
+            tracing::debug!(budget, run, call, %state, held, cost, is_estimated, "settled a hold");
+        }
     }
 
     async fn load(&self, txn: &Txn, call: &Call) -> Result<Reservation> {

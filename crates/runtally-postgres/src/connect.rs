@@ -49,6 +49,8 @@ impl PostgresStore {
             options.get_host(),
             options.get_port()
         );
+        // `place` is put together from parts, since the URL may hold a password.
+        tracing::debug!(place, "connecting");
         // Not through the pool, which would hide the cause behind its own timeout.
         let prepare = async {
             let mut connection = within(CONNECT_TIMEOUT, options.connect()).await?;
@@ -65,6 +67,7 @@ impl PostgresStore {
         {
             return Err(Error::new(ErrorKind::NotFound, format!("there is no store in {place}")));
         }
+        tracing::info!(place, "opened a PostgreSQL store");
         let pool = PgPoolOptions::new()
             .max_connections(MAX_CONNECTIONS)
             .acquire_timeout(CONNECT_TIMEOUT)

@@ -191,6 +191,14 @@ impl Predictor {
         self.journal
             .append(&request.run_id, &Event::Prediction(receipt.clone().into()), blob)
             .await?;
+        tracing::info!(
+            run = request.run_id.as_str(),
+            signature = receipt.signature_id.as_str(),
+            receipt = receipt.receipt_id.as_str(),
+            status = outcome.as_ref().map_or_else(Error::code, |_| "ok"),
+            cost = receipt.cost.get(),
+            "predicted"
+        );
         match outcome {
             Ok(output) => Ok((output, receipt)),
             Err(error) => Err(error.with_receipt(receipt)),

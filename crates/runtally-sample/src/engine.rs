@@ -119,6 +119,13 @@ impl Engine<'_> {
                 .iter()
                 .zip(&batch.parsed)
                 .any(|(trial, parsed)| self.config.is_broken_by(trial, parsed));
+            tracing::info!(
+                batch = batch.trace.batch_number,
+                trials = batch.trace.k_attempted,
+                eligible = batch.trace.k_eligible,
+                novelty = batch.trace.novelty_rate(),
+                "measured a batch"
+            );
             subscriber.on(Event::Batch(&batch)).await?;
         }
     }

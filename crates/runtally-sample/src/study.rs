@@ -2,6 +2,7 @@ use std::path::{Path, PathBuf};
 
 use runtally_llm::Meter;
 use runtally_store::{Db, compute};
+use tracing::Instrument;
 
 use crate::bank::Bank;
 use crate::directory::Writer;
@@ -120,10 +121,14 @@ impl Study {
     pub async fn run(self, subscriber: &mut dyn Subscriber) -> Result<Manifest> {
         let Self { config, manifest, plan, monitor, is_contract_broken, meter, mut writer } = self;
         let engine = Engine { config: &config, policy: manifest.policy, meter: &meter };
-        let outcome =
-            engine.run(&plan, monitor, is_contract_broken, &mut (&mut writer, subscriber)).await;
+        let span = tracing::info_span!("study", run = manifest.run_id.as_str());
+        let outcome = engine
+            .run(&plan, monitor, is_contract_broken, &mut (&mut writer, subscriber))
+            .instrument(span.clone())
+            .await;
 
         let reason = outcome.as_ref().map_or_else(reason_for, |reason| *reason);
+        tracing::info!(parent: &span, reason = reason.as_str(), "the study stopped");
         let notes = outcome
             .as_ref()
             .err()

@@ -40,7 +40,7 @@ impl SqliteStore {
                 Err(error) if error.is_retryable() && started.elapsed() < BUSY_TIMEOUT => {
                     tokio::time::sleep(Duration::from_millis(5)).await;
                 }
-                result => return result.map(|()| store),
+                result => return result.map(|()| store.opened()),
             }
         }
     }
@@ -58,11 +58,12 @@ impl SqliteStore {
         // Readers need a shared-memory file. Where none can be made and there is no log to replay,
         // the file is whole by itself.
         if tables.as_ref().is_err_and(is_unwritable) && !has_log(path).await {
+            tracing::debug!("the SQLite file cannot be written, so it is read as it is");
             store = Self::lazy(path, &options(path).read_only(true).immutable(true));
             tables = store.tables().await;
         }
         match store.judge(tables)? {
-            Content::Store => Ok(store),
+            Content::Store => Ok(store.opened()),
             Content::Nothing => Err(not_found()),
         }
     }
@@ -73,6 +74,11 @@ impl SqliteStore {
             connections: Connections::new(options.clone()).into(),
             writing: Arc::default(),
         }
+    }
+
+    fn opened(self) -> Self {
+        tracing::info!(path = ?self.path, "opened an SQLite store");
+        self
     }
 
     async fn create_table(&self) -> Result<()> {

@@ -79,7 +79,8 @@ impl Copier {
     pub async fn run(&self) -> Result<Copied> {
         let source = self.claim_destination().await?;
         let mut copied = Copied::default();
-        for _ in 0..MAX_PASSES {
+        for pass in 1..=MAX_PASSES {
+            tracing::debug!(pass, "copying the store");
             let Some(fingerprint) = self.pass(&mut copied).await? else { continue };
             if !self.copy_blobs(&mut copied).await? {
                 continue;
@@ -90,7 +91,10 @@ impl Copier {
                     "the copy does not read back as it was written",
                 ));
             }
-            return self.record(source, Some(fingerprint)).await.map(|()| copied);
+            self.record(source, Some(fingerprint)).await?;
+            let Copied { rows, blobs, changes, .. } = copied;
+            tracing::info!(rows, blobs, changes, damaged = copied.damage.len(), "copied the store");
+            return Ok(copied);
         }
         let message = "the source kept changing, so the copy is not consistent and will not open; \
                        pause its writers and copy again, which resumes";

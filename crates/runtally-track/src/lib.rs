@@ -52,6 +52,7 @@ mod retention;
 mod run;
 mod seal;
 mod sealing;
+mod series;
 mod slot;
 mod staged;
 mod status;
@@ -72,8 +73,7 @@ pub use id::{ArtifactId, RunId};
 pub use info::{Report, RunInfo};
 pub use manifest::{Manifest, Source};
 pub use metric::{
-    Aggregation, Columns, MetricBatch, MetricIndex, PackedSeries, Point, Points, Series,
-    SeriesSummary, Summary,
+    Columns, MetricBatch, MetricIndex, PackedSeries, Point, Points, SeriesSummary, Summary,
 };
 pub use policy::Retention;
 pub use proof::ArtifactProof;
@@ -83,6 +83,7 @@ pub use retention::{
 };
 pub use run::Run;
 pub use seal::Seal;
+pub use series::{Aggregation, Series};
 pub use staged::{Published, StagedRun};
 pub use status::Status;
 pub use tracker::{Listing, Tracker};

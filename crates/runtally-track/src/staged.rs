@@ -103,6 +103,8 @@ impl StagedRun {
         };
         let existing = slot.db().transact(&slot.latch_key(), publish).await?;
         let is_new = existing.is_none();
+        let is_sealed = row.seal.is_some();
+        tracing::info!(run = row.run_id.as_str(), is_new, is_sealed, "published a run");
         Ok(Published { run: RunInfo(existing.unwrap_or_else(|| row.clone()).into()), is_new })
     }
 

@@ -5,6 +5,7 @@ use std::fmt;
 
 use runtally_canon::Digest;
 use runtally_store::{Range, record};
+use tracing::Instrument;
 
 use crate::artifact::{DECOY, ID_PREIMAGE_BYTES};
 use crate::info::RunRow;
@@ -69,6 +70,13 @@ impl Tracker {
     /// Damage is part of the result; an error means that the store could not be read. An open run
     /// is checked as far as it has got.
     pub async fn verify(&self, id: &RunId) -> Result<Verification> {
+        let run = id.as_str();
+        let found = self.check_run(id).instrument(tracing::info_span!("verify", run)).await?;
+        tracing::info!(run, damage = found.damage.len(), "verified a run");
+        Ok(found)
+    }
+
+    async fn check_run(&self, id: &RunId) -> Result<Verification> {
         let (seal, damage, collected) = Default::default();
         let mut found = Verification { run_id: id.clone(), seal, damage, collected };
         let Some(row) = found.note(self.db.get::<RunRow>(&self.run_key(id)).await)? else {
@@ -121,6 +129,7 @@ impl Tracker {
                 damage.push(Damage::new(Some(id), "its run record is missing"));
             }
         }
+        tracing::info!(damage = damage.len(), "verified what no seal covers");
         Ok(damage)
     }
 

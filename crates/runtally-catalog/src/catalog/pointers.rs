@@ -53,7 +53,9 @@ impl Catalog {
             txn.put(key, &PointerRow::after(&audit, seq, undone.as_ref()))?;
             Ok(audit)
         };
-        self.db.transact(key, apply).await
+        let audit = self.db.transact(key, apply).await?;
+        tracing::info!(signature = signature_id.as_str(), action = ?audit.action, "changed a pointer");
+        Ok(audit)
     }
 
     async fn moved(

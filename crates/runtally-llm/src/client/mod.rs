@@ -153,6 +153,8 @@ impl Server {
                 ));
             }
         }
+        // An endpoint's URL can hold neither a key nor a query.
+        tracing::debug!(url, status = status.as_u16(), bytes = bytes.len(), "the provider replied");
         let text = self.endpoint.without_key(&String::from_utf8_lossy(&bytes));
         let mut reply = serde_json::from_str(&text)
             .or_else(|_| serde_json::from_str(&wire::without_lone_surrogates(&text)));

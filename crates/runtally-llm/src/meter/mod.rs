@@ -2,6 +2,7 @@
 
 mod attempts;
 mod holds;
+mod report;
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -68,6 +69,7 @@ pub struct RunCharge {
 /// One call, as the ledger sees it.
 struct Order<'a> {
     call: &'a Call,
+    model: &'a str,
     /// The start of the digest of what is asked.
     request: String,
     price: Option<Price>,
@@ -78,14 +80,15 @@ struct Order<'a> {
 impl<'a> Order<'a> {
     fn new(
         call: &'a Call,
-        request: &impl Serialize,
+        model: &'a str,
+        content: &impl Serialize,
         price: Option<Price>,
         worst: Usage,
         attempts: Attempts,
     ) -> Self {
-        let request = Digest::of(request).unwrap_or(Digest::ZERO).prefix(24);
+        let request = Digest::of(&(model, content)).unwrap_or(Digest::ZERO).prefix(24);
         let hold = price.unwrap_or_default().cost(worst.prompt_tokens, worst.completion_tokens);
-        Self { call, request, price, hold, attempts }
+        Self { call, model, request, price, hold, attempts }
     }
 }
 
@@ -215,7 +218,7 @@ impl Meter {
             .map(|message| message.content.len() as u64 + TEMPLATE_TOKENS_A_MESSAGE)
             .sum();
         let worst = Usage::new(prompt, request.decoding.max_tokens.unwrap_or(DEFAULT_MAX_TOKENS));
-        let order = Order::new(call, &(&request.model, &request.messages), price, worst, attempts);
+        let order = Order::new(call, &request.model, &request.messages, price, worst, attempts);
         Box::pin(self.call(order, || self.provider.chat(&request))).await
     }
 
@@ -228,13 +231,13 @@ impl Meter {
     ) -> Result<Metered<EmbedReply>> {
         let worst = Usage::new(request.inputs.iter().map(|text| text.len() as u64 + 2).sum(), 0);
         let price = self.price(&request.model)?;
-        let order = Order::new(call, &(&request.model, &request.inputs), price, worst, attempts);
+        let order = Order::new(call, &request.model, &request.inputs, price, worst, attempts);
         Box::pin(self.call(order, || self.provider.embed(request))).await
     }
 
     async fn call<T: Reply, F: Future<Output = Result<T, Fault>>>(
         &self,
-        Order { call, request, price, hold, attempts }: Order<'_>,
+        Order { call, model, request, price, hold, attempts }: Order<'_>,
         attempt: impl Fn() -> F,
     ) -> Result<Metered<T>> {
         let (mut cost, mut is_estimated, mut retries, mut number) = (Amount::ZERO, false, 0, 0_u64);
@@ -264,7 +267,15 @@ impl Meter {
                     (settled, kept.and_then(|reply| reply.to().ok()).map(Ok))
                 }
                 Turn::Now(held) => {
+                    let sent = Instant::now();
                     let outcome = self.within(attempts.time_left(started), attempt()).await;
+                    report::attempt(
+                        &call,
+                        model,
+                        number,
+                        outcome.as_ref().map(|it| it.billing().0),
+                        sent.elapsed(),
+                    );
                     (held.settle(self.charge(&outcome, price)).await.map_err(ended)?, Some(outcome))
                 }
             };
@@ -275,6 +286,7 @@ impl Meter {
                 self.check_running().map_err(|error| error.after_spending(cost))?;
                 let jitter = self.budget().ledger().db().unique_id().as_u128().to_le_bytes()[0];
                 if let Some(pause) = attempts.pause(fault, retries, started, jitter) {
+                    report::pause(&call, pause);
                     tokio::time::timeout(pause, self.until_stopped()).await.ok();
                     retries += 1;
                     continue;

@@ -173,6 +173,12 @@ impl Search {
             let runs = reader.all().await?;
             compute(runs.len(), move || search.select(runs)).await?
         };
+        tracing::debug!(
+            is_ranked,
+            hits = found.hits.len(),
+            damaged = found.damaged.len(),
+            "searched runs"
+        );
         Ok(found)
     }
 

@@ -86,11 +86,17 @@ impl BlobSpace {
             }
             written => written?,
         };
+        self.uploaded(locator, digest, size).await
+    }
+
+    async fn uploaded(&self, locator: String, digest: Digest, size: u64) -> Result<Upload> {
+        tracing::debug!(locator, %digest, bytes = size, "uploaded a blob");
         let mut upload = Upload { space: self.clone(), locator, digest, size, damaged_twin: None };
         // Keeping a damaged copy in place of this good one would lose what the caller just gave.
         if let Some(twin) = self.info(digest).await?
             && self.blobs.read(&twin.locator, digest, tokio::io::sink()).await.is_err()
         {
+            tracing::warn!(%digest, "the stored copy of a blob cannot be read; this upload replaces it");
             upload.damaged_twin = Some(twin.locator);
         }
         Ok(upload)
@@ -128,6 +134,7 @@ impl BlobSpace {
 
     pub(super) async fn delete(&self, locator: &str) -> Result<()> {
         self.blobs.delete(locator).await?;
+        tracing::debug!(locator, "deleted a blob");
         let key = &self.loose_key(locator);
         self.db.transact(key, |txn| async move { txn.delete(key.clone()) }).await
     }

@@ -32,6 +32,7 @@ impl Db {
 
         let outcome = match self.0.store.commit(batch).await {
             Err(mut lost) if lost.kind() == ErrorKind::OutcomeUnknown => {
+                tracing::warn!("a commit was not acknowledged; finding out what became of it");
                 match self.settle(&marker).await {
                     Ok(true) => Ok(Outcome::Committed),
                     Ok(false) => Err(Error::new(ErrorKind::Unavailable, lost)),
@@ -85,10 +86,12 @@ impl Db {
 
     async fn settle(&self, marker: &Key) -> Result<bool> {
         let fence = claim(Batch::new(), marker, &Marker::Fenced)?;
-        match self.retrying(|| self.0.store.commit(fence.clone())).await? {
-            Outcome::Committed => Ok(false),
-            Outcome::Conflict => Ok(self.get(marker).await? == Some(Marker::Applied)),
-        }
+        let applied = match self.retrying(|| self.0.store.commit(fence.clone())).await? {
+            Outcome::Committed => false,
+            Outcome::Conflict => self.get(marker).await? == Some(Marker::Applied),
+        };
+        tracing::info!(applied, "settled a commit of unknown outcome");
+        Ok(applied)
     }
 
     fn take_spent_markers(&self) -> Vec<Key> {

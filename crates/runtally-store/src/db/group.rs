@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex, Weak};
 
 use tokio::sync::watch;
+use tokio::time::Instant;
 
 use super::retry::Backoff;
 use super::{Db, Txn, lock};
@@ -111,7 +112,7 @@ impl Db {
                     return Err(error.into());
                 }
             };
-            if !backoff.pause().await {
+            if !backoff.pause(&obstacle).await {
                 return Err(obstacle.into());
             }
         }
@@ -164,7 +165,16 @@ impl Db {
         let Some(group) = open.take() else { return };
         let batch = std::mem::take(&mut *lock(&group.batch));
         lock(&self.0.recent).expect(&batch);
+        let (checks, writes, started) = (batch.checks.len(), batch.writes.len(), Instant::now());
         let outcome = self.commit_once(batch).await;
+        tracing::debug!(
+            outcome = describe(&outcome),
+            checks,
+            writes,
+            bytes = group.bytes,
+            elapsed = ?started.elapsed(),
+            "commit"
+        );
         if !matches!(outcome, Ok(Outcome::Committed)) {
             lock(&self.0.recent).forget();
         }
@@ -172,6 +182,14 @@ impl Db {
         let next = |left: u64| if is_conflict { WARY_COMMITS } else { left.saturating_sub(1) };
         self.0.wary_commits.update(Ordering::Relaxed, Ordering::Relaxed, next);
         group.verdict.send_replace(Some(outcome));
+    }
+}
+
+fn describe(outcome: &Result<Outcome>) -> &'static str {
+    match outcome {
+        Ok(Outcome::Committed) => "committed",
+        Ok(Outcome::Conflict) => "conflict",
+        Err(error) => error.code(),
     }
 }
 

@@ -111,6 +111,7 @@ impl DbBuilder {
             let message = "this store is a copy that was not finished; run the copy again";
             return Err(Error::new(ErrorKind::Inconsistent, message));
         }
+        tracing::debug!(format = FORMAT_VERSION, "checked the store's format");
         Ok(db)
     }
 }
@@ -183,6 +184,11 @@ impl Db {
                 _ => error,
             }
         })?;
+        tracing::trace!(
+            ranges = ranges.len(),
+            rows = pages.iter().map(|page| page.entries().len()).sum::<usize>(),
+            "read"
+        );
         if pages.len() != ranges.len() {
             return Err(Error::new(ErrorKind::Failed, "the backend did not give one page a range"));
         }

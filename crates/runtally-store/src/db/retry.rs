@@ -3,7 +3,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::Db;
-use crate::Result;
+use crate::{Error, Result};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(2);
 const LONGEST_PAUSE: Duration = Duration::from_millis(200);
@@ -13,23 +13,34 @@ pub(super) struct Backoff<'a> {
     db: &'a Db,
     /// Counted from the first failure, so that slow work does not use up the retries.
     failing_since: Option<Instant>,
+    failures: u64,
     ceiling: Duration,
 }
 
 impl<'a> Backoff<'a> {
     pub(super) fn new(db: &'a Db) -> Self {
-        Self { db, failing_since: None, ceiling: FIRST_PAUSE }
+        Self { db, failing_since: None, failures: 0, ceiling: FIRST_PAUSE }
     }
 
-    /// Waits for the next attempt, or returns false if the time is up.
-    pub(super) async fn pause(&mut self) -> bool {
+    /// Waits for the next attempt after `obstacle`, or returns false if the time is up.
+    pub(super) async fn pause(&mut self, obstacle: &Error) -> bool {
+        let Some(pause) = self.next_pause(obstacle) else { return false };
+        tokio::time::sleep(pause).await;
+        true
+    }
+
+    fn next_pause(&mut self, obstacle: &Error) -> Option<Duration> {
+        self.failures += 1;
+        let (cause, attempt) = (obstacle.code(), self.failures);
         if self.failing_since.get_or_insert_with(Instant::now).elapsed() >= self.db.0.deadline {
-            return false;
+            tracing::warn!(cause, attempt, "giving up at the deadline");
+            return None;
         }
         let jitter = self.db.unique_id().0[0];
-        tokio::time::sleep(self.ceiling * u32::from(jitter) / 255).await;
+        let pause = self.ceiling * u32::from(jitter) / 255;
         self.ceiling = LONGEST_PAUSE.min(self.ceiling * 2);
-        true
+        tracing::debug!(cause, attempt, ?pause, "trying again");
+        Some(pause)
     }
 }
 
@@ -42,7 +53,7 @@ impl Db {
         let mut backoff = Backoff::new(self);
         loop {
             match attempt().await {
-                Err(error) if error.is_retryable() && backoff.pause().await => {}
+                Err(error) if error.is_retryable() && backoff.pause(&error).await => {}
                 result => return result,
             }
         }

@@ -7,7 +7,7 @@ use ed25519_dalek::pkcs8::{
 use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
 use runtally_canon::Digest;
 
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 
 /// An Ed25519 key that signs bundles. It is wiped when dropped, and `Debug` does not show it.
 #[derive(Clone)]

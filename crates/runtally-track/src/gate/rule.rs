@@ -5,7 +5,7 @@ use std::fmt;
 use runtally_canon::{Value, json};
 use serde::{Deserialize, Serialize};
 
-use crate::{EPS_EQ, Error, ErrorKind, Point, Points, Result, Series, Summary};
+use crate::{EPS_EQ, Error, Point, Points, Result, Series, Summary};
 
 /// Which of a metric's steps decides.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

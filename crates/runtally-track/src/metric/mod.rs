@@ -9,7 +9,6 @@ mod head;
 mod index;
 mod points;
 mod read;
-mod series;
 mod stream;
 
 pub use batch::MetricBatch;
@@ -19,4 +18,3 @@ pub use head::{SeriesSummary, Summary};
 pub use index::MetricIndex;
 pub use points::{Point, Points};
 pub use read::PackedSeries;
-pub use series::{Aggregation, Series};

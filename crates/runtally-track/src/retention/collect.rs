@@ -71,6 +71,7 @@ impl Tracker {
             }
         }
         self.blobs.sweep().await?;
+        tracing::info!(blobs = survey.blobs.len(), deleted = deleted.len(), "collected");
         Ok(deleted)
     }
 

@@ -66,7 +66,15 @@ impl Run {
             row.seal = Some(seal);
             Ok(())
         };
-        self.update(store).await.map(|_| seal)
+        self.update(store).await?;
+        tracing::info!(
+            run = self.id().as_str(),
+            %seal,
+            points = seal.metric_events,
+            artifacts = seal.artifact_count,
+            "sealed a run"
+        );
+        Ok(seal)
     }
 
     async fn update(&self, change: impl Fn(&mut RunRow) -> Result<()>) -> Result<RunRow> {

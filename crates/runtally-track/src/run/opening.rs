@@ -24,7 +24,11 @@ impl Tracker {
         let row = &row;
         let insert = |txn: Txn| async move { self.insert_row(&txn, row).await };
         let existing = self.db.transact(&self.table(Table::Run), insert).await;
-        Ok(Run::new(self, existing.map_err(failed(row.replay_token))?.as_ref().unwrap_or(row)))
+        let existing = existing.map_err(failed(row.replay_token))?;
+        if existing.is_none() {
+            tracing::info!(run = row.run_id.as_str(), "created a run");
+        }
+        Ok(Run::new(self, existing.as_ref().unwrap_or(row)))
     }
 
     /// The run with this id.

@@ -8,6 +8,7 @@ mod damage;
 mod gates;
 mod lifecycle;
 mod metrics;
+mod reader;
 mod retention;
 mod staging;
 mod writer;

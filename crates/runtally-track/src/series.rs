@@ -180,6 +180,6 @@ impl fmt::Display for Series {
     }
 }
 
-pub(super) fn invalid(message: impl fmt::Display) -> Error {
+pub(crate) fn invalid(message: impl fmt::Display) -> Error {
     Error::new(ErrorKind::InvalidMetric, message)
 }
