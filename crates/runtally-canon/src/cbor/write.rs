@@ -237,22 +237,38 @@ impl Container<'_> {
         Ok(())
     }
 
-    fn value(&mut self, value: &(impl Serialize + ?Sized)) -> Result<Wrote> {
-        let wrote = self.write(value)?;
-        let entry = self.entries.last_mut();
-        entry.ok_or_else(|| Error::unencodable("a map value has no key"))?.end = self.out.len();
-        Ok(wrote)
+    fn value(&mut self, value: &(impl Serialize + ?Sized)) -> Result<()> {
+        self.write(value)?;
+        self.end_entry()
     }
 
-    fn field(&mut self, name: &str, value: &(impl Serialize + ?Sized)) -> Result<()> {
-        let start = self.out.len();
-        self.key(name)?;
-        if self.value(value)? == Wrote::None {
-            self.out.truncate(start);
-            self.entries.pop();
-            self.len -= 1;
-        }
+    fn end_entry(&mut self) -> Result<()> {
+        let entry = self.entries.last_mut();
+        entry.ok_or_else(|| Error::unencodable("a map value has no key"))?.end = self.out.len();
         Ok(())
+    }
+
+    /// This is compiled for every type of field, so all but the value's writing lies elsewhere.
+    fn field(&mut self, name: &str, value: &(impl Serialize + ?Sized)) -> Result<()> {
+        let key = self.begin_field(name);
+        let wrote = self.write(value)?;
+        self.end_field(key, &wrote);
+        Ok(())
+    }
+
+    fn begin_field(&mut self, name: &str) -> Range<usize> {
+        let start = self.out.len();
+        Writer { out: self.out, depth: self.depth }.string(TEXT, name.as_bytes());
+        start..self.out.len()
+    }
+
+    fn end_field(&mut self, key: Range<usize>, wrote: &Wrote) {
+        if *wrote == Wrote::None {
+            self.out.truncate(key.start);
+        } else {
+            self.entries.push(Entry { key, end: self.out.len() });
+            self.len += 1;
+        }
     }
 
     fn finish(mut self) -> Result<Wrote> {
@@ -323,7 +339,7 @@ impl ser::SerializeMap for Container<'_> {
     }
 
     fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {
-        self.value(value).map(drop)
+        self.value(value)
     }
 
     fn end(self) -> Result<Wrote> {

@@ -9,11 +9,11 @@ use std::collections::HashMap;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex, Weak};
 
-use tokio::sync::watch;
+use tokio::sync::{OwnedMappedMutexGuard, OwnedMutexGuard, watch};
 use tokio::time::Instant;
 
 use super::retry::Backoff;
-use super::{Db, Txn, lock};
+use super::{Compiled, Db, Txn, lock};
 use crate::limits::{MAX_BATCH_BYTES, MAX_BATCH_ITEMS, at_most};
 use crate::{Batch, Error, ErrorKind, Key, Outcome, Result};
 
@@ -92,70 +92,14 @@ impl Db {
         F: Future<Output = Result<T, E>>,
         E: From<Error>,
     {
-        let lane = self.0.lanes.get(lane);
-        let (mut backoff, mut is_retry) = (Backoff::new(self), false);
+        let mut transaction = Transaction::new(self, lane);
         loop {
-            let (result, mut verdict) = Box::pin(self.join_group(&lane, &body, is_retry)).await?;
-            is_retry = true;
-            let obstacle = match await_verdict(&mut verdict).await {
-                Ok(Outcome::Committed) => return result,
-                Ok(Outcome::Conflict) => Error::new(
-                    ErrorKind::Contention,
-                    "other writers kept changing the same records; nothing was changed, try again",
-                ),
-                Err(error) if error.kind() == ErrorKind::Unavailable => error,
-                Err(mut error) => {
-                    // The marker speaks for the group's writes, and this member had none.
-                    if result.is_err() && error.marker.take().is_some() {
-                        error = Error::new(ErrorKind::Unavailable, error);
-                    }
-                    return Err(error.into());
-                }
-            };
-            if !backoff.pause(&obstacle).await {
-                return Err(obstacle.into());
+            let (turn, txn) = transaction.begin().await;
+            let result = Box::pin(body(txn)).await;
+            if transaction.conclude(turn, result.is_ok()).await? == Attempt::Stands {
+                return result;
             }
         }
-    }
-
-    async fn join_group<T, E, F>(
-        &self,
-        lane: &Arc<Lane>,
-        body: &impl Fn(Txn) -> F,
-        is_retry: bool,
-    ) -> Result<(Result<T, E>, watch::Receiver<Verdict>)>
-    where
-        F: Future<Output = Result<T, E>>,
-    {
-        // A full group's committer is already queued, so going to the back of the queue passes it.
-        let mut open = loop {
-            let open = lane.lock().await;
-            if !open.as_ref().is_some_and(Group::is_full) {
-                break open;
-            }
-            drop(open);
-            tokio::task::yield_now().await;
-        };
-        let group = open.get_or_insert_with(|| {
-            tokio::spawn(self.clone().commit_group(Arc::clone(lane)));
-            Group::default()
-        });
-
-        let own = Arc::default();
-        let is_wary = is_retry || self.0.wary_commits.load(Ordering::Relaxed) > 0;
-        let txn = Txn {
-            db: self.clone(),
-            group: Arc::clone(&group.batch),
-            own: Arc::clone(&own),
-            is_wary,
-        };
-        let result = body(txn).await;
-        let mut member = std::mem::take(&mut *lock(&own));
-        if result.is_err() {
-            member.writes.clear();
-        }
-        group.add(member)?;
-        Ok((result, group.verdict.subscribe()))
     }
 
     async fn commit_group(self, lane: Arc<Lane>) {
@@ -182,6 +126,100 @@ impl Db {
         let next = |left: u64| if is_conflict { WARY_COMMITS } else { left.saturating_sub(1) };
         self.0.wary_commits.update(Ordering::Relaxed, Ordering::Relaxed, next);
         group.verdict.send_replace(Some(outcome));
+    }
+}
+
+/// All of [`Db::transact`] that does not depend on its body, and so is compiled once.
+struct Transaction<'a> {
+    db: &'a Db,
+    lane: Arc<Lane>,
+    backoff: Backoff<'a>,
+    is_retry: bool,
+}
+
+/// The lane, held while one attempt runs, and what that attempt has read and written.
+struct Turn {
+    group: OwnedMappedMutexGuard<Option<Group>, Group>,
+    own: Arc<Mutex<Batch>>,
+}
+
+#[derive(PartialEq)]
+enum Attempt {
+    Stands,
+    MustBeRepeated,
+}
+
+impl<'a> Transaction<'a> {
+    fn new(db: &'a Db, lane: &Key) -> Self {
+        Self { db, lane: db.0.lanes.get(lane), backoff: Backoff::new(db), is_retry: false }
+    }
+
+    /// Waits for a place in a group.
+    fn begin(&self) -> Compiled<'_, (Turn, Txn)> {
+        Box::pin(async move {
+            // A full group's committer is already queued, so going to the back passes it.
+            let open = loop {
+                let open = Arc::clone(&self.lane).lock_owned().await;
+                if !open.as_ref().is_some_and(Group::is_full) {
+                    break open;
+                }
+                drop(open);
+                tokio::task::yield_now().await;
+            };
+            let group = OwnedMutexGuard::map(open, |open| {
+                open.get_or_insert_with(|| {
+                    tokio::spawn(self.db.clone().commit_group(Arc::clone(&self.lane)));
+                    Group::default()
+                })
+            });
+            let txn = Txn {
+                db: self.db.clone(),
+                group: Arc::clone(&group.batch),
+                own: Arc::default(),
+                is_wary: self.is_retry || self.db.0.wary_commits.load(Ordering::Relaxed) > 0,
+            };
+            (Turn { group, own: Arc::clone(&txn.own) }, txn)
+        })
+    }
+
+    /// Waits for the group's commit, and after a conflict for the time to try again.
+    fn conclude(&mut self, turn: Turn, has_succeeded: bool) -> Compiled<'_, Result<Attempt>> {
+        Box::pin(async move {
+            let mut verdict = turn.end(has_succeeded)?;
+            self.is_retry = true;
+            let obstacle = match await_verdict(&mut verdict).await {
+                Ok(Outcome::Committed) => return Ok(Attempt::Stands),
+                Ok(Outcome::Conflict) => Error::new(
+                    ErrorKind::Contention,
+                    "other writers kept changing the same records; nothing was changed, try again",
+                ),
+                Err(error) if error.kind() == ErrorKind::Unavailable => error,
+                Err(mut error) => {
+                    // The marker speaks for the group's writes, and this member had none.
+                    if !has_succeeded && error.marker.take().is_some() {
+                        error = Error::new(ErrorKind::Unavailable, error);
+                    }
+                    return Err(error);
+                }
+            };
+            if self.backoff.pause(&obstacle).await {
+                Ok(Attempt::MustBeRepeated)
+            } else {
+                Err(obstacle)
+            }
+        })
+    }
+}
+
+impl Turn {
+    /// Adds the attempt to its group, only as checks if it failed, and lets the next one in.
+    fn end(mut self, has_succeeded: bool) -> Result<watch::Receiver<Verdict>> {
+        let mut member = std::mem::take(&mut *lock(&self.own));
+        if !has_succeeded {
+            member.writes.clear();
+        }
+        self.group.add(member)?;
+        Ok(self.group.verdict.subscribe())
     }
 }
 

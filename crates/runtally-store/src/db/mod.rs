@@ -7,6 +7,7 @@ mod retry;
 mod scan;
 mod txn;
 
+use std::pin::Pin;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -22,6 +23,10 @@ use crate::{Tenant, UniqueId, limits, own, record};
 
 /// The version of the stored format that this release reads and writes.
 pub const FORMAT_VERSION: u64 = 1;
+
+/// A future whose code is generated in this crate. That of an `async fn` is generated again in
+/// every crate that awaits it, and its state becomes part of every caller's.
+type Compiled<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 
 /// A [`Store`] with limits, retries, typed records and transactions. Clones are cheap.
 ///
@@ -174,33 +179,48 @@ impl Db {
 
     /// Reads one page of each range, all from one snapshot.
     pub async fn read(&self, ranges: &[Range]) -> Result<Vec<Page>> {
-        if ranges.is_empty() {
-            return Ok(Vec::new());
-        }
-        let pages = self.retrying(|| self.0.store.read(ranges)).await.map_err(|error| {
-            match error.kind() {
-                // A read changes nothing, whatever a backend says of it.
-                ErrorKind::OutcomeUnknown => Error::new(ErrorKind::Unavailable, error),
-                _ => error,
+        self.pages(ranges).await
+    }
+
+    fn pages<'a>(&'a self, ranges: &'a [Range]) -> Compiled<'a, Result<Vec<Page>>> {
+        Box::pin(async move {
+            if ranges.is_empty() {
+                return Ok(Vec::new());
             }
-        })?;
-        tracing::trace!(
-            ranges = ranges.len(),
-            rows = pages.iter().map(|page| page.entries().len()).sum::<usize>(),
-            "read"
-        );
-        if pages.len() != ranges.len() {
-            return Err(Error::new(ErrorKind::Failed, "the backend did not give one page a range"));
-        }
-        Ok(pages)
+            let pages = self.retrying(|| self.0.store.read(ranges)).await.map_err(|error| {
+                match error.kind() {
+                    // A read changes nothing, whatever a backend says of it.
+                    ErrorKind::OutcomeUnknown => Error::new(ErrorKind::Unavailable, error),
+                    _ => error,
+                }
+            })?;
+            tracing::trace!(
+                ranges = ranges.len(),
+                rows = pages.iter().map(|page| page.entries().len()).sum::<usize>(),
+                "read"
+            );
+            if pages.len() != ranges.len() {
+                return Err(Error::new(
+                    ErrorKind::Failed,
+                    "the backend did not give one page a range",
+                ));
+            }
+            Ok(pages)
+        })
     }
 
     /// The bytes under each of `keys`, from one snapshot.
     pub async fn get_bytes(&self, keys: &[Key]) -> Result<Vec<Option<Vec<u8>>>> {
-        keys.iter().try_for_each(check_key)?;
-        let ranges: Vec<_> = keys.iter().cloned().map(Range::key).collect();
-        let pages = self.read(&ranges).await?.into_iter();
-        Ok(pages.map(|page| page.into_entries().pop().map(|(_, value)| value)).collect())
+        self.values(keys).await
+    }
+
+    fn values<'a>(&'a self, keys: &'a [Key]) -> Compiled<'a, Result<Vec<Option<Vec<u8>>>>> {
+        Box::pin(async move {
+            keys.iter().try_for_each(check_key)?;
+            let ranges: Vec<_> = keys.iter().cloned().map(Range::key).collect();
+            let pages = self.read(&ranges).await?.into_iter();
+            Ok(pages.map(|page| page.into_entries().pop().map(|(_, value)| value)).collect())
+        })
     }
 
     /// The [`record`] under `key`.

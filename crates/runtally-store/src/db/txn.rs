@@ -72,37 +72,52 @@ impl Txn {
     }
 
     async fn fetch(&self, keys: &[Key], checked: bool) -> Result<Vec<Option<Vec<u8>>>> {
+        let mut lookup = self.recall(keys, checked);
+        if !lookup.unknown.is_empty() {
+            let fetched = self.db.values(&lookup.unknown).await?;
+            self.complete(&mut lookup, fetched, checked);
+        }
+        Ok(lookup.values)
+    }
+
+    /// What this attempt, its group and the last commits know of `keys`.
+    fn recall(&self, keys: &[Key], checked: bool) -> Lookup {
         let mut values = vec![None; keys.len()];
         let (mut places, mut unknown) = (Vec::new(), Vec::new());
-        {
-            let (mut own, group, recent) =
-                (lock(&self.own), lock(&self.group), lock(&self.db.0.recent));
-            for (place, key) in keys.iter().enumerate() {
-                let newest_first = [&own.writes, &own.checks, &group.writes, &group.checks];
-                if let Some(known) = newest_first.iter().find_map(|layer| layer.get(key)) {
-                    values[place].clone_from(known);
-                } else if checked
-                    && !self.is_wary
-                    && let Some(guess) = recent.get(key)
-                {
-                    values[place].clone_from(guess);
-                    own.checks.insert(key.clone(), guess.clone());
-                } else {
-                    places.push(place);
-                    unknown.push(key.clone());
-                }
+        let (mut own, group, recent) =
+            (lock(&self.own), lock(&self.group), lock(&self.db.0.recent));
+        for (place, key) in keys.iter().enumerate() {
+            let newest_first = [&own.writes, &own.checks, &group.writes, &group.checks];
+            if let Some(known) = newest_first.iter().find_map(|layer| layer.get(key)) {
+                values[place].clone_from(known);
+            } else if checked
+                && !self.is_wary
+                && let Some(guess) = recent.get(key)
+            {
+                values[place].clone_from(guess);
+                own.checks.insert(key.clone(), guess.clone());
+            } else {
+                places.push(place);
+                unknown.push(key.clone());
             }
         }
-        if unknown.is_empty() {
-            return Ok(values);
-        }
-        let fetched = self.db.get_bytes(&unknown).await?;
+        Lookup { values, places, unknown }
+    }
+
+    fn complete(&self, lookup: &mut Lookup, fetched: Vec<Option<Vec<u8>>>, checked: bool) {
         let mut own = lock(&self.own);
-        for ((place, key), value) in places.into_iter().zip(unknown).zip(fetched) {
+        let unknown = lookup.places.drain(..).zip(lookup.unknown.drain(..));
+        for ((place, key), value) in unknown.zip(fetched) {
             // Of two concurrent reads of one key the first stands, and both callers get it.
-            values[place] =
+            lookup.values[place] =
                 if checked { own.checks.entry(key).or_insert(value).clone() } else { value };
         }
-        Ok(values)
     }
+}
+
+/// The values of some keys, of which the `unknown` ones, at `places`, have yet to be read.
+struct Lookup {
+    values: Vec<Option<Vec<u8>>>,
+    places: Vec<usize>,
+    unknown: Vec<Key>,
 }
