@@ -6,17 +6,11 @@ runtally_store::layer_error! {
         /// What was asked for does not fit the runs.
         InvalidInput = "invalid_input", Input;
         /// The caller's writer failed.
-        Io = "io", System;
+        Io = "io", System, fn writing;
     }
 
     wraps {
         /// The points could not be decoded or aligned.
         Query(runtally_query);
-    }
-}
-
-impl Error {
-    pub(crate) fn writing(cause: impl std::fmt::Display) -> Self {
-        Self::new(ErrorKind::Io, cause)
     }
 }
