@@ -2,7 +2,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 
 use crate::shell::{self, cargo};
-use crate::{codegen, conformance, golden, lint, release, tidy};
+use crate::{codegen, compat, conformance, golden, lint, release, tidy};
 
 /// The checks, the quickest first.
 #[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
@@ -20,6 +20,8 @@ pub(crate) enum Step {
     Clippy,
     Docs,
     Test,
+    /// What each release promised
+    Compat,
     /// The tests that need PostgreSQL, S3 or a browser, and that `cargo test` shows as ignored
     Services,
     /// Each library and each feature, alone
@@ -47,6 +49,7 @@ pub(crate) async fn run(only: &[Step], skip: &[Step]) -> Result<()> {
                     .env("RUSTDOCFLAGS", "-D warnings"),
             ),
             Step::Test => shell::run(&mut cargo("test --locked --workspace")),
+            Step::Compat => compat::Args::default().run(),
             Step::Layers => release::layers(),
             Step::Services => with_services().await,
         }?;

@@ -4,6 +4,7 @@
 mod bench;
 mod ci;
 mod codegen;
+mod compat;
 mod conformance;
 mod golden;
 mod kinds;
@@ -43,6 +44,8 @@ enum Task {
         #[arg(long)]
         check: bool,
     },
+    /// Check that every released API, command, JSON key and stored file is kept
+    Compat(compat::Args),
     /// Check the crate graph, file sizes and the links in the docs
     Tidy,
     /// Run a command beside a throwaway PostgreSQL and S3 server, named in its environment
@@ -87,6 +90,7 @@ async fn run(task: Task) -> anyhow::Result<()> {
         Task::Codegen { check } => codegen::schemas(check),
         Task::Bench(args) => args.run(),
         Task::Install => release::install(),
+        Task::Compat(args) => args.run(),
         Task::Tidy => tidy::check(),
         Task::Ci { steps, skip } => ci::run(&steps, &skip).await,
     }

@@ -1,0 +1,3 @@
+echo 'no data' >>"$RUNTALLY_METRICS"
+echo 'out of memory' >&2
+exit 7
