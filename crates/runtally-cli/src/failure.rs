@@ -61,7 +61,9 @@ impl Failure {
 
 impl From<runtally::Error> for Failure {
     fn from(error: runtally::Error) -> Self {
-        let record = error.downcast_ref().and_then(track::Error::record).cloned().map(Box::new);
+        let of_track = error.downcast_ref().and_then(track::Error::record);
+        let of_exec = error.downcast_ref().and_then(exec::Error::record);
+        let record = of_track.or(of_exec).cloned().map(Box::new);
         Self { record, ..Self::new(error.class(), error.code(), error) }
     }
 }

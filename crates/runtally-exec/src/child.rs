@@ -12,6 +12,7 @@ use runtally_track::End;
 use crate::output::{Copier, Echo};
 use crate::signals::{self, Forwarder};
 use crate::tail::POLL;
+use crate::terminal::Relay;
 use crate::{Error, ErrorKind, Result};
 
 /// How a program ended.
@@ -42,19 +43,32 @@ impl Exit {
 pub(crate) struct Child {
     process: std::process::Child,
     copiers: Vec<Copier>,
+    relay: Option<Relay>,
 }
 
 impl Child {
     /// Starts `command`, with its output going to `echo` and to the file `log`.
-    pub(crate) fn spawn(mut command: Command, echo: Echo, log: &Path) -> Result<Self> {
+    pub(crate) fn spawn(
+        mut command: Command,
+        echo: Echo,
+        mut relay: Option<Relay>,
+        log: &Path,
+    ) -> Result<Self> {
         let log = Arc::new(File::options().append(true).create(true).open(log)?);
-        let process = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
+        let program = command.get_program().to_owned();
+        let process = match &mut relay {
+            Some(relay) => relay.spawn(command),
+            None => command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn(),
+        };
         let process = process.map_err(|error| {
-            let message = format!("cannot start {}: {error}", command.get_program().display());
+            let message = format!("cannot start {}: {error}", program.display());
             Error::new(ErrorKind::InvalidInput, message)
         })?;
 
-        let mut child = Self { process, copiers: Vec::new() };
+        let mut child = Self { process, copiers: Vec::new(), relay };
+        if let Some(relay) = &child.relay {
+            child.copiers.push(relay.copy_output(Arc::clone(&log))?);
+        }
         if let Some(stdout) = child.process.stdout.take() {
             child.copiers.push(Copier::start(stdout, echo.stdout, Arc::clone(&log))?);
         }
@@ -67,7 +81,10 @@ impl Child {
     pub(crate) async fn wait(&mut self, mut signals: Option<&mut Forwarder>) -> io::Result<Exit> {
         loop {
             if let Some(signals) = &mut signals {
-                signals.forward_to(&self.process);
+                signals.forward_to(&self.process, self.relay.as_ref());
+            }
+            if let Some(relay) = &self.relay {
+                relay.tend();
             }
             match self.process.try_wait()? {
                 Some(status) => return Ok(Exit::of(status)),
@@ -76,8 +93,9 @@ impl Child {
         }
     }
 
-    /// Waits for the last of its output.
-    pub(crate) async fn drain(&self) {
+    /// Takes our terminal back, and waits for the last of its output.
+    pub(crate) async fn drain(&mut self) {
+        self.relay = None;
         Copier::drain(&self.copiers).await;
     }
 }

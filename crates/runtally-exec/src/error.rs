@@ -1,6 +1,8 @@
+use runtally_track::FailureRecord;
+
 runtally_store::layer_error! {
     /// Why a program could not be run, or its run not be sealed.
-    pub struct Error {}
+    pub struct Error { record: Option<FailureRecord> }
 
     kinds {
         /// The program cannot be started.
@@ -16,6 +18,18 @@ runtally_store::layer_error! {
         Import(runtally_import);
         /// The runtime failed.
         Store(runtally_store);
+    }
+}
+
+impl Error {
+    /// The tracking contract's error record, if one of its operators failed.
+    pub fn record(&self) -> Option<&FailureRecord> {
+        self.record.as_deref()
+    }
+
+    /// Converts as `?` does, and keeps the record as well.
+    pub(crate) fn recorded(error: runtally_track::Error) -> Self {
+        Self { record: error.record().cloned().map(Box::new), ..error.into() }
     }
 }
 

@@ -13,7 +13,8 @@ use tempfile::TempDir;
 use crate::child::{Child, Exit};
 use crate::signals::Forwarder;
 use crate::tail::Tail;
-use crate::{Echo, Result, files, provenance};
+use crate::terminal::Relay;
+use crate::{Echo, Error, Result, files, provenance};
 
 const METRICS: &str = "metrics.jsonl";
 const OUTPUT: &str = "output.log";
@@ -124,17 +125,22 @@ impl Exec {
         let folder = tempfile::Builder::new().prefix("runtally-").tempdir()?;
         let tail = Tail::create(folder.path().join(METRICS))?;
         command.env("RUNTALLY_METRICS", folder.path().join(METRICS));
-        command.env("RUNTALLY_RUN", tracker.id_for(&manifest)?.as_str());
+        command.env("RUNTALLY_RUN", tracker.id_for(&manifest).map_err(Error::recorded)?.as_str());
         // Python holds its output back when that is a pipe.
         if std::env::var_os("PYTHONUNBUFFERED").is_none() {
             command.env("PYTHONUNBUFFERED", "1");
         }
 
+        let relay = echo.terminal.map_or(Ok(None), Relay::open).unwrap_or_else(|error| {
+            tracing::warn!(%error, "no pseudo-terminal can be had, so the program gets pipes");
+            None
+        });
+        let forward_signals = forward_signals || echo.terminal.is_some();
+        let mut signals = forward_signals.then(|| Forwarder::new(relay.as_ref())).transpose()?;
         // The program starts first, so that one which cannot start leaves no run.
-        let mut signals = forward_signals.then(Forwarder::new).transpose()?;
-        let mut child = Child::spawn(command, echo, &folder.path().join(OUTPUT))?;
-        let run = tracker.create(manifest).await?;
-        run.start(Start::new()).await?;
+        let mut child = Child::spawn(command, echo, relay, &folder.path().join(OUTPUT))?;
+        let run = tracker.create(manifest).await.map_err(Error::recorded)?;
+        run.start(Start::new()).await.map_err(Error::recorded)?;
         tracing::info!(run = %run.id(), "the program has started");
 
         let mut options = Options::new();
@@ -160,7 +166,8 @@ impl Exited {
     pub async fn seal(self) -> Result<Finished> {
         let sealed = async {
             let notes = self.store_files().await?;
-            Ok::<_, crate::Error>((notes, self.run.end(self.exit.end()).await?))
+            let seal = self.run.end(self.exit.end()).await.map_err(Error::recorded)?;
+            Ok::<_, Error>((notes, seal))
         };
         match sealed.await {
             Ok((notes, seal)) => Ok(Finished { run: self.run, seal, exit: self.exit, notes }),
@@ -176,7 +183,10 @@ impl Exited {
         // Whatever could not be stored as points is kept as it was written.
         for name in [OUTPUT].into_iter().chain((!notes.is_empty()).then_some(METRICS)) {
             if let Some(file) = files::open(&self.folder.path().join(name)).await {
-                self.run.put_artifact(NewArtifact::named(name), file).await?;
+                self.run
+                    .put_artifact(NewArtifact::named(name), file)
+                    .await
+                    .map_err(Error::recorded)?;
             }
         }
         for root in self.artifacts.clone() {
@@ -187,7 +197,10 @@ impl Exited {
                     notes.push(format!("{path} is not a readable file, so it was not stored"));
                     continue;
                 };
-                self.run.put_artifact(NewArtifact::named(name), file).await?;
+                self.run
+                    .put_artifact(NewArtifact::named(name), file)
+                    .await
+                    .map_err(Error::recorded)?;
             }
         }
         Ok(notes)

@@ -30,8 +30,9 @@ mod output;
 mod provenance;
 mod signals;
 mod tail;
+mod terminal;
 
 pub use child::Exit;
 pub use error::{Error, ErrorKind, Result};
 pub use exec::{Exec, Exited, Finished};
-pub use output::Echo;
+pub use output::{Echo, Stream};

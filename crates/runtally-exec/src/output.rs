@@ -1,7 +1,6 @@
 //! Keeping what the program prints, and passing it on.
 
 use std::fmt;
-use std::fs::File;
 use std::io::{self, Read, Write};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -13,11 +12,39 @@ const LAST_OUTPUT_WITHIN: Duration = Duration::from_secs(2);
 
 pub(crate) type Writer = Box<dyn Write + Send>;
 
+/// One of this process's own output streams.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Stream {
+    /// Standard output.
+    Stdout,
+    /// Standard error.
+    Stderr,
+}
+
+impl Stream {
+    fn writer(self) -> Writer {
+        match self {
+            Self::Stdout => Box::new(io::stdout()),
+            Self::Stderr => Box::new(io::stderr()),
+        }
+    }
+}
+
+/// Which of our streams each of the program's goes to.
+#[derive(Debug, Clone, Copy)]
+#[cfg_attr(not(unix), expect(dead_code, reason = "only a pseudo-terminal needs to know"))]
+pub(crate) struct Streams {
+    pub(crate) stdout: Stream,
+    pub(crate) stderr: Stream,
+}
+
 /// Where the program's output goes as it is printed. The run keeps it in any case.
 #[must_use]
 pub struct Echo {
     pub(crate) stdout: Writer,
     pub(crate) stderr: Writer,
+    /// The streams behind the writers, if the program may have their terminal.
+    pub(crate) terminal: Option<Streams>,
 }
 
 impl Echo {
@@ -28,7 +55,17 @@ impl Echo {
 
     /// To these two writers. The program goes on if they fail.
     pub fn to(stdout: impl Write + Send + 'static, stderr: impl Write + Send + 'static) -> Self {
-        Self { stdout: Box::new(stdout), stderr: Box::new(stderr) }
+        Self { stdout: Box::new(stdout), stderr: Box::new(stderr), terminal: None }
+    }
+
+    /// To these two streams of this process, lending the program the terminal that they are on.
+    ///
+    /// On Unix the program gets a pseudo-terminal for a stream that is a terminal, and otherwise a
+    /// pipe. While it runs, this process may read its own terminal and change that one's mode, so
+    /// this implies [`Exec::forward_signals`](crate::Exec::forward_signals).
+    pub fn to_terminal(stdout: Stream, stderr: Stream) -> Self {
+        let terminal = Some(Streams { stdout, stderr });
+        Self { stdout: stdout.writer(), stderr: stderr.writer(), terminal }
     }
 }
 
@@ -48,8 +85,8 @@ pub(crate) struct Copier {
 impl Copier {
     pub(crate) fn start(
         mut from: impl Read + Send + 'static,
-        mut to: Writer,
-        log: Arc<File>,
+        mut to: impl Write + Send + 'static,
+        mut log: impl Write + Send + 'static,
     ) -> io::Result<Self> {
         let is_writing = Arc::new(AtomicBool::new(false));
         let flag = Arc::clone(&is_writing);
@@ -58,7 +95,7 @@ impl Copier {
             // Neither a closed pipe nor a full disk on our side may stop the program.
             while let Ok(read @ 1..) = from.read(&mut piece) {
                 flag.store(true, Ordering::SeqCst);
-                log.as_ref().write_all(&piece[..read]).ok();
+                log.write_all(&piece[..read]).ok();
                 to.write_all(&piece[..read]).and_then(|()| to.flush()).ok();
                 flag.store(false, Ordering::SeqCst);
             }

@@ -115,3 +115,24 @@ fn a_killed_command_fails_and_one_that_cannot_start_leaves_no_run() {
     let runs = sandbox.json("run list");
     assert_eq!(json!([runs[0]["status"], runs[1]]), json!(["failed", null]));
 }
+
+#[test]
+fn a_failure_to_track_keeps_the_contracts_error_record() {
+    let sandbox = Sandbox::new();
+    let program = env!("CARGO_BIN_EXE_runtally");
+    sandbox.write(
+        "train.sh",
+        format!(
+            r#"
+        until '{program}' run end "$RUNTALLY_RUN" --status success; do sleep 0.05; done"#
+        ),
+    );
+    let mut exec = sandbox.command("--json run exec -- sh train.sh");
+    let output = exec.env("TMPDIR", sandbox.path("")).output().unwrap();
+    let printed: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    let record = &printed["error"]["record"];
+    assert_eq!(
+        json!([output.status.code(), record["failure_code"], record["failure_operator"]]),
+        json!([1, "run_not_active", "UML_OS.Tracking.ArtifactPut_v1"])
+    );
+}

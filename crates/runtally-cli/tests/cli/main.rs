@@ -11,6 +11,7 @@ mod predict;
 mod runs;
 mod sample;
 mod stores;
+mod terminal;
 mod verify;
 
 use std::io::Write;

@@ -1,8 +1,7 @@
 use std::ffi::OsString;
-use std::io::{stderr, stdout};
 use std::path::PathBuf;
 
-use runtally::exec::{Echo, Exec};
+use runtally::exec::{Echo, Exec, Stream};
 
 use crate::commands::manifest::ManifestArgs;
 use crate::context::Context;
@@ -28,17 +27,13 @@ impl Args {
         let manifest = self.manifest.manifest()?;
         let tracker = context.store_or_new().await?.tracker();
         // Standard output holds the JSON alone.
-        let echo = if context.out.is_json() {
-            Echo::to(stderr(), stderr())
-        } else {
-            Echo::to(stdout(), stderr())
-        };
+        let stdout = if context.out.is_json() { Stream::Stderr } else { Stream::Stdout };
         let exec = Exec::new(&self.command[0])
             .args(&self.command[1..])
             .envs(context.variables())
             .manifest(manifest)
             .artifacts(self.artifacts)
-            .echo(echo)
+            .echo(Echo::to_terminal(stdout, Stream::Stderr))
             .forward_signals();
         let finished = progress::spin("sealing", exec.wait(&tracker).await?.seal()).await?;
         context.out.notes(&finished.notes);
