@@ -61,6 +61,7 @@ mod unix {
 }
 
 #[cfg(not(unix))]
+#[expect(clippy::unnecessary_wraps, clippy::unused_self, reason = "the signatures are Unix's")]
 mod other {
     use std::process::{Child, ExitStatus};
 

@@ -17,6 +17,7 @@ pub(crate) use self::other::Relay;
 pub(crate) use self::{relay::Relay, session::Session};
 
 #[cfg(not(unix))]
+#[expect(clippy::unnecessary_wraps, reason = "the signatures are those of Unix")]
 mod other {
     use std::fs::File;
     use std::io;
