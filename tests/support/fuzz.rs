@@ -2,7 +2,7 @@
 #![expect(clippy::unwrap_used, reason = "a panic is how a fault is reported")]
 
 use runtally::canon::{Checksum, Digest, Value, cbor};
-use runtally::import::{Importer, Options};
+use runtally::import::{Format, Importer, Options};
 use runtally::phases::Record;
 use runtally::query::{Cursor, Filter, Order};
 use runtally::store::{Batch, Blobs, Db, MemoryStore, Range, Store, Tenant};
@@ -12,14 +12,17 @@ use runtally::track::{Bundle, Checkpoint, End, Manifest, Tracker, Trust};
 pub type Target = fn(&[u8]);
 
 /// Each by the name of its folder of cases.
-pub const TARGETS: [(&str, Target); 7] = [
+pub const TARGETS: [(&str, Target); 10] = [
     ("bundle", bundle),
     ("cbor", strict_cbor),
     ("chunk", chunk),
+    ("console", console),
     ("extraction", extraction),
     ("filter", filter),
     ("import", import),
     ("record", record),
+    ("settings", settings),
+    ("wandb", wandb),
 ];
 
 fn block_on<T>(work: impl Future<Output = T>) -> T {
@@ -89,14 +92,46 @@ fn import(bytes: &[u8]) {
             [&length[..], &masked(&length), event, &masked(event)].concat()
         },
     );
-    let (file, importer) =
-        (tempfile::NamedTempFile::new().unwrap(), Importer::dry_run(Options::new()));
-    std::fs::write(&file, content).unwrap();
+    read_folder(&[("log", &content)], Options::new());
+}
+
+fn console(bytes: &[u8]) {
+    let mut options = Options::new();
+    options.format = Some(Format::Console);
+    read_folder(&[("log", bytes)], options);
+}
+
+fn settings(bytes: &[u8]) {
+    read_folder(&[("log", b"step,loss\n0,1\n"), ("args.yaml", bytes)], Options::new());
+}
+
+/// Each piece between bytes of 0xff becomes a record, with a good checksum.
+fn wandb(bytes: &[u8]) {
+    let mut file = b":W&B\xe1\xbe\0".to_vec();
+    for record in bytes.split(|byte| *byte == 0xff) {
+        let whole = [&[1], record].concat();
+        file.extend(crc32fast::hash(&whole).to_le_bytes());
+        file.extend(u16::try_from(record.len()).unwrap_or(u16::MAX).to_le_bytes());
+        file.extend(whole);
+    }
+    read_folder(&[("log", &file)], Options::new());
+}
+
+/// Imports the first of `files`, with the others beside it.
+fn read_folder(files: &[(&str, &[u8])], options: Options) {
+    let (folder, importer) = (tempfile::tempdir().unwrap(), Importer::dry_run(options));
+    for (name, content) in files {
+        std::fs::write(folder.path().join(name), content).unwrap();
+    }
     block_on(async {
-        for log in importer.find(&file).await.into_iter().flat_map(|found| found.logs).flatten() {
-            let error = importer.import(&log).await.err().map(|error| error.to_string());
-            assert!(!error.unwrap_or_default().contains("reading stopped"), "the reader panicked");
-        }
+        let import = async {
+            for log in importer.find(folder.path().join(files[0].0)).await?.logs {
+                importer.import(&log?).await?;
+            }
+            runtally::import::Result::Ok(())
+        };
+        let error = import.await.err().map(|error: runtally::import::Error| error.to_string());
+        assert!(!error.unwrap_or_default().contains("reading stopped"), "the reader panicked");
     });
 }
 

@@ -19,7 +19,7 @@ const LAYERS: [(&str, &[&str]); 16] = [
     ("track", &["sqlx", "reqwest", "ed25519-dalek"]),
     ("query", &["sqlx", "reqwest"]),
     ("report", &["sqlx", "reqwest", "arrow-array", "terminal_size"]),
-    ("import", &["reqwest"]),
+    ("import", &["reqwest", "parquet", "calamine", "zstd"]),
     ("exec", &["reqwest", "terminal_size"]),
     ("sqlite", &["reqwest", "object_store"]),
     ("postgres", &["reqwest", "object_store"]),

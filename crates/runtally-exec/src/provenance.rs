@@ -5,12 +5,11 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 
 use runtally_canon::{GitBlobId, Value};
-use runtally_text::without_passwords;
+use runtally_text::{looks_like_key, without_passwords};
 use runtally_track::{Manifest, Source};
 
 const MAX_SOURCE_BYTES: u64 = 16 << 20;
 const SECRET_ENDINGS: [&str; 6] = ["key", "token", "secret", "password", "passwd", "passphrase"];
-const SECRET_STARTS: [&str; 3] = ["sk-", "hf_", "ghp_"];
 
 pub(crate) fn record(manifest: Manifest, command: &[OsString]) -> Manifest {
     let words: Vec<_> = command.iter().map(|word| word.to_string_lossy()).collect();
@@ -27,19 +26,13 @@ pub(crate) fn record(manifest: Manifest, command: &[OsString]) -> Manifest {
 fn hide_secret(word: &str, is_next_secret: &mut bool) -> String {
     let names_secret =
         |name: &str| SECRET_ENDINGS.iter().any(|ending| name.to_lowercase().ends_with(ending));
-    let looks_secret = |text: &str| {
-        let text = text.trim_matches(['"', '\'']);
-        text.len() >= 20
-            && !text.contains(['.', '/'])
-            && SECRET_STARTS.iter().any(|start| text.starts_with(start))
-    };
     let is_secret = std::mem::replace(
         is_next_secret,
         word.starts_with('-') && !word.contains('=') && names_secret(word),
     );
     match word.split_once('=') {
-        _ if (is_secret && !word.starts_with("--")) || looks_secret(word) => "***".into(),
-        Some((name, value)) if names_secret(name) || looks_secret(value) => format!("{name}=***"),
+        _ if (is_secret && !word.starts_with("--")) || looks_like_key(word) => "***".into(),
+        Some((name, value)) if names_secret(name) || looks_like_key(value) => format!("{name}=***"),
         _ => without_passwords(word),
     }
 }

@@ -6,15 +6,15 @@ runtally_store::layer_error! {
         /// The file or folder could not be read.
         Unreadable = "unreadable_file", Input;
         /// The content is in no known format, or a folder holds no log.
-        UnknownFormat = "unknown_format", Input;
+        UnknownFormat = "unknown_format", Input, fn unknown_format;
         /// A line or a record is no data. Such rows can be skipped.
         BadRow = "bad_row", Input, fn bad_row;
         /// The file is damaged, or its columns make no sense.
         Malformed = "malformed", Input, fn malformed;
         /// The file can be read in two ways, and an option must choose.
-        Ambiguous = "ambiguous", Input;
+        Ambiguous = "ambiguous", Input, fn ambiguous;
         /// The file holds no points.
-        NoData = "no_data", Input;
+        NoData = "no_data", Input, fn no_data;
         /// The file, a line or a nesting is beyond its limit.
         LimitExceeded = "limit_exceeded", Input;
     }

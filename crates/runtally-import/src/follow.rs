@@ -78,7 +78,7 @@ pub async fn follow_until(
             let time = time.unwrap_or_else(|| run.tracker().now());
             points += values.len() as u64;
             values.iter().try_for_each(|(name, value)| {
-                batch.push(name, Point::new(step, *value).at(time))
+                batch.push(name, Point::new(step.distance, *value).at(time))
             })?;
         }
         let now = Instant::now();

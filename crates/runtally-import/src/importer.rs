@@ -1,15 +1,19 @@
 use std::collections::HashMap;
 use std::path::Path;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 
-use runtally_track::{Manifest, NewArtifact, NewRun, Report, StagedRun, Start, Tracker};
+use runtally_store::ErrorClass;
+use runtally_track::{
+    Manifest, MetricBatch, NewArtifact, NewRun, Report, RunId, RunInfo, StagedRun, Start, Tracker,
+};
 use tokio::io::AsyncReadExt;
 use tokio::sync::mpsc;
 use tracing::Instrument;
 
-use crate::sink::{Attachment, Closing, Event, RunRef, Sink};
-use crate::{Discovery, Error, Log, Options, Result, discover, formats};
+use crate::identity::Identity;
+use crate::sink::{Attachment, Closing, Event, POINTS_A_BATCH, RunRef};
+use crate::source::Counter;
+use crate::{Discovery, Error, LeftOut, Log, Options, Result, Steps, discover, formats};
 
 /// Imports logs with one set of [`Options`]. Clones share their progress.
 #[derive(Debug, Clone)]
@@ -17,17 +21,25 @@ pub struct Importer {
     /// `None` in a dry run.
     tracker: Option<Tracker>,
     options: Options,
-    bytes_read: Arc<AtomicU64>,
+    bytes_read: Counter,
+    /// The runs that were found under an earlier identity, each with the name that its log has.
+    recognised: Arc<Mutex<HashMap<RunId, String>>>,
 }
 
 /// What came of one log.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Imported {
     /// Its runs.
     pub runs: Vec<ImportedRun>,
     /// What was left out or assumed.
     pub notes: Vec<String>,
+    /// Where the steps come from.
+    pub steps: Steps,
+    /// The columns, keys and files that are not in the runs; up to 50 or so for each reason.
+    pub left_out: Vec<LeftOut>,
+    /// Why other runs of the log could not be imported; see [`Importer::import_each`].
+    pub failures: Vec<Error>,
 }
 
 /// One run of a log.
@@ -38,6 +50,8 @@ pub struct ImportedRun {
     pub name: String,
     /// How many metrics have a value.
     pub metrics: usize,
+    /// How many parameters it has.
+    pub params: usize,
     /// How many values were read, repeats included.
     pub points: u64,
     /// The stored run; `None` in a dry run.
@@ -49,8 +63,14 @@ pub struct ImportedRun {
 /// A run between its `Begin` and its `Finish`.
 struct Pending {
     manifest: Manifest,
-    /// `None` if it is not to be stored.
-    staged: Option<StagedRun>,
+    fate: Fate,
+}
+
+enum Fate {
+    /// This is a dry run.
+    Unstored,
+    Known(RunInfo),
+    Staged(Box<StagedRun>, RunId),
 }
 
 impl Importer {
@@ -61,12 +81,12 @@ impl Importer {
 
     /// Reads logs through and stores nothing.
     pub fn dry_run(options: Options) -> Self {
-        Self { tracker: None, options, bytes_read: Arc::default() }
+        Self { tracker: None, options, bytes_read: Counter::default(), recognised: Arc::default() }
     }
 
     /// How many bytes of logs have been read so far, to be set against their [`Log::size`].
     pub fn bytes_read(&self) -> u64 {
-        self.bytes_read.load(Ordering::Relaxed)
+        self.bytes_read.get()
     }
 
     /// The log at `path`, or all the logs in the folder `path`.
@@ -75,8 +95,15 @@ impl Importer {
         blocking(move || discover::find(&path, &options)).await
     }
 
-    /// Imports one log. After an error no partial run is left.
+    /// Imports one log. After an error no partial run is left, but its other runs may be stored.
     pub async fn import(&self, log: &Log) -> Result<Imported> {
+        let imported = self.import_each(log).await?;
+        imported.failures.first().cloned().map_or(Ok(imported), Err)
+    }
+
+    /// Like [`import`](Self::import), but where a log has several runs, one that is bad is among
+    /// the [`failures`](Imported::failures), and the others are the result.
+    pub async fn import_each(&self, log: &Log) -> Result<Imported> {
         let span = tracing::info_span!("import", path = ?log.path());
         let imported = self.read_and_store(log).instrument(span.clone()).await?;
         tracing::info!(
@@ -92,81 +119,146 @@ impl Importer {
 
     async fn read_and_store(&self, log: &Log) -> Result<Imported> {
         let (sender, events) = mpsc::channel(1);
-        let mut sink =
-            Sink::new(self.options.clone(), log.format(), Arc::clone(&self.bytes_read), sender);
-        let source = log.clone();
-        let reader =
-            blocking(move || formats::read(&source, &mut sink).map(|()| sink.notes.finish()));
+        // Sending fails once the storing task has given up, whose own error is the one reported.
+        let send = move |event| {
+            sender.blocking_send(event).map_err(|_| Error::malformed("the import was stopped"))
+        };
+        let (source, options, progress) =
+            (log.clone(), self.options.clone(), self.bytes_read.clone());
+        let reader = blocking(move || {
+            formats::read(&source, &options, progress, POINTS_A_BATCH, Box::new(send))
+        });
 
         let mut pending = HashMap::new();
         let stored = self.store(events, &mut pending).await;
-        for staged in pending.into_values().filter_map(|unfinished| unfinished.staged) {
-            // What cannot be removed stays hidden until collection takes it.
-            staged.discard().await.ok();
+        for unfinished in pending.into_values() {
+            unfinished.discard().await;
         }
-        let read = reader.await;
-        let imported = stored.and_then(|runs| Ok(Imported { runs, notes: read? }));
-        imported.map_err(|error| error.at(log.path().display()))
+        let (read, in_log) = (reader.await, |error: Error| error.at(log.path().display()));
+        let mut imported = stored.map_err(in_log)?;
+        match read {
+            Ok(notes) => {
+                (imported.steps, imported.left_out) = (notes.steps().clone(), notes.left_out());
+                imported.notes.extend(notes.finish());
+            }
+            Err(error) => imported.failures.push(error),
+        }
+        imported.failures = imported.failures.into_iter().map(in_log).collect();
+        match &imported.failures[..] {
+            [only] if imported.runs.is_empty() => Err(only.clone()),
+            _ => Ok(imported),
+        }
     }
 
     async fn store(
         &self,
         mut events: mpsc::Receiver<Event>,
         pending: &mut HashMap<RunRef, Pending>,
-    ) -> Result<Vec<ImportedRun>> {
-        let mut runs = Vec::new();
+    ) -> Result<Imported> {
+        let mut imported = Imported::default();
         while let Some(event) = events.recv().await {
             match event {
-                Event::Begin(run, manifest) => {
-                    let staged = self.stage(&manifest).await?;
-                    pending.insert(run, Pending { manifest, staged });
+                Event::Begin(run, identity) => {
+                    pending.insert(run, self.begin(*identity).await?);
                 }
-                Event::Points(run, mut batch) => {
-                    if let Some(Pending { staged: Some(staged), .. }) = pending.get(&run) {
+                Event::Points(run, columns) => {
+                    if let Some(Pending { fate: Fate::Staged(staged, _), .. }) = pending.get(&run) {
+                        let mut batch = MetricBatch::new();
+                        for (series, points) in columns {
+                            batch.extend(&series, points);
+                        }
                         staged.log_batch(&mut batch).await?;
                     }
                 }
                 Event::Finish(run, closing) => {
-                    if let Some(Pending { staged: Some(staged), .. }) = pending.get(&run) {
-                        attach(staged, &closing.attachments).await?;
-                    }
-                    if let Some(finished) = pending.remove(&run) {
-                        runs.push(self.publish(finished, *closing).await?);
+                    let Some(finished) = pending.remove(&run) else { continue };
+                    let name = finished.manifest.name().unwrap_or_default().to_owned();
+                    let params = closing.params.len();
+                    match self.publish(finished, *closing).await {
+                        Ok(run) => {
+                            if run.params < params {
+                                imported.notes.push(format!("{} was imported before, and stays without its settings; another --name imports it anew", run.name));
+                            }
+                            imported.runs.push(run);
+                        }
+                        Err(error) if error.class() == ErrorClass::System => return Err(error),
+                        Err(error) => imported.failures.push(error.at(format!("run {name}"))),
                     }
                 }
+                Event::Failure(error) => imported.failures.push(error),
             }
         }
-        Ok(runs)
+        Ok(imported)
     }
 
-    async fn stage(&self, manifest: &Manifest) -> Result<Option<StagedRun>> {
-        let Some(tracker) = &self.tracker else { return Ok(None) };
-        Ok(match tracker.try_info(&tracker.id_for(manifest)?).await? {
-            Some(_) => None,
-            None => Some(tracker.stage().await?),
-        })
-    }
-
-    async fn publish(
-        &self,
-        Pending { manifest, staged }: Pending,
-        closing: Closing,
-    ) -> Result<ImportedRun> {
-        let Closing { started_at, ended_at, end, metrics, points, .. } = closing;
-        let name = manifest.name().unwrap_or_default().into();
+    async fn begin(&self, identity: Identity) -> Result<Pending> {
+        let manifest = identity.with_settings(&identity.manifest);
         let Some(tracker) = &self.tracker else {
-            return Ok(ImportedRun { name, metrics, points, report: None, is_new: true });
+            return Ok(Pending { manifest, fate: Fate::Unstored });
         };
-        let (info, is_new) = if let Some(staged) = staged {
-            let started_at = started_at.unwrap_or_else(|| tracker.now());
-            let end = end.map(|end| end.at(ended_at.unwrap_or(started_at)));
-            let (new, start) = (NewRun::new(manifest).at(started_at), Start::new().at(started_at));
-            let published = staged.publish(new, start, end).await?;
-            (published.run, published.is_new)
-        } else {
-            (tracker.info(&tracker.id_for(&manifest)?).await?, false)
+        let mut free = None;
+        for named in [&identity.manifest].into_iter().chain(&identity.alias) {
+            let mut id = tracker.id_for(named)?;
+            let mut stored = tracker.try_info(&id).await?;
+            if stored.as_ref().is_some_and(|run| !identity.agrees_with(run.manifest())) {
+                id = tracker.id_for(&identity.with_settings(named))?;
+                stored = tracker.try_info(&id).await?;
+            }
+            let is_own = free.is_none();
+            if let Some(known) =
+                stored.filter(|_| self.recognise(&id, &identity.own_name) || is_own)
+            {
+                return Ok(Pending { manifest, fate: Fate::Known(known) });
+            }
+            free.get_or_insert(id);
+        }
+        let id = free.map_or_else(|| tracker.id_for(&manifest), Ok)?;
+        Ok(Pending { manifest, fate: Fate::Staged(tracker.stage().await?.into(), id) })
+    }
+
+    /// Whether the run `id` can be the one that its log calls `own_name`. Two logs with the same
+    /// bytes both fit a run that was stored under `--name` alone, but only one can be it.
+    fn recognise(&self, id: &RunId, own_name: &str) -> bool {
+        let mut recognised = self.recognised.lock().unwrap_or_else(PoisonError::into_inner);
+        recognised.entry(id.clone()).or_insert_with(|| own_name.into()) == own_name
+    }
+
+    async fn publish(&self, pending: Pending, closing: Closing) -> Result<ImportedRun> {
+        if let Fate::Staged(staged, _) = &pending.fate
+            && let Err(error) = attach(staged, &closing.attachments).await
+        {
+            pending.discard().await;
+            return Err(error);
+        }
+        let Closing { started_at, ended_at, outcome, params, tags, metrics, points, .. } = closing;
+        let Pending { manifest, fate } = pending;
+        let manifest = params.into_iter().fold(manifest, |all, (key, it)| all.with_param(key, it));
+        let manifest = tags.into_iter().fold(manifest, |all, (key, it)| all.with_tag(key, it));
+        let (name, params) = (manifest.name().unwrap_or_default().into(), manifest.params().len());
+        let run = ImportedRun { name, metrics, params, points, report: None, is_new: true };
+
+        let (tracker, info, is_new) = match (&self.tracker, fate) {
+            (Some(tracker), Fate::Known(info)) => (tracker, info, false),
+            (Some(tracker), Fate::Staged(staged, id)) => {
+                let started_at = started_at.unwrap_or_else(|| tracker.now());
+                let end = outcome.end().map(|end| end.at(ended_at.unwrap_or(started_at)));
+                let new = NewRun::new(manifest).with_id(id).at(started_at);
+                let published = staged.publish(new, Start::new().at(started_at), end).await?;
+                (tracker, published.run, published.is_new)
+            }
+            _ => return Ok(run),
         };
-        Ok(ImportedRun { name, metrics, points, report: Some(tracker.report(info).await?), is_new })
+        let (name, params) = (info.label().into(), info.manifest().params().len());
+        Ok(ImportedRun { name, params, is_new, report: Some(tracker.report(info).await?), ..run })
+    }
+}
+
+impl Pending {
+    async fn discard(self) {
+        if let Fate::Staged(staged, _) = self.fate {
+            // What cannot be removed stays hidden until collection takes it.
+            staged.discard().await.ok();
+        }
     }
 }
 
@@ -176,7 +268,8 @@ async fn attach(staged: &StagedRun, attachments: &[Attachment]) -> Result<()> {
             Attachment::Bytes(name, bytes) => {
                 staged.put_artifact(NewArtifact::named(name), &bytes[..]).await?
             }
-            Attachment::File(name, file) => {
+            Attachment::File(file) => {
+                let name = &file.name;
                 let content = tokio::fs::File::open(&file.path).await?.take(file.len);
                 let put = staged
                     .put_artifact(NewArtifact::named(name).expecting(file.digest), content)

@@ -23,23 +23,37 @@
 //! # Ok(())
 //! # }
 //! ```
+//!
+//! The features `gzip`, `zstd`, `parquet` and `xlsx` each add that kind of file.
 
 mod columns;
 mod discover;
 mod error;
 mod follow;
+mod format;
 mod formats;
+mod frameworks;
+mod identity;
 mod importer;
+mod log;
+mod naming;
 mod notes;
 mod options;
+mod plan;
+mod printed;
 mod record;
+mod settings;
 mod sink;
 mod source;
+mod unpack;
+mod words;
 
-pub use discover::{Discovery, Log};
+pub use discover::Discovery;
 pub use error::{Error, ErrorKind, Result};
 pub use follow::{Followed, follow, follow_until};
-pub use formats::Format;
+pub use format::Format;
 pub use importer::{Imported, ImportedRun, Importer};
+pub use log::Log;
+pub use notes::{LeftOut, Steps, Why};
 pub use options::Options;
 pub use runtally_text::{DecimalMark, Encoding};

@@ -6,6 +6,7 @@ use crate::Format;
 /// What settles how a log is read. Whatever is left unset is found from the content.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
+#[expect(clippy::struct_excessive_bools, reason = "each is a switch of its own")]
 pub struct Options {
     /// The run's name. For a log of several runs, it goes before each one's own.
     pub name: Option<String>,
@@ -29,6 +30,16 @@ pub struct Options {
     pub decimal_mark: Option<DecimalMark>,
     /// Goes on after rows that are no data, and lists them.
     pub skip_bad_rows: bool,
+    /// The column or key whose values tell the log's runs apart.
+    pub run_column: Option<String>,
+    /// Reads a log as one run, whatever its columns are.
+    pub one_run: bool,
+    /// The name of the metric in a download from TensorBoard, which calls it `Value`.
+    pub metric: Option<String>,
+    /// Columns that are metrics, although they look like counters, clocks or settings.
+    pub keep: Vec<String>,
+    /// Leaves the files of settings beside a log alone.
+    pub no_settings: bool,
 }
 
 impl Options {
@@ -39,13 +50,17 @@ impl Options {
 
     /// The options that change what the same bytes mean, and so make another run of them.
     pub(crate) fn reading(&self) -> Map {
-        let all: [(_, Value); 6] = [
+        let all: [(_, Value); 10] = [
             ("step_column", self.step_column.as_ref().into()),
             ("row_steps", self.row_steps.then_some(true).into()),
             ("time_column", self.time_column.as_ref().into()),
             ("encoding", self.encoding.map(|encoding| encoding.to_string()).into()),
             ("separator", self.separator.map(|byte| char::from(byte).to_string()).into()),
             ("decimal_comma", self.decimal_mark.map(|mark| mark == DecimalMark::Comma).into()),
+            ("run_column", self.run_column.as_ref().into()),
+            ("one_run", self.one_run.then_some(true).into()),
+            ("metric", self.metric.as_ref().into()),
+            ("keep", (!self.keep.is_empty()).then(|| self.keep.iter().collect::<Value>()).into()),
         ];
         all.into_iter().filter(|(_, value)| !value.is_null()).map(|(k, v)| (k.into(), v)).collect()
     }

@@ -235,12 +235,14 @@ fn unmarked_utf16(start: &[u8]) -> Option<&'static encoding_rs::Encoding> {
         .find_map(|(high, utf16)| mostly(high).then_some(utf16))
 }
 
-/// Random bytes are one tenth control characters. Text has hardly any but spacing and colour codes.
+/// Random bytes are one tenth control characters. Text has hardly any but spacing, colour codes and
+/// the backspaces of a progress bar.
 /// Zeros after whole lines are what a crash leaves of text.
 fn looks_binary(start: &[u8]) -> bool {
     let unpadded = &start[..start.iter().rposition(|byte| *byte != 0).map_or(0, |last| last + 1)];
     let start = if unpadded.contains(&b'\n') { unpadded } else { start };
-    let is_odd = |byte: &&u8| **byte < 0x20 && !byte.is_ascii_whitespace() && **byte != 0x1b;
+    let is_odd =
+        |byte: &&u8| **byte < 0x20 && !byte.is_ascii_whitespace() && ![0x08, 0x1b].contains(*byte);
     let odd = start.iter().filter(is_odd).count();
     odd > 1 && 20 * odd > start.len()
 }

@@ -1,3 +1,47 @@
+//! Recognising secrets in text that is about to be stored or shown.
+
+/// How the keys of some well-known services start.
+const KEY_STARTS: [&str; 3] = ["sk-", "hf_", "ghp_"];
+/// A bare `key` or `token` at the end is too common among settings: `sort_key`, `pad_token`.
+const SECRET_NAMES: [&str; 14] = [
+    "apikey",
+    "accesskey",
+    "secretkey",
+    "privatekey",
+    "wandbkey",
+    "apitoken",
+    "accesstoken",
+    "authtoken",
+    "hubtoken",
+    "hftoken",
+    "secret",
+    "password",
+    "passwd",
+    "passphrase",
+];
+
+/// Whether `text` has the form of an API key.
+pub fn looks_like_key(text: &str) -> bool {
+    let text = text.trim_matches(['"', '\'']);
+    text.len() >= 20
+        && !text.contains(['.', '/'])
+        && KEY_STARTS.iter().any(|it| text.starts_with(it))
+}
+
+/// Whether the setting `name` with the value `text` is a key, a password, or a URL that has one.
+pub fn is_secret(name: &str, text: &str) -> bool {
+    let name = name.to_lowercase().replace(['_', '-', ' '], "");
+    let is_named_so = name == "token" || SECRET_NAMES.iter().any(|ending| name.ends_with(ending));
+    // Such as `<HUB_TOKEN>` or `${API_KEY}`.
+    let is_placeholder =
+        crate::is_missing(text) || text.starts_with(['<', '*']) || text.starts_with("${");
+    // `hf_bert_base_uncased_small` is a model.
+    let is_random = text.contains(char::is_uppercase);
+    (is_named_so && !is_placeholder)
+        || (looks_like_key(text) && is_random)
+        || without_passwords(text) != text
+}
+
 /// `text` with `***` for the password of any URL, such as one given where a run was expected.
 pub fn without_passwords(text: &str) -> String {
     let hide = |word: &str| {

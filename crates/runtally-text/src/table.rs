@@ -118,10 +118,15 @@ impl<R: Read> Table<R> {
 
     /// The values in `column` among the first 200 rows or so, without the missing ones.
     pub fn sample(&self, column: usize) -> impl Iterator<Item = &str> + Clone {
-        let rows = self.sample.iter().filter(|row| **row != self.header);
-        rows.filter_map(move |row| row.get(column))
+        self.sample_rows()
+            .filter_map(move |row| row.get(column))
             .map(String::as_str)
             .filter(|cell| !is_missing(cell))
+    }
+
+    /// The cells of the first 200 rows or so.
+    pub fn sample_rows(&self) -> impl Iterator<Item = &[String]> + Clone {
+        self.sample.iter().filter(|row| **row != self.header).map(Vec::as_slice)
     }
 
     /// The character between its cells.

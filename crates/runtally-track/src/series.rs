@@ -115,7 +115,21 @@ pub struct Series {
     aggregation: Aggregation,
 }
 
+/// No name in MLflow can have brackets, so none of its metrics is taken for a companion.
+const COMPANION: &str = " (negative steps)";
+
 impl Series {
+    /// The name of the series that has the points of `name` at steps below zero, each at its
+    /// distance from zero. Steps are unsigned here, but some tools log -1 for "before training".
+    pub fn companion_name(name: &str) -> String {
+        format!("{name}{COMPANION}")
+    }
+
+    /// Whether `name` is [a companion's](Self::companion_name).
+    pub fn is_companion_name(name: &str) -> bool {
+        name.ends_with(COMPANION)
+    }
+
     /// The longest name or window id, in bytes.
     pub const MAX_NAME_BYTES: usize = 1024;
 

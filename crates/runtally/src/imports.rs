@@ -28,19 +28,22 @@ pub struct Imports {
 pub enum Remark {
     /// Something was left out or assumed.
     Note(String),
-    /// A log could not be imported. The others still are.
+    /// A log, or one of its runs, could not be imported. The others still are.
     Failure(Error),
 }
 
-/// What came of [`Imports`].
-#[derive(Debug, Clone, Default)]
+/// What came of [`Imports`]. It serializes as its runs.
+#[derive(Debug, Clone, Default, serde::Serialize)]
+#[serde(transparent)]
 #[non_exhaustive]
 pub struct ImportSummary {
     /// Every run that was read.
     pub runs: Vec<ImportView>,
     /// How many logs and records there were.
+    #[serde(skip)]
     pub logs: usize,
-    /// How many of those could not be imported.
+    /// How many of those could not be imported, or only in part.
+    #[serde(skip)]
     pub failures: usize,
 }
 
@@ -111,14 +114,18 @@ impl Imports {
                 let (log, counter) = (log?, importer.clone());
                 let status = Status::new(format!("importing {}", log.path().display()));
                 self.progress.follow(move || status.clone().at(counter.bytes_read(), bytes));
-                importer.import(&log).await.map(|imported| (log, imported))
+                importer.import_each(&log).await.map(|imported| (log, imported))
             };
             match import.await {
                 Ok((log, imported)) => {
                     for note in &imported.notes {
                         remark(Remark::Note(format!("{}: {note}", log.path().display())));
                     }
-                    summary.runs.extend(imported.runs.iter().map(|run| ImportView::of(run, &log)));
+                    summary.runs.extend(
+                        imported.runs.iter().map(|run| ImportView::of(run, &imported, &log)),
+                    );
+                    summary.failures += usize::from(!imported.failures.is_empty());
+                    imported.failures.into_iter().for_each(|it| remark(Remark::Failure(it.into())));
                 }
                 Err(error) if summary.logs == 1 || error.class() == ErrorClass::System => {
                     return Err(error.into());

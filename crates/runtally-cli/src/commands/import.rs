@@ -7,6 +7,7 @@ use crate::context::Context;
 use crate::failure::{Failure, Result};
 
 #[derive(Debug, clap::Args)]
+#[expect(clippy::struct_excessive_bools, reason = "each is a flag")]
 pub(crate) struct Args {
     /// Log files, or folders to search for logs
     #[arg(required = true, value_name = "PATH")]
@@ -39,6 +40,26 @@ pub(crate) struct Args {
     /// The column or key that holds the time of day
     #[arg(long, value_name = "NAME", help_heading = "Reading")]
     time_column: Option<String>,
+
+    /// The column or key whose values tell the runs apart
+    #[arg(long, value_name = "NAME", help_heading = "Reading")]
+    run_column: Option<String>,
+
+    /// Read each file as one run, whatever its columns are
+    #[arg(long, conflicts_with = "run_column", help_heading = "Reading")]
+    one_run: bool,
+
+    /// A column that is a metric, though it looks like a counter, a clock or a setting
+    #[arg(long, value_name = "NAME", help_heading = "Reading")]
+    keep: Vec<String>,
+
+    /// The metric's name, for a chart that was downloaded from TensorBoard
+    #[arg(long, value_name = "NAME", help_heading = "Reading")]
+    metric: Option<String>,
+
+    /// Leave files such as config.json beside a log alone
+    #[arg(long, help_heading = "Reading")]
+    no_settings: bool,
 
     /// The character encoding, such as windows-1251 or gbk
     #[arg(long, help_heading = "Reading")]
@@ -79,7 +100,7 @@ impl Args {
             Remark::Failure(error) => context.out.error(error),
         });
         let summary = context.watch(import).await?;
-        context.out.show(&summary.runs)?;
+        context.out.show(&summary)?;
         match summary.failures {
             0 => Ok(()),
             failures => Err(Failure::input(format!(
@@ -97,6 +118,11 @@ impl Args {
         options.step_column.clone_from(&self.step_column);
         options.row_steps = self.row_steps;
         options.time_column.clone_from(&self.time_column);
+        options.run_column.clone_from(&self.run_column);
+        options.one_run = self.one_run;
+        options.keep.clone_from(&self.keep);
+        options.metric.clone_from(&self.metric);
+        options.no_settings = self.no_settings;
         options.encoding = self.encoding;
         options.separator = self.separator;
         options.decimal_mark = self.decimal;

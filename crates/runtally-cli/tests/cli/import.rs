@@ -75,3 +75,31 @@ fn one_bad_file_does_not_stop_the_others() {
     sandbox.run("import logs").fails(2, "bad.csv: the file is binary");
     assert_eq!(sandbox.points("good", "loss"), "0:1.0");
 }
+
+#[test]
+fn the_summary_says_what_was_decided_and_a_dry_run_says_the_same() {
+    let sandbox = Sandbox::new();
+    sandbox.write("exp/results.csv", "epoch,time,loss,note\n1,30,0.5,a\n2,60,0.25,b\n");
+    sandbox.write("exp/args.yaml", "lr0: 0.01\n");
+    let decided = "\nexp\n  steps     \"epoch\"\n  read      results.csv, args.yaml\n  \
+                   left out  note (not a number)\n  left out  time (a counter, clock or id)";
+    assert!(sandbox.ok("import exp --dry-run").ends_with(decided));
+    assert!(!sandbox.path(".runtally").exists());
+    assert!(sandbox.ok("import exp").ends_with(decided));
+
+    let run = &sandbox.json("import exp")[0];
+    let said = ["steps", "step_column", "files", "params"].map(|key| &run[key]);
+    let files = ["exp/results.csv", "exp/args.yaml"];
+    assert_eq!(json!(said), json!(["column", "epoch", files, {"lr0": 0.01}]));
+    assert_eq!(run["left_out"][1], json!({"name": "time", "why": "bookkeeping"}));
+}
+
+#[test]
+fn a_named_folder_that_grows_is_not_imported_twice() {
+    let sandbox = Sandbox::new();
+    sandbox.write("logs/a.csv", "step,loss\n0,1\n");
+    sandbox.ok("import logs --name sweep");
+    sandbox.write("logs/b.csv", "step,loss\n0,2\n");
+    sandbox.ok("import logs --name sweep");
+    assert_eq!(sandbox.json("run list").as_array().unwrap().len(), 2);
+}

@@ -145,3 +145,15 @@ fn completions_know_the_commands_and_their_flags() {
         assert!(script.contains("quickstart") && script.contains("order-by"), "{shell}");
     }
 }
+
+#[test]
+fn events_are_shown_only_when_asked_for_and_only_our_own() {
+    let sandbox = Sandbox::new();
+    assert_eq!(sandbox.run("run create --name a").stderr, "");
+    let verbose = sandbox.run("run create --param key=hunter2 -vvv").stderr;
+    assert!(verbose.contains("runtally_track") && !verbose.contains("hunter2"), "{verbose}");
+
+    let asked = sandbox.command("run list").env("RUST_LOG", "trace").output().unwrap();
+    let asked = String::from_utf8(asked.stderr).unwrap();
+    assert!(!asked.is_empty() && asked.lines().all(|line| line.contains("runtally")), "{asked}");
+}

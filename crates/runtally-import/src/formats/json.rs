@@ -1,12 +1,14 @@
+//! JSON Lines, and JSON documents.
+
 use runtally_canon::Value;
-use runtally_text::{Json, JsonLines};
+use runtally_text::{Encoding, Json, JsonLines};
 use runtally_track::Manifest;
 
-use super::{SAMPLE_BYTES, Text, begin_only_run, stepping_by};
-use crate::record::RecordReader;
+use super::document::Document;
+use super::{Place, Records, SAMPLE_BYTES, Visitor, records};
 use crate::sink::Sink;
-use crate::source::SourceFile;
-use crate::{Error, ErrorKind, Result};
+use crate::source::{Counter, SourceFile};
+use crate::{Error, Result};
 
 /// The settings that `trainer_state.json` records beside its history.
 const TRAINER_PARAMS: [&str; 6] = [
@@ -18,59 +20,61 @@ const TRAINER_PARAMS: [&str; 6] = [
     "train_batch_size",
 ];
 
-pub(super) fn read_lines(file: &SourceFile, mut text: Text, sink: &mut Sink) -> Result<()> {
-    let start = text.peek(SAMPLE_BYTES)?.0.lines();
-    let sample: Vec<_> =
-        start.filter_map(|line| Json::parse(line.trim_end().trim_end_matches(',')).ok()).collect();
-    let mut reader = RecordReader::for_file(&sink.options, sample.iter());
-    let run = begin_only_run(file, stepping_by(reader.step_key(), Manifest::default()), sink)?;
-    let skip = sink.options.skip_bad_rows;
-
-    let mut lines = JsonLines::new(text);
-    for line in lines.by_ref() {
-        match line {
-            Ok((line, json)) => match reader.read(json, &mut sink.notes) {
-                Ok(record) => record.map_or(Ok(()), |record| sink.push_record(run, record))?,
-                Err(error) => sink.notes.tolerate(error.on_line(line), skip)?,
-            },
-            Err(error) => sink.tolerate_text(error)?,
-        }
-    }
-    sink.notes.guessed_code_page(lines.decoder().guessed_code_page());
-    reader.finish()
+struct Lines<'a> {
+    file: &'a SourceFile,
+    encoding: Option<Encoding>,
 }
 
-pub(super) fn read_document(file: &SourceFile, mut text: Text, sink: &mut Sink) -> Result<()> {
-    let document = Json::parse_lenient(&text.read_all()?).map_err(Error::malformed)?;
-    sink.notes.guessed_code_page(text.guessed_code_page());
-    let manifest = trainer_manifest(&document);
-    let records = match document {
-        Json::Object(members) => {
-            members.into_iter().rfind(|(key, _)| key == "log_history").map(|(_, json)| json)
+impl Records for Lines<'_> {
+    fn visit(&self, visitor: &mut dyn Visitor) -> Result<()> {
+        let mut lines = JsonLines::new(self.file.text(&visitor.progress(), self.encoding)?);
+        for line in lines.by_ref() {
+            match line {
+                Ok((line, json)) => {
+                    if visitor.record(Place::Line(line), json)?.is_break() {
+                        break;
+                    }
+                }
+                Err(error) => visitor.unreadable(error)?,
+            }
         }
-        array => Some(array),
-    };
-    let Some(Json::Array(records)) = records else {
-        let message = "the JSON is neither an array of records nor an object with a `log_history`";
-        return Err(Error::new(ErrorKind::UnknownFormat, message));
-    };
-
-    let mut reader = RecordReader::for_file(&sink.options, records.iter().take(1000));
-    let run = begin_only_run(file, stepping_by(reader.step_key(), manifest), sink)?;
-    for (number, json) in (1..).zip(records) {
-        match reader.read(json, &mut sink.notes) {
-            Ok(record) => record.map_or(Ok(()), |record| sink.push_record(run, record))?,
-            Err(error) => sink
-                .notes
-                .tolerate(error.at(format!("record {number}")), sink.options.skip_bad_rows)?,
+        if lines.decoder().guessed_code_page() {
+            visitor.guessed_code_page();
         }
+        Ok(())
     }
-    reader.finish()
+
+    fn sample(&self) -> Result<Vec<Json>> {
+        let mut text = self.file.text(&Counter::default(), self.encoding)?;
+        let lines = text.peek(SAMPLE_BYTES)?.0.lines();
+        Ok(lines
+            .filter_map(|line| Json::parse(line.trim_end().trim_end_matches(',')).ok())
+            .collect())
+    }
+}
+
+pub(super) fn read_lines(file: &SourceFile, sink: &mut Sink) -> Result<()> {
+    records::read(&Lines { file, encoding: sink.options.encoding }, Manifest::default(), sink)
+}
+
+pub(super) fn read_document(file: &SourceFile, sink: &mut Sink) -> Result<()> {
+    let mut text = file.text(&sink.progress, sink.options.encoding)?;
+    let json = Json::parse_lenient(&text.read_all()?).map_err(Error::malformed)?;
+    sink.notes.guessed_code_page(text.guessed_code_page());
+    let manifest = trainer_manifest(&json);
+    let document = Document::of(json, sink.options.row_steps)?;
+    document.note.into_iter().for_each(|note| sink.notes.add(note));
+    if document.is_download {
+        sink.name_the_download(file);
+    }
+    sink.add_logged_settings(document.settings);
+    records::read(&document.records, manifest, sink)
 }
 
 fn trainer_manifest(document: &Json) -> Manifest {
     let settings = TRAINER_PARAMS
         .into_iter()
+        .filter(|_| document.get("log_history").is_some())
         .filter_map(|key| Some((key, Value::of(document.get(key)?).ok()?)));
     settings
         .filter(|(_, value)| !value.is_null())

@@ -1,95 +1,149 @@
 //! One reader for each format.
 
+mod console;
 mod detect;
+mod document;
 mod json;
 pub(crate) mod mlflow;
+#[cfg(feature = "parquet")]
+mod parquet;
+mod records;
 mod table;
 pub(crate) mod tensorboard;
+mod wandb;
+#[cfg(feature = "xlsx")]
+mod workbook;
 
-use std::fmt;
-use std::io::Read;
-use std::str::FromStr;
+use std::fs::File;
+use std::path::Path;
 
-use runtally_text::Decoder;
+use runtally_canon::Digest;
+use runtally_text::Json;
 use runtally_track::Manifest;
 
-pub(crate) use self::detect::detect;
-use crate::sink::{RunRef, Sink};
-use crate::source::{SourceFile, default_name};
-use crate::{Error, ErrorKind, Log, Result, columns};
+pub(crate) use self::detect::{Detected, Likeness, detect};
+pub(crate) use self::document::INDEX;
+pub(crate) use self::records::{Place, Records, Visitor};
+use crate::identity::Origin;
+use crate::log::{Naming, Part};
+use crate::notes::Notes;
+use crate::sink::{Attachment, Destination, Outcome, Sink};
+use crate::source::{Counter, SourceFile};
+use crate::{Error, Format, Log, Options, Result, columns, settings, unpack};
 
 /// How much of a file is looked at to tell its format and its step.
 const SAMPLE_BYTES: usize = 64 << 10;
 
-/// A kind of log.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Format {
-    /// A table: wide, long, or a Weights & Biases export.
-    Csv,
-    /// One JSON object a line.
-    JsonLines,
-    /// One JSON document: an array of records, or Hugging Face's `trainer_state.json`.
-    Json,
-    /// A run's folder under MLflow's `mlruns/`.
-    Mlflow,
-    /// MLflow's SQLite database.
-    MlflowDb,
-    /// TensorBoard's event files.
-    TensorBoard,
+/// Reads all of `log` into `destination`.
+pub(crate) fn read(
+    log: &Log,
+    options: &Options,
+    progress: Counter,
+    points_a_batch: usize,
+    destination: Destination,
+) -> Result<Notes> {
+    let is_piece = |part: &Part| part.repeats.is_none() && part.naming != Naming::AsIs;
+    let origin = Origin {
+        name: log.name.clone(),
+        format: log.format(),
+        content: Digest::ZERO,
+        settings: None,
+        is_revised: log.parts.iter().any(is_piece),
+    };
+    let mut sink = Sink::new(options.clone(), origin, progress, points_a_batch, destination);
+    match log.format() {
+        Format::Mlflow => mlflow::read_folder(log, &mut sink),
+        Format::MlflowDb => mlflow::read_database(log, &mut sink),
+        _ => read_files(log, &mut sink),
+    }?;
+    Ok(sink.notes)
 }
 
-impl Format {
-    /// Every format.
-    pub const ALL: &[Self] =
-        &[Self::Csv, Self::JsonLines, Self::Json, Self::Mlflow, Self::MlflowDb, Self::TensorBoard];
+fn read_files(log: &Log, sink: &mut Sink) -> Result<()> {
+    let in_file = |path: &Path, error: Error| {
+        if path == log.path() { error } else { error.at(log.name_of(path)) }
+    };
+    let mut files = Vec::new();
+    for part in &log.parts {
+        let snapshot = || {
+            unpack::check(File::open(&part.path)?)?;
+            Ok(SourceFile { name: log.name_of(&part.path), ..SourceFile::snapshot(&part.path)? })
+        };
+        files.push(snapshot().map_err(|error| in_file(&part.path, error))?);
+    }
+    let main = &files[..log.parts.iter().filter(|part| part.repeats.is_none()).count()];
+    sink.origin.content = match main {
+        [only] if log.format() != Format::TensorBoard => only.digest,
+        several => digest_of(several.iter().map(|file| file.digest)),
+    };
+    let settings = read_settings(log, sink);
+    sink.origin.settings = (!settings.is_empty()).then(|| digest_of(settings));
+    log.repeats.iter().for_each(|path| sink.notes.repeat(&log.name_of(path)));
 
-    /// Its name, which [`FromStr`] reads.
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Csv => "csv",
-            Self::JsonLines => "jsonl",
-            Self::Json => "json",
-            Self::Mlflow => "mlflow",
-            Self::MlflowDb => "mlflow-db",
-            Self::TensorBoard => "tensorboard",
+    let mut sources = Vec::new();
+    for (part, file) in log.parts.iter().zip(files) {
+        sink.enter(part, &file.name);
+        let secrets = sink.notes.secrets();
+        match read_part(part.format, &file, sink).map_err(|error| in_file(&part.path, error)) {
+            Err(error) if part.repeats.is_some() => sink.fail(error)?,
+            read => read?,
+        }
+        if sink.notes.secrets() == secrets {
+            sources.push(Attachment::File(file));
+        } else {
+            sink.notes.add(format!("{} holds a secret, so it was not kept", file.name));
         }
     }
+    sink.finish_all(&sources)
 }
 
-impl fmt::Display for Format {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.as_str())
+fn read_part(format: Format, file: &SourceFile, sink: &mut Sink) -> Result<()> {
+    match format {
+        Format::Csv => table::read(file, sink),
+        Format::JsonLines => json::read_lines(file, sink),
+        Format::Json => json::read_document(file, sink),
+        Format::Console => console::read(file, sink),
+        Format::TensorBoard => tensorboard::read(file, sink),
+        Format::Wandb => wandb::read(file, sink),
+        #[cfg(feature = "parquet")]
+        Format::Parquet => parquet::read(file, sink),
+        #[cfg(feature = "xlsx")]
+        Format::Xlsx => workbook::read(file, sink),
+        other => Err(Error::unknown_format(format!("this build cannot read {other} here"))),
     }
 }
 
-impl FromStr for Format {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self> {
-        Self::ALL.iter().copied().find(|format| format.as_str() == name).ok_or_else(|| {
-            let names: Vec<_> = Self::ALL.iter().map(|format| format.as_str()).collect();
-            Error::new(ErrorKind::UnknownFormat, format!("a format is one of {}", names.join(", ")))
-        })
+/// Gives the log's runs their settings and their status, and returns the digests of the former.
+/// One that cannot be read is noted, since the points are worth having without it.
+fn read_settings(log: &Log, sink: &mut Sink) -> Vec<Digest> {
+    let mut digests = Vec::new();
+    for path in log.settings.iter().chain(&log.status) {
+        let name = log.name_of(path);
+        let (bytes, members) = match settings::read(path) {
+            Ok(read) => read,
+            Err(error) => {
+                sink.notes.add(format!("{name} was left out: {error}"));
+                continue;
+            }
+        };
+        if log.status.as_ref() == Some(path) {
+            let status = crate::record::member(&members, "status").and_then(Json::as_str);
+            sink.set_common_outcome(Outcome::from_word(status.unwrap_or_default()));
+            continue;
+        }
+        digests.push(Digest::of_bytes(&bytes));
+        if sink.add_settings(members) {
+            sink.notes.add(format!("{name} holds a secret, so it was not kept"));
+        } else {
+            sink.attach(Attachment::Bytes(name, bytes));
+        }
     }
+    digests
 }
 
-pub(crate) fn read(log: &Log, sink: &mut Sink) -> Result<()> {
-    let read_text = match log.format() {
-        Format::Csv => table::read,
-        Format::JsonLines => json::read_lines,
-        Format::Json => json::read_document,
-        Format::Mlflow => return mlflow::read_folder(log, sink),
-        Format::MlflowDb => return mlflow::read_database(log, sink),
-        Format::TensorBoard => return tensorboard::read(log, sink),
-    };
-    let file = SourceFile::snapshot(log.path())?;
-    let content: Box<dyn Read> = Box::new(file.open(&sink.progress)?);
-    read_text(&file, Decoder::with_encoding(content, sink.options.encoding), sink)?;
-    sink.finish_all(&[file])
+fn digest_of(digests: impl IntoIterator<Item = Digest>) -> Digest {
+    Digest::of_bytes(&digests.into_iter().flat_map(|digest| *digest.as_array()).collect::<Vec<_>>())
 }
-
-type Text = Decoder<Box<dyn Read>>;
 
 /// Says what the steps count, if that is epochs, so that they can serve as that axis.
 fn stepping_by(column: Option<&str>, manifest: Manifest) -> Manifest {
@@ -99,9 +153,4 @@ fn stepping_by(column: Option<&str>, manifest: Manifest) -> Manifest {
         }
         _ => manifest,
     }
-}
-
-/// Begins the one run that `file` holds.
-fn begin_only_run(file: &SourceFile, manifest: Manifest, sink: &mut Sink) -> Result<RunRef> {
-    sink.begin(manifest.with("name", sink.name(&default_name(&file.path), false)), file.digest)
 }

@@ -3,6 +3,8 @@
 #[cfg(feature = "ledger")]
 mod budget;
 mod evidence;
+#[cfg(all(feature = "import", feature = "phases"))]
+mod import;
 #[cfg(feature = "phases")]
 mod phases;
 #[cfg(feature = "predict")]

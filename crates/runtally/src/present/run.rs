@@ -82,25 +82,3 @@ impl Present for RunDiff {
         }
     }
 }
-
-#[cfg(all(feature = "import", feature = "phases"))]
-impl Row for crate::views::ImportView {
-    const HEADER: &[&str] = &["ID", "NAME", "METRICS", "POINTS", "RESULT", "FROM"];
-
-    fn cells(&self) -> Vec<String> {
-        use crate::views::ImportedAs;
-
-        let (id, name, result) = match &self.run {
-            ImportedAs::Unstored { name } => ("", name.as_str(), "would import"),
-            ImportedAs::Stored(run) => {
-                let result = match (self.is_new, run.tracking_store_hash) {
-                    (false, _) => "already there",
-                    (true, None) => "still active",
-                    (true, Some(_)) => "sealed",
-                };
-                (run.run_id.as_str(), run.name.as_deref().unwrap_or_default(), result)
-            }
-        };
-        row![id, name, self.metric_count, self.points_read, result, self.path]
-    }
-}

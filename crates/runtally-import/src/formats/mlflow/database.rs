@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::Ordering;
 
 use futures_util::TryStreamExt;
 use sqlx::sqlite::SqliteConnectOptions;
@@ -35,13 +34,16 @@ pub(crate) fn read(log: &Log, sink: &mut Sink) -> Result<()> {
     }
     let mut without_artifacts = 0;
     for row in &rows {
-        let run = runtime
-            .block_on(read_run(&mut connection, row, log.path()))
-            .map_err(Error::malformed)?;
-        without_artifacts += usize::from(run.artifacts.is_none());
-        let place = format!("run {}", run.run_id);
-        run.import(rows.len() > 1, sink).map_err(|error| error.at(place))?;
-        sink.progress.fetch_add(log.size() / rows.len() as u64, Ordering::Relaxed);
+        let read = runtime.block_on(read_run(&mut connection, row, log.path()));
+        let imported = read.map_err(Error::malformed).and_then(|run| {
+            without_artifacts += usize::from(run.artifacts.is_none());
+            run.import(rows.len() > 1, sink)
+        });
+        if let Err(error) = imported {
+            let [id, name] = [0, 1].map(|column| row.try_get::<&str, _>(column).unwrap_or("?"));
+            sink.fail(error.at(format!("run {id} ({name})")))?;
+        }
+        sink.progress.add(log.size() / rows.len() as u64);
     }
     if without_artifacts > 0 {
         sink.notes.add(format!(

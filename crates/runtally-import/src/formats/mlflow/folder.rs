@@ -110,7 +110,7 @@ fn read_metric(path: &Path, sink: &mut Sink) -> Result<Vec<Measurement>> {
             None => {
                 let error =
                     Error::bad_row(format!("\"{line:.40}\" is not a time, a value and a step"));
-                sink.notes.tolerate(error.on_line(number), sink.options.skip_bad_rows)?;
+                sink.tolerate(error.on_line(number))?;
             }
         }
     }

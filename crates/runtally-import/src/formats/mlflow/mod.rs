@@ -11,12 +11,13 @@ use std::path::{Path, PathBuf};
 
 use runtally_canon::{Digest, Value};
 use runtally_store::Timestamp;
-use runtally_track::{End, Manifest, Point};
+use runtally_track::Manifest;
 use serde::Serialize;
 
 pub(crate) use self::database::{is_database, read as read_database};
 pub(crate) use self::folder::{is_run_folder, read as read_folder};
-use crate::sink::{Attachment, Sink};
+use crate::record::Step;
+use crate::sink::{Attachment, Outcome, Sink};
 use crate::source::SourceFile;
 use crate::{Error, Result};
 
@@ -62,12 +63,13 @@ impl MlflowRun {
         )];
         if let Some(folder) = &self.artifacts {
             for (name, path) in files_under(folder)? {
-                attachments.push(Attachment::File(name, SourceFile::snapshot(&path)?));
+                attachments
+                    .push(Attachment::File(SourceFile { name, ..SourceFile::snapshot(&path)? }));
             }
         }
         let content: Vec<_> = attachments.iter().map(Attachment::identity).collect();
-        let run = sink
-            .begin(self.manifest(several, sink), Digest::of(&content).map_err(Error::malformed)?)?;
+        let content = Digest::of(&content).map_err(Error::malformed)?;
+        let run = sink.begin(self.own_name(), several, self.manifest(), Some(content))?;
 
         for time in [self.start_time, self.end_time]
             .into_iter()
@@ -78,31 +80,27 @@ impl MlflowRun {
         }
         for (name, measurements) in &self.metrics {
             for &Measurement(millis, value, step) in measurements {
-                let negative = |_| Error::bad_row(format!("{name} has the negative step {step}"));
-                match u64::try_from(step)
-                    .map_err(negative)
-                    .and_then(|step| Ok((step, sink.series(run, name)?)))
-                {
-                    Ok((step, series)) => {
-                        let time = Timestamp::from_millis(millis).filter(|_| millis > 0);
-                        sink.push(series, Point::new(step, value).at(time))?;
-                    }
-                    Err(error) => sink.notes.tolerate(error, sink.options.skip_bad_rows)?,
-                }
+                let time = Timestamp::from_millis(millis).filter(|_| millis > 0);
+                let pushed = sink.push_named(run, name, Step::signed(step), value, time);
+                pushed.or_else(|error| sink.tolerate(error))?;
             }
         }
-        let end = match self.status.as_str() {
-            "FINISHED" => Some(End::success()),
-            "FAILED" | "KILLED" => Some(End::failed()),
-            _ => None,
+        let outcome = match self.status.as_str() {
+            "FINISHED" => Outcome::Success,
+            "FAILED" | "KILLED" => Outcome::Failed,
+            _ => Outcome::Running,
         };
-        sink.finish(run, end, attachments)
+        sink.set_outcome(run, outcome);
+        sink.finish(run, attachments)
     }
 
-    fn manifest(&self, several: bool, sink: &Sink) -> Manifest {
-        let name =
-            self.name.iter().chain(self.tags.get("mlflow.runName")).find(|name| !name.is_empty());
-        let manifest = Manifest::named(sink.name(name.unwrap_or(&self.run_id), several));
+    fn own_name(&self) -> &str {
+        let mut names = self.name.iter().chain(self.tags.get("mlflow.runName"));
+        names.find(|name| !name.is_empty()).unwrap_or(&self.run_id)
+    }
+
+    fn manifest(&self) -> Manifest {
+        let manifest = Manifest::default();
         let manifest =
             self.experiment.iter().fold(manifest, |manifest, name| manifest.with("project", name));
         let manifest = self
@@ -116,7 +114,7 @@ impl MlflowRun {
 }
 
 /// The files under `root` by their names, which have `/` between folders. Links are not followed.
-fn files_under(root: &Path) -> Result<BTreeMap<String, PathBuf>> {
+pub(crate) fn files_under(root: &Path) -> Result<BTreeMap<String, PathBuf>> {
     let (mut files, mut folders) = (BTreeMap::new(), Vec::new());
     folders.extend(
         root.symlink_metadata()

@@ -3,9 +3,9 @@
 use std::collections::HashSet;
 use std::io::Read;
 
-use runtally_text::{Numbers, Table};
+use runtally_text::Table;
 
-use super::time;
+use super::{is_number, time};
 use crate::sink::SeriesRef;
 use crate::{Error, Options, Result, columns};
 
@@ -126,7 +126,10 @@ impl Layout {
                 None if name.is_empty() => (None, format!("column {}", place + 1)),
                 None => (None, name.clone()),
             };
-            let holds_numbers = holds_numbers(table.sample(place));
+            let counts_epochs = name.eq_ignore_ascii_case(columns::EPOCH)
+                && table.sample(place).any(|cell| crate::printed::position(cell).is_some());
+            let holds_numbers =
+                holds_numbers(table.sample(place)).map(|holds| holds || counts_epochs);
             metrics.push(MetricColumn {
                 place,
                 run,
@@ -152,7 +155,7 @@ pub(crate) fn holds_numbers<'a>(cells: impl Iterator<Item = &'a str>) -> Option<
     let (mut all, mut numbers, mut failed) = (0, 0, 0);
     for cell in cells {
         all += 1;
-        numbers += usize::from(Numbers::is_number(cell));
+        numbers += usize::from(is_number(cell));
         failed += usize::from(FAILED_FORMULAS.contains(&cell));
     }
     (all > 0).then_some(numbers > 0 && 2 * (numbers + failed) >= all)

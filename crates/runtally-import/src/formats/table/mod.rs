@@ -1,6 +1,7 @@
 //! Tables: a column for each metric, a row for each value, or a chart export with several runs.
 
 mod layout;
+mod rows;
 
 use std::collections::{HashMap, HashSet};
 
@@ -10,11 +11,33 @@ use runtally_track::{Manifest, Point, Series};
 
 pub(super) use self::layout::holds_numbers;
 use self::layout::{Layout, MetricColumn};
-use super::{Text, begin_only_run, stepping_by};
+use self::rows::Rows;
+use super::{records, stepping_by};
 use crate::notes::Notes;
+use crate::plan::{Plan, Role, Sample};
+use crate::record::Step;
 use crate::sink::{RunRef, Sink};
-use crate::source::SourceFile;
-use crate::{Error, ErrorKind, Options, Result, columns};
+use crate::source::{Counter, SourceFile, Text};
+use crate::{Error, ErrorKind, Options, Result, columns, frameworks, printed};
+
+/// The columns of a chart that was downloaded from TensorBoard.
+const DOWNLOAD: [&str; 3] = ["Wall time", "Step", "Value"];
+
+/// A table that can be opened more than once.
+pub(super) struct Source<'a> {
+    pub(super) text: &'a dyn Fn(&Counter) -> Result<Text>,
+    pub(super) options: &'a Options,
+}
+
+impl Source<'_> {
+    fn open(&self, progress: &Counter) -> Result<Table<Box<dyn std::io::Read>>> {
+        let table = Table::open((self.text)(progress)?, &table_options(self.options));
+        table.map_err(|error| match Error::from(error) {
+            no_header if no_header.kind() == ErrorKind::BadRow => Error::malformed(no_header),
+            other => other,
+        })
+    }
+}
 
 pub(super) fn table_options(options: &Options) -> TableOptions {
     let known = options.step_column.as_deref().into_iter().chain(columns::STEP.iter().copied());
@@ -24,27 +47,37 @@ pub(super) fn table_options(options: &Options) -> TableOptions {
         .decimal_mark(options.decimal_mark)
 }
 
-pub(super) fn read(file: &SourceFile, text: Text, sink: &mut Sink) -> Result<()> {
-    let mut table = Table::open(text, &table_options(&sink.options)).map_err(|error| {
-        match Error::from(error) {
-            no_header if no_header.kind() == ErrorKind::BadRow => Error::malformed(no_header),
-            other => other,
-        }
-    })?;
+pub(super) fn read(file: &SourceFile, sink: &mut Sink) -> Result<()> {
+    let options = sink.options.clone();
+    let text = |progress: &Counter| file.text(progress, options.encoding);
+    read_from(&Source { text: &text, options: &options }, file, sink)
+}
+
+pub(super) fn read_from(source: &Source<'_>, file: &SourceFile, sink: &mut Sink) -> Result<()> {
+    let mut table = source.open(&sink.progress)?;
+    if table.header() == DOWNLOAD {
+        sink.name_the_download(file);
+    }
     if let Some(title) = table.title().first() {
         let lines = table.title().len();
         sink.notes
             .add(format!("passed over {lines} line(s) above the header, from \"{title:.40}\""));
     }
 
-    let mut reader = Reader::new(file, &table, &sink.options)?;
-    let skip = sink.options.skip_bad_rows;
+    let plan = plan(&table, source)?;
+    if !plan.is_plain() {
+        sink.notes.guessed_code_page(table.decoder().guessed_code_page());
+        let rows = Rows { source, plan: Some(&plan) };
+        return records::read_as_planned(&rows, &plan, Manifest::default(), sink);
+    }
+
+    let mut reader = Reader::new(&table, &plan, sink)?;
     loop {
         match table.next_row() {
             Ok(None) => break,
             Ok(Some(row)) => {
                 if let Err(error) = reader.read(row, sink) {
-                    sink.notes.tolerate(error.on_line(row.line()), skip)?;
+                    sink.tolerate(error.on_line(row.line()))?;
                 }
             }
             Err(error) => sink.tolerate_text(error)?,
@@ -59,28 +92,53 @@ pub(super) fn read(file: &SourceFile, text: Text, sink: &mut Sink) -> Result<()>
     Ok(())
 }
 
-struct Reader<'a> {
+fn plan(table: &Table<impl std::io::Read>, source: &Source<'_>) -> Result<Plan> {
+    let (layout, metrics) = Layout::of(table, source.options)?;
+    let (header, mut options) = (table.header(), source.options.clone());
+    // The name as the header spells it.
+    let usual_step = layout.step.map(|place| header[place].as_str());
+    options.step_column = options.step_column.and(usual_step.map(String::from));
+    // The long form and a chart have their own ways of naming runs, which `Reader` knows.
+    let names: Vec<_> = header.iter().map(String::as_str).collect();
+    let is_long = layout.long_form.is_some() && frameworks::by_columns(&names).is_none();
+    let is_chart = metrics.iter().any(|column| column.run.is_some());
+    options.one_run |= is_chart
+        || (is_long
+            && options.run_column.is_none()
+            && layout.long_form.is_some_and(|it| it.run.is_some()));
+    options.row_steps |= is_chart && usual_step.is_none();
+    Plan::of(&Sample::new(rows::sample(table)), usual_step, &Rows { source, plan: None }, &options)
+}
+
+/// Reads the rows of a table whose every column is a metric, which is most tables and most bytes.
+struct Reader {
     header: Vec<String>,
     layout: Layout,
     metrics: Vec<MetricColumn>,
-    runs: Runs<'a>,
+    runs: Runs,
     numbers: Numbers,
     rows_read: u64,
     /// The current row's values, by their place in `metrics`.
     values: Vec<(usize, f64)>,
 }
 
-impl<'a> Reader<'a> {
-    fn new<R: std::io::Read>(
-        file: &'a SourceFile,
-        table: &Table<R>,
-        options: &Options,
-    ) -> Result<Self> {
-        let (header, (layout, metrics)) = (table.header().to_vec(), Layout::of(table, options)?);
+impl Reader {
+    fn new(table: &Table<impl std::io::Read>, plan: &Plan, sink: &mut Sink) -> Result<Self> {
+        let (header, (layout, mut metrics)) =
+            (table.header().to_vec(), Layout::of(table, &plan.options)?);
+        sink.follow(plan);
+        metrics.retain(|column| {
+            let is_bookkeeping =
+                column.run.is_none() && plan.role(&column.name) == Role::Bookkeeping;
+            if is_bookkeeping {
+                sink.notes.bookkeeping(&column.name);
+            }
+            !is_bookkeeping
+        });
         let charted: HashSet<_> = metrics.iter().map(|column| &column.run).collect();
         let several = charted.len() > 1 || layout.long_form.is_some_and(|long| long.run.is_some());
         let manifest = stepping_by(layout.step.map(|place| &*header[place]), Manifest::default());
-        let runs = Runs { file, manifest, several, begun: HashMap::new(), only: None };
+        let runs = Runs { manifest, several, begun: HashMap::new(), only: None };
         Ok(Self {
             header,
             layout,
@@ -95,10 +153,9 @@ impl<'a> Reader<'a> {
     /// Stores all of a row's values, or none.
     fn read(&mut self, row: Row<'_>, sink: &mut Sink) -> Result<()> {
         let step = match self.layout.step {
-            Some(place) => {
-                self.numbers.whole(row.cell(place)).map_err(|error| self.in_column(place, error))?
-            }
-            None => self.rows_read,
+            Some(place) => Step::parse(row.cell(place), &mut self.numbers)
+                .map_err(|error| self.in_column(place, error))?,
+            None => self.rows_read.into(),
         };
         let time = self.time(row)?;
         self.read_values(row)?;
@@ -113,18 +170,22 @@ impl<'a> Reader<'a> {
         for &(metric, value) in &self.values {
             let column = &mut self.metrics[metric];
             let series = match column.series {
+                _ if step.is_negative => {
+                    let run = self.runs.get(row_run.or(column.run.as_deref()), sink)?;
+                    sink.push_named(run, &column.name, step, value, time)?;
+                    continue;
+                }
                 Some(series) if row_run.is_none() => series,
                 _ => {
                     let run = self.runs.get(row_run.or(column.run.as_deref()), sink)?;
                     *column.series.insert(sink.series(run, &column.name).map_err(Error::malformed)?)
                 }
             };
-            sink.push(series, Point::new(step, value).at(time))?;
+            sink.push(series, Point::new(step.distance, value).at(time))?;
         }
         if let Some((name, value)) = long_value {
             let run = self.runs.get(row_run, sink)?;
-            let series = sink.series(run, name)?;
-            sink.push(series, Point::new(step, value).at(time))?;
+            sink.push_named(run, name, step, value, time)?;
         }
         let runtime =
             self.layout.runtime.and_then(|place| self.numbers.float(row.cell(place)).ok());
@@ -145,7 +206,7 @@ impl<'a> Reader<'a> {
             if is_missing(cell) {
                 continue;
             }
-            if *column.holds_numbers.get_or_insert_with(|| Numbers::is_number(cell)) {
+            if *column.holds_numbers.get_or_insert_with(|| is_number(cell)) {
                 let value = self.float(row, place)?;
                 self.values.push((metric, value));
             } else {
@@ -194,7 +255,11 @@ impl<'a> Reader<'a> {
 
     #[inline]
     fn float(&mut self, row: Row<'_>, place: usize) -> Result<f64> {
-        self.numbers.float(row.cell(place)).map_err(|error| self.in_column(place, error))
+        number(row.cell(place), &mut self.numbers).or_else(|error| {
+            let is_epoch = self.header[place].eq_ignore_ascii_case(columns::EPOCH);
+            let epoch = printed::position(row.cell(place)).filter(|_| is_epoch);
+            epoch.map(|epoch| epoch as f64).ok_or_else(|| self.in_column(place, error))
+        })
     }
 
     fn in_column(&self, place: usize, error: runtally_text::Error) -> Error {
@@ -204,24 +269,22 @@ impl<'a> Reader<'a> {
 }
 
 /// The table's runs, each begun when its first value is read.
-struct Runs<'a> {
-    file: &'a SourceFile,
+struct Runs {
     manifest: Manifest,
     several: bool,
     begun: HashMap<String, RunRef>,
     only: Option<RunRef>,
 }
 
-impl Runs<'_> {
+impl Runs {
     fn get(&mut self, name: Option<&str>, sink: &mut Sink) -> Result<RunRef> {
         if let Some(run) = name.map_or(self.only, |name| self.begun.get(name).copied()) {
             return Ok(run);
         }
         let Some(name) = name else {
-            return Ok(*self.only.insert(begin_only_run(self.file, self.manifest.clone(), sink)?));
+            return Ok(*self.only.insert(sink.only_run(self.manifest.clone())?));
         };
-        let manifest = self.manifest.clone().with("name", sink.name(name, self.several));
-        let run = sink.begin(manifest, self.file.digest)?;
+        let run = sink.begin(name, self.several, self.manifest.clone(), None)?;
         self.begun.insert(name.into(), run);
         Ok(run)
     }
@@ -229,4 +292,13 @@ impl Runs<'_> {
 
 fn time(cell: &str, numbers: &mut Numbers) -> Option<Timestamp> {
     numbers.float(cell).ok().and_then(columns::time_from_number).or_else(|| cell.parse().ok())
+}
+
+#[inline]
+fn number(cell: &str, numbers: &mut Numbers) -> runtally_text::Result<f64> {
+    numbers.float(cell).or_else(|error| printed::wrapped(cell).ok_or(error))
+}
+
+fn is_number(cell: &str) -> bool {
+    Numbers::is_number(cell) || printed::wrapped(cell).is_some()
 }

@@ -1,63 +1,10 @@
-//! Each format, through the public API.
-#![cfg(test)]
+//! The formats that have their own structure, and what any text form shares.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
-use runtally_import::{ErrorKind, Importer, Options, Result};
-use runtally_store::{Blobs, Db, MemoryStore, Tenant};
-use runtally_track::{RunInfo, Tracker};
+use runtally_import::{ErrorKind, Options};
 
-const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
-
-async fn tracker() -> Tracker {
-    Tracker::new(Db::open(MemoryStore::new()).await.unwrap(), Blobs::memory(), Tenant::default())
-}
-
-/// Imports everything at `path`, and returns the runs by name.
-async fn import(
-    tracker: &Tracker,
-    path: &Path,
-    options: Options,
-) -> Result<BTreeMap<String, RunInfo>> {
-    let (importer, mut runs) = (Importer::new(tracker.clone(), options), BTreeMap::new());
-    for log in importer.find(path).await?.logs {
-        for run in importer.import(&log?).await?.runs {
-            let info = run.report.unwrap().run;
-            assert!(tracker.verify(info.id()).await.unwrap().is_intact());
-            runs.insert(run.name, info);
-        }
-    }
-    Ok(runs)
-}
-
-/// Every point, as in `run: loss 0=1.5 1=NaN; acc 0=1.0`.
-async fn describe(tracker: &Tracker, runs: &BTreeMap<String, RunInfo>) -> String {
-    let mut lines = Vec::new();
-    for (name, info) in runs {
-        let (run, mut metrics) = (tracker.run(info), Vec::new());
-        for of in run.summaries().await.unwrap() {
-            let points = run.points(of.series.name()).await.unwrap();
-            let points: Vec<_> =
-                points.iter().map(|point| format!("{}={:?}", point.step, point.value)).collect();
-            metrics.push(format!("{} {}", of.series, points.join(" ")));
-        }
-        lines.push(format!("{name}: {}", metrics.join("; ")));
-    }
-    lines.join("\n")
-}
-
-async fn read(content: impl AsRef<[u8]>, options: Options) -> Result<String> {
-    let (folder, tracker) = (tempfile::tempdir().unwrap(), tracker().await);
-    std::fs::write(folder.path().join("a.txt"), content).unwrap();
-    let imported = import(&tracker, &folder.path().join("a.txt"), options).await;
-    assert_eq!(
-        tracker.runs().await.unwrap().runs.is_empty(),
-        imported.is_err(),
-        "a failure leaves no run"
-    );
-    Ok(describe(&tracker, &imported?).await)
-}
+use crate::{FIXTURES, describe, import, read, tracker};
 
 #[tokio::test]
 async fn every_text_form_gives_the_same_points() {

@@ -1,17 +1,19 @@
 //! TensorBoard's event files: protocol buffers in TFRecord framing.
 
+mod hparams;
+
 use std::collections::HashSet;
 use std::fs::File;
 use std::io::{BufReader, Read};
 use std::path::Path;
 
 use prost::Message;
-use runtally_canon::Digest;
-use runtally_track::{Manifest, Point};
+use runtally_track::Manifest;
 
-use crate::sink::{RunRef, Sink};
-use crate::source::{SourceFile, default_name};
-use crate::{Error, ErrorKind, Log, Result, columns};
+use crate::record::Step;
+use crate::sink::Sink;
+use crate::source::SourceFile;
+use crate::{Error, ErrorKind, Result, columns, unpack};
 
 /// A length and its checksum come before a record, and the data's checksum after it.
 const HEADER_BYTES: u64 = 12;
@@ -60,6 +62,8 @@ struct Metadata {
 struct Plugin {
     #[prost(string, tag = "1")]
     name: String,
+    #[prost(bytes = "vec", tag = "2")]
+    content: Vec<u8>,
 }
 
 #[derive(Message)]
@@ -171,16 +175,20 @@ impl<R: Read> Events<R> {
     }
 }
 
+fn open(path: &Path) -> Result<Events<impl Read>> {
+    Ok(Events::new(unpack::unpacked(File::open(path)?)?))
+}
+
 /// Datasets use the same framing, but only an event file starts by naming its version.
 pub(super) fn is_event_file(path: &Path) -> bool {
-    let first = File::open(path).ok().and_then(|file| Events::new(file).next().ok().flatten());
+    let first = open(path).and_then(|mut events| events.next()).ok().flatten();
     first.is_some_and(|event| event.file_version.starts_with("brain.Event"))
 }
 
 /// False only for a sound file without a scalar, such as one with just a graph or images.
 pub(crate) fn may_have_scalars(path: &Path) -> bool {
     let search = || {
-        let (mut events, mut others) = (Events::new(File::open(path)?), HashSet::new());
+        let (mut events, mut others) = (open(path)?, HashSet::new());
         while let Some(event) = events.next()? {
             if event
                 .summary
@@ -207,48 +215,27 @@ fn scalar(entry: &Entry, others: &mut HashSet<String>) -> Option<f64> {
 }
 
 /// The files of one folder are one run: each restart begins another, named by its time.
-pub(super) fn read(log: &Log, sink: &mut Sink) -> Result<()> {
-    let files =
-        log.files.iter().map(|path| SourceFile::snapshot(path)).collect::<Result<Vec<_>>>()?;
-    let digests: Vec<_> = files.iter().flat_map(|file| *file.digest.as_array()).collect();
-    let run = sink.begin(
-        Manifest::named(sink.name(&default_name(log.path()), false)),
-        Digest::of_bytes(&digests),
-    )?;
-    for file in &files {
-        let read = read_file(file, run, sink);
-        read.map_err(
-            |error| if file.path == log.path() { error } else { error.at(file.file_name()) },
-        )?;
-    }
-    sink.finish_all(&files)
-}
-
-fn read_file(file: &SourceFile, run: RunRef, sink: &mut Sink) -> Result<()> {
+pub(super) fn read(file: &SourceFile, sink: &mut Sink) -> Result<()> {
+    let run = sink.only_run(Manifest::default())?;
     let (mut events, mut others) = (Events::new(file.open(&sink.progress)?), HashSet::new());
     while let Some(event) = events.next()? {
         let time = columns::time_from_seconds(event.wall_time).filter(|_| event.wall_time > 0.0);
         for entry in event.summary.iter().flat_map(|summary| &summary.values) {
-            let Some(value) = scalar(entry, &mut others) else {
+            let plugin = entry.metadata.as_ref().and_then(|metadata| metadata.plugin.as_ref());
+            if let Some(plugin) = plugin.filter(|plugin| plugin.name == hparams::PLUGIN) {
+                sink.add_logged_settings(hparams::settings(&plugin.content));
+            } else if let Some(value) = scalar(entry, &mut others) {
+                let pushed =
+                    sink.push_named(run, &entry.tag, Step::signed(event.step), value, time);
+                pushed.or_else(|error| sink.tolerate(error))?;
+            } else {
                 sink.notes.not_a_number(&entry.tag);
-                continue;
-            };
-            let negative =
-                |_| Error::bad_row(format!("{} has the negative step {}", entry.tag, event.step));
-            match u64::try_from(event.step)
-                .map_err(negative)
-                .and_then(|step| Ok((step, sink.series(run, &entry.tag)?)))
-            {
-                Ok((step, series)) => sink.push(series, Point::new(step, value).at(time))?,
-                Err(error) => sink.notes.tolerate(error, sink.options.skip_bad_rows)?,
             }
         }
     }
     if events.is_cut_short {
-        sink.notes.add(format!(
-            "the last record of {} is cut short, so it was left out",
-            file.file_name()
-        ));
+        sink.notes
+            .add(format!("the last record of {} is cut short, so it was left out", file.name));
     }
     Ok(())
 }

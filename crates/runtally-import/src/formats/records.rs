@@ -1,0 +1,222 @@
+//! Logs that are a sequence of objects, whatever their file format.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::ops::ControlFlow;
+
+use runtally_canon::Digest;
+use runtally_text::Json;
+use runtally_track::Manifest;
+
+use super::stepping_by;
+use crate::plan::{Grouping, Plan, Role, Sample, key_of};
+use crate::record::{self, Members, RecordReader};
+use crate::sink::{Attachment, Outcome, RunRef, Sink};
+use crate::source::Counter;
+use crate::{Error, Result, settings};
+
+/// How many records show what a log is like, where its format has no measure of its own.
+const SAMPLE_RECORDS: usize = 1000;
+/// What a run that is one row of a table keeps as its source.
+const ROW_SOURCE: &str = "row.json";
+
+/// Where a record stands in its file.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Place {
+    Line(u64),
+    Record(u64),
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Line(number) => write!(f, "line {number}"),
+            Self::Record(number) => write!(f, "record {number}"),
+        }
+    }
+}
+
+/// Records that can be gone through more than once.
+pub(crate) trait Records {
+    fn visit(&self, visitor: &mut dyn Visitor) -> Result<()>;
+
+    /// The first few.
+    fn sample(&self) -> Result<Vec<Json>> {
+        let mut first = Vec::new();
+        self.visit(&mut first).map(|()| first)
+    }
+}
+
+/// One pass over [`Records`]. The defaults suit a look ahead, which leaves faults to the real pass.
+pub(crate) trait Visitor {
+    fn record(&mut self, place: Place, json: Json) -> Result<ControlFlow<()>>;
+
+    fn unreadable(&mut self, _: runtally_text::Error) -> Result<()> {
+        Ok(())
+    }
+
+    fn bad_row(&mut self, _: Error) -> Result<()> {
+        Ok(())
+    }
+
+    fn guessed_code_page(&mut self) {}
+
+    /// What counts the bytes that this pass reads.
+    fn progress(&self) -> Counter {
+        Counter::default()
+    }
+}
+
+impl Visitor for Vec<Json> {
+    fn record(&mut self, _: Place, json: Json) -> Result<ControlFlow<()>> {
+        self.push(json);
+        Ok(if self.len() < SAMPLE_RECORDS {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
+        })
+    }
+}
+
+impl Records for Vec<Json> {
+    fn visit(&self, visitor: &mut dyn Visitor) -> Result<()> {
+        for (number, json) in (1..).zip(self) {
+            if visitor.record(Place::Record(number), json.clone())?.is_break() {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Plans `records` and reads them. Each of their runs gets what `manifest` says.
+pub(super) fn read(records: &dyn Records, manifest: Manifest, sink: &mut Sink) -> Result<()> {
+    let sample = records.sample()?;
+    let usual_step = record::usual_step(&sample);
+    let plan = Plan::of(&Sample::new(sample), usual_step.as_deref(), records, &sink.options)?;
+    read_as_planned(records, &plan, manifest, sink)
+}
+
+pub(super) fn read_as_planned(
+    records: &dyn Records,
+    plan: &Plan,
+    manifest: Manifest,
+    sink: &mut Sink,
+) -> Result<()> {
+    sink.follow(plan);
+    let manifest = stepping_by(plan.options.step_column.as_deref(), manifest);
+    let (roles, runs) = Default::default();
+    let mut router = Router { plan, manifest, sink, roles, runs, rows: 0 };
+    records.visit(&mut router)?;
+    router.runs.into_values().try_for_each(|(_, reader)| reader.finish())
+}
+
+/// Sends each member of each record to its run, as what the plan says that it is.
+struct Router<'a> {
+    plan: &'a Plan,
+    manifest: Manifest,
+    sink: &'a mut Sink,
+    roles: HashMap<String, Role>,
+    runs: HashMap<Vec<Option<String>>, (RunRef, RecordReader)>,
+    rows: usize,
+}
+
+impl Visitor for Router<'_> {
+    fn record(&mut self, place: Place, json: Json) -> Result<ControlFlow<()>> {
+        let read = record::flatten(json).and_then(|row| self.read(row));
+        read.or_else(|error| self.bad_row(error.at(place))).map(ControlFlow::Continue)
+    }
+
+    fn unreadable(&mut self, error: runtally_text::Error) -> Result<()> {
+        self.sink.tolerate_text(error)
+    }
+
+    fn bad_row(&mut self, error: Error) -> Result<()> {
+        self.sink.tolerate(error)
+    }
+
+    fn guessed_code_page(&mut self) {
+        self.sink.notes.guessed_code_page(true);
+    }
+
+    fn progress(&self) -> Counter {
+        self.sink.progress.clone()
+    }
+}
+
+impl Router<'_> {
+    fn read(&mut self, row: Members) -> Result<()> {
+        self.rows += 1;
+        let grouping = &self.plan.grouping;
+        if grouping.is_by_row {
+            return self.read_whole_run(row);
+        }
+        let key = key_of(&row, &grouping.key);
+        let (run, mut reader) = match self.runs.remove(&key) {
+            Some(known) => known,
+            None => (self.begin(&key)?, RecordReader::for_file(&self.plan.options)),
+        };
+        let read = self.read_into(run, &mut reader, row);
+        self.runs.insert(key, (run, reader));
+        read
+    }
+
+    fn begin(&mut self, key: &[Option<String>]) -> Result<RunRef> {
+        let manifest = self.manifest.clone();
+        if key.is_empty() {
+            return self.sink.only_run(manifest);
+        }
+        self.sink.begin(&Grouping::name(&self.plan.grouping.key, key), true, manifest, None)
+    }
+
+    /// Such a run is known by its own row, so that a table which has grown adds only its new runs.
+    fn read_whole_run(&mut self, row: Members) -> Result<()> {
+        let masked = settings::value("", &Json::Object(row.clone()), &mut Vec::new());
+        let source = serde_json::to_vec(&masked).map_err(Error::bad_row)?;
+        let (name, content) = (self.name_of_row(&row), Digest::of_bytes(&source));
+        let run = self.sink.begin(&name, true, self.manifest.clone(), Some(content))?;
+        self.read_into(run, &mut RecordReader::for_file(&self.plan.options), row)?;
+        self.sink.finish(run, vec![Attachment::Bytes(ROW_SOURCE.into(), source)])
+    }
+
+    fn name_of_row(&self, row: &Members) -> String {
+        let described = self.plan.framework.and_then(|tool| tool.rows.as_ref());
+        let own = |name: &&str| record::member(row, name).and_then(record::text);
+        let (key, log) = (&self.plan.grouping.key, self.sink.own_name());
+        match described.and_then(|rows| rows.name.iter().find_map(own)) {
+            Some(number) if number.parse::<u64>().is_ok() => format!("{log}-{number}"),
+            Some(name) => name,
+            None if key.is_empty() => format!("{log}-{}", self.rows - 1),
+            None => Grouping::name(key, &key_of(row, key)),
+        }
+    }
+
+    fn read_into(&mut self, run: RunRef, reader: &mut RecordReader, row: Members) -> Result<()> {
+        let mut metrics = Members::with_capacity(row.len());
+        for (name, value) in row {
+            if !self.roles.contains_key(&name) {
+                self.roles.insert(name.clone(), self.plan.role(&name));
+            }
+            match &self.roles[&name] {
+                Role::Metric(called) if *called == name => metrics.push((name, value)),
+                Role::Metric(called) => metrics.push((called.clone(), value)),
+                _ if record::is_absent(&value) => {}
+                Role::Param(called) => self.sink.param(run, called, &value),
+                Role::Tag(called) => self.sink.tag(run, called, &value),
+                Role::Status => {
+                    self.sink.tag(run, &name, &value);
+                    self.sink.set_outcome(run, Outcome::from_word(value.as_str().unwrap_or("")));
+                }
+                Role::Started | Role::Ended => {
+                    if let Some(time) = record::time(&value) {
+                        self.sink.saw_time(run, time);
+                    }
+                }
+                Role::Name => {}
+                Role::Bookkeeping => self.sink.notes.bookkeeping(&name),
+            }
+        }
+        let record = reader.read_members(metrics, &mut self.sink.notes)?;
+        record.map_or(Ok(()), |record| self.sink.push_record(run, record))
+    }
+}

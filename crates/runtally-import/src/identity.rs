@@ -1,0 +1,85 @@
+//! What makes two imports the same run.
+//!
+//! A run's id follows from its name, its project, its log's bytes and the way in which those were
+//! read. Whatever else is found in or beside those bytes stays out of the id, so that a log is still
+//! recognised when its folder has grown, or when Runtally has learnt to find more in it. Settings
+//! enter the id only to tell apart two runs that are otherwise the same.
+
+use runtally_canon::{Digest, Value};
+use runtally_track::Manifest;
+
+use crate::{Format, Options};
+
+const SETTINGS_KEY: &str = "import_settings_sha256";
+
+/// What a log's runs have in common.
+#[derive(Debug, Clone)]
+pub(crate) struct Origin {
+    /// The name that its path gives.
+    pub(crate) name: String,
+    pub(crate) format: Format,
+    /// The digest of the files that its runs are made of.
+    pub(crate) content: Digest,
+    /// The digest of the files of settings beside those.
+    pub(crate) settings: Option<Digest>,
+    /// Whether it is read otherwise than by the usual names alone. The first release knew only
+    /// those, so what it made of the same bytes was wrong, and is not this run.
+    pub(crate) is_revised: bool,
+}
+
+/// The manifests by which a run is known.
+pub(crate) struct Identity {
+    /// The name that its log gives it.
+    pub(crate) own_name: String,
+    /// What its id follows from.
+    pub(crate) manifest: Manifest,
+    /// The same under the name that `--name` gave it while its folder had fewer or more logs.
+    pub(crate) alias: Option<Manifest>,
+    pub(crate) settings: Option<Digest>,
+}
+
+impl Identity {
+    pub(crate) fn new(
+        own_name: &str,
+        is_one_of_several: bool,
+        manifest: Manifest,
+        content: Option<Digest>,
+        origin: &Origin,
+        options: &Options,
+    ) -> Self {
+        let (name, alias) =
+            match options.name.clone().map(|given| (format!("{given}/{own_name}"), given)) {
+                Some((long, short)) if is_one_of_several || options.name_is_prefix => {
+                    (long, Some(short))
+                }
+                Some((long, short)) => (short, Some(long)),
+                None => (own_name.into(), None),
+            };
+        let manifest = options.project.iter().fold(manifest, |all, it| all.with("project", it));
+        let mut import = options.reading();
+        import.insert("format".into(), origin.format.as_str().into());
+        import.insert("sha256".into(), content.unwrap_or(origin.content).into());
+        import.extend(origin.is_revised.then(|| ("reading".into(), 2.into())));
+
+        let named = |name| manifest.clone().with("name", name).with("import", import.clone());
+        Self {
+            own_name: own_name.into(),
+            manifest: named(name),
+            alias: alias.map(named),
+            settings: origin.settings,
+        }
+    }
+
+    /// Whether the run that was `stored` can be this one, as far as their settings go.
+    pub(crate) fn agrees_with(&self, stored: &Manifest) -> bool {
+        let theirs = stored.as_map().get(SETTINGS_KEY);
+        self.settings.zip(theirs).is_none_or(|(ours, theirs)| Value::from(ours) == *theirs)
+    }
+
+    /// `manifest` with the digest of the settings, if there are any.
+    pub(crate) fn with_settings(&self, manifest: &Manifest) -> Manifest {
+        self.settings
+            .into_iter()
+            .fold(manifest.clone(), |all, digest| all.with(SETTINGS_KEY, digest))
+    }
+}
