@@ -24,6 +24,7 @@ impl Run {
     /// Repeating this with the same status and metadata returns the same seal, and completes an
     /// end that a crash cut short.
     pub async fn end(&self, end: End) -> Result<Seal> {
+        let _ending = self.begin_ending();
         self.flush().await?;
         let end = end.resolve(self.slot().db().now());
         let close = |row: &mut RunRow| match (&row.start, &row.end) {

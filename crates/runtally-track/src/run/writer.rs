@@ -30,7 +30,24 @@ struct Filling {
     failure: Option<Error>,
     /// The last flush failed, so the next point has to wait for one that works.
     is_behind: bool,
+    /// How many calls of `end` are under way.
+    endings: usize,
     is_closed: bool,
+}
+
+impl Filling {
+    fn takes_points(&self) -> bool {
+        !self.is_closed && self.endings == 0
+    }
+}
+
+/// While this lives the buffer refuses points, so none comes between the last flush and the end.
+pub(super) struct Ending<'a>(&'a Run);
+
+impl Drop for Ending<'_> {
+    fn drop(&mut self) {
+        self.0.filling().endings -= 1;
+    }
 }
 
 /// The flushes that tasks are waiting to make.
@@ -129,7 +146,7 @@ impl Run {
                 let mut filling = self.filling();
                 filling.failure.take().map_or(Ok(()), Err)?;
                 let has_room = !filling.is_behind && filling.batch.len() < MAX_BUFFERED_POINTS;
-                if has_room || filling.is_closed {
+                if has_room || !filling.takes_points() {
                     self.push(&mut filling, target, point)?;
                     if !std::mem::replace(&mut filling.planned.timed, true) {
                         tokio::spawn(self.clone().flush_later());
@@ -154,7 +171,7 @@ impl Run {
     #[inline]
     fn push(&self, filling: &mut Filling, target: Target<'_>, point: Point) -> Result<()> {
         let pushed = match target {
-            _ if filling.is_closed => {
+            _ if !filling.takes_points() => {
                 let message = format!("run {} has ended and takes nothing more", self.id());
                 Err(Error::new(ErrorKind::RunNotActive, message))
             }
@@ -168,8 +185,16 @@ impl Run {
     }
 
     async fn flush_later(self) {
-        tokio::time::sleep(FLUSH_AFTER).await;
-        self.flush_unasked(|filling| filling.planned.timed = false).await;
+        loop {
+            tokio::time::sleep(FLUSH_AFTER).await;
+            self.flush_unasked(|filling| filling.planned.timed = false).await;
+            // The next point, which would plan a flush, may be a long evaluation away.
+            let mut filling = self.filling();
+            let is_owed = filling.failure.as_ref().is_some_and(may_pass);
+            if !is_owed || std::mem::replace(&mut filling.planned.timed, true) {
+                return;
+            }
+        }
     }
 
     async fn flush_early(self) {
@@ -180,9 +205,12 @@ impl Run {
     async fn flush_unasked(&self, on_start: fn(&mut Filling)) {
         let mut sending = self.0.buffer.sending.lock().await;
         on_start(&mut self.filling());
-        if let Err(error) = self.send_buffered(&mut sending).await {
-            tracing::warn!(run = %self.id(), code = error.code(), "points could not be stored");
-            self.filling().failure = Some(error);
+        match self.send_buffered(&mut sending).await {
+            Ok(()) => drop(self.filling().failure.take_if(|error| !is_final(error))),
+            Err(error) => {
+                tracing::warn!(run = %self.id(), code = error.code(), "points could not be stored");
+                self.filling().failure = Some(error);
+            }
         }
     }
 
@@ -200,6 +228,11 @@ impl Run {
         sent
     }
 
+    pub(super) fn begin_ending(&self) -> Ending<'_> {
+        self.filling().endings += 1;
+        Ending(self)
+    }
+
     pub(super) fn close_buffer(&self) {
         self.filling().is_closed = true;
     }
@@ -212,4 +245,10 @@ impl Run {
 /// Whether the run refused the points, so that sending them again is pointless.
 fn is_final(error: &Error) -> bool {
     error.store_error().is_none()
+}
+
+/// Whether the store may take the points later.
+fn may_pass(error: &Error) -> bool {
+    let kind = error.store_error().map(StoreError::kind);
+    error.is_retryable() || kind == Some(StoreErrorKind::OutcomeUnknown)
 }

@@ -87,3 +87,32 @@ async fn a_caller_cannot_get_far_ahead_of_the_store() {
     assert_eq!(taken, 1 << 18);
     assert!(writer.log("loss", taken, 1.0).await.is_err());
 }
+
+#[tokio::test(start_paused = true)]
+async fn points_are_stored_after_an_outage_without_another_call() {
+    let (store, _, run) = active_run().await;
+    let (writer, state) = unreliable(store, &run).await;
+    state.store(DOWN, Ordering::SeqCst);
+    writer.log("loss", 0, 1.0).await.unwrap();
+    tokio::time::sleep(Duration::from_mins(5)).await;
+    state.store(UP, Ordering::SeqCst);
+    tokio::time::sleep(Duration::from_mins(1)).await;
+    assert_eq!(pairs(&run, "loss").await, [(0, 1.0)]);
+    writer.log("loss", 1, 2.0).await.unwrap();
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_point_is_refused_while_the_run_is_ending_and_taken_if_that_fails() {
+    let (store, _, run) = active_run().await;
+    let (writer, state) = unreliable(store, &run).await;
+    state.store(DOWN, Ordering::SeqCst);
+    let (ended, logged) =
+        tokio::join!(biased; writer.end(End::success()), writer.log("loss", 0, 1.0));
+    assert!(ended.is_err());
+    assert_eq!(logged.unwrap_err().kind(), ErrorKind::RunNotActive);
+
+    state.store(UP, Ordering::SeqCst);
+    writer.log("loss", 1, 2.0).await.unwrap();
+    writer.end(End::success()).await.unwrap();
+    assert_eq!(pairs(&run, "loss").await, [(1, 2.0)]);
+}
