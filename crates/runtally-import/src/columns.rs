@@ -14,8 +14,11 @@ pub(crate) const TIME: &[&str] = &["_timestamp", "timestamp", "wall_time", "wall
 /// Seconds since the start, which Weights & Biases writes beside `_timestamp`.
 pub(crate) const RUNTIME: &[&str] = &["_runtime"];
 /// In the long form, one column names the metric, another holds its value, and one may name the run.
-pub(crate) const METRIC_NAME: &[&str] = &["name", "metric", "metric_name", "key", "tag"];
-pub(crate) const METRIC_VALUE: &[&str] = &["value", "metric_value"];
+pub(crate) const METRIC_NAME: &[&str] =
+    &["name", "metric", "metric_name", "key", "tag", "metric.name", "metricname", "variable"];
+/// Those of [`METRIC_NAME`] that release 0.1.0 did not know.
+pub(crate) const LATER_METRIC_NAME: &[&str] = METRIC_NAME.split_at(5).1;
+pub(crate) const METRIC_VALUE: &[&str] = &["value", "metric_value", "metricvalue"];
 pub(crate) const RUN: &[&str] = &["run", "run_name", "run_id"];
 
 /// The place in `names` of the first of `wanted` that is there, in any case.

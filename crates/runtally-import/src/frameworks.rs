@@ -83,6 +83,13 @@ pub(crate) const COLUMNS: &[Columns] = &[
         ..PLAIN
     },
     Columns { signs: &["r", "l", "t"], bookkeeping: &["t"], ..PLAIN },
+    // OpenAI Baselines.
+    Columns {
+        signs: &["misc/total_timesteps"],
+        step: Some("misc/total_timesteps"),
+        bookkeeping: &["misc/nupdates", "misc/serial_timesteps"],
+        ..PLAIN
+    },
     // LLaMA-Factory.
     Columns {
         signs: &["current_steps", "total_steps"],
@@ -137,6 +144,32 @@ pub(crate) const COLUMNS: &[Columns] = &[
             started: "Start Time",
             ..UNNAMED
         }),
+        ..PLAIN
+    },
+    // Neptune's table of runs.
+    Columns {
+        signs: &["sys/id"],
+        params: &["parameters/*", "params/*", "config/*"],
+        bookkeeping: &["sys/*_time", "sys/size", "monitoring/*"],
+        tags: &["sys/*"],
+        rows: Some(Rows { name: &["sys/id"], started: "sys/creation_time", ..UNNAMED }),
+        ..PLAIN
+    },
+    // A trial of Keras Tuner.
+    Columns {
+        signs: &["trial_id", "hyperparameters/values/*"],
+        params: &["hyperparameters/values/*"],
+        bookkeeping: &["best_step", "hyperparameters/space", "metrics/*"],
+        rows: Some(Rows { name: &["trial_id"], status: "status", ..UNNAMED }),
+        ..PLAIN
+    },
+    // Runs from the API of Weights & Biases.
+    Columns {
+        signs: &["name", "summary/*"],
+        params: &["config/*"],
+        metrics: &["summary/*"],
+        bookkeeping: &["summary/_*", "config/_*"],
+        rows: Some(Rows { name: &["name"], ..UNNAMED }),
         ..PLAIN
     },
     // The export of a table of runs from Weights & Biases, whose columns people choose.
@@ -219,6 +252,15 @@ pub(crate) const FOLDERS: &[Folder] = &[
         repeats: &["vis_data/*"],
         ..BARE
     },
+    // A trial of Keras Tuner.
+    Folder { signs: &["trial.json"], logs: &[("trial.json", Prefix::None)], ..BARE },
+    // Weights & Biases before 0.10.
+    Folder {
+        signs: &["wandb-history.jsonl", "wandb-events.jsonl"],
+        logs: &[("wandb-history.jsonl", Prefix::None)],
+        repeats: &["wandb-*"],
+        ..BARE
+    },
     // Weights & Biases, offline or synced.
     Folder {
         signs: &["run-*.wandb"],
@@ -252,6 +294,7 @@ pub(crate) const SETTINGS: &[&str] = &[
     "hyperparams",
     "training_args",
     "train_args",
+    "training_options",
     "params",
     "opt",
     "opts",

@@ -4,7 +4,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use runtally_store::ErrorClass;
 use runtally_track::{
-    Manifest, MetricBatch, NewArtifact, NewRun, Report, RunId, RunInfo, StagedRun, Start, Tracker,
+    End, Manifest, MetricBatch, NewArtifact, NewRun, Report, RunId, RunInfo, StagedRun, Start,
+    Status, Tracker,
 };
 use tokio::io::AsyncReadExt;
 use tokio::sync::mpsc;
@@ -173,14 +174,8 @@ impl Importer {
                 Event::Finish(run, closing) => {
                     let Some(finished) = pending.remove(&run) else { continue };
                     let name = finished.manifest.name().unwrap_or_default().to_owned();
-                    let params = closing.params.len();
-                    match self.publish(finished, *closing).await {
-                        Ok(run) => {
-                            if run.params < params {
-                                imported.notes.push(format!("{} was imported before, and stays without its settings; another --name imports it anew", run.name));
-                            }
-                            imported.runs.push(run);
-                        }
+                    match self.publish(finished, *closing, &mut imported.notes).await {
+                        Ok(run) => imported.runs.push(run),
                         Err(error) if error.class() == ErrorClass::System => return Err(error),
                         Err(error) => imported.failures.push(error.at(format!("run {name}"))),
                     }
@@ -223,7 +218,12 @@ impl Importer {
         recognised.entry(id.clone()).or_insert_with(|| own_name.into()) == own_name
     }
 
-    async fn publish(&self, pending: Pending, closing: Closing) -> Result<ImportedRun> {
+    async fn publish(
+        &self,
+        pending: Pending,
+        closing: Closing,
+        notes: &mut Vec<String>,
+    ) -> Result<ImportedRun> {
         if let Fate::Staged(staged, _) = &pending.fate
             && let Err(error) = attach(staged, &closing.attachments).await
         {
@@ -238,7 +238,21 @@ impl Importer {
         let run = ImportedRun { name, metrics, params, points, report: None, is_new: true };
 
         let (tracker, info, is_new) = match (&self.tracker, fate) {
-            (Some(tracker), Fate::Known(info)) => (tracker, info, false),
+            (Some(tracker), Fate::Known(mut info)) => {
+                let stored = tracker.run(&info);
+                if let Some(end) = outcome.end().filter(|_| info.status() == Status::Active) {
+                    stored.end(ended_at.into_iter().fold(end, End::at)).await?;
+                    info = stored.info().await?;
+                    notes.push(format!("{} has ended since it was imported", info.label()));
+                }
+                let counts = [
+                    ("its settings", info.manifest().params().len(), params),
+                    ("some metrics", stored.summaries().await?.len(), metrics),
+                ];
+                let lacks = counts.into_iter().filter(|(_, stored, read)| stored < read);
+                notes.extend(lacks.map(|(what, ..)| stays_without(info.label(), what)));
+                (tracker, info, false)
+            }
             (Some(tracker), Fate::Staged(staged, id)) => {
                 let started_at = started_at.unwrap_or_else(|| tracker.now());
                 let end = outcome.end().map(|end| end.at(ended_at.unwrap_or(started_at)));
@@ -260,6 +274,10 @@ impl Pending {
             staged.discard().await.ok();
         }
     }
+}
+
+fn stays_without(run: &str, what: &str) -> String {
+    format!("{run} was imported before, and stays without {what}; another --name imports it anew")
 }
 
 async fn attach(staged: &StagedRun, attachments: &[Attachment]) -> Result<()> {

@@ -30,6 +30,10 @@ pub(crate) fn wrapped(text: &str) -> Option<f64> {
     if let Some(fields) = text.strip_prefix("<tf.Tensor:") {
         return plain(fields.strip_suffix('>')?.rsplit_once("numpy=")?.1);
     }
+    // An array of one float. `[64]` is likelier a list of sizes.
+    if let Some(inside) = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
+        return plain(inside).filter(|_| inside.contains('.'));
+    }
     let (wrapper, arguments) = text.strip_suffix(')')?.split_once('(')?;
     let wrapper = wrapper.rsplit('.').next()?.trim_end_matches(|c: char| c.is_ascii_digit());
     WRAPPERS.iter().find(|known| wrapper.eq_ignore_ascii_case(known))?;
@@ -62,8 +66,9 @@ mod tests {
             "<tf.Tensor: shape=(), dtype=float32, numpy=0.5>",
             "Decimal('0.5')",
             "50 %",
+            "[0.5]",
         ];
-        assert_eq!(halves.map(number), [Some(0.5); 8]);
+        assert_eq!(halves.map(number), [Some(0.5); 9]);
         let others = ["tensor([0.5, 0.6])", "Adam(0.5)", "array([])", "12e4567", "%"];
         assert_eq!(others.map(number), [None; 5]);
     }

@@ -243,9 +243,25 @@ impl Sink {
 
     /// Gives `settings` to every run that is still to be finished. True if one of them is a secret.
     pub(crate) fn add_settings(&mut self, settings: Members) -> bool {
+        self.add_settings_except(settings, &Map::new())
+    }
+
+    /// Like [`add_settings`](Self::add_settings), for a log's own copy of them, which is flattened and
+    /// has lost its types, so that it gives way to what a file of settings has said.
+    pub(crate) fn add_logged_settings(&mut self, settings: Members) {
+        let known = self.origin.settings.map(|_| self.common.params.clone());
+        self.add_settings_except(settings, &known.unwrap_or_default());
+    }
+
+    /// Those that are passed over are searched for secrets too, since their file may be kept.
+    fn add_settings_except(&mut self, settings: Members, known: &Map) -> bool {
         let mut secrets = Vec::new();
         for (name, json) in settings {
             let value = settings::value(&name, &json, &mut secrets);
+            let outermost = name.split('/').next().unwrap_or(&name);
+            if known.contains_key(outermost) || settings::is_internal(outermost) {
+                continue;
+            }
             for draft in &mut self.drafts {
                 draft.closing.params.insert(name.clone(), value.clone());
             }
@@ -253,17 +269,6 @@ impl Sink {
         }
         self.notes.hide(&secrets);
         !secrets.is_empty()
-    }
-
-    /// Like [`add_settings`](Self::add_settings), for a log's own copy of them, which is flattened and
-    /// has lost its types, so that it gives way to what a file of settings has said.
-    pub(crate) fn add_logged_settings(&mut self, mut settings: Members) {
-        if self.origin.settings.is_some() {
-            let known = &self.common.params;
-            settings
-                .retain(|(name, _)| !known.contains_key(name.split('/').next().unwrap_or(name)));
-        }
-        self.add_settings(settings);
     }
 
     /// Keeps `attachment` with every run.
@@ -279,8 +284,10 @@ impl Sink {
     }
 
     pub(crate) fn tag(&mut self, run: RunRef, name: &str, json: &Json) {
-        let value = settings::value(name, json, &mut Vec::new());
+        let mut secrets = Vec::new();
+        let value = settings::value(name, json, &mut secrets);
         self.drafts[run.0].closing.tags.insert(name.into(), value);
+        self.notes.hide(&secrets);
     }
 
     pub(crate) fn set_outcome(&mut self, run: RunRef, outcome: Outcome) {

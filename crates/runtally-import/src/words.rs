@@ -264,6 +264,16 @@ pub(crate) fn is_split(word: &str) -> bool {
     SPLITS.contains(&word)
 }
 
+/// The split that `word` names, in any case.
+pub(crate) fn split(word: &str) -> Option<&'static str> {
+    SPLITS.iter().copied().find(|split| split.eq_ignore_ascii_case(word))
+}
+
+/// Whether a file with this name holds examples, or a model's answers to them.
+pub(crate) fn is_about_examples(name: &str) -> bool {
+    has(name, &["prediction", "predictions", "preds", "submission", "labels"]) && !is_measure(name)
+}
+
 pub(crate) fn is_generic(word: &str) -> bool {
     GENERIC.contains(&word)
 }

@@ -217,6 +217,9 @@ fn judge(path: &Path, options: &Options) -> Result<Option<Detected>> {
     let is_meant =
         LOG_ENDINGS.iter().any(|ending| name.ends_with(ending)) || name.contains("tfevents");
     match formats::detect(path, options) {
+        Ok(seen) if seen.likeness == Likeness::Unclear && words::is_about_examples(name) => {
+            Ok(None)
+        }
         Ok(seen) => Ok((is_meant || seen.likeness != Likeness::Unclear).then_some(seen)),
         Err(error) if is_meant => Err(error),
         Err(_) => Ok(None),

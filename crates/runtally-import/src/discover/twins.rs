@@ -11,12 +11,13 @@ use crate::{Error, Format, Log, Options, formats, words};
 const SAMPLE_POINTS: usize = 50_000;
 /// Tables round to about five digits, and event files to single precision.
 const TOLERANCE: f64 = 1e-4;
-/// The formats that can be one run twice, the most exact first.
+/// The formats that can be one run twice. Those that release 0.1.0 read come first, so that a run
+/// which it imported is recognised; event files, which round the most, come last.
 const PREFERENCE: [Format; 6] = [
-    Format::Json,
     Format::JsonLines,
-    Format::Parquet,
     Format::Csv,
+    Format::Json,
+    Format::Parquet,
     Format::Xlsx,
     Format::TensorBoard,
 ];

@@ -121,7 +121,13 @@ fn detect_document(
     let measures = first
         .iter()
         .any(|(name, value)| words::is_measure(name) && record::number(value).is_some());
-    let likeness = match (measures && is_named_like_one, has_series) {
+    let counts = |(name, value): &(String, Json)| {
+        words::counter_rank(name).is_some()
+            && !name.ends_with('s')
+            && record::number(value).is_some()
+    };
+    let is_stepped = has_series && first.len() > 1 && first.iter().any(counts);
+    let likeness = match (is_stepped || (measures && is_named_like_one), has_series) {
         (false, _) => Likeness::Unclear,
         (true, true) => Likeness::Log,
         (true, false) => Likeness::FinalResults,

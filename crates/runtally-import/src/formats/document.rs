@@ -34,11 +34,15 @@ impl Document {
         let only = |records| Ok(Self { records, ..Self::default() });
         let members = match json {
             Json::Array(items) => {
-                match items.iter().map(download_point).collect::<Option<Vec<_>>>() {
+                match items
+                    .iter()
+                    .map(|item| timed_point("Value", item))
+                    .collect::<Option<Vec<_>>>()
+                {
                     Some(records) if !records.is_empty() => {
                         return Ok(Self { records, is_download: true, ..Self::default() });
                     }
-                    _ => return only(items),
+                    _ => return only(curves(&items).unwrap_or(items)),
                 }
             }
             Json::Object(members) => members,
@@ -52,6 +56,9 @@ impl Document {
         }
         if let Some(records) = data_frame(&members) {
             return only(records);
+        }
+        if let Some(runs) = runs_by_name(&members) {
+            return only(curves(&runs).unwrap_or(runs));
         }
         let mut found = Gathered::default();
         found.gather("", members);
@@ -68,7 +75,8 @@ impl Document {
         });
         let mut found = Gathered::default();
         found.gather("", members.clone());
-        !is_one_step && (data_frame(members).is_some() || found.has_series())
+        let has_rows = data_frame(members).is_some() || runs_by_name(members).is_some();
+        !is_one_step && (has_rows || found.has_series())
     }
 }
 
@@ -76,11 +84,50 @@ fn object<const N: usize>(members: [(&str, Json); N]) -> Json {
     Json::Object(members.map(|(key, value)| (key.into(), value)).into())
 }
 
-fn download_point(item: &Json) -> Option<Json> {
+fn timed_point(name: &str, item: &Json) -> Option<Json> {
     let Json::Array(numbers) = item else { return None };
     let [time, step, value] = &numbers[..] else { return None };
     columns::time_from_number(record::number(time)?)?;
-    Some(object([("wall_time", time.clone()), ("step", step.clone()), ("Value", value.clone())]))
+    Some(object([("wall_time", time.clone()), ("step", step.clone()), (name, value.clone())]))
+}
+
+/// The members as records with a `run`, if each is an object with the same settings and results.
+fn runs_by_name(members: &Members) -> Option<Vec<Json>> {
+    let run = |(name, inner): &(String, Json)| {
+        let fields = record::flatten(inner.clone()).ok()?;
+        let has = |test: fn(&str) -> bool| fields.iter().any(|(name, _)| test(name));
+        let is_part = words::split(name).is_some() || words::is_measure(name);
+        let is_run = !is_part && has(words::is_setting) && has(words::is_measure);
+        let named = [("run".into(), Json::Text(name.clone()))].into_iter().chain(fields);
+        is_run.then(|| Json::Object(named.collect()))
+    };
+    members.iter().map(run).collect::<Option<Vec<_>>>().filter(|runs| runs.len() > 1)
+}
+
+/// The points of `items`, if each is a chart's named line, or a named run with whole series.
+fn curves(items: &[Json]) -> Option<Vec<Json>> {
+    let points = |item: &Json| {
+        let Json::Object(members) = item else { return None };
+        let name = members.iter().find_map(|(_, value)| value.as_str())?;
+        if let Some(points) =
+            stepped_lists(item.get("name").and_then(Json::as_str).unwrap_or(name), members)
+        {
+            return Some(points);
+        }
+        Document::has_series(item).then_some(())?;
+        let mut found = Gathered::default();
+        found.gather("", members.clone());
+        let Document { records, settings, .. } = found.into_document(false).ok()?;
+        let with_settings = |(place, record): (i128, Json)| {
+            let mut row = record::flatten(record).ok()?;
+            if row.iter().all(|(name, _)| words::counter_rank(name).is_none()) {
+                row.push(("step".into(), Json::Integer(place)));
+            }
+            Some(Json::Object([settings.clone(), row].concat()))
+        };
+        (0..).zip(records).map(with_settings).collect()
+    };
+    items.iter().map(points).collect::<Option<Vec<_>>>().map(|all| all.concat())
 }
 
 /// The rows of what pandas writes, by columns, by index, split or as a table.
@@ -190,6 +237,10 @@ impl Gathered {
             && words::is_measure(&name)
         {
             self.records.extend(points);
+        } else if let Some(points) =
+            items.iter().map(|it| timed_point(&name, it)).collect::<Option<Vec<_>>>()
+        {
+            self.records.extend(points);
         } else if items.iter().all(|item| item.as_str().is_some()) {
             self.lists.push((name, items));
         } else {
@@ -207,13 +258,25 @@ impl Gathered {
             .iter()
             .any(|(name, _)| words::is_measure(name) && !words::of(name).contains(&"class".into()));
         let has_lists = !self.lists.is_empty() && !self.scalars.iter().any(is_result);
-        !self.records.is_empty() || has_measured_list || has_lists
+        let is_value = |(name, value): &(String, Json)| {
+            record::number(value).is_some() && words::counter_rank(name).is_none()
+        };
+        let has_value =
+            |record: &Json| matches!(record, Json::Object(row) if row.iter().any(is_value));
+        self.records.iter().any(has_value) || has_measured_list || has_lists
     }
 
     fn into_document(mut self, by_position: bool) -> Result<Document> {
         if !self.has_series() {
             self.scalars
                 .extend(self.lists.into_iter().map(|(name, list)| (name, Json::Array(list))));
+            let is_chosen = |(name, value): &mut (String, Json)| {
+                !name.contains('/')
+                    && (words::is_setting(name)
+                        || value.as_str().is_some_and(|_| record::number(value).is_none()))
+                    && columns::find([name.as_str()].into_iter(), columns::TIME).is_none()
+            };
+            self.settings.extend(self.scalars.extract_if(.., is_chosen));
             let records = vec![Json::Object(self.scalars)];
             return Ok(Document { records, settings: self.settings, ..Document::default() });
         }

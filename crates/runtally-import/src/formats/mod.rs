@@ -3,6 +3,7 @@
 mod console;
 mod detect;
 mod document;
+mod header;
 mod json;
 pub(crate) mod mlflow;
 #[cfg(feature = "parquet")]

@@ -8,12 +8,13 @@ use runtally_canon::Digest;
 use runtally_text::Json;
 use runtally_track::Manifest;
 
+use super::header::{AfterHeader, take_header};
 use super::stepping_by;
 use crate::plan::{Grouping, Plan, Role, Sample, key_of};
 use crate::record::{self, Members, RecordReader};
 use crate::sink::{Attachment, Outcome, RunRef, Sink};
 use crate::source::Counter;
-use crate::{Error, Result, settings};
+use crate::{Error, Result, settings, words};
 
 /// How many records show what a log is like, where its format has no measure of its own.
 const SAMPLE_RECORDS: usize = 1000;
@@ -91,7 +92,10 @@ impl Records for Vec<Json> {
 
 /// Plans `records` and reads them. Each of their runs gets what `manifest` says.
 pub(super) fn read(records: &dyn Records, manifest: Manifest, sink: &mut Sink) -> Result<()> {
-    let sample = records.sample()?;
+    let mut sample = records.sample()?;
+    let header = take_header(&mut sample);
+    let records = if header.is_some() { &AfterHeader(records) } else { records };
+    sink.add_logged_settings(header.unwrap_or_default());
     let usual_step = record::usual_step(&sample);
     let plan = Plan::of(&Sample::new(sample), usual_step.as_deref(), records, &sink.options)?;
     read_as_planned(records, &plan, manifest, sink)
@@ -192,6 +196,7 @@ impl Router<'_> {
     }
 
     fn read_into(&mut self, run: RunRef, reader: &mut RecordReader, row: Members) -> Result<()> {
+        let split = self.plan.split.as_ref().and_then(|it| record::text(record::member(&row, it)?));
         let mut metrics = Members::with_capacity(row.len());
         for (name, value) in row {
             if !self.roles.contains_key(&name) {
@@ -216,7 +221,13 @@ impl Router<'_> {
                 Role::Bookkeeping => self.sink.notes.bookkeeping(&name),
             }
         }
-        let record = reader.read_members(metrics, &mut self.sink.notes)?;
-        record.map_or(Ok(()), |record| self.sink.push_record(run, record))
+        let Some(mut record) = reader.read_members(metrics, &mut self.sink.notes)? else {
+            return Ok(());
+        };
+        if let Some(split) = split {
+            let metrics = record.values.iter_mut().filter(|(name, _)| !words::is_epoch(name));
+            metrics.for_each(|(name, _)| *name = format!("{split}/{name}"));
+        }
+        self.sink.push_record(run, record)
     }
 }

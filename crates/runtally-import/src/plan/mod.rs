@@ -1,6 +1,7 @@
 //! Deciding what each column of a log is, from its name and from how its values behave.
 
 mod runs;
+mod split;
 mod step;
 
 use std::collections::HashSet;
@@ -58,6 +59,14 @@ impl Sample {
         self.rows.iter().filter_map(|row| record::number(record::member(row, name)?)).collect()
     }
 
+    /// Whether the column has text in every row, and each text twice on average.
+    fn holds_categories(&self, name: &str) -> bool {
+        let text =
+            |row| record::member(row, name)?.as_str().filter(|it| printed::number(it).is_none());
+        let texts: Option<HashSet<_>> = self.rows.iter().map(text).collect();
+        texts.is_some_and(|texts| 2 * texts.len() <= self.rows.len())
+    }
+
     fn only_rises(&self, name: &str) -> bool {
         let values = self.numbers(name);
         values.is_sorted() && values.first() < values.last()
@@ -78,7 +87,7 @@ pub(crate) enum Role {
     Status,
     Started,
     Ended,
-    /// It names the run, and says no more.
+    /// It names the run or the split, and says no more.
     Name,
     Bookkeeping,
 }
@@ -88,6 +97,8 @@ pub(crate) struct Plan {
     /// The caller's options, with the step and the time settled.
     pub(crate) options: Options,
     pub(crate) grouping: Grouping,
+    /// The column whose value, such as `val`, goes before the names of its row's metrics.
+    pub(crate) split: Option<String>,
     /// Whether this gives other runs, steps or metrics than the usual names alone would.
     pub(crate) is_revised: bool,
     pub(crate) framework: Option<&'static Columns>,
@@ -122,6 +133,9 @@ impl Plan {
         options.time_column = options.time_column.or(unix_time.map(String::from));
 
         let grouping = Grouping::of(sample, is_row_a_run, records, &options)?;
+        let split = split::column(sample).filter(|_| !options.one_run && !grouping.is_by_row);
+        let has = |wanted| columns::find(names.iter().copied(), wanted).is_some();
+        let is_newly_long = has(columns::LATER_METRIC_NAME) && has(columns::METRIC_VALUE);
         let is_spare_counter = |name: &str| {
             has_other_step
                 && options.step_column.is_some()
@@ -139,7 +153,7 @@ impl Plan {
             sample.only_rises(name) && !dater.is_some_and(dates)
         };
         let is_bookkeeping = |name: &&&str| {
-            let plain = words::of(name).join("_");
+            let plain = words::of(name.rsplit('/').next().unwrap_or(name)).join("_");
             IDS.contains(&plain.as_str())
                 || (CLOCKS.contains(&plain.as_str()) && !is_row_a_run && is_stopwatch(name))
                 || is_spare_counter(name)
@@ -148,7 +162,12 @@ impl Plan {
         let is_described =
             |name: &&str| framework.is_some_and(|it| first_match(it.params, name).is_some());
         Ok(Self {
-            is_revised: has_other_step || !grouping.is_one_run() || sample.has_decorated_numbers(),
+            split: split.map(String::from),
+            is_revised: has_other_step
+                || split.is_some()
+                || is_newly_long
+                || !grouping.is_one_run()
+                || sample.has_decorated_numbers(),
             has_described_params: names.iter().any(is_described),
             options,
             grouping,
@@ -159,7 +178,7 @@ impl Plan {
 
     /// Whether the log is one run whose columns are all metrics or bookkeeping.
     pub(crate) fn is_plain(&self) -> bool {
-        self.grouping.is_one_run() && !self.has_described_params
+        self.grouping.is_one_run() && self.split.is_none() && !self.has_described_params
     }
 
     pub(crate) fn role(&self, name: &str) -> Role {
@@ -173,6 +192,7 @@ impl Plan {
             return Role::Metric(name.into());
         }
         match self.framework.and_then(|tool| self.described_role(tool, name)) {
+            _ if self.split.as_deref() == Some(name) => Role::Name,
             Some(role) => role,
             None if self.bookkeeping.contains(name) => Role::Bookkeeping,
             None => self.grouping.role(name),
@@ -195,10 +215,10 @@ impl Plan {
             Role::Metric(if short.parse::<u64>().is_ok() { name.into() } else { short })
         };
         of_row
+            .or_else(|| called(tool.bookkeeping).map(|_| Role::Bookkeeping))
             .or_else(|| called(tool.params).map(Role::Param))
             .or_else(|| called(tool.metrics).map(metric))
             .or_else(|| called(tool.tags).map(Role::Tag))
-            .or_else(|| called(tool.bookkeeping).map(|_| Role::Bookkeeping))
     }
 }
 

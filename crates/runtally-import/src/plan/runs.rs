@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 
 use runtally_text::Json;
 
-use super::{Role, Sample};
+use super::{Role, Sample, split};
 use crate::formats::{Place, Records, Visitor};
 use crate::record::{self, Members};
 use crate::{Error, ErrorKind, Options, Result, columns, words};
@@ -18,9 +18,13 @@ const RUN_IDS: &[&str] = &[
     "run_name",
     "run_id",
     "runid",
+    "run_uuid",
+    "run_hash",
     "trial",
     "trial_id",
     "trial_name",
+    "trial_index",
+    "trial_number",
     "experiment",
     "experiment_name",
     "experiment_id",
@@ -34,6 +38,7 @@ const VARIANTS: &[&str] = &[
     "name",
     "model",
     "model_name",
+    "model_id",
     "method",
     "algorithm",
     "algo",
@@ -65,11 +70,15 @@ pub(super) fn is_label(name: &str) -> bool {
     is_among(name, RUN_IDS) || is_among(name, VARIANTS)
 }
 
-/// The columns in which rows of different series may differ: a run's label, or a metric's name.
+/// The columns in which rows of different series may differ, like a run's label or a metric's name.
 pub(super) fn labels(sample: &Sample, options: &Options) -> Vec<String> {
     let is_given = |name: &str| options.run_column.as_deref() == Some(name);
-    let tells =
-        |name: &&str| is_given(name) || is_label(name) || is_among(name, columns::METRIC_NAME);
+    let tells = |name: &&str| {
+        is_given(name)
+            || is_label(name)
+            || is_among(name, columns::METRIC_NAME)
+            || sample.holds_categories(name)
+    };
     sample.names().into_iter().filter(tells).map(String::from).collect()
 }
 
@@ -154,16 +163,27 @@ fn possible_keys(sample: &Sample, step: Option<&str>) -> Vec<Vec<String>> {
 
     // Nearly every log has a learning rate, so settings are tried only where the start gives cause.
     let varies = |name: &str| sample.numbers(name).windows(2).any(|pair| pair[0] != pair[1]);
+    let varying = those(&|name| words::is_setting(name) && varies(name));
+    // A schedule has another value in each row, and a grid comes back to the same.
+    let repeats = |name: &str| {
+        let values = sample.numbers(name);
+        values.iter().map(|it| it.to_bits()).collect::<HashSet<_>>().len() < values.len()
+    };
+    let is_grid = varying.len() > 1 && varying.iter().any(|name| repeats(name));
     let has_cause = match step {
         Some(step) => sample.numbers(step).windows(2).any(|pair| pair[1] <= pair[0]),
-        None => names.iter().any(|name| words::is_fixed_setting(name) && varies(name)),
+        None => is_grid || varying.iter().any(|name| words::is_fixed_setting(name)),
     };
     let settings = those(&|name| is_label(name) || (has_cause && words::is_setting(name)));
     let is_list_of_things = step.is_none()
         && labels.iter().all(|name| is_among(name, &["name"]))
         && !names.iter().any(|name| words::is_setting(name));
 
-    let mut keys = vec![Vec::from_iter(id), labels, settings];
+    let is_category =
+        |name: &str| sample.holds_categories(name) && !split::holds_splits(sample, name);
+    let categories = those(&|name| step.is_some() && has_cause && is_category(name));
+
+    let mut keys = vec![Vec::from_iter(id), labels, settings, categories];
     keys.dedup();
     keys.retain(|key| !key.is_empty() && !is_list_of_things);
     keys

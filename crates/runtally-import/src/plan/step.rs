@@ -111,16 +111,20 @@ fn is_lone_step(sample: &Sample, name: &str) -> bool {
     sample.rows.len() == 1 && !name.ends_with('s') && !words::is_fixed_setting(name)
 }
 
-/// Whether `name` falls, and only where an epoch begins, so that it counts within the epoch.
+/// Whether `name` falls where a new epoch begins, so that it counts within the epoch.
 fn restarts_each_epoch(sample: &Sample, name: &str) -> bool {
     let Some(epoch) = sample.names().into_iter().find(|it| words::is_epoch(it) && *it != name)
     else {
         return false;
     };
-    let both = |row| Some((whole(row, epoch), whole(row, name)?));
+    let both = |row| Some((whole(row, epoch)?, whole(row, name)?));
     let places: Vec<_> = sample.rows.iter().filter_map(both).collect();
-    let mut falls = places.windows(2).filter(|pair| pair[1].1 < pair[0].1).peekable();
-    falls.peek().is_some() && falls.all(|pair| pair[0].0.is_some() && pair[1].0 > pair[0].0)
+    let epochs: Vec<_> = places.chunk_by(|one, next| one.0 == next.0).collect();
+    let begins_again = |pair: &[&[(f64, f64)]]| {
+        let (epoch, first) = pair[1][0];
+        epoch > pair[0][0].0 && pair[0].iter().any(|(_, step)| first < *step)
+    };
+    epochs.windows(2).any(begins_again)
 }
 
 /// A data frame's index, or a first column that counts evenly and names no result or setting.

@@ -42,9 +42,12 @@ pub(crate) fn read(path: &Path) -> Result<(Vec<u8>, Members)> {
     }
 }
 
+pub(crate) fn is_internal(name: &str) -> bool {
+    INTERNAL.contains(&name)
+}
+
 /// Weights & Biases writes each setting as `{value: …}`.
 pub(crate) fn without_wandb_wrapping(mut members: Members) -> Members {
-    members.retain(|(key, _)| !INTERNAL.contains(&key.as_str()));
     let is_wrapped = |(_, setting): &(String, Json)| match setting {
         Json::Object(fields) => {
             setting.get("value").is_some()
@@ -52,8 +55,8 @@ pub(crate) fn without_wandb_wrapping(mut members: Members) -> Members {
         }
         _ => false,
     };
-    if members.iter().all(is_wrapped) {
-        for (_, setting) in &mut members {
+    if members.iter().filter(|(name, _)| !is_internal(name)).all(is_wrapped) {
+        for (_, setting) in members.iter_mut().filter(|(name, _)| !is_internal(name)) {
             *setting = setting.get("value").cloned().unwrap_or(Json::Null);
         }
     }
@@ -78,11 +81,20 @@ pub(crate) fn value(name: &str, json: &Json, secrets: &mut Vec<String>) -> Value
             "***".into()
         }
         Json::Text(text) => text.into(),
-        Json::Array(items) => items.iter().map(|item| value(name, item, secrets)).collect(),
+        Json::Array(items) => {
+            // In a command's arguments, a flag names what follows it.
+            let flags = items.iter().map(|item| item.as_str().filter(|word| is_flag(word)));
+            let named = [None].into_iter().chain(flags).zip(items);
+            named.map(|(flag, item)| value(flag.unwrap_or(name), item, secrets)).collect()
+        }
         Json::Object(members) => {
             let entries =
                 members.iter().map(|(key, item)| (key.clone(), value(key, item, secrets)));
             entries.collect::<Map>().into()
         }
     }
+}
+
+fn is_flag(word: &str) -> bool {
+    word.starts_with('-') && !word.contains('=')
 }

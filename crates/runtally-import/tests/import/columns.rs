@@ -157,3 +157,28 @@ async fn a_word_among_the_numbers_of_several_runs_is_a_bad_row() {
         "{refused}"
     );
 }
+
+#[tokio::test]
+async fn rows_of_different_splits_or_categories_make_different_series() {
+    each_reads_as(&[
+        (
+            "epoch,phase,loss\n1,train,0.5\n1,val,0.75\n2,train,0.25\n",
+            "a: train/loss 1=0.5 2=0.25; val/loss 1=0.75",
+        ),
+        ("step,mode,loss,acc\n1,train,0.5,\n1,val,,0.75\n", "a: acc 1=0.75; loss 1=0.5"),
+        (
+            "agent,episode,reward\ndqn,1,0.5\ndqn,2,1.5\nppo,1,2.5\nppo,2,3.5\n",
+            "dqn: reward 1=0.5 2=1.5\nppo: reward 1=2.5 2=3.5",
+        ),
+        ("epoch,variable,value\n1,loss,0.5\n1,acc,0.75\n", "a: acc 1=0.75; loss 1=0.5"),
+    ])
+    .await;
+}
+
+#[tokio::test]
+async fn a_grid_of_settings_and_a_table_of_dictionaries_have_a_run_in_each_row() {
+    let grid = b"lr,wd,acc\n0.1,0,0.5\n0.2,0,0.25\n0.3,1,0.75\n";
+    assert_eq!(Folder::with([("g.csv", grid)]).read().await.lines().count(), 3);
+    let table = b",summary,config,name\n0,\"{'loss': 0.5, '_step': 9}\",{'lr': 0.1},x\n";
+    assert_eq!(Folder::with([("g.csv", table)]).read().await, "x: loss 0=0.5 {'lr': 0.1}");
+}

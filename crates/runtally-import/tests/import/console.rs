@@ -82,3 +82,57 @@ async fn output_is_a_run_of_a_folder_only_where_there_is_no_better_log() {
     assert_eq!(folder.read().await, "a: loss 1=0.5 2=0.3\nb: loss 1=0.51");
     assert!(read("Dear all,\nthe meeting is at 10, in room 4.\n", Options::new()).await.is_err());
 }
+
+#[tokio::test]
+async fn a_position_without_a_name_is_the_step() {
+    for line in [
+        "Epoch: [3][ @/5005]\tloss # (0.9)",
+        "01/05 10:00:00 - INFO - Epoch(train)  [3][@/500]  loss: #",
+        "[3/5][@/1583]\tloss: #",
+        "[3,   @] loss: #",
+        "| epoch 3 |  @/ 2983 batches | loss #",
+        "Train: 3 [ @/1251 ( 8%)]  loss: #",
+    ] {
+        let print = |step, value| line.replace('@', step).replace('#', value) + "\n";
+        let read = read(print("10", "0.5") + &print("20", "0.25"), Options::new()).await.unwrap();
+        assert_eq!(read.to_lowercase(), "a: epoch 10=3.0 20=3.0; loss 10=0.5 20=0.25", "{line}");
+    }
+}
+
+#[tokio::test]
+async fn a_number_is_read_whole_and_without_its_deviation() {
+    each_reads_as(&[
+        (
+            "step 1,000 | loss 1e+01 | tps: 5,432\nstep 2,000 | loss 0.5 | tps: 1,000,001.5\n",
+            "a: loss 1000=10.0 2000=0.5; tps 1000=5432.0 2000=1000001.5",
+        ),
+        ("[0]\trmse:0.5+0.01\n[1]\trmse:0.25±0.01\n", "a: rmse 0=0.5 1=0.25"),
+        ("step=1, return=[0.5]\nstep=2, return=[1.5]\n", "a: return 1=0.5 2=1.5"),
+        ("epoch 1 acc: 50/100 (50%)\nepoch 2 acc: 75/100 (75%)\n", "a: acc 1=0.5 2=0.75"),
+        (
+            "iter 10: loss 0.5\nstep 15: val loss 0.75\niter 20: loss 0.25\n",
+            "a: loss 10=0.5 20=0.25; val loss 15=0.75",
+        ),
+    ])
+    .await;
+}
+
+#[tokio::test]
+async fn splits_and_folds_stay_apart() {
+    each_reads_as(&[
+        (
+            "[Train] Epoch 1 loss: 0.5\n[Val] Epoch 1 loss: 0.75\n[Train] Epoch 2 loss: 0.25\n",
+            "a: train loss 1=0.5 2=0.25; val loss 1=0.75",
+        ),
+        (
+            "Epoch 1 | Train loss: 1.5, acc: 0.5 | Val loss: 2.5, acc: 0.25\n",
+            "a: Train loss 1=1.5; Val loss 1=2.5; train acc 1=0.5; val acc 1=0.25",
+        ),
+        ("{'eval_loss': 0.5}\neval_loss = 0.25\n", "a: eval_loss 0=0.5 1=0.25"),
+        (
+            "Fold 1/2\nEpoch 1 loss: 0.5\nEpoch 2 loss: 0.25\nFold 2/2\nEpoch 1 loss: 0.75\n",
+            "fold=1: loss 1=0.5 2=0.25\nfold=2: loss 1=0.75",
+        ),
+    ])
+    .await;
+}

@@ -66,3 +66,31 @@ async fn a_download_from_tensorboard_is_named_by_its_file() {
     options.metric = Some("reward".into());
     assert_eq!(read(table, options).await.unwrap(), "a: reward 10=0.5");
 }
+
+#[tokio::test]
+async fn a_document_may_hold_several_runs_or_named_lines() {
+    each_reads_as(&[
+        (
+            r#"[{"name": "x", "loss": [1, 0.5]}, {"name": "y", "loss": [2, 1.5]}]"#,
+            "x: loss 0=1.0 1=0.5\ny: loss 0=2.0 1=1.5",
+        ),
+        (
+            r#"{"x": {"lr": 1, "acc": 0.5}, "y": {"lr": 2, "acc": 0.25}}"#,
+            "x: acc 0=0.5\ny: acc 0=0.25",
+        ),
+        (r#"[{"name": "loss", "x": [5, 9], "y": [1, 0.5]}]"#, "a: loss 5=1.0 9=0.5"),
+        (r#"{"loss": [[1700000000.5, 5, 1], [1700000001.5, 9, 0.5]]}"#, "a: loss 5=1.0 9=0.5"),
+    ])
+    .await;
+}
+
+#[tokio::test]
+async fn settings_among_results_or_before_the_steps_are_parameters() {
+    let results = b"{\n\"model\": \"vit\", \"seed\": 1, \"acc\": 0.5}";
+    let read = Folder::with([("results.json", results)]).read().await;
+    assert_eq!(read, "f: acc 0=0.5 {'model': 'vit', 'seed': 1}");
+    let lines =
+        b"{\"seed\":1,\"exp_name\":\"e\"}\n{\"iter\":5,\"loss\":1}\n{\"iter\":9,\"loss\":0.5}\n";
+    let read = Folder::with([("t.jsonl", lines)]).read().await;
+    assert_eq!(read, "t: loss 5=1.0 9=0.5 {'exp_name': 'e', 'seed': 1}");
+}

@@ -1,7 +1,6 @@
 //! Which files of a folder are one run, and the settings beside them.
 
 use runtally_import::{Importer, Options, Why};
-use runtally_track::ArtifactFilter;
 
 use crate::{Folder, import, make, tracker};
 
@@ -124,25 +123,10 @@ async fn settings_that_cannot_be_read_do_not_cost_the_points() {
 }
 
 #[tokio::test]
-async fn files_of_settings_are_kept_unless_they_hold_a_secret() {
+async fn a_lone_value_is_named_by_its_file_and_predictions_are_no_run() {
     let folder = Folder::with([
-        ("metrics.csv", LOSS),
-        ("args.yaml", b"pad_token: '[PAD]'\n"),
-        (
-            "config.json",
-            br#"{"api": {"openai_api_key": "abc"}, "db": "postgres://me:pw@127.0.0.1/x"}"#,
-        ),
+        ("val_loss.csv", b"step,value\n5,0.5\n"),
+        ("predictions.csv", b"id,label,prob\n7,1,0.9\n"),
     ]);
-    assert!(
-        folder
-            .read()
-            .await
-            .ends_with("{'api': {'openai_api_key': '***'}, 'db': '***', 'pad_token': '[PAD]'}")
-    );
-    let tracker = tracker().await;
-    let run = tracker.run(&import(&tracker, &folder.path(), Options::new()).await.unwrap()["f"]);
-    let artifacts = run.artifacts(&ArtifactFilter::all()).await.unwrap();
-    let mut names: Vec<_> = artifacts.iter().filter_map(|it| it.name()).collect();
-    names.sort_unstable();
-    assert_eq!(names, ["args.yaml", "metrics.csv"]);
+    assert_eq!(folder.read().await, "val_loss: val_loss 5=0.5");
 }

@@ -98,3 +98,28 @@ async fn a_table_of_runs_that_has_grown_adds_only_its_new_rows() {
         (2, "failed")
     );
 }
+
+#[tokio::test]
+async fn a_run_that_was_imported_while_running_is_ended_when_its_folder_says_so() {
+    let metrics = br#"{"loss": {"steps": [0, 1], "values": [1.0, 0.5]}}"#;
+    let folder =
+        Folder::with([("metrics.json", metrics), ("run.json", br#"{"status": "RUNNING"}"#)]);
+    let tracker = tracker().await;
+    let running = import(&tracker, &folder.path(), Options::new()).await.unwrap();
+    assert!(running["f"].seal().is_none());
+    folder.add("run.json", br#"{"status": "COMPLETED"}"#);
+    let ended = import(&tracker, &folder.path(), Options::new()).await.unwrap();
+    assert_eq!(ended["f"].id(), running["f"].id());
+    assert!(ended["f"].seal().is_some());
+}
+
+#[tokio::test]
+async fn results_that_come_too_late_for_a_run_are_reported() {
+    let (folder, tracker) = (Folder::with([("t.csv", TIMED)]), tracker().await);
+    import(&tracker, &folder.path(), Options::new()).await.unwrap();
+    folder.add("results.json", b"{\n\"test_acc\": 0.5\n}");
+    let importer = runtally_import::Importer::new(tracker, Options::new());
+    let log = importer.find(folder.path()).await.unwrap().logs.remove(0).unwrap();
+    let notes = importer.import(&log).await.unwrap().notes;
+    assert!(notes.iter().any(|note| note.contains("stays without some metrics")), "{notes:?}");
+}

@@ -9,6 +9,7 @@ mod folders;
 mod formats;
 mod identity;
 mod make;
+mod secrets;
 
 use std::collections::BTreeMap;
 use std::path::Path;

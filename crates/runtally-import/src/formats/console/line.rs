@@ -3,10 +3,10 @@
 use std::borrow::Cow;
 
 use super::pairs::{self, Pair};
+use super::place::{self, unnamed};
 use crate::{printed, words};
 
-/// What a counter is called where the line gives it no name, as in `[10]` or a bar's `10/30`.
-const UNNAMED_COUNTER: &str = "iteration";
+const REPETITIONS: [&str; 4] = ["fold", "seed", "trial", "run"];
 /// No line of values is longer, and searching a dump of weights would be slow.
 const MAX_LINE_BYTES: usize = 1 << 20;
 
@@ -25,8 +25,10 @@ pub(super) enum Kind {
 #[derive(Debug, PartialEq)]
 pub(super) struct Line {
     pub(super) kind: Kind,
-    pub(super) counters: Vec<(String, f64)>,
-    pub(super) values: Vec<(String, f64)>,
+    pub(super) counters: Vec<Pair>,
+    pub(super) values: Vec<Pair>,
+    /// Such as `Fold 2`, where a script trains several times over.
+    pub(super) repetition: Option<Pair>,
 }
 
 impl Line {
@@ -42,15 +44,22 @@ impl Line {
             (Kind::Bar, pairs)
         } else {
             let mut pairs = pairs::in_text(text);
-            if !pairs.is_empty() && !pairs.iter().any(|pair| is_counter(pair, step_name)) {
-                pairs.extend(leading_count(text).map(unnamed));
+            let is_step = |pair: &Pair| is_counter(pair, step_name) && !words::is_epoch(&pair.name);
+            if !pairs.is_empty() && !pairs.iter().any(is_step) {
+                place::add_counters(text, &mut pairs);
             }
             (Kind::Plain, pairs)
         };
         Self::of(kind, pairs, step_name)
     }
 
-    fn of(kind: Kind, pairs: Vec<Pair>, step_name: Option<&str>) -> Self {
+    fn of(kind: Kind, mut pairs: Vec<Pair>, step_name: Option<&str>) -> Self {
+        let repeats = |pair: &mut Pair| {
+            REPETITIONS.contains(&pair.name.to_lowercase().rsplit(' ').next().unwrap_or_default())
+                && pair.value.fract() == 0.0
+                && !is_counter(pair, step_name)
+        };
+        let repetition = pairs.extract_if(.., repeats).next();
         let (counters, mut values): (Vec<_>, Vec<_>) =
             pairs.into_iter().partition(|pair| is_counter(pair, step_name));
         // `loss 2.3` is a value beside a counter, but `found 3` in a sentence is not.
@@ -60,8 +69,7 @@ impl Line {
                 !counters.is_empty() && (pair.value.fract() != 0.0 || is_known());
             !pair.is_position && (pair.is_marked || is_beside_counter || is_bare_result(pair))
         });
-        let plain = |pairs: Vec<Pair>| pairs.into_iter().map(|it| (it.name, it.value)).collect();
-        Self { kind, counters: plain(counters), values: plain(values) }
+        Self { kind, counters, values, repetition }
     }
 }
 
@@ -85,7 +93,7 @@ impl Boxed {
         }
         if let Some(value) = printed::number(value) {
             let name = format!("{}{}", self.section, name.trim());
-            self.pairs.push(Pair { name, value, is_marked: true, is_position: false });
+            self.pairs.push(Pair::marked(name, value));
         } else if name.trim().ends_with('/') {
             name.trim().clone_into(&mut self.section);
         }
@@ -113,22 +121,13 @@ fn is_counter(pair: &Pair, step_name: Option<&str>) -> bool {
         || (words::counter_rank(&name).is_some() && (pair.is_position || !is_amount))
 }
 
-fn unnamed(count: u64) -> Pair {
-    Pair { name: UNNAMED_COUNTER.into(), value: count as f64, is_marked: true, is_position: true }
-}
-
-/// The 10 of a line that starts with `[10]`, `[10/50]` or `10:`, as boosting libraries print it.
-fn leading_count(text: &str) -> Option<u64> {
-    let first = text.split_whitespace().next()?;
-    let count = first.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
-    count.or(first.strip_suffix(':'))?.split('/').next()?.parse().ok()
-}
-
 fn keras_bar(text: &str) -> Option<Kind> {
     let (count, rest) = text.split_once(' ')?;
     let (done, all) = count.split_once('/')?;
     let all = if all == "Unknown" { u64::MAX } else { all.parse().ok()? };
-    rest.contains("- ").then_some(Kind::Keras { done: done.parse().ok()?, all })
+    // As in `01/05 10:00:00 - INFO`.
+    let is_date = rest.split(' ').next().is_some_and(|time| time.contains(':'));
+    (rest.contains("- ") && !is_date).then_some(Kind::Keras { done: done.parse().ok()?, all })
 }
 
 /// The pairs of `Epoch 1: 50%|██ | 5/10 [00:01<00:01, 5it/s, loss=0.5]`.

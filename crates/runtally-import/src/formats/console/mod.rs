@@ -2,25 +2,28 @@
 
 mod line;
 mod pairs;
+mod place;
 mod sift;
+mod step;
 mod transcript;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::io::BufRead;
 use std::sync::Arc;
 
 use runtally_track::{Manifest, Point};
 
 use self::sift::sift;
+use self::step::{step_of, whole};
 use self::transcript::{Entry, Transcript};
 use super::stepping_by;
-use crate::sink::Sink;
+use crate::sink::{RunRef, Sink};
 use crate::source::SourceFile;
-use crate::{Error, Result, words};
+use crate::{Result, words};
 
 /// Printed beside the metrics, and none.
-const BOOKKEEPING: [&str; 8] =
-    ["pid", "v_num", "rank", "eta", "elapsed", "elapsed_time", "time_elapsed", "remaining"];
+const BOOKKEEPING: [&str; 9] =
+    ["pid", "v_num", "rank", "eta", "elapsed", "elapsed_time", "time_elapsed", "remaining", "wall"];
 
 /// What the start of a text shows.
 pub(super) struct Glance {
@@ -54,25 +57,48 @@ pub(super) fn read(file: &SourceFile, sink: &mut Sink) -> Result<()> {
         sink.notes.unused(name);
     }
 
-    let step = match &sink.options.step_column {
-        _ if sink.options.row_steps => None,
-        Some(name) if entries.iter().all(|entry| entry.counter(name).is_none()) => {
-            return Err(Error::malformed(format!("no line has {name:?}")));
-        }
-        Some(name) => Some(name.as_str().into()),
-        None => choose_step(&entries),
-    };
-    sink.set_step(step.as_deref());
-    let run = sink.only_run(stepping_by(step.as_deref(), Manifest::default()))?;
+    let mut runs = if sink.options.one_run { vec![entries] } else { by_repetition(entries) };
+    let several = runs.len() > 1;
+    for entries in &mut runs {
+        let step = step_of(entries, &sink.options)?;
+        sink.set_step(step.as_deref());
+        let manifest = stepping_by(step.as_deref(), Manifest::default());
+        let run = match entries.first().and_then(|entry| entry.repetition.as_ref()) {
+            Some(name) if several => sink.begin(name, true, manifest, None),
+            _ => sink.only_run(manifest),
+        }?;
+        store(entries, step.as_ref(), run, sink)?;
+    }
+    Ok(())
+}
+
+/// The entries of each fold, seed or trial, if training begins anew in each. Otherwise all as one.
+fn by_repetition(entries: Vec<Entry>) -> Vec<Vec<Entry>> {
+    let mut places = HashMap::new();
+    let mut starts = Vec::new();
+    for entry in entries.iter().filter(|entry| !entry.counters.is_empty()) {
+        places.entry(entry.repetition.clone()).or_insert_with(|| {
+            starts.push(&entry.counters);
+            starts.len() - 1
+        });
+    }
+    if starts.len() < 2 || starts.iter().any(|start| *start != starts[0]) {
+        return vec![entries];
+    }
+    let mut runs: Vec<Vec<_>> = std::iter::repeat_with(Vec::new).take(starts.len()).collect();
+    for entry in entries {
+        runs[places.get(&entry.repetition).copied().unwrap_or(0)].push(entry);
+    }
+    runs
+}
+
+fn store(entries: &[Entry], step: Option<&Arc<str>>, run: RunRef, sink: &mut Sink) -> Result<()> {
     let mut at = None;
-    for (number, entry) in (0..).zip(&entries) {
-        at =
-            step.as_deref().map_or(Some(number), |name| entry.counter(name).and_then(whole).or(at));
+    for (number, entry) in (0..).zip(entries) {
+        at = step.map_or(Some(number), |name| entry.counter(name).and_then(whole).or(at));
         // The epoch stays a metric, so that it can serve as an axis.
-        let epoch = entry
-            .counters
-            .iter()
-            .filter(|(name, _)| words::is_epoch(name) && Some(name) != step.as_ref());
+        let epoch =
+            entry.counters.iter().filter(|(name, _)| words::is_epoch(name) && Some(name) != step);
         for (name, value) in entry.values.iter().chain(epoch) {
             let plain = name.rsplit('/').next().unwrap_or(name);
             if BOOKKEEPING.iter().any(|it| plain.eq_ignore_ascii_case(it))
@@ -86,39 +112,4 @@ pub(super) fn read(file: &SourceFile, sink: &mut Sink) -> Result<()> {
         }
     }
     Ok(())
-}
-
-#[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "checked first")]
-fn whole(count: f64) -> Option<u64> {
-    (count >= 0.0 && count.fract() == 0.0).then_some(count as u64)
-}
-
-/// The finest counter that is whole, hardly falls, and gives no metric two values at one step.
-fn choose_step(entries: &[Entry]) -> Option<Arc<str>> {
-    let mut seen = HashSet::new();
-    let all = entries.iter().flat_map(|entry| &entry.counters).map(|(name, _)| name);
-    let mut names: Vec<_> = all.filter(|name| seen.insert(name.to_lowercase())).collect();
-    names.sort_by_key(|name| words::counter_rank(name));
-    let serves = |name: &&Arc<str>| {
-        let (mut at, mut reached) = (None, HashMap::new());
-        let (mut points, mut repeats, mut falls, mut epoch) = (0, 0, 0, None);
-        for entry in entries {
-            let next = entry.counter(name).or(at);
-            let restarts = next < at && entry.epoch() > epoch;
-            if restarts || next.is_some_and(|count| whole(count).is_none()) {
-                return false;
-            }
-            falls += usize::from(next < at);
-            (at, epoch) = (next, entry.epoch().or(epoch));
-            for (metric, value) in &entry.values {
-                let before = reached.insert(metric, (at, value.to_bits()));
-                repeats +=
-                    usize::from(before.is_some_and(|it| it.0 == at && it.1 != value.to_bits()));
-                points += 1;
-            }
-        }
-        // A resumed job prints some steps twice.
-        falls <= 1 + entries.len() / 10 && 4 * repeats <= points
-    };
-    names.into_iter().find(serves).cloned()
 }

@@ -46,6 +46,14 @@ pub(super) struct Pair {
     pub(super) is_marked: bool,
     /// Whether the value was printed with its end, as in `1/3`.
     pub(super) is_position: bool,
+    /// The last word such as `train` or `val` that the line has before it.
+    pub(super) split: Option<&'static str>,
+}
+
+impl Pair {
+    pub(super) fn marked(name: impl Into<String>, value: f64) -> Self {
+        Self { name: name.into(), value, is_marked: true, is_position: false, split: None }
+    }
 }
 
 fn is_in_name(character: char) -> bool {
@@ -55,6 +63,7 @@ fn is_in_name(character: char) -> bool {
 /// Every `name: 1`, `name=1` and `name 1` in `text`.
 pub(super) fn in_text(text: &str) -> Vec<Pair> {
     let (mut pairs, mut name, mut rest) = (Vec::new(), Vec::<&str>::new(), text);
+    let mut split = None;
     while let Some(start) = rest.find(is_in_name) {
         if &rest[..start] != " " {
             name.clear();
@@ -70,8 +79,9 @@ pub(super) fn in_text(text: &str) -> Vec<Pair> {
             continue;
         }
         name.push(word);
+        split = word.split(['_', '/', '-']).find_map(words::split).or(split);
         if let Some((pair, after)) = pair_at(&name, rest) {
-            pairs.push(pair);
+            pairs.push(Pair { split, ..pair });
             name.clear();
             rest = after;
         }
@@ -98,24 +108,53 @@ fn pair_at<'a>(name: &[&str], text: &'a str) -> Option<(Pair, &'a str)> {
     let rest = if is_counter { rest.trim_start_matches(['[', '(', '#', ' ']) } else { rest };
     (rest.len() < text.len()).then_some(())?;
 
-    let (value, is_position, after) = value_at(rest)?;
+    let (value, is_position, after) = match value_at(rest)? {
+        (_, true, after) if !is_counter && let Some(share) = share_in_brackets(after) => share,
+        found => found,
+    };
     let is_whole_name = mark == Some('=') && !text.starts_with(' ');
     let taken = if is_counter || is_whole_name { 1 } else { MAX_NAME_WORDS };
     let name = name[name.len().saturating_sub(taken)..].join(" ");
-    Some((Pair { name, value, is_marked: mark.is_some(), is_position }, after))
+    Some((Pair { name, value, is_marked: mark.is_some(), is_position, split: None }, after))
+}
+
+/// The share that follows a count, as in `Accuracy: 9800/10000 (98%)`.
+fn share_in_brackets(text: &str) -> Option<(f64, bool, &str)> {
+    let (value, _, after) = value_at(text.strip_prefix(" (")?.trim_start())?;
+    text[..text.len() - after.len()].ends_with('%').then_some((value, false, after))
+}
+
+/// Where the number that `text` starts with ends. A comma is a part of `5,432`.
+fn end_of_number(text: &str) -> usize {
+    let digits = |text: &str| text.bytes().take_while(u8::is_ascii_digit).count();
+    let ends_here = |&(at, character): &(usize, char)| {
+        let before = text[..at].rsplit([',', '/']).next().unwrap_or_default();
+        let groups = || (1..=3).contains(&before.len()) && digits(before) == before.len();
+        match character {
+            ',' => !(groups() && digits(&text[at + 1..]) == 3),
+            // A deviation follows, unless this is an exponent's sign.
+            '+' => at > 0 && !before.ends_with(['e', 'E']),
+            other => other.is_whitespace() || ";|()[]{}±".contains(other),
+        }
+    };
+    let candidates = text.char_indices().filter(|(_, character)| !character.is_alphanumeric());
+    candidates.take(MAX_NAME_BYTES).find(ends_here).map_or(text.len(), |(at, _)| at)
 }
 
 /// The number that `text` starts with, whether it is a position, and what follows it.
 fn value_at(text: &str) -> Option<(f64, bool, &str)> {
-    let end =
-        text.find(|it: char| it.is_whitespace() || ",;|()[]{}".contains(it)).unwrap_or(text.len());
-    if text[end..].starts_with('(') && text.starts_with(char::is_alphabetic) {
-        let close = text.bytes().take(MAX_WRAPPED_BYTES).enumerate().filter(|(_, it)| *it == b')');
+    let end = end_of_number(text);
+    let is_call = text[end..].starts_with('(') && text.starts_with(char::is_alphabetic);
+    if is_call || text.starts_with('[') {
+        let bytes = text.bytes().take(MAX_WRAPPED_BYTES).enumerate();
+        let close = bytes.filter(|(_, it)| b")]".contains(it));
         return close
             .into_iter()
             .find_map(|(at, _)| Some((printed::wrapped(&text[..=at])?, false, &text[at + 1..])));
     }
-    let (token, after) = (text[..end].trim_end_matches([':', '.', '!']), &text[end..]);
+    let (token, after) = text.split_at(end);
+    (token.len() <= MAX_NAME_BYTES).then_some(())?;
+    let token = &token.trim_end_matches([':', '.', '!']).replace(',', "");
     // Some loggers pad the end of a position, as in `10/  100`.
     if let Some(done) = printed::position(token).or_else(|| token.strip_suffix('/')?.parse().ok()) {
         return Some((done as f64, true, after));
@@ -135,10 +174,12 @@ pub(super) fn in_dictionary(text: &str) -> Option<Vec<Pair>> {
     let start = text.find("{'").into_iter().chain(text.find("{\"")).min()?;
     let end = text.rfind('}').filter(|end| *end > start)?;
     // What comes before may say where training stands, as in `step 10: {…}`, but a bar may not.
-    let mut pairs = if text[..start].contains("%|") { Vec::new() } else { in_text(&text[..start]) };
+    let before = Some(&text[..start]).filter(|before| !before.contains("%|")).unwrap_or_default();
+    let mut pairs = in_text(before);
     pairs.retain(|pair| words::counter_rank(&pair.name).is_some());
     read_members(&text[start + 1..end], "", 0, &mut pairs)?;
-    Some(pairs)
+    let split = before.rsplit(|it: char| !it.is_alphabetic()).find_map(words::split);
+    Some(pairs.into_iter().map(|pair| Pair { split, ..pair }).collect())
 }
 
 fn read_members(text: &str, prefix: &str, depth: usize, pairs: &mut Vec<Pair>) -> Option<()> {
@@ -156,7 +197,7 @@ fn read_members(text: &str, prefix: &str, depth: usize, pairs: &mut Vec<Pair>) -
         } else if let Some(value) = printed::number(value.trim_matches(['\'', '"']))
             && (1..=MAX_NAME_BYTES).contains(&name.len())
         {
-            pairs.push(Pair { name, value, is_marked: true, is_position: false });
+            pairs.push(Pair::marked(name, value));
         }
     }
     Some(())

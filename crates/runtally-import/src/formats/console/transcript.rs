@@ -1,9 +1,10 @@
 //! Lines with values, each under the headings above it, and progress bars in their last state.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use super::line::{Boxed, Kind, Line};
+use super::pairs::Pair;
 use crate::{Error, ErrorKind, Result, words};
 
 /// The whole log is weighed before any of it is stored, so its values are held in memory.
@@ -19,6 +20,10 @@ pub(super) struct Entry {
     pub(super) counters: Values,
     pub(super) has_own_counter: bool,
     pub(super) values: Values,
+    /// The last fold, seed or trial that was named, as in `fold=2`.
+    pub(super) repetition: Option<Arc<str>>,
+    /// For each of the values, the split that the line had named by then.
+    splits: Vec<Option<&'static str>>,
 }
 
 impl Entry {
@@ -36,6 +41,7 @@ pub(super) struct Transcript {
     step_name: Option<String>,
     names: HashSet<Arc<str>>,
     heading: Values,
+    repetition: Option<Arc<str>>,
     open_box: Boxed,
     entries: Vec<Entry>,
     values: usize,
@@ -45,8 +51,17 @@ pub(super) struct Transcript {
 
 impl Transcript {
     pub(super) fn new(step_name: Option<String>) -> Self {
-        let (names, heading, open_box, entries) = Default::default();
-        Self { step_name, names, heading, open_box, entries, values: 0, is_epoch_over: false }
+        let (names, heading, repetition, open_box, entries) = Default::default();
+        Self {
+            step_name,
+            names,
+            heading,
+            repetition,
+            open_box,
+            entries,
+            values: 0,
+            is_epoch_over: false,
+        }
     }
 
     pub(super) fn take(&mut self, text: &str) -> Result<()> {
@@ -61,7 +76,13 @@ impl Transcript {
         self.open_box.close(self.step_name.as_deref()).map_or(Ok(()), |line| self.take_line(line))
     }
 
-    fn take_line(&mut self, Line { kind, counters, values }: Line) -> Result<()> {
+    fn take_line(&mut self, line: Line) -> Result<()> {
+        let Line { kind, counters, values, repetition } = line;
+        if let Some(Pair { name, value, .. }) = repetition {
+            let unit = name.rsplit(' ').next().unwrap_or_default().to_lowercase();
+            self.repetition = Some(shared(&mut self.names, &format!("{unit}={value}")));
+        }
+        let splits = values.iter().map(|pair| pair.split).collect();
         let (mut counters, values) = (self.intern(counters), self.intern(values));
         if values.is_empty() {
             if kind == Kind::Plain && !counters.is_empty() {
@@ -80,7 +101,8 @@ impl Transcript {
         if has_own_counter && kind == Kind::Plain {
             self.heading.retain(|(name, at)| counters.contains(&(Arc::clone(name), *at)));
         }
-        self.add(Entry { kind, counters, has_own_counter, values })
+        let repetition = self.repetition.clone();
+        self.add(Entry { kind, counters, has_own_counter, values, repetition, splits })
     }
 
     /// A heading that names only a step stays within the epoch of the one before.
@@ -122,20 +144,43 @@ impl Transcript {
         Ok(())
     }
 
-    fn intern(&mut self, pairs: Vec<(String, f64)>) -> Values {
-        let mut shared = |name: String| {
-            self.names.get(name.as_str()).cloned().unwrap_or_else(|| {
-                let name = Arc::<str>::from(name);
-                self.names.insert(Arc::clone(&name));
-                name
-            })
-        };
-        pairs.into_iter().map(|(name, value)| (shared(name), value)).collect()
+    fn intern(&mut self, pairs: Vec<Pair>) -> Values {
+        pairs.into_iter().map(|pair| (shared(&mut self.names, &pair.name), pair.value)).collect()
+    }
+
+    /// Puts the split before a measure that is printed for several, as in `[Val] loss: 0.5`.
+    fn tell_splits_apart(&mut self) {
+        let mut held_out = HashMap::<Arc<str>, HashSet<_>>::new();
+        for entry in &self.entries {
+            for ((name, _), split) in entry.values.iter().zip(&entry.splits) {
+                let split = split.filter(|split| !split.starts_with("train"));
+                held_out.entry(Arc::clone(name)).or_default().insert(split);
+            }
+        }
+        let has_split = |name: &str| words::of(name).iter().any(|word| words::is_split(word));
+        held_out
+            .retain(|name, splits| splits.len() > 1 && words::is_measure(name) && !has_split(name));
+        for entry in &mut self.entries {
+            for ((name, _), split) in entry.values.iter_mut().zip(&entry.splits) {
+                if let Some(split) = split.filter(|_| held_out.contains_key(name)) {
+                    *name = shared(&mut self.names, &format!("{split} {name}"));
+                }
+            }
+        }
     }
 
     /// Every line that has values.
     pub(super) fn finish(mut self) -> Result<Vec<Entry>> {
         self.close_box()?;
+        self.tell_splits_apart();
         Ok(self.entries)
     }
+}
+
+fn shared(names: &mut HashSet<Arc<str>>, name: &str) -> Arc<str> {
+    names.get(name).cloned().unwrap_or_else(|| {
+        let name = Arc::<str>::from(name);
+        names.insert(Arc::clone(&name));
+        name
+    })
 }

@@ -11,13 +11,14 @@ use std::path::{Path, PathBuf};
 
 use runtally_canon::{Digest, Value};
 use runtally_store::Timestamp;
+use runtally_text::{Json, is_secret};
 use runtally_track::Manifest;
 use serde::Serialize;
 
 pub(crate) use self::database::{is_database, read as read_database};
 pub(crate) use self::folder::{is_run_folder, read as read_folder};
 use crate::record::Step;
-use crate::sink::{Attachment, Outcome, Sink};
+use crate::sink::{Attachment, Outcome, RunRef, Sink};
 use crate::source::SourceFile;
 use crate::{Error, Result};
 
@@ -70,6 +71,10 @@ impl MlflowRun {
         let content: Vec<_> = attachments.iter().map(Attachment::identity).collect();
         let content = Digest::of(&content).map_err(Error::malformed)?;
         let run = sink.begin(self.own_name(), several, self.manifest(), Some(content))?;
+        if self.hide_secrets(run, sink) {
+            attachments.remove(0);
+            sink.notes.add(format!("{SOURCE_NAME} would hold a secret, so it was not kept"));
+        }
 
         for time in [self.start_time, self.end_time]
             .into_iter()
@@ -92,6 +97,18 @@ impl MlflowRun {
         };
         sink.set_outcome(run, outcome);
         sink.finish(run, attachments)
+    }
+
+    /// Overwrites those of the manifest, which the id has been taken from. True if there are any.
+    fn hide_secrets(&self, run: RunRef, sink: &mut Sink) -> bool {
+        let before = sink.notes.secrets();
+        for (name, text) in self.params.iter().filter(|(name, text)| is_secret(name, text)) {
+            sink.param(run, name, &Json::Text(text.clone()));
+        }
+        for (name, text) in self.tags.iter().filter(|(name, text)| is_secret(name, text)) {
+            sink.tag(run, name, &Json::Text(text.clone()));
+        }
+        sink.notes.secrets() > before
     }
 
     fn own_name(&self) -> &str {

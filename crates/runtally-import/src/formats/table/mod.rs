@@ -17,8 +17,8 @@ use crate::notes::Notes;
 use crate::plan::{Plan, Role, Sample};
 use crate::record::Step;
 use crate::sink::{RunRef, Sink};
-use crate::source::{Counter, SourceFile, Text};
-use crate::{Error, ErrorKind, Options, Result, columns, frameworks, printed};
+use crate::source::{Counter, SourceFile, Text, stem};
+use crate::{Error, ErrorKind, Options, Result, columns, frameworks, printed, words};
 
 /// The columns of a chart that was downloaded from TensorBoard.
 const DOWNLOAD: [&str; 3] = ["Wall time", "Step", "Value"];
@@ -55,7 +55,7 @@ pub(super) fn read(file: &SourceFile, sink: &mut Sink) -> Result<()> {
 
 pub(super) fn read_from(source: &Source<'_>, file: &SourceFile, sink: &mut Sink) -> Result<()> {
     let mut table = source.open(&sink.progress)?;
-    if table.header() == DOWNLOAD {
+    if table.header() == DOWNLOAD || is_one_unnamed_metric(table.header(), file, source.options) {
         sink.name_the_download(file);
     }
     if let Some(title) = table.title().first() {
@@ -90,6 +90,19 @@ pub(super) fn read_from(source: &Source<'_>, file: &SourceFile, sink: &mut Sink)
     }
     sink.notes.guessed_code_page(table.decoder().guessed_code_page());
     Ok(())
+}
+
+/// Whether the table has only a step, a time and `value`, and its file or the caller names that.
+fn is_one_unnamed_metric(header: &[String], file: &SourceFile, options: &Options) -> bool {
+    let is_place = |name: &&String| {
+        name.is_empty()
+            || [columns::STEP, columns::TIME]
+                .iter()
+                .any(|usual| columns::find([name.as_str()].into_iter(), usual).is_some())
+    };
+    let others: Vec<_> = header.iter().filter(|name| !is_place(name)).collect();
+    matches!(others[..], [only] if only.eq_ignore_ascii_case("value"))
+        && (options.metric.is_some() || words::is_measure(&stem(&file.path)))
 }
 
 fn plan(table: &Table<impl std::io::Read>, source: &Source<'_>) -> Result<Plan> {

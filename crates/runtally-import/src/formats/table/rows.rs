@@ -7,6 +7,7 @@ use runtally_text::{Json, Numbers, Table, is_missing};
 use super::{Source, holds_numbers, number};
 use crate::formats::{Place, Records, Visitor};
 use crate::plan::{Plan, Role};
+use crate::settings::yaml;
 use crate::{Error, Result};
 
 pub(super) struct Rows<'a> {
@@ -97,6 +98,7 @@ fn record<'a>(
             {
                 return Err(Error::from(error).at(format!("column {name:?}")));
             }
+            _ if let Some(members) = printed_dictionary(name, cell) => members,
             _ if cell.eq_ignore_ascii_case("true") => Json::Bool(true),
             _ if cell.eq_ignore_ascii_case("false") => Json::Bool(false),
             _ => Json::Text(cell.into()),
@@ -108,4 +110,11 @@ fn record<'a>(
 
 fn is_padded(cell: &str) -> bool {
     cell.len() > 1 && cell.starts_with('0')
+}
+
+/// A frame made from the API of Weights & Biases has two columns of printed dictionaries.
+fn printed_dictionary(column: &str, cell: &str) -> Option<Json> {
+    let is_one = ["summary", "config"].contains(&column) && cell.starts_with('{');
+    // What Python prints for plain data is YAML too.
+    is_one.then(|| yaml::parse(cell).ok()).flatten()
 }
