@@ -198,6 +198,8 @@ pub(crate) struct Folder {
     pub(crate) repeats: &'static [&'static str],
     /// A JSON file whose `status` says how the run ended.
     pub(crate) status: Option<&'static str>,
+    /// Whether the run is named after its one file, as release 0.1.0 named it, and not its folder.
+    pub(crate) is_named_by_file: bool,
 }
 
 /// What goes before the names of a file's metrics.
@@ -210,7 +212,14 @@ pub(crate) enum Prefix {
     Folders,
 }
 
-const BARE: Folder = Folder { signs: &[], logs: &[], supplements: &[], repeats: &[], status: None };
+const BARE: Folder = Folder {
+    signs: &[],
+    logs: &[],
+    supplements: &[],
+    repeats: &[],
+    status: None,
+    is_named_by_file: false,
+};
 
 pub(crate) const FOLDERS: &[Folder] = &[
     // CatBoost.
@@ -259,6 +268,7 @@ pub(crate) const FOLDERS: &[Folder] = &[
         signs: &["wandb-history.jsonl", "wandb-events.jsonl"],
         logs: &[("wandb-history.jsonl", Prefix::None)],
         repeats: &["wandb-*"],
+        is_named_by_file: true,
         ..BARE
     },
     // Weights & Biases, offline or synced.

@@ -45,8 +45,8 @@ pub(super) fn log(
         [only] if only.path.parent() == Some(folder) => Log::new(&only.path.clone(), format, parts),
         _ => Log::new(folder, format, parts),
     };
-    // A lone table or file of lines is named by its path, as it would be if it were imported alone.
-    if log.path() == folder || !matches!(format, Format::Csv | Format::JsonLines) {
+    // A lone table is named by its path, as it would be if it were imported alone.
+    if log.path() == folder || (format != Format::Csv && !tool.is_named_by_file) {
         log.name = naming::by_folder(folder);
     }
     for part in supplements {

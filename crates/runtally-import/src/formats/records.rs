@@ -108,6 +108,7 @@ pub(super) fn read_as_planned(
     sink: &mut Sink,
 ) -> Result<()> {
     sink.follow(plan);
+    plan.split.iter().for_each(|split| sink.notes.add(split.note()));
     let manifest = stepping_by(plan.options.step_column.as_deref(), manifest);
     let (roles, runs) = Default::default();
     let mut router = Router { plan, manifest, sink, roles, runs, rows: 0 };
@@ -196,7 +197,8 @@ impl Router<'_> {
     }
 
     fn read_into(&mut self, run: RunRef, reader: &mut RecordReader, row: Members) -> Result<()> {
-        let split = self.plan.split.as_ref().and_then(|it| record::text(record::member(&row, it)?));
+        let split =
+            self.plan.split.as_ref().and_then(|it| record::text(record::member(&row, &it.column)?));
         let mut metrics = Members::with_capacity(row.len());
         for (name, value) in row {
             if !self.roles.contains_key(&name) {

@@ -9,6 +9,7 @@ use std::collections::HashSet;
 use runtally_text::Json;
 
 pub(crate) use self::runs::{Grouping, key_of};
+use self::split::Split;
 use crate::formats::Records;
 use crate::frameworks::{self, Columns, first_match};
 use crate::record::{self, Members};
@@ -98,7 +99,7 @@ pub(crate) struct Plan {
     pub(crate) options: Options,
     pub(crate) grouping: Grouping,
     /// The column whose value, such as `val`, goes before the names of its row's metrics.
-    pub(crate) split: Option<String>,
+    pub(crate) split: Option<Split>,
     /// Whether this gives other runs, steps or metrics than the usual names alone would.
     pub(crate) is_revised: bool,
     pub(crate) framework: Option<&'static Columns>,
@@ -133,7 +134,8 @@ impl Plan {
         options.time_column = options.time_column.or(unix_time.map(String::from));
 
         let grouping = Grouping::of(sample, is_row_a_run, records, &options)?;
-        let split = split::column(sample).filter(|_| !options.one_run && !grouping.is_by_row);
+        let split = Split::find(sample, options.step_column.as_deref())
+            .filter(|_| !options.one_run && !grouping.is_by_row);
         let has = |wanted| columns::find(names.iter().copied(), wanted).is_some();
         let is_newly_long = has(columns::LATER_METRIC_NAME) && has(columns::METRIC_VALUE);
         let is_spare_counter = |name: &str| {
@@ -162,7 +164,6 @@ impl Plan {
         let is_described =
             |name: &&str| framework.is_some_and(|it| first_match(it.params, name).is_some());
         Ok(Self {
-            split: split.map(String::from),
             is_revised: has_other_step
                 || split.is_some()
                 || is_newly_long
@@ -171,6 +172,7 @@ impl Plan {
             has_described_params: names.iter().any(is_described),
             options,
             grouping,
+            split,
             framework,
             bookkeeping,
         })
@@ -192,7 +194,7 @@ impl Plan {
             return Role::Metric(name.into());
         }
         match self.framework.and_then(|tool| self.described_role(tool, name)) {
-            _ if self.split.as_deref() == Some(name) => Role::Name,
+            _ if self.split.as_ref().is_some_and(|split| split.column == name) => Role::Name,
             Some(role) => role,
             None if self.bookkeeping.contains(name) => Role::Bookkeeping,
             None => self.grouping.role(name),

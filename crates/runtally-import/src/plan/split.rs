@@ -13,15 +13,35 @@ pub(super) fn holds_splits(sample: &Sample, name: &str) -> bool {
 }
 
 /// The column without which one metric would have the values of several splits.
-pub(super) fn column(sample: &Sample) -> Option<&str> {
-    let tells_apart = |name: &&str| {
-        let mut splits = HashMap::new();
-        sample.rows.iter().any(|row| {
-            let split = record::member(row, name);
-            measures(row).any(|measure| *splits.entry(measure).or_insert(split) != split)
-        })
-    };
-    sample.names().into_iter().filter(|name| holds_splits(sample, name)).find(tells_apart)
+pub(crate) struct Split {
+    pub(crate) column: String,
+    /// The first metric and step to have a second split's value.
+    first_clash: (String, String),
+}
+
+impl Split {
+    pub(super) fn find(sample: &Sample, step: Option<&str>) -> Option<Self> {
+        let tell_apart = |column: &str| {
+            let mut splits = HashMap::new();
+            let first_clash = sample.rows.iter().enumerate().find_map(|(place, row)| {
+                let split = record::member(row, column);
+                let metric =
+                    measures(row).find(|it| *splits.entry(*it).or_insert(split) != split)?;
+                let step = step.and_then(|name| record::text(record::member(row, name)?));
+                Some((metric.into(), step.unwrap_or_else(|| place.to_string())))
+            })?;
+            Some(Self { column: column.into(), first_clash })
+        };
+        sample.names().into_iter().filter(|name| holds_splits(sample, name)).find_map(tell_apart)
+    }
+
+    pub(crate) fn note(&self) -> String {
+        let Self { column, first_clash: (metric, step) } = self;
+        format!(
+            "splits share a metric, first at step {step} of {metric:?}, so each metric is named for \
+             its {column:?}; --one-run keeps them in one series"
+        )
+    }
 }
 
 fn measures(row: &Members) -> impl Iterator<Item = &str> {
