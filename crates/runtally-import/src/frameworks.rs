@@ -87,7 +87,7 @@ pub(crate) const COLUMNS: &[Columns] = &[
     Columns {
         signs: &["misc/total_timesteps"],
         step: Some("misc/total_timesteps"),
-        bookkeeping: &["misc/nupdates", "misc/serial_timesteps"],
+        bookkeeping: &["misc/nupdates", "misc/serial_timesteps", "misc/time_elapsed"],
         ..PLAIN
     },
     // LLaMA-Factory.

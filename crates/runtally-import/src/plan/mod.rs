@@ -155,7 +155,7 @@ impl Plan {
             sample.only_rises(name) && !dater.is_some_and(dates)
         };
         let is_bookkeeping = |name: &&&str| {
-            let plain = words::of(name.rsplit('/').next().unwrap_or(name)).join("_");
+            let plain = words::of(name).join("_");
             IDS.contains(&plain.as_str())
                 || (CLOCKS.contains(&plain.as_str()) && !is_row_a_run && is_stopwatch(name))
                 || is_spare_counter(name)

@@ -182,3 +182,9 @@ async fn a_grid_of_settings_and_a_table_of_dictionaries_have_a_run_in_each_row()
     let table = b",summary,config,name\n0,\"{'loss': 0.5, '_step': 9}\",{'lr': 0.1},x\n";
     assert_eq!(Folder::with([("g.csv", table)]).read().await, "x: loss 0=0.5 {'lr': 0.1}");
 }
+
+#[tokio::test]
+async fn a_timer_that_was_logged_under_a_heading_stays_a_metric() {
+    each_reads_as(&[("step,timers/total_time\n0,1\n1,2\n", "a: timers/total_time 0=1.0 1=2.0")])
+        .await;
+}
