@@ -31,6 +31,11 @@ pub(crate) fn find<'a>(names: impl Iterator<Item = &'a str>, wanted: &[&str]) ->
         .map(|(_, place)| place)
 }
 
+/// Whether `name` is one of `wanted`, in any case.
+pub(crate) fn is_one_of(name: &str, wanted: &[&str]) -> bool {
+    wanted.iter().any(|wanted| name.eq_ignore_ascii_case(wanted))
+}
+
 /// A count of seconds, or of a smaller unit, since 1970. Its size tells the unit; anything before
 /// 1973 is taken for a duration rather than a time.
 pub(crate) fn time_from_number(count: f64) -> Option<Timestamp> {

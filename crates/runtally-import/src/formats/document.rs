@@ -274,7 +274,7 @@ impl Gathered {
                 !name.contains('/')
                     && (words::is_setting(name)
                         || value.as_str().is_some_and(|_| record::number(value).is_none()))
-                    && columns::find([name.as_str()].into_iter(), columns::TIME).is_none()
+                    && !columns::is_one_of(name, columns::TIME)
             };
             self.settings.extend(self.scalars.extract_if(.., is_chosen));
             let records = vec![Json::Object(self.scalars)];
@@ -313,8 +313,8 @@ fn stepped_lists(name: &str, members: &Members) -> Option<Vec<Json>> {
 /// A record of the list `name`, whose values are named after it unless they are its step or time.
 fn qualified(name: &str, prefix: &str, row: Members) -> Json {
     let rename = |(key, value): (String, Json)| {
-        let is_place = words::counter_rank(&key).is_some()
-            || columns::find([key.as_str()].into_iter(), columns::TIME).is_some();
+        let is_place =
+            words::counter_rank(&key).is_some() || columns::is_one_of(&key, columns::TIME);
         match key.as_str() {
             _ if is_place || prefix.is_empty() => (key, value),
             "value" => (name.into(), value),

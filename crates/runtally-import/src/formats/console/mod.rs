@@ -19,7 +19,7 @@ use self::transcript::{Entry, Transcript};
 use super::stepping_by;
 use crate::sink::{RunRef, Sink};
 use crate::source::SourceFile;
-use crate::{Result, words};
+use crate::{Result, columns, words};
 
 /// Printed beside the metrics, and none.
 const BOOKKEEPING: [&str; 9] =
@@ -101,7 +101,7 @@ fn store(entries: &[Entry], step: Option<&Arc<str>>, run: RunRef, sink: &mut Sin
             entry.counters.iter().filter(|(name, _)| words::is_epoch(name) && Some(name) != step);
         for (name, value) in entry.values.iter().chain(epoch) {
             let plain = name.rsplit('/').next().unwrap_or(name);
-            if BOOKKEEPING.iter().any(|it| plain.eq_ignore_ascii_case(it))
+            if columns::is_one_of(plain, &BOOKKEEPING)
                 && !sink.options.keep.iter().any(|kept| **kept == **name)
             {
                 sink.notes.bookkeeping(name);

@@ -96,9 +96,8 @@ pub(super) fn read_from(source: &Source<'_>, file: &SourceFile, sink: &mut Sink)
 fn is_one_unnamed_metric(header: &[String], file: &SourceFile, options: &Options) -> bool {
     let is_place = |name: &&String| {
         name.is_empty()
-            || [columns::STEP, columns::TIME]
-                .iter()
-                .any(|usual| columns::find([name.as_str()].into_iter(), usual).is_some())
+            || columns::is_one_of(name, columns::STEP)
+            || columns::is_one_of(name, columns::TIME)
     };
     let others: Vec<_> = header.iter().filter(|name| !is_place(name)).collect();
     matches!(others[..], [only] if only.eq_ignore_ascii_case("value"))
