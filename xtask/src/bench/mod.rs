@@ -5,7 +5,7 @@ mod samples;
 use anyhow::Result;
 use clap::ValueEnum;
 
-use self::samples::{Sample, peer, workload};
+use self::samples::{Sample, Samples, peer, workload};
 use crate::shell;
 
 #[derive(Debug, clap::Args)]
@@ -22,12 +22,15 @@ pub(crate) struct Args {
 enum Work {
     Ingest,
     Buffered,
+    Single,
+    Wide,
     Import,
     Verify,
     Read,
     Align,
     Bucket,
     Search,
+    Page,
     Reserve,
     List,
 }
@@ -52,6 +55,11 @@ fn speed_row(what: &str, ours: Sample, name: &str, their_seconds: f64) {
     row(what, &time(ours.wall_s), &theirs, &ratio);
 }
 
+fn bytes_row(what: &str, ours: Sample, name: &str, theirs: Sample) {
+    let [ours, theirs] = [ours, theirs].map(|it| it.bytes_per_point.unwrap_or(f64::NAN));
+    row(what, &format!("{ours:.2}"), &format!("{name} {theirs:.2}"), &share(ours, theirs));
+}
+
 fn share(ours: f64, theirs: f64) -> String {
     format!("{:.2} of the size", ours / theirs)
 }
@@ -65,7 +73,8 @@ impl Args {
             println!(
                 "| work | time | at ten times the size | ratio | peak MiB |\n|---|---|---|---|---|"
             );
-            return work.iter().try_for_each(|work| growth(*work));
+            let grows = |work: &&Work| !matches!(work, Work::Single | Work::Wide);
+            return work.iter().filter(grows).try_for_each(|work| growth(*work));
         }
         println!("| work | Runtally | against | ratio |\n|---|---|---|---|");
         work.iter().try_for_each(|work| compare(*work))
@@ -93,6 +102,33 @@ fn growth(work: Work) -> Result<()> {
     Ok(())
 }
 
+fn wide(all: &Samples) -> Result<()> {
+    let ways = [
+        ("5,000 metrics a step for 200 steps, a commit a step, and seal", "wide", "narrow"),
+        ("the same through `run log` and `run end`", "wide-log", "narrow-log"),
+    ];
+    for (what, wide, narrow) in ways {
+        let (wide, narrow) = (all.median(wide)?, all.median(narrow)?);
+        speed_row(what, wide, "in ten metrics", narrow.wall_s);
+        bytes_row("bytes a point", wide, "in ten metrics", narrow);
+    }
+    Ok(())
+}
+
+fn page(few: &Samples) -> Result<()> {
+    let many = workload("page", 50)?;
+    let ways = [
+        ("first page of 100,000 runs: a filter that 100 pass, and a sort", "page"),
+        ("first page of 100,000 runs: a sort alone", "sorted-page"),
+    ];
+    for (what, measure) in ways {
+        let (many, few) = (many.median(measure)?.wall_s, few.median(measure)?.wall_s);
+        let ratio = format!("{:.2} times as long", many / few);
+        row(what, &time(many), &format!("of 2,000 runs {}", time(few)), &ratio);
+    }
+    Ok(())
+}
+
 fn compare(work: Work) -> Result<()> {
     let all = workload(&work.name(), 1)?;
     let ours = all.median(&work.name())?;
@@ -109,15 +145,16 @@ fn compare(work: Work) -> Result<()> {
         Work::Buffered => {
             let theirs = peer("trackio", million)?.wall_s;
             speed_row("log 1 M points one by one, and seal", ours, "Trackio", theirs);
-            let [ours, theirs] = [ours, peer("parquet-tuned", million)?]
-                .map(|it| it.bytes_per_point.unwrap_or(f64::NAN));
-            row(
-                "bytes a point",
-                &format!("{ours:.2}"),
-                &format!("tuned Parquet {theirs:.2}"),
-                &share(ours, theirs),
-            );
+            row("the slowest of those calls", &time(all.median("slowest-log")?.wall_s), "", "");
+            bytes_row("bytes a point", ours, "tuned Parquet", peer("parquet-tuned", million)?);
         }
+        Work::Single => {
+            let theirs = peer("sqlite", "single")?.wall_s;
+            speed_row("500 commits of one point", ours, "SQLite table", theirs);
+            bytes_row("bytes a point once sealed", ours, "in one commit", all.median("batched")?);
+        }
+        Work::Wide => wide(&all)?,
+        Work::Page => page(&all)?,
         Work::Import => {
             let theirs = peer("sqlite", million)?.wall_s;
             speed_row("`import` a CSV of 1 M points", ours, "SQLite table", theirs);

@@ -20,9 +20,9 @@ use std::time::Instant;
 use runtally::Runtally;
 use serde_json::json;
 
-const WORKLOADS: [&str; 13] = [
-    "ingest", "buffered", "import", "list", "verify", "read", "align", "bucket", "search",
-    "reserve", "predict", "phases", "writers",
+const WORKLOADS: [&str; 16] = [
+    "ingest", "buffered", "single", "wide", "import", "list", "verify", "read", "align", "bucket",
+    "search", "page", "reserve", "predict", "phases", "writers",
 ];
 const SAMPLES: usize = 5;
 /// Tells a child which filled store to measure.
@@ -41,6 +41,11 @@ fn report(measure: &str, wall_s: f64, bytes_per_point: Option<f64>) {
     );
 }
 
+fn bytes_a_point(store: &Path, points: u64) -> f64 {
+    let sizes = store.read_dir().unwrap().map(|it| it.unwrap().metadata().unwrap().len());
+    sizes.sum::<u64>() as f64 / points as f64
+}
+
 async fn timed<T>(work: impl Future<Output = T>) -> (T, f64) {
     let start = Instant::now();
     (work.await, start.elapsed().as_secs_f64())
@@ -55,6 +60,8 @@ async fn fill(name: &str, folder: &Path, scale: u64) {
             query::fill_curves(&store.tracker(), 100 * scale, query::POINTS).await;
         }
         "search" => query::fill_runs(&store.tracker(), 2000 * scale).await,
+        "page" => query::fill_sweeps(folder, 2000 * scale).await,
+        "wide" => program::fill_lines(folder),
         "list" => query::fill_runs(&store.tracker(), 50 * scale).await,
         "import" => program::fill_csv(folder, 100_000 * scale),
         "phases" => phases::fill(folder, scale),
@@ -68,7 +75,16 @@ async fn measure(name: &str, folder: &Path, scale: u64) {
     let empty = async || Runtally::open(scratch.path()).await.unwrap();
     match name {
         "ingest" => tracking::ingest(empty().await, scale).await,
-        "buffered" => tracking::buffered(empty().await, scratch.path(), scale).await,
+        "buffered" => {
+            tracking::buffered(empty().await, scratch.path(), scale).await;
+            tracking::slowest_log(empty().await, scale).await;
+        }
+        "single" => tracking::single(scratch.path()).await,
+        "wide" => {
+            tracking::wide(scratch.path()).await;
+            program::log(folder, scratch.path());
+        }
+        "page" => query::page(folder).await,
         "verify" => tracking::verify(&filled.tracker()).await,
         "read" => query::read(&filled.tracker()).await,
         "align" => query::align(&filled.tracker()).await,

@@ -1,3 +1,6 @@
+use std::path::Path;
+
+use runtally::Runtally;
 use runtally::query::{Alignment, Axis, Downsampling, Fill, Grid, Order, Search, SeriesQuery};
 use runtally::track::{Columns, End, Manifest, MetricBatch, Point, Tracker};
 use tokio::task::JoinSet;
@@ -6,6 +9,7 @@ use crate::data::{loss, uniform};
 use crate::{report, timed};
 
 pub(crate) const POINTS: u64 = 100_000;
+const SWEEPS: &str = "sweeps";
 
 /// Runs that log at strides of 1, 2, 5 and 10.
 pub(crate) async fn fill_curves(tracker: &Tracker, runs: u64, points: u64) {
@@ -58,17 +62,32 @@ pub(crate) async fn bucket(tracker: &Tracker) {
 }
 
 /// Runs with ten four-valued parameters and five metrics.
-pub(crate) async fn fill_runs(tracker: &Tracker, runs: u64) {
+fn runs() -> impl Iterator<Item = (Manifest, Vec<f64>)> {
     let (mut params, mut metrics) = (uniform(1), uniform(2));
-    for _ in 0..runs / 50 {
-        let fill = |_| {
-            let manifest = (0..10).zip(params.by_ref()).fold(Manifest::default(), |all, (n, u)| {
-                all.with_param(format!("p{n}"), format!("v{}", (4.0 * u).floor()))
-            });
-            add_run(tracker.clone(), manifest, metrics.by_ref().take(5).collect())
-        };
-        (0..50).map(fill).collect::<JoinSet<_>>().join_all().await;
+    std::iter::repeat_with(move || {
+        let manifest = (0..10).zip(params.by_ref()).fold(Manifest::default(), |all, (n, u)| {
+            all.with_param(format!("p{n}"), format!("v{}", (4.0 * u).floor()))
+        });
+        (manifest, metrics.by_ref().take(5).collect())
+    })
+}
+
+pub(crate) async fn fill_runs(tracker: &Tracker, count: u64) {
+    let mut runs = runs().map(|(manifest, values)| add_run(tracker.clone(), manifest, values));
+    for _ in 0..count / 50 {
+        runs.by_ref().take(50).collect::<JoinSet<_>>().join_all().await;
     }
+}
+
+/// Such runs in sweeps of 100. They are made in memory and copied, which spares their syncs.
+pub(crate) async fn fill_sweeps(folder: &Path, count: u64) {
+    let memory = Runtally::open("memory://").await.unwrap();
+    for (number, (manifest, values)) in (0..count).zip(runs()) {
+        add_run(memory.tracker(), manifest.with_param("sweep", number / 100), values).await;
+    }
+    let (store, copier) = memory.copier(folder.join(SWEEPS), None).await.unwrap();
+    copier.run().await.unwrap();
+    store.close().await;
 }
 
 async fn add_run(tracker: Tracker, manifest: Manifest, values: Vec<f64>) {
@@ -79,13 +98,22 @@ async fn add_run(tracker: Tracker, manifest: Manifest, values: Vec<f64>) {
     run.end(End::success()).await.unwrap();
 }
 
-/// After one search that is not counted, as for the peer.
 pub(crate) async fn search(tracker: &Tracker) {
-    let filter = "params.p0 = 'v1' AND metrics.m0 < 0.5".parse().unwrap();
-    let search =
-        Search::new().filter(filter).order_by("metrics.m1".parse::<Order>().unwrap()).limit(50);
+    first_page(tracker, "search", "params.p0 = 'v1' AND metrics.m0 < 0.5").await;
+}
+
+pub(crate) async fn page(folder: &Path) {
+    let tracker = Runtally::open(folder.join(SWEEPS)).await.unwrap().tracker();
+    first_page(&tracker, "page", "params.sweep = 7").await;
+    first_page(&tracker, "sorted-page", "").await;
+}
+
+/// After one search that is not counted, as for the peer.
+async fn first_page(tracker: &Tracker, measure: &str, filter: &str) {
+    let order: Order = "metrics.m1".parse().unwrap();
+    let search = Search::new().filter(filter.parse().unwrap()).order_by(order).limit(50);
     search.run(tracker).await.unwrap();
     let (found, seconds) = timed(search.run(tracker)).await;
     assert_eq!(found.unwrap().hits.len(), 50);
-    report("search", seconds, None);
+    report(measure, seconds, None);
 }

@@ -1,4 +1,5 @@
 use std::path::Path;
+use std::time::{Duration, Instant};
 
 use runtally::Runtally;
 use runtally::canon::Hasher;
@@ -6,13 +7,17 @@ use runtally::store::Timestamp;
 use runtally::track::{End, Manifest, MetricBatch, Point, Run, Series, Tracker};
 
 use crate::data::{loss, uniform};
-use crate::{report, timed};
+use crate::{bytes_a_point, report, timed};
 
 const STEPS: u64 = 100_000;
 /// A record's hash takes one block after its series' shared prefix, and its link in the chain two.
 const BLOCKS_A_POINT: u64 = 3;
 
-/// Ten metrics, at steps about 100 ms apart.
+const SINGLE_POINTS: u64 = 500;
+/// A million points in two shapes, as a name, a number of metrics and a number of steps.
+pub(crate) const SHAPES: [(&str, u64, u64); 2] = [("wide", 5000, 200), ("narrow", 10, STEPS)];
+
+/// Some metrics, at steps about 100 ms apart.
 struct Feed {
     series: Vec<Series>,
     values: Vec<Vec<f64>>,
@@ -21,14 +26,20 @@ struct Feed {
 
 impl Feed {
     fn new(steps: u64) -> Self {
+        Self::of(10, steps)
+    }
+
+    fn of(metrics: u64, steps: u64) -> Self {
         #[expect(clippy::cast_possible_truncation, reason = "whole milliseconds")]
         let times = (0..steps).zip(uniform(1000)).scan(1_700_000_000_000, |time, (_, gap)| {
             *time += (95.0 + 10.0 * gap) as i64;
             Some(Timestamp::from_millis(*time))
         });
         Self {
-            series: (0..10).map(|metric| Series::new(&format!("m{metric}")).unwrap()).collect(),
-            values: (0..10).map(|metric| loss(metric, steps).collect()).collect(),
+            series: (0..metrics)
+                .map(|metric| Series::new(&format!("m{metric}")).unwrap())
+                .collect(),
+            values: (0..metrics).map(|metric| loss(metric, steps).collect()).collect(),
             times: times.collect(),
         }
     }
@@ -78,9 +89,51 @@ pub(crate) async fn buffered(store: Runtally, folder: &Path, scale: u64) {
     })
     .await;
     assert_eq!(seal.metric_events, STEPS * scale * 10);
-    let bytes: u64 =
-        folder.read_dir().unwrap().map(|it| it.unwrap().metadata().unwrap().len()).sum();
-    report("buffered", seconds, Some(bytes as f64 / seal.metric_events as f64));
+    report("buffered", seconds, Some(bytes_a_point(folder, seal.metric_events)));
+}
+
+/// Apart from `buffered`, whose time would include reading the clock.
+pub(crate) async fn slowest_log(store: Runtally, scale: u64) {
+    let (feed, mut slowest) = (Feed::new(STEPS * scale), Duration::ZERO);
+    let run = store.tracker().begin(Manifest::default()).await.unwrap();
+    for (series, point) in feed.points() {
+        let start = Instant::now();
+        run.log_point(series, point).await.unwrap();
+        slowest = slowest.max(start.elapsed());
+    }
+    run.end(End::success()).await.unwrap();
+    report("slowest-log", slowest.as_secs_f64(), None);
+}
+
+/// The seconds until the last commit and until the store is closed, and the bytes a point then.
+async fn log_and_seal(folder: &Path, feed: &Feed, points_a_commit: usize) -> (f64, f64, f64) {
+    let store = Runtally::open(folder).await.unwrap();
+    let run = store.tracker().begin(Manifest::default()).await.unwrap();
+    let ((), logging) = timed(feed.log_batches(&run, points_a_commit)).await;
+    let (seal, sealing) = timed(async {
+        let seal = run.end(End::success()).await.unwrap();
+        store.close().await;
+        seal
+    })
+    .await;
+    (logging, logging + sealing, bytes_a_point(folder, seal.metric_events))
+}
+
+pub(crate) async fn single(folder: &Path) {
+    let feed = Feed::of(1, SINGLE_POINTS);
+    for (measure, points_a_commit) in [("single", 1), ("batched", usize::MAX)] {
+        let (seconds, _, bytes) = log_and_seal(&folder.join(measure), &feed, points_a_commit).await;
+        report(measure, seconds, Some(bytes));
+    }
+}
+
+/// Both shapes in commits of one size, which is a step of the wide one.
+pub(crate) async fn wide(folder: &Path) {
+    for (measure, metrics, steps) in SHAPES {
+        let (_, seconds, bytes) =
+            log_and_seal(&folder.join(measure), &Feed::of(metrics, steps), 5000).await;
+        report(measure, seconds, Some(bytes));
+    }
 }
 
 pub(crate) async fn fill_sealed(tracker: &Tracker, scale: u64) {
