@@ -22,8 +22,10 @@ mod error;
 use std::sync::Arc;
 use std::time::Duration;
 
-use runtally_store::{Batch, Direction, Key, Outcome, Page, Range, Result, Store, async_trait};
-use sqlx::PgPool;
+use runtally_store::{
+    Batch, Direction, FORMAT_VERSION, Key, Outcome, Page, Range, Result, Store, async_trait,
+};
+use sqlx::{AssertSqlSafe, Connection, Executor, PgPool};
 
 use crate::error::{Stage, within};
 
@@ -93,9 +95,31 @@ impl Store for PostgresStore {
         let mut connection =
             connection.map_err(|error| Stage::Writing.explain(&self.place, &error))?;
         // Only the end of the whole reply shows that the transaction has committed.
-        let reply: Vec<bool> = within(STATEMENT_TIMEOUT, query.fetch_all(&mut *connection))
-            .await
-            .map_err(|error| Stage::Committing.explain(&self.place, &error))?;
+        let commit = async {
+            let Some(keys) = batch.retired() else {
+                return query.fetch_all(&mut *connection).await;
+            };
+            let mut transaction = connection.begin().await?;
+            let reply: Vec<bool> = query.fetch_all(&mut *transaction).await?;
+            if reply == [true] {
+                transaction.execute(refusal_of(keys)).await?;
+            }
+            transaction.commit().await.map(|()| reply)
+        };
+        let reply = within(STATEMENT_TIMEOUT, commit).await;
+        let reply = reply.map_err(|error| Stage::Committing.explain(&self.place, &error))?;
         Ok(if reply == [true] { Outcome::Committed } else { Outcome::Conflict })
     }
+}
+
+/// The statement after which no row can be put among `keys`. A program that tries is shown the
+/// constraint's name.
+fn refusal_of(keys: &Range) -> AssertSqlSafe<String> {
+    AssertSqlSafe(format!(
+        r#"ALTER TABLE runtally
+           ADD CONSTRAINT "the store now has format version {FORMAT_VERSION}; upgrade Runtally"
+           CHECK (key < decode('{:x}', 'hex') OR key >= decode('{:x}', 'hex')) NOT VALID"#,
+        keys.start(),
+        keys.end(),
+    ))
 }

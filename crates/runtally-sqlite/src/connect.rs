@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use runtally_store::{Error, ErrorKind, Result};
 use sqlx::ConnectOptions;
-use sqlx::sqlite::{SqliteConnectOptions, SqliteSynchronous};
+use sqlx::sqlite::{SqliteConnectOptions, SqliteLockingMode, SqliteSynchronous};
 use tokio::time::Instant;
 
 use crate::SqliteStore;
 use crate::connections::Connections;
+use crate::disk::Disk;
 use crate::error::{Stage, is_unwritable};
 
 const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
@@ -19,6 +20,8 @@ const CREATE_TABLE: &str = "CREATE TABLE IF NOT EXISTS runtally \
 
 /// Lets `close` give back the pages that compaction frees. It can only be set on an empty file.
 const SHRINKABLE: &str = "PRAGMA auto_vacuum = INCREMENTAL";
+
+const ROLLBACK_JOURNAL: &str = "PRAGMA journal_mode = DELETE";
 
 /// What a file holds.
 #[derive(PartialEq)]
@@ -32,17 +35,15 @@ impl SqliteStore {
     ///
     /// Several processes may do this at once. Another program's database is refused untouched.
     pub async fn open(path: impl AsRef<Path>) -> Result<Self> {
-        let store = Self::lazy(path.as_ref(), &options(path.as_ref()).create_if_missing(true));
-        // Changing the journal mode ignores the busy timeout, so the waiting is done here.
-        let started = Instant::now();
-        loop {
-            match store.create_table().await {
-                Err(error) if error.is_retryable() && started.elapsed() < BUSY_TIMEOUT => {
-                    tokio::time::sleep(Duration::from_millis(5)).await;
-                }
-                result => return result.map(|()| store.opened()),
-            }
+        Self::create_on(Disk::of(path.as_ref()).await?, path.as_ref()).await
+    }
+
+    async fn create_on(disk: Disk, path: &Path) -> Result<Self> {
+        let store = Self::lazy(path, &options(path, disk).create_if_missing(true));
+        if disk == Disk::Network && exists(path).await {
+            leave_write_ahead_log(path).await?;
         }
+        patiently(|| store.create_table(disk)).await.map(|()| store.opened())
     }
 
     /// Opens the file at `path` only if it holds a store, even where nothing can be written.
@@ -53,13 +54,17 @@ impl SqliteStore {
         if !exists(path).await {
             return Err(not_found());
         }
-        let mut store = Self::lazy(path, &options(path));
+        let disk = Disk::of(path).await?;
+        if disk == Disk::Network {
+            leave_write_ahead_log(path).await?;
+        }
+        let mut store = Self::lazy(path, &options(path, disk));
         let mut tables = store.tables().await;
         // Readers need a shared-memory file. Where none can be made and there is no log to replay,
         // the file is whole by itself.
         if tables.as_ref().is_err_and(is_unwritable) && !has_log(path).await {
             tracing::debug!("the SQLite file cannot be written, so it is read as it is");
-            store = Self::lazy(path, &options(path).read_only(true).immutable(true));
+            store = Self::lazy(path, &options(path, disk).read_only(true).immutable(true));
             tables = store.tables().await;
         }
         match store.judge(tables)? {
@@ -81,9 +86,13 @@ impl SqliteStore {
         self
     }
 
-    async fn create_table(&self) -> Result<()> {
+    async fn create_table(&self, disk: Disk) -> Result<()> {
+        let journal = match disk {
+            Disk::Local => "PRAGMA journal_mode = WAL",
+            Disk::Network => ROLLBACK_JOURNAL,
+        };
         if self.judge(self.tables().await)? == Content::Nothing {
-            for statement in [SHRINKABLE, "PRAGMA journal_mode = WAL", CREATE_TABLE] {
+            for statement in [SHRINKABLE, journal, CREATE_TABLE] {
                 let done = self.execute(statement).await;
                 done.map_err(|error| Stage::Opening.explain(&self.path, &error))?;
             }
@@ -109,11 +118,50 @@ impl SqliteStore {
     }
 }
 
-fn options(path: &Path) -> SqliteConnectOptions {
+/// Repeats a change of the journal mode, which ignores the busy timeout.
+async fn patiently<F: Future<Output = Result<()>>>(attempt: impl Fn() -> F) -> Result<()> {
+    let started = Instant::now();
+    loop {
+        match attempt().await {
+            Err(error) if error.is_retryable() && started.elapsed() < BUSY_TIMEOUT => {
+                tokio::time::sleep(Duration::from_millis(5)).await;
+            }
+            result => return result,
+        }
+    }
+}
+
+/// For a store that was made on a local disk, or by a release that did not tell disks apart. With
+/// exclusive locking, SQLite replays the log without shared memory.
+async fn leave_write_ahead_log(path: &Path) -> Result<()> {
+    let alone = options(path, Disk::Network).locking_mode(SqliteLockingMode::Exclusive);
+    let leave = || async {
+        let store = SqliteStore::lazy(path, &alone);
+        let left = match store.tables().await {
+            Ok(tables) if tables.iter().any(|table| table == "runtally") => {
+                store.execute(ROLLBACK_JOURNAL).await
+            }
+            other => other.map(drop),
+        };
+        store.connections.close().await;
+        match left {
+            Err(error) if !is_unwritable(&error) => Err(Stage::Opening.explain(path, &error)),
+            _ => Ok(()),
+        }
+    };
+    patiently(leave).await
+}
+
+fn options(path: &Path, disk: Disk) -> SqliteConnectOptions {
+    // A rollback journal commits by being deleted, which lasts only once its folder is synced too.
+    let synchronous = match disk {
+        Disk::Local => SqliteSynchronous::Full,
+        Disk::Network => SqliteSynchronous::Extra,
+    };
     SqliteConnectOptions::new()
         // SQLite would read a relative path that starts with `file:` as a URI.
         .filename(Path::new(".").join(path))
-        .synchronous(SqliteSynchronous::Full)
+        .synchronous(synchronous)
         // Without this, a sync on macOS does not reach the disk.
         .pragma("fullfsync", "ON")
         // A busy page is written to the log many times, and copied from there once a checkpoint.
@@ -136,4 +184,33 @@ async fn has_log(path: &Path) -> bool {
 /// Where that cannot be told, opening the file will say why.
 async fn exists(path: &Path) -> bool {
     tokio::fs::try_exists(path).await.unwrap_or(true)
+}
+
+#[cfg(test)]
+mod tests {
+    use runtally_store::{Batch, Key, Outcome, Range, Store};
+
+    use super::*;
+
+    async fn put(store: &SqliteStore, name: &str) {
+        let batch = Batch::new().put(Key::new(name, "t"), vec![1]);
+        assert_eq!(store.commit(batch).await.unwrap(), Outcome::Committed);
+    }
+
+    #[tokio::test]
+    async fn a_store_that_moves_to_a_network_keeps_its_log_and_shares_no_memory() {
+        let (local, network) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+        let store = SqliteStore::create_on(Disk::Local, &local.path().join("s")).await.unwrap();
+        put(&store, "a").await;
+        for name in ["s", "s-wal"] {
+            std::fs::copy(local.path().join(name), network.path().join(name)).unwrap();
+        }
+
+        let path = network.path().join("s");
+        let first = SqliteStore::create_on(Disk::Network, &path).await.unwrap();
+        let second = SqliteStore::create_on(Disk::Network, &path).await.unwrap();
+        put(&first, "b").await;
+        assert_eq!(second.read(&[Range::all()]).await.unwrap()[0].entries().len(), 2);
+        assert_eq!(network.path().read_dir().unwrap().count(), 1);
+    }
 }

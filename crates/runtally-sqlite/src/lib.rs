@@ -1,5 +1,7 @@
 //! Runtally's SQLite backend: one file, safe for several processes, synced on every commit.
 //!
+//! On a local disk it uses the write-ahead log, and on a network file system the rollback journal.
+//!
 //! ```
 //! use runtally_sqlite::SqliteStore;
 //! use runtally_store::Db;
@@ -17,6 +19,7 @@
 
 mod connect;
 mod connections;
+mod disk;
 mod error;
 mod read;
 mod write;

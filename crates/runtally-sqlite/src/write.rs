@@ -1,6 +1,6 @@
 //! A commit, as one script and so one trip to the connection's thread.
 
-use runtally_store::{Batch, Outcome};
+use runtally_store::{Batch, FORMAT_VERSION, Outcome};
 use sqlx::error::ErrorKind;
 use sqlx::{QueryBuilder, Result, Sqlite, SqliteConnection};
 
@@ -34,6 +34,15 @@ pub(crate) async fn commit(connection: &mut SqliteConnection, batch: &Batch) -> 
             row.push_bind(key.as_bytes()).push_bind(*value);
         });
         script.push(" ON CONFLICT (key) DO UPDATE SET value = excluded.value;");
+    }
+    if let Some(keys) = batch.retired() {
+        script.push(format_args!(
+            "CREATE TRIGGER IF NOT EXISTS runtally_retired BEFORE INSERT ON runtally \
+             WHEN NEW.key >= x'{:x}' AND NEW.key < x'{:x}' BEGIN SELECT RAISE(ROLLBACK, \
+             'the store now has format version {FORMAT_VERSION}; upgrade Runtally'); END;",
+            keys.start(),
+            keys.end(),
+        ));
     }
     match script.push("COMMIT").build().persistent(is_usual).execute(connection).await {
         Ok(_) => Ok(Outcome::Committed),

@@ -199,6 +199,7 @@ impl Range {
 pub struct Batch {
     pub(crate) checks: BTreeMap<Key, Option<Vec<u8>>>,
     pub(crate) writes: BTreeMap<Key, Option<Vec<u8>>>,
+    pub(crate) retired: Option<Range>,
 }
 
 impl Batch {
@@ -236,6 +237,14 @@ impl Batch {
     /// The writes in key order; `None` removes the key.
     pub fn writes(&self) -> impl ExactSizeIterator<Item = (&Key, Option<&[u8]>)> + Clone + Send {
         self.writes.iter().map(borrowed)
+    }
+
+    /// Keys that only earlier releases write, given once by the batch that upgrades a store.
+    ///
+    /// A backend that several programs can have open should, in the same commit, make every later
+    /// put of such a key fail. Any other may ignore this.
+    pub fn retired(&self) -> Option<&Range> {
+        self.retired.as_ref()
     }
 }
 

@@ -12,11 +12,13 @@ use runtally_canon::{Digest, Hasher};
 use crate::blob::BLOB_TABLE;
 use crate::own::{self, CopyRecord};
 use crate::{
-    BlobInfo, Blobs, Db, Entry, Error, ErrorKind, Key, Range, Result, Txn, UniqueId, record,
+    BlobInfo, Blobs, Db, Entry, Error, ErrorKind, Key, LogHead, Range, Result, Txn, UniqueId,
+    record,
 };
 
 const PAGE_BYTES: u32 = 64 << 20;
 const PAGE_ROWS: u32 = 250_000;
+const MAX_HEAD_BYTES: usize = 128;
 const MAX_PASSES: usize = 6;
 const ROWS_A_COMMIT: usize = 2048;
 const BYTES_A_COMMIT: usize = 16 << 20;
@@ -72,6 +74,26 @@ impl Copier {
         let source = self.from.0.get::<UniqueId>(&own::key(own::IDENTITY)).await?;
         let earlier = self.to.0.get::<CopyRecord>(&own::key(own::COPY)).await?;
         Ok(earlier.is_some_and(|it| Some(it.source) == source && it.fingerprint.is_some()))
+    }
+
+    /// The keys of the destination's [logs](crate::Log) whose last entries the source lacks. They show
+    /// that the source has been set back, and running would drop those entries.
+    pub async fn logs_that_would_lose(&self) -> Result<Vec<Key>> {
+        let (mut rows, mut losing) = (self.to.0.scan(own::layers_rows()), Vec::new());
+        while let Some(page) = rows.next_page().await? {
+            let small =
+                page.into_iter().filter(|(_, bytes)| (1..MAX_HEAD_BYTES).contains(&bytes.len()));
+            for (key, bytes) in small {
+                let Ok(LogHead { len: len @ 1.., .. }) = record::decode(&key, &bytes) else {
+                    continue;
+                };
+                let last = [key.clone().with(&(len - 1))];
+                if self.to.0.get_bytes(&last).await? != self.from.0.get_bytes(&last).await? {
+                    losing.push(key);
+                }
+            }
+        }
+        Ok(losing)
     }
 
     /// Copies, then reads the destination back. If writers never leave the source alone for long

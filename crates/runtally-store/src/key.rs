@@ -65,7 +65,8 @@ impl Key {
         Ok(reader)
     }
 
-    pub(crate) fn parts_after(&self, prefix: &Self) -> KeyReader<'_> {
+    /// A reader of the parts after `prefix`, which this key starts with.
+    pub fn parts_after(&self, prefix: &Self) -> KeyReader<'_> {
         KeyReader { rest: self.0.get(prefix.0.len()..).unwrap_or_default() }
     }
 
@@ -79,13 +80,21 @@ impl Key {
     }
 
     /// The least key above all that start with this one.
-    pub(crate) fn prefix_end(&self) -> Self {
+    #[must_use]
+    pub fn prefix_end(&self) -> Self {
         let Some(last) = self.0.iter().rposition(|&byte| byte != 0xff) else {
             return Self(vec![0xff; crate::limits::MAX_KEY_BYTES + 1]);
         };
         let mut end = self.0[..=last].to_vec();
         end[last] += 1;
         Self(end)
+    }
+}
+
+/// The bytes in hexadecimal.
+impl fmt::LowerHex for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
     }
 }
 

@@ -6,7 +6,8 @@ use crate::Key;
 
 pub(crate) const FORMAT: &str = "!format";
 pub(crate) const IDENTITY: &str = "!identity";
-pub(crate) const COMMIT_MARKER: &str = "!commit";
+pub(crate) const COMMIT_MARKER: &str = "!commit2";
+pub(crate) const FORMAT_1_COMMIT_MARKER: &str = "!commit";
 pub(crate) const COPY: &str = "!copy";
 #[cfg(feature = "blobs")]
 pub(crate) const BLOB_LOCATION: &str = "!blobs";

@@ -25,6 +25,7 @@ impl Db {
         if batch.writes.is_empty() {
             return self.confirm(batch).await;
         }
+        self.upgrade().await?;
         let marker = own::key(own::COMMIT_MARKER).with(&self.unique_id());
         let spent = self.take_spent_markers();
         let batch =

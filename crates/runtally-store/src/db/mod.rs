@@ -1,6 +1,7 @@
 //! The handle that layers use in place of a bare backend.
 
 mod commit;
+mod format;
 mod group;
 mod recent;
 mod retry;
@@ -8,21 +9,19 @@ mod scan;
 mod txn;
 
 use std::pin::Pin;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use runtally_canon::Checksum;
 use serde::de::DeserializeOwned;
 
+pub use self::format::FORMAT_VERSION;
 use self::group::Lanes;
 pub use self::scan::Scan;
 pub use self::txn::Txn;
 use crate::{Clock, Error, ErrorKind, Key, Page, Range, Result, Store, SystemClock, Timestamp};
 use crate::{Tenant, UniqueId, limits, own, record};
-
-/// The version of the stored format that this release reads and writes.
-pub const FORMAT_VERSION: u64 = 1;
 
 /// A future whose code is generated in this crate. That of an `async fn` is generated again in
 /// every crate that awaits it, and its state becomes part of every caller's.
@@ -41,6 +40,8 @@ struct Shared {
     deadline: Duration,
     seed: [u8; 32],
     ids_drawn: AtomicU64,
+    /// Whether the store is known to have [`FORMAT_VERSION`].
+    is_current: AtomicBool,
     lanes: Lanes,
     wary_commits: AtomicU64,
     recent: Mutex<recent::Recent>,
@@ -90,7 +91,7 @@ impl DbBuilder {
     }
 
     /// Opens `store`, and marks it with [`FORMAT_VERSION`] if it is new. A store in a newer format
-    /// is refused untouched.
+    /// is refused untouched, and one in an older format stays so until it is written to.
     pub async fn open(self, store: impl Store) -> Result<Db> {
         let mut seed = [0; 32];
         match self.seed {
@@ -105,18 +106,19 @@ impl DbBuilder {
             deadline: self.deadline,
             seed,
             ids_drawn: AtomicU64::new(0),
+            is_current: AtomicBool::new(false),
             lanes: Lanes::default(),
             wary_commits: AtomicU64::new(0),
             recent: Mutex::default(),
             spent_markers: Mutex::default(),
         }));
-        db.check_format(self.initialize).await?;
+        let format = db.check_format(self.initialize).await?;
         let copy: Option<own::CopyRecord> = db.get(&own::key(own::COPY)).await?;
         if !self.unfinished_copy && copy.is_some_and(|copy| copy.fingerprint.is_none()) {
             let message = "this store is a copy that was not finished; run the copy again";
             return Err(Error::new(ErrorKind::Inconsistent, message));
         }
-        tracing::debug!(format = FORMAT_VERSION, "checked the store's format");
+        tracing::debug!(format, "checked the store's format");
         Ok(db)
     }
 }
@@ -137,32 +139,6 @@ impl Db {
             initialize: true,
             unfinished_copy: false,
         }
-    }
-
-    async fn check_format(&self, initialize: bool) -> Result<()> {
-        let key = &own::key(own::FORMAT);
-        let mark = |txn: Txn| async move {
-            if let Some(version) = txn.get(key).await? {
-                return Ok(version);
-            }
-            txn.put(&own::key(own::IDENTITY), &self.unique_id())?;
-            txn.put(key, &FORMAT_VERSION).map(|()| FORMAT_VERSION)
-        };
-        let version = match self.get(key).await? {
-            Some(version) => version,
-            None if !initialize => FORMAT_VERSION,
-            None => self.transact(key, mark).await?,
-        };
-        if version == FORMAT_VERSION {
-            return Ok(());
-        }
-        Err(Error::new(
-            ErrorKind::UnsupportedFormat,
-            format!(
-                "the store has format version {version}, but this release reads only version \
-                 {FORMAT_VERSION}; upgrade Runtally"
-            ),
-        ))
     }
 
     /// The current time.
