@@ -40,7 +40,7 @@ fn strict_cbor(bytes: &[u8]) {
     Checkpoint::from_bytes(bytes).ok();
 }
 
-/// The bytes take the place of a stored chunk, with the checksum that a forger would give them.
+/// The bytes take the place of a stored chunk and of a sheet, with the checksum that a forger would give them.
 fn chunk(bytes: &[u8]) {
     block_on(async {
         let store = std::sync::Arc::new(MemoryStore::new());
@@ -50,13 +50,19 @@ fn chunk(bytes: &[u8]) {
             Tenant::default(),
         );
         let run = tracker.begin(Manifest::default()).await.unwrap();
-        run.log("loss", 0, 0.5).await.unwrap();
+        for (name, points) in [("few", 1), ("many", 2048)] {
+            for step in 0..points {
+                run.log(name, step, 0.5).await.unwrap();
+            }
+        }
         run.end(End::success()).await.unwrap();
-        let rows = store.read(&[Range::prefix(Tenant::default().table("chunk"))]).await.unwrap();
-        let key = rows[0].entries()[0].0.clone();
-        let forged = [bytes, Checksum::of(&[key.as_bytes(), bytes]).as_array()].concat();
-        let _committed = store.commit(Batch::new().put(key, forged)).await.unwrap();
-        run.points("loss").await.ok();
+        for (table, name) in [("sheet", "few"), ("chunk", "many")] {
+            let rows = store.read(&[Range::prefix(Tenant::default().table(table))]).await.unwrap();
+            let key = rows[0].entries()[0].0.clone();
+            let forged = [bytes, Checksum::of(&[key.as_bytes(), bytes]).as_array()].concat();
+            let _committed = store.commit(Batch::new().put(key, forged)).await.unwrap();
+            run.points(name).await.ok();
+        }
         tracker.verify(run.id()).await.unwrap();
     });
 }

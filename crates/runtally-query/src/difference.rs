@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use runtally_canon::{Map, Value};
 use runtally_track::RunInfo;
 
-use crate::filter::{Datum, lookup};
+use crate::filter::Datum;
 
 /// `map` with the keys of nested maps joined by dots.
 pub fn flatten(map: &Map) -> Map {
@@ -42,7 +42,7 @@ pub struct Group {
 /// Groups `runs` by a parameter, in the order of its values. `1`, `1.0` and `"1"` are one value.
 pub fn group_by(runs: &[RunInfo], param: &str) -> Vec<Group> {
     let keyed = runs.iter().enumerate().map(|(place, run)| {
-        let value = lookup(run.manifest().params(), param);
+        let value = run.param(param);
         (value.and_then(Datum::of).map(Datum::for_sorting), value, place)
     });
     let mut keyed: Vec<_> = keyed.collect();

@@ -7,7 +7,7 @@ use std::str::FromStr;
 
 use futures_util::{StreamExt, stream};
 use runtally_store::{Timestamp, compute};
-use runtally_track::{Columns, Damage, PackedSeries, Point, Points, Run, RunInfo, Tracker};
+use runtally_track::{Columns, Damage, PackedSeries, Point, Points, Run, RunInfo, Sight, Tracker};
 
 use crate::curve::no_curve;
 use crate::{Curve, Curves, Downsampling, Error, ErrorKind, Result, Smoothing};
@@ -22,7 +22,8 @@ pub enum Writes {
     /// At each step, the value that was written last.
     #[default]
     Latest,
-    /// Every distinct value, in the order of writing within a step.
+    /// Every distinct value, in the order of writing within a step, also where resuming from a
+    /// step has hidden it.
     All,
     /// Only what no later write at the same or an earlier step has made stale.
     Current,
@@ -169,7 +170,12 @@ impl SeriesQuery {
 
     /// One run's points, by step. `columns` says whether their times are wanted.
     pub async fn read(&self, run: &Run, columns: Columns) -> Result<Points> {
-        let (packed, query) = (fetch(run, &self.metric, self.fetched_steps()).await?, self.clone());
+        self.read_in(run.tracker(), &run.info().await?, columns).await
+    }
+
+    async fn read_in(&self, tracker: &Tracker, run: &RunInfo, columns: Columns) -> Result<Points> {
+        let packed = tracker.packed(run, &self.metric, self.fetched_steps(), self.sight()).await?;
+        let query = self.clone();
         compute(packed.len(), move || query.prepare(&packed, columns)).await?
     }
 
@@ -181,11 +187,7 @@ impl SeriesQuery {
         runs: &[RunInfo],
         columns: Columns,
     ) -> Vec<Result<Points>> {
-        let read = |info: &RunInfo| {
-            let run = tracker.run(info);
-            async move { self.read(&run, columns).await }
-        };
-        let reads: Vec<_> = runs.iter().map(read).collect();
+        let reads: Vec<_> = runs.iter().map(|run| self.read_in(tracker, run, columns)).collect();
         stream::iter(reads).buffered(RUNS_AT_ONCE).collect().await
     }
 
@@ -196,20 +198,7 @@ impl SeriesQuery {
         runs: &[RunInfo],
         axis: Axis,
     ) -> Result<RunCurves> {
-        let steps = if axis == Axis::Progress { ALL_STEPS } else { self.fetched_steps() };
-        let fetch_both = |info: &RunInfo| {
-            let (run, axis, steps) = (tracker.run(info), &axis, steps.clone());
-            let other = match axis {
-                Axis::Metric(name) if info.manifest().step_name() != Some(name) => Some(name),
-                _ => None,
-            };
-            async move {
-                let values = fetch(&run, &self.metric, steps.clone()).await?;
-                let Some(name) = other else { return Ok((values, None)) };
-                Ok((values, Some(fetch(&run, name, steps).await?)))
-            }
-        };
-        let fetches: Vec<_> = runs.iter().map(fetch_both).collect();
+        let fetches: Vec<_> = runs.iter().map(|run| self.fetch(tracker, run, &axis)).collect();
         let fetched: Vec<runtally_track::Result<_>> =
             stream::iter(fetches).buffered(RUNS_AT_ONCE).collect().await;
 
@@ -232,6 +221,27 @@ impl SeriesQuery {
             }
         }
         Ok(all)
+    }
+
+    /// A run's metric, and the metric that is its axis.
+    async fn fetch(
+        &self,
+        tracker: &Tracker,
+        run: &RunInfo,
+        axis: &Axis,
+    ) -> runtally_track::Result<(PackedSeries, Option<PackedSeries>)> {
+        let steps = if *axis == Axis::Progress { ALL_STEPS } else { self.fetched_steps() };
+        let values = tracker.packed(run, &self.metric, steps.clone(), self.sight()).await?;
+        match axis {
+            Axis::Metric(name) if run.manifest().step_name() != Some(name) => {
+                Ok((values, Some(tracker.packed(run, name, steps, self.sight()).await?)))
+            }
+            _ => Ok((values, None)),
+        }
+    }
+
+    fn sight(&self) -> Sight {
+        if self.writes == Writes::All { Sight::Hidden } else { Sight::Shown }
     }
 
     /// A step back outside the range can make points inside it stale.
@@ -273,14 +283,6 @@ impl SeriesQuery {
         let message = format!("{} was imported without times; use its steps instead", self.metric);
         Err(Error::new(ErrorKind::NoTimes, message))
     }
-}
-
-async fn fetch(
-    run: &Run,
-    metric: &str,
-    steps: RangeInclusive<u64>,
-) -> runtally_track::Result<PackedSeries> {
-    run.packed(&run.find_series(metric).await?, steps).await
 }
 
 /// One metric of several runs, held compressed and unpacked a curve at a time.

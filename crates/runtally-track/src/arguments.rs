@@ -3,9 +3,9 @@
 use runtally_canon::{Digest, Map, Tag};
 use runtally_store::{Tenant, Timestamp, UniqueId};
 
-use crate::info::RunRow;
+use crate::row::RunRow;
 use crate::status::{Ended, Started};
-use crate::{Manifest, Result, RunId, Status, Tracker};
+use crate::{Manifest, Result, RunId, Segment, Status, Tracker};
 
 const REPLAY_TOKEN: Tag = Tag::new("run_replay_v1");
 
@@ -66,17 +66,18 @@ impl NewRun {
         }
         let own_token = REPLAY_TOKEN.hash_digests(&[manifest.hash()?]);
         let replay_token = self.replay_token.unwrap_or(own_token);
-        Ok(RunRow {
+        let first = Segment {
             run_id: self.id.map_or_else(|| derived_id(&tracker.tenant, replay_token), Ok)?,
             slot,
             manifest,
             replay_token,
             created_at: self.at.unwrap_or_else(|| tracker.db.now()),
-            finite_only: self.finite_only,
             start: None,
             end: None,
+            labels_hash: None,
             seal: None,
-        })
+        };
+        Ok(RunRow::new(first, self.finite_only, tracker.author()))
     }
 }
 

@@ -3,7 +3,7 @@
 use runtally_store::{Txn, Upload};
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use crate::latch::Latch;
+use crate::latch::{Latch, Owner};
 use crate::slot::Slot;
 use crate::table::Table;
 use crate::{Artifact, AuditEvent, Error, ErrorKind, NewArtifact, Result, RunId};
@@ -14,6 +14,7 @@ impl Slot {
         new: NewArtifact,
         content: impl AsyncRead + Unpin,
     ) -> Result<Artifact> {
+        self.tracker.upgrade().await?;
         // Spares a long upload that would be refused. The check that counts is in the transaction.
         if let Some(latch) = self.db().get::<Latch>(&self.latch_key()).await? {
             latch.require_active()?;
@@ -37,7 +38,11 @@ impl Slot {
         artifact: &Artifact,
         content: Option<&Upload>,
     ) -> Result<Artifact> {
-        self.latch(txn).await?.require_active()?;
+        let latch = self.latch(txn).await?;
+        latch.require_active()?;
+        if let Owner::Run(_) = latch.owner {
+            txn.put(&self.beat_key(), &self.db().now())?;
+        }
         if let Some(upload) = content {
             upload.link(txn).await?;
             txn.delete(self.tracker.collected_key(artifact.digest))?;

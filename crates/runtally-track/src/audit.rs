@@ -74,6 +74,18 @@ pub enum AuditEvent {
         /// When.
         at: Timestamp,
     },
+    /// A deleted run was removed for good.
+    #[non_exhaustive]
+    Purge {
+        /// The run.
+        run_id: RunId,
+        /// The seal of each of its segments.
+        seals: Vec<Digest>,
+        /// Who did it.
+        author: String,
+        /// When.
+        at: Timestamp,
+    },
 }
 
 impl AuditEvent {
@@ -95,6 +107,7 @@ impl Tracker {
 
     /// Appends `events` in one commit.
     pub(crate) async fn record(&self, events: &[AuditEvent]) -> Result<()> {
+        self.upgrade().await?;
         let log = &self.audit_log();
         let append = |txn: Txn| async move { log.append_all(&txn, events).await };
         Ok(self.db.transact(log.key(), append).await.map(drop)?)

@@ -94,16 +94,16 @@ impl Run {
     pub async fn checkpoint(&self) -> Result<Checkpoint> {
         self.flush().await?;
         let info = self.info().await?;
-        info.0.latch().require_active()?;
+        info.0.latch(self.segment_in(&info.0)?).require_active()?;
         let cursor = self.summaries().await?.into_iter().map(|it| SeriesCursor {
             series: it.series,
             count: it.summary.count,
             last_step: it.summary.last_step,
         });
-        let artifacts = self.slot().artifacts().await?;
+        let artifacts = self.tracker().all_artifacts(&info.0).await?;
         Ok(Checkpoint {
             version: VERSION,
-            tenant_id: self.name().tenant.to_string(),
+            tenant_id: self.tracker().tenant().to_string(),
             run_id: self.id().clone(),
             replay_token: info.replay_token(),
             cursor: cursor.collect(),
@@ -126,10 +126,12 @@ impl Tracker {
     pub async fn restore(&self, checkpoint: &Checkpoint) -> Result<Run> {
         self.require_tenant(&checkpoint.tenant_id, "checkpoint")?;
         let run = self.open(&checkpoint.run_id).await?;
-        checkpoint.lacking_in(&run.checkpoint().await?).map_or(Ok(run), |what| {
+        if let Some(what) = checkpoint.lacking_in(&run.checkpoint().await?) {
             let id = &checkpoint.run_id;
             let message = format!("run {id} in this store lacks {what} that the checkpoint has");
-            Err(Error::new(ErrorKind::CheckpointMismatch, message))
-        })
+            return Err(Error::new(ErrorKind::CheckpointMismatch, message));
+        }
+        run.keep_alive();
+        Ok(run)
     }
 }

@@ -50,6 +50,14 @@ runtally_store::layer_error! {
         WrongTenant = "wrong_tenant", Input;
         /// An id, a manifest, metadata, a rule or a key is not valid.
         InvalidInput = "invalid_input", Input, fn invalid, from runtally_canon::Error;
+        /// The run has this parameter with another value.
+        ParamConflict = "param_conflict", Refused;
+        /// The run is deleted, and takes no write until it is restored.
+        RunDeleted = "run_deleted", Refused;
+        /// Only a deleted run can be purged.
+        RunNotDeleted = "run_not_deleted", Refused;
+        /// A root or a fork keeps the run from being purged.
+        RunHeld = "run_held", Refused;
     }
 
     wraps {
@@ -73,6 +81,10 @@ impl Error {
             diagnostics: self.to_string(),
         }));
         self
+    }
+
+    pub(crate) fn deleted(run: &crate::RunId) -> Self {
+        Self::new(ErrorKind::RunDeleted, format!("run {run} is deleted; undelete it first"))
     }
 
     pub(crate) fn newer_format(what: &str, version: u64) -> Self {

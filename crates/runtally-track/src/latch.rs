@@ -11,6 +11,8 @@ use crate::{Error, ErrorKind, Result, RunId};
 pub(crate) struct Latch {
     pub(crate) phase: Phase,
     pub(crate) owner: Owner,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_deleted: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,6 +34,9 @@ pub(crate) enum Owner {
 
 impl Latch {
     pub(crate) fn require_active(&self) -> Result<()> {
+        if let (true, Owner::Run(id)) = (self.is_deleted, &self.owner) {
+            return Err(Error::deleted(id));
+        }
         let state = match self.phase {
             Phase::Active => return Ok(()),
             Phase::Created => "has not started; start it first",

@@ -25,8 +25,11 @@
 //! # }
 //! ```
 //!
-//! A [`RunReader`] reads many runs at once with their metrics' summaries, which is what a search
-//! is built on.
+//! A run can be [amended](Run::amend), [resumed](Tracker::resume) and [forked](Tracker::fork) at any
+//! time, and none of that changes a sealed byte.
+//!
+//! A [`RunReader`] reads many runs at once with their metrics' summaries, and the [`RunIndex`] says
+//! which. A search is built on those two.
 //!
 //! The feature `bundle` lets a sealed run leave its store as one file, which can be signed.
 
@@ -40,18 +43,26 @@ mod checkpoint;
 mod damage;
 mod error;
 mod gate;
+mod history;
 mod id;
+mod index;
 mod info;
+mod joined;
+mod labels;
 mod latch;
 mod manifest;
 mod metric;
 mod policy;
 mod proof;
 mod reader;
+mod resolve;
 mod retention;
+mod row;
 mod run;
+mod saving;
 mod seal;
 mod sealing;
+mod segment;
 mod series;
 mod slot;
 mod staged;
@@ -69,20 +80,23 @@ pub use checkpoint::{Checkpoint, SeriesCursor};
 pub use damage::Damage;
 pub use error::{Error, ErrorKind, FailureRecord, Operator, Result};
 pub use gate::{Comparison, Gate, GateReason, Reduction, Rule, RuleOutcome};
+pub use history::{Change, Event};
 pub use id::{ArtifactId, RunId};
+pub use index::{Facet, IndexScan, Reindexed, RunIndex, SortKey};
 pub use info::{Report, RunInfo};
+pub use joined::Sight;
+pub use labels::Amendment;
 pub use manifest::{Manifest, Source};
-pub use metric::{
-    Columns, MetricBatch, MetricIndex, PackedSeries, Point, Points, SeriesSummary, Summary,
-};
+pub use metric::{Columns, MetricBatch, PackedSeries, Point, Points, SeriesSummary, Summary};
 pub use policy::Retention;
 pub use proof::ArtifactProof;
-pub use reader::{RankedRuns, Ranking, RunReader, Summaries, SummarizedRun};
+pub use reader::{Among, MetricIndex, RunReader, Summaries, SummarizedRun};
 pub use retention::{
     Certificate, CollectionPlan, Deletion, Expiry, Garbage, Kept, Pin, Revocation, Root,
 };
-pub use run::Run;
+pub use run::{Fork, Resume, Resumed, Run};
 pub use seal::Seal;
+pub use segment::{Origin, Segment};
 pub use series::{Aggregation, Series};
 pub use staged::{Published, StagedRun};
 pub use status::Status;

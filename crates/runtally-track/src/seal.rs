@@ -14,19 +14,21 @@ const TRACE_CHAIN: Tag = Tag::new("trace_chain_v1");
 pub(crate) const TRACKING_STORE: Tag = Tag::new("tracking_store_v1");
 
 /// The life of a run that has ended.
-pub(crate) struct History<'a> {
+pub(crate) struct Life<'a> {
     pub(crate) name: &'a RunName,
     pub(crate) manifest: &'a Manifest,
     pub(crate) replay_token: Digest,
     pub(crate) created_at: Timestamp,
     pub(crate) start: &'a Started,
     pub(crate) end: &'a Ended,
+    pub(crate) labels_hash: Option<Digest>,
 }
 
 /// The commitments of a run that has ended.
 ///
-/// They cover the manifest, the start and end metadata, the times of creation and end, every
-/// metric record and every artifact. They do not cover when points were recorded, or in what order.
+/// They cover the manifest, what amendments have made of it, the start and end metadata, the times
+/// of creation and end, every metric record and every artifact. They do not cover when points were
+/// recorded, or in what order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Seal {
@@ -68,13 +70,19 @@ struct RunRecord<'a> {
 }
 
 impl Seal {
+    /// Whether the seal itself follows from the hashes beside it.
+    pub(crate) fn is_consistent(&self) -> bool {
+        let parts = [self.run_record_hash, self.metric_stream_hash, self.artifact_index_hash];
+        TRACKING_STORE.hash_digests(&parts) == self.tracking_store_hash
+    }
+
     /// The seal of `run`, given its metric stream's hash and length, and its artifacts by id.
     pub(crate) fn compute(
-        run: &History<'_>,
+        run: &Life<'_>,
         (metric_stream_hash, metric_events): (Digest, u64),
         artifacts: &[Artifact],
     ) -> Result<Self> {
-        let History { name, end, .. } = run;
+        let Life { name, end, .. } = run;
         let artifact_index_hash = index_hash(artifacts)?;
         let mut chain = Chain::new(TRACE_CHAIN);
         for record in trace(run, metric_stream_hash, artifacts)? {
@@ -107,11 +115,11 @@ impl Seal {
 
 /// The header, the events and the closing record of a run that has ended.
 pub(crate) fn trace(
-    run: &History<'_>,
+    run: &Life<'_>,
     metric_stream_hash: Digest,
     artifacts: &[Artifact],
 ) -> Result<Vec<Value>> {
-    let History { name, start, end: Ended { status, metadata, .. }, .. } = run;
+    let Life { name, start, end: Ended { status, metadata, .. }, .. } = run;
     let tombstones = artifacts.iter().filter_map(|artifact| {
         artifact
             .sealed_tombstone()
@@ -134,7 +142,10 @@ pub(crate) fn trace(
     let mut records = vec![Value::from(header)];
     for (operator, event_type, keys) in phases {
         let status = if operator == Operator::RunEnd { status.as_str() } else { "ok" };
-        records.extend(keys.into_iter().enumerate().map(|(operator_seq, key)| {
+        let amended = run.labels_hash.filter(|_| operator == Operator::RunStart);
+        let events = keys.into_iter().map(|key| (event_type, key));
+        let events = events.chain(amended.map(|key| ("run_amend", key)));
+        records.extend(events.enumerate().map(|(operator_seq, (event_type, key))| {
             Value::from([
                 ("t", operator.time().into()),
                 ("operator_seq", operator_seq.into()),

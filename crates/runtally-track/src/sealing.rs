@@ -1,21 +1,25 @@
 //! Computing a seal from what a slot holds.
 
-use crate::info::RunRow;
-use crate::slot::Slot;
-use crate::{Result, Seal, Series};
+use crate::metric::Stream;
+use crate::{Error, Result, Seal, Segment, Series, Tracker};
 
-impl Slot {
-    /// Compresses and hashes a slot that takes no more writes.
-    pub(crate) async fn compute_seal(&self, row: &RunRow) -> Result<Seal> {
-        let series = self.series().await?;
-        self.settle(&series).await?;
-        self.recompute_seal(row, &series).await
+impl Tracker {
+    /// Compresses and hashes a segment that takes no more writes.
+    pub(crate) async fn compute_seal(&self, segment: &Segment) -> Result<Seal> {
+        self.slot(segment.slot).compact().await?;
+        self.recompute_seal(segment).await
     }
 
-    pub(crate) async fn recompute_seal(&self, row: &RunRow, series: &[Series]) -> Result<Seal> {
-        let name = self.tracker.run_name(&row.run_id);
-        let metrics = self.hash_metrics(&name, series).await?;
-        let artifacts = self.artifacts().await?;
-        Seal::compute(&row.history(&name)?, metrics, &artifacts)
+    pub(crate) async fn recompute_seal(&self, segment: &Segment) -> Result<Seal> {
+        let (slot, name) = (self.slot(segment.slot), self.run_name(&segment.run_id));
+        let Stream { hash, events, misdescribed } = slot.hash_metrics(&name).await?;
+        if let Some(series) = misdescribed.first() {
+            return Err(misdescription(series));
+        }
+        Seal::compute(&segment.life(&name)?, (hash, events), &slot.artifacts().await?)
     }
+}
+
+pub(crate) fn misdescription(series: &Series) -> Error {
+    Error::corrupt(format!("the summary of the metric {series} does not match its points"))
 }

@@ -1,47 +1,20 @@
-//! Where a run's data is kept.
+//! Where a segment's data is kept.
 //!
 //! Metrics and artifacts are keyed by a random slot id rather than by the run's id. So an import
 //! can fill a slot that nobody sees and publish it with one write, and two imports of the same
 //! file never touch each other's rows.
 
-use runtally_store::{BlobSpace, Key, Range, Txn, UniqueId};
+use runtally_store::{BlobSpace, Key, Range, Txn, UniqueId, record};
 
-use crate::info::RunRow;
 use crate::latch::Latch;
 use crate::table::Table;
-use crate::{ArtifactId, Error, ErrorKind, Result, Series, Tracker};
+use crate::{ArtifactId, Error, ErrorKind, Result, Tracker};
+
+const DELETES_A_COMMIT: u32 = 120;
 
 impl Tracker {
     pub(crate) fn slot(&self, id: UniqueId) -> Slot {
         Slot { tracker: self.clone(), id }
-    }
-
-    /// Stores `row` unless the same run is there already, which is then returned.
-    pub(crate) async fn insert_row(&self, txn: &Txn, row: &RunRow) -> Result<Option<RunRow>> {
-        let id = &row.run_id;
-        match txn.get::<RunRow>(&self.run_key(id)).await? {
-            Some(same)
-                if (&same.manifest, same.replay_token) == (&row.manifest, row.replay_token) =>
-            {
-                Ok(Some(same))
-            }
-            Some(_) => {
-                let message = format!("run {id} exists with another manifest or replay token");
-                Err(Error::new(ErrorKind::RunConflict, message))
-            }
-            None => {
-                if let Some(name) = row.manifest.name() {
-                    txn.put(&self.name_prefix(name).with(id.as_str()), id)?;
-                }
-                self.save_row(txn, row).map(|()| None)
-            }
-        }
-    }
-
-    /// Writes a run's row with the latch that follows from it.
-    pub(crate) fn save_row(&self, txn: &Txn, row: &RunRow) -> Result<()> {
-        txn.put(&self.run_key(&row.run_id), row)?;
-        Ok(txn.put(&self.slot(row.slot).latch_key(), &row.latch())?)
     }
 }
 
@@ -68,22 +41,13 @@ impl Slot {
         self.db().scan(Range::prefix(self.prefix(table)))
     }
 
-    /// Also the lane of every transaction on this slot.
+    /// Also the lane of every write to this slot.
     pub(crate) fn latch_key(&self) -> Key {
         self.prefix(Table::Latch)
     }
 
-    pub(crate) fn series_key(&self, series: &Series) -> Key {
-        self.prefix(Table::Series).with(series.name()).with(&series.aggregation())
-    }
-
-    pub(crate) fn head_key(&self, series: &Series) -> Key {
-        let metric = self.tracker.table(Table::Head).with(series.name());
-        metric.with(&self.id).with(&series.aggregation())
-    }
-
-    pub(crate) fn chunks_prefix(&self, series: &Series) -> Key {
-        self.prefix(Table::Chunk).with(series.name()).with(&series.aggregation())
+    pub(crate) fn beat_key(&self) -> Key {
+        self.prefix(Table::Beat)
     }
 
     pub(crate) fn artifact_key(&self, id: ArtifactId) -> Key {
@@ -92,6 +56,28 @@ impl Slot {
 
     pub(crate) async fn latch(&self, txn: &Txn) -> Result<Latch> {
         txn.get(&self.latch_key()).await?.ok_or_else(gone)
+    }
+
+    /// Deletes all that the slot has. The latch goes last, so that this can be resumed.
+    pub(crate) async fn erase(&self) -> Result<()> {
+        use Table::{Artifact, Band, Beat, Chunk, History, Journal, Latch, Series, Sheet};
+
+        for table in [Series, Chunk, Sheet, Band, Journal, Artifact, History, Beat, Latch] {
+            let range = Range::prefix(self.prefix(table));
+            let mut rows = self.db().scan(range.with_max_rows(DELETES_A_COMMIT));
+            while let Some(page) = rows.next_page().await? {
+                let with_its_head = |(key, bytes): (Key, Vec<u8>)| {
+                    let series = matches!(table, Series).then(|| record::decode(&key, &bytes).ok());
+                    series.flatten().map_or_else(|| vec![key], |it| self.format_1_keys(&it))
+                };
+                let keys = &page.into_iter().flat_map(with_its_head).collect::<Vec<_>>();
+                let delete = |txn: Txn| async move {
+                    keys.iter().try_for_each(|key| txn.delete(key.clone()))
+                };
+                self.db().transact(&self.latch_key(), delete).await?;
+            }
+        }
+        Ok(())
     }
 }
 

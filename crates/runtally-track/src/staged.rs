@@ -1,15 +1,11 @@
-use runtally_store::{Key, Txn};
+use runtally_store::Txn;
 use tokio::io::AsyncRead;
 
-use crate::info::RunRow;
 use crate::latch::{Latch, Owner, Phase};
+use crate::row::RunRow;
 use crate::slot::Slot;
-use crate::table::Table;
-use crate::{
-    Artifact, End, Error, MetricBatch, NewArtifact, NewRun, Result, RunInfo, Start, Tracker,
-};
-
-const DELETES_A_COMMIT: u32 = 256;
+use crate::{Artifact, End, Error, ErrorKind, MetricBatch, NewArtifact, NewRun, Result, Resume};
+use crate::{RunInfo, Start, Tracker};
 
 /// A run that is filled out of sight and then appears whole, or not at all.
 ///
@@ -30,8 +26,9 @@ pub struct Published {
 impl Tracker {
     /// Begins a run that nobody sees until it is [published](StagedRun::publish).
     pub async fn stage(&self) -> Result<StagedRun> {
-        let slot = self.slot(self.db.unique_id());
-        let latch = Latch { phase: Phase::Active, owner: Owner::StagedAt(self.db.now()) };
+        self.upgrade().await?;
+        let (slot, owner) = (self.slot(self.db.unique_id()), Owner::StagedAt(self.db.now()));
+        let latch = Latch { phase: Phase::Active, owner, is_deleted: false };
         self.db.get_or_insert(&slot.latch_key(), &latch).await?;
         Ok(StagedRun(slot))
     }
@@ -57,18 +54,21 @@ impl StagedRun {
     /// If the same run was there already, this one is discarded, as it is after an error.
     pub async fn publish(self, new: NewRun, start: Start, end: Option<End>) -> Result<Published> {
         let published = async {
-            let now = self.0.db().now();
-            let mut row = new.into_row(&self.0.tracker, self.0.id)?;
-            row.start = Some(start.resolve(now));
-            row.end = end.map(|end| end.resolve(now));
-            if row.end.is_some() {
-                // A write whose future was dropped may still be on its way.
-                self.0.move_staged(Phase::Sealing).await?;
-                row.seal = Some(self.0.compute_seal(&row).await?);
-            }
-            self.publish_row(&row, &[]).await
+            let (slot, tracker) = (&self.0, &self.0.tracker);
+            let mut row = new.into_row(tracker, slot.id)?;
+            row.first.start = Some(start.resolve(tracker.now()));
+            self.seal(&mut row, end).await?;
+            let row = &row;
+            let publish = |txn: Txn| async move {
+                slot.require_kept(&txn).await?;
+                tracker.insert_row(&txn, row).await
+            };
+            let existing = slot.db().transact(&slot.latch_key(), publish).await?;
+            let (is_new, is_sealed) = (existing.is_none(), row.first.seal.is_some());
+            tracing::info!(run = row.id().as_str(), is_new, is_sealed, "published a run");
+            Ok(Published { run: RunInfo(existing.unwrap_or_else(|| row.clone()).into()), is_new })
         };
-        let published = published.await;
+        let published = Box::pin(published).await;
         if !matches!(published, Ok(Published { is_new: true, .. })) {
             // What a failure leaves behind here is hidden, and collection will take it.
             self.discard().await.ok();
@@ -76,36 +76,62 @@ impl StagedRun {
         published
     }
 
-    #[cfg(feature = "bundle")]
-    pub(crate) fn slot(&self) -> &Slot {
-        &self.0
+    /// Makes what was staged the next segment of the sealed `run`, as [`Tracker::resume`] and then
+    /// `end` would, but at once.
+    ///
+    /// If the run is no longer as it was read, the error is [`RunConflict`](ErrorKind::RunConflict).
+    /// After any error this one is discarded.
+    pub async fn continue_run(
+        self,
+        run: &RunInfo,
+        resume: Resume,
+        end: Option<End>,
+    ) -> Result<RunInfo> {
+        let continued = async {
+            let (slot, tracker, mut row) = (&self.0, &self.0.tracker, (*run.0).clone());
+            row.require_sealed()?;
+            let events = &tracker.go_on(&mut row, &resume, slot.id)?;
+            self.seal(&mut row, end).await?;
+            let row = &row;
+            let publish = |txn: Txn| async move {
+                slot.require_kept(&txn).await?;
+                if tracker.row(&txn, run.id()).await? != *run.0 {
+                    let message = format!("run {} has changed meanwhile; try again", run.id());
+                    return Err(Error::new(ErrorKind::RunConflict, message));
+                }
+                let mut row = row.clone();
+                tracker.record_in(&txn, &mut row, events).await?;
+                tracker.save_row(&txn, Some(&run.0), &row).map(|()| RunInfo(row.into()))
+            };
+            slot.db().transact(&slot.latch_key(), publish).await
+        };
+        let continued = Box::pin(continued).await;
+        if continued.is_err() {
+            self.discard().await.ok();
+        }
+        continued
     }
 
-    /// Those of the `artifacts`' tombstones that came after the seal enter this tenant's audit chain.
-    pub(crate) async fn publish_row(
-        &self,
-        row: &RunRow,
-        artifacts: &[Artifact],
-    ) -> Result<Published> {
-        let slot = &self.0;
-        let publish = |txn: Txn| async move {
-            let latch = slot.latch(&txn).await?;
-            if latch.phase == Phase::Discarding {
-                latch.require_active()?;
-            }
-            let existing = slot.tracker.insert_row(&txn, row).await?;
-            let is_late =
-                |it: &&Artifact| it.tombstone.is_some() && it.sealed_tombstone().is_none();
-            for artifact in artifacts.iter().filter(|_| existing.is_none()).filter(is_late) {
-                slot.audit_tombstone(&txn, &row.run_id, artifact.clone()).await?;
-            }
-            Ok::<_, Error>(existing)
-        };
-        let existing = slot.db().transact(&slot.latch_key(), publish).await?;
-        let is_new = existing.is_none();
-        let is_sealed = row.seal.is_some();
-        tracing::info!(run = row.run_id.as_str(), is_new, is_sealed, "published a run");
-        Ok(Published { run: RunInfo(existing.unwrap_or_else(|| row.clone()).into()), is_new })
+    /// Seals the last segment of `row`, which is the staged one, if there is an `end`.
+    async fn seal(&self, row: &mut RunRow, end: Option<End>) -> Result<()> {
+        let (tracker, Some(end)) = (&self.0.tracker, end) else { return Ok(()) };
+        row.close(end.resolve(tracker.now()))?;
+        // A write whose future was dropped may still be on its way.
+        self.0.move_staged(Phase::Sealing).await?;
+        row.last_mut().seal = Some(tracker.compute_seal(row.last()).await?);
+        row.tally = tracker.tally_if_intact(row).await?;
+        Ok(())
+    }
+
+    /// What has been staged, in a form that can be read but is no run.
+    pub fn preview(&self) -> Result<RunInfo> {
+        let row = NewRun::new(crate::Manifest::default()).into_row(&self.0.tracker, self.0.id)?;
+        Ok(RunInfo(row.into()))
+    }
+
+    #[cfg(feature = "bundle")]
+    pub(crate) fn into_slot(self) -> Slot {
+        self.0
     }
 
     /// Removes what was staged. Blobs stay until they are collected.
@@ -129,29 +155,16 @@ impl Slot {
         self.db().transact(key, advance).await
     }
 
-    /// Deletes a staged slot. The latch goes last, so that this can be resumed.
-    pub(crate) async fn discard(&self) -> Result<()> {
-        if !self.move_staged(Phase::Discarding).await? {
-            return Ok(());
+    /// Fails if collection has begun to take a staged slot.
+    pub(crate) async fn require_kept(&self, txn: &Txn) -> Result<()> {
+        match self.latch(txn).await? {
+            latch if latch.phase == Phase::Discarding => latch.require_active(),
+            _ => Ok(()),
         }
-        for series in self.series().await?.chunks(DELETES_A_COMMIT as usize) {
-            self.delete(&series.iter().map(|series| self.head_key(series)).collect::<Vec<_>>())
-                .await?;
-        }
-        for table in [Table::Chunk, Table::Series, Table::Artifact, Table::Latch] {
-            let range = runtally_store::Range::prefix(self.prefix(table));
-            let mut rows = self.db().scan(range.with_max_rows(DELETES_A_COMMIT));
-            while let Some(page) = rows.next_page().await? {
-                self.delete(&page.into_iter().map(|(key, _)| key).collect::<Vec<_>>()).await?;
-            }
-        }
-        Ok(())
     }
 
-    async fn delete(&self, keys: &[Key]) -> Result<()> {
-        let delete = |txn: Txn| async move {
-            keys.iter().try_for_each(|key| txn.delete(key.clone())).map_err(Error::from)
-        };
-        self.db().transact(&self.latch_key(), delete).await
+    /// Deletes a slot, unless it has been published.
+    pub(crate) async fn discard(&self) -> Result<()> {
+        if self.move_staged(Phase::Discarding).await? { self.erase().await } else { Ok(()) }
     }
 }

@@ -1,10 +1,14 @@
+use std::sync::Arc;
+
 use runtally_canon::Digest;
-use runtally_store::{BlobSpace, Blobs, Db, Entry, Key, Range, Tenant, record};
+use runtally_store::{BlobSpace, Blobs, Db, Entry, Key, Range, Tenant, compute, record};
 
 use crate::id::RunName;
+use crate::index::Upgrade;
 use crate::table::Table;
 use crate::{Damage, Error, ErrorKind, Result, RunId, RunInfo};
 
+const UNKNOWN_AUTHOR: &str = "unknown";
 const BLOB_PREFIX: &str = "artifacts";
 /// Few enough that decoding one page overlaps with reading the next.
 const RUNS_A_PAGE: u32 = 512;
@@ -15,22 +19,62 @@ pub struct Tracker {
     pub(crate) db: Db,
     pub(crate) blobs: BlobSpace,
     pub(crate) tenant: Tenant,
+    pub(crate) upgrade: Arc<Upgrade>,
+    author: Arc<str>,
 }
 
 /// A tenant's runs. Its length is the contract's `run_count`.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct Listing {
-    /// The runs that could be read, by id.
+    /// The runs that could be read and are not deleted, by id.
     pub runs: Vec<RunInfo>,
-    /// Those that could not.
+    /// Those that could not be read.
     pub damaged: Vec<Damage>,
+    /// Those that are deleted, by id.
+    pub deleted: Vec<RunInfo>,
+}
+
+impl Listing {
+    /// Every run that could be read, and last the deleted ones.
+    pub fn all(&self) -> impl Iterator<Item = &RunInfo> {
+        self.runs.iter().chain(&self.deleted)
+    }
+
+    fn of(runs: Vec<Result<RunInfo, Damage>>) -> Self {
+        let mut listing = Self::default();
+        for run in runs {
+            match run {
+                Ok(run) if run.is_deleted() => listing.deleted.push(run),
+                Ok(run) => listing.runs.push(run),
+                Err(damage) => listing.damaged.push(damage),
+            }
+        }
+        listing
+    }
+}
+
+fn decode((key, bytes): Entry) -> Result<RunInfo, Damage> {
+    let id = || key.parts().and_then(|mut parts| parts.text()).ok().map(RunId);
+    record::decode(&key, &bytes).map(RunInfo).map_err(|error| Damage::new(id(), error))
 }
 
 impl Tracker {
     /// The runs of `tenant` in `db`, with their artifacts' content in `blobs`.
     pub fn new(db: Db, blobs: Blobs, tenant: Tenant) -> Self {
-        Self { blobs: BlobSpace::new(db.clone(), blobs, tenant.clone(), BLOB_PREFIX), db, tenant }
+        let blobs = BlobSpace::new(db.clone(), blobs, tenant.clone(), BLOB_PREFIX);
+        Self { db, blobs, tenant, upgrade: Arc::default(), author: UNKNOWN_AUTHOR.into() }
+    }
+
+    /// The same runs, with `author` recorded for what is created, amended, resumed or purged.
+    #[must_use]
+    pub fn with_author(self, author: &str) -> Self {
+        Self { author: author.into(), ..self }
+    }
+
+    /// Who acts; `unknown` unless it was [set](Self::with_author).
+    pub fn author(&self) -> &str {
+        &self.author
     }
 
     /// The tenant.
@@ -54,53 +98,23 @@ impl Tracker {
         Ok(row.map_err(|error| Error::from(error).at(format!("run {id}")))?.map(RunInfo))
     }
 
-    /// The one run that has `text` as its id, else as its name, else as the start of its id.
-    pub async fn resolve(&self, text: &str) -> Result<RunId> {
-        let mut id_prefix = self.table(Table::Run).with(text).as_bytes().to_vec();
-        // Without the two bytes that end a text part, this starts every longer id's key too.
-        id_prefix.truncate(id_prefix.len() - 2);
-        let ranges = [
-            Range::prefix(self.table(Table::Run).with(text)),
-            Range::prefix(self.name_prefix(text)),
-            Range::prefix(Key::from_bytes(id_prefix)),
-        ];
-        let pages = self.db.read(&ranges.map(|range| range.with_max_rows(8))).await?;
-        for (way, page) in pages.iter().enumerate().filter(|_| !text.is_empty()) {
-            let id = |(key, _): &Entry| {
-                let mut parts = key.parts()?;
-                if way == 1 {
-                    parts.digest()?;
-                }
-                Ok(RunId(parts.text()?))
-            };
-            match &page.entries().iter().map(id).collect::<Result<Vec<_>>>()?[..] {
-                [] => {}
-                [only] => return Ok(only.clone()),
-                several => return Err(Error::ambiguous(text, "runs", several.iter())),
-            }
-        }
-        Err(self.no_run(text))
-    }
-
     /// Every run. A damaged one is reported and does not hide the others.
     pub async fn runs(&self) -> Result<Listing> {
-        let decode = |(key, bytes): Entry| {
-            let id = || key.parts().and_then(|mut parts| parts.text()).ok().map(RunId);
-            record::decode(&key, &bytes).map(RunInfo).map_err(|error| Damage::new(id(), error))
-        };
-        let mut listing = Listing::default();
-        for run in self
-            .db
-            .scan(Range::prefix(self.table(Table::Run)).with_max_rows(RUNS_A_PAGE))
-            .decode(decode)
-            .await?
-        {
-            match run {
-                Ok(run) => listing.runs.push(run),
-                Err(damage) => listing.damaged.push(damage),
-            }
+        let rows = Range::prefix(self.table(Table::Run)).with_max_rows(RUNS_A_PAGE);
+        Ok(Listing::of(self.db.scan(rows).decode(decode).await?))
+    }
+
+    /// Those of the runs with these `ids` that there are.
+    pub(crate) async fn listing_of(&self, ids: &[RunId]) -> Result<Listing> {
+        let mut runs = Vec::with_capacity(ids.len());
+        for ids in ids.chunks(RUNS_A_PAGE as usize) {
+            let keys: Vec<_> = ids.iter().map(|id| self.run_key(id)).collect();
+            let rows = self.db.get_bytes(&keys).await?;
+            let found = keys.into_iter().zip(rows).filter_map(|(key, row)| Some((key, row?)));
+            let size = ids.len() * record::VALUES_A_RECORD;
+            runs.extend(compute(size, || found.map(decode).collect::<Vec<_>>()).await?);
         }
-        Ok(listing)
+        Ok(Listing::of(runs))
     }
 
     pub(crate) fn table(&self, table: Table) -> Key {

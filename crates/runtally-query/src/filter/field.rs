@@ -1,12 +1,14 @@
 use std::fmt;
 use std::str::FromStr;
 
-use runtally_canon::{Map, Value};
 use runtally_store::Timestamp;
-use runtally_track::{Ranking, RunInfo, Summaries};
+use runtally_track::{Facet, Reduction, RunInfo, Summaries};
 
 use super::{Datum, Parser};
 use crate::{Error, Result};
+
+/// MLflow's tag for a run's name, which stands for ours where it is not set.
+pub(super) const RUN_NAME_TAG: &str = "mlflow.runName";
 
 /// Something about a run that can be filtered on or sorted by, such as `params.lr`,
 /// `min(metrics.loss)` or `start_time`.
@@ -19,23 +21,6 @@ pub(super) enum Kind {
     Param(String),
     Tag(String),
     Attribute(Attribute),
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Reduction {
-    Last,
-    Min,
-    Max,
-}
-
-impl From<Reduction> for runtally_track::Reduction {
-    fn from(reduction: Reduction) -> Self {
-        match reduction {
-            Reduction::Last => Self::Last,
-            Reduction::Min => Self::Min,
-            Reduction::Max => Self::Max,
-        }
-    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -77,37 +62,37 @@ impl Field {
         if let Kind::Metric(name, _) = &self.0 { Some(name) } else { None }
     }
 
-    /// The order of runs by this field, if it is about a metric.
-    pub(crate) fn ranking(&self) -> Option<Ranking> {
-        let Kind::Metric(name, reduction) = &self.0 else { return None };
-        Some(Ranking::by(name, (*reduction).into()))
-    }
-
-    /// The value of a field that is about one of `metrics`.
-    pub(crate) fn metric_value(&self, metrics: &Summaries) -> Option<f64> {
-        let Kind::Metric(name, reduction) = &self.0 else { return None };
-        let summary = metrics.get(name)?;
-        Some(match reduction {
-            Reduction::Last => summary.last,
-            Reduction::Min => summary.min,
-            Reduction::Max => summary.max,
-        })
+    /// What the index has its values under, if it has them all.
+    pub(crate) fn facet(&self) -> Option<Facet> {
+        let facet = match &self.0 {
+            Kind::Attribute(Attribute::Id) => return None,
+            Kind::Tag(key) if key == RUN_NAME_TAG => return None,
+            Kind::Metric(name, reduction) => Facet::Metric(name.clone(), *reduction),
+            Kind::Param(key) => Facet::Param(key.clone()),
+            Kind::Tag(key) => Facet::Tag(key.clone()),
+            Kind::Attribute(Attribute::Name) => Facet::Name,
+            Kind::Attribute(Attribute::Project) => Facet::Project,
+            Kind::Attribute(Attribute::Status) => Facet::Status,
+            Kind::Attribute(Attribute::Created) => Facet::Created,
+            Kind::Attribute(Attribute::Started) => Facet::Started,
+            Kind::Attribute(Attribute::Ended) => Facet::Ended,
+        };
+        facet.is_indexed().then_some(facet)
     }
 
     pub(crate) fn value<'a>(&self, Subject { run, metrics }: &Subject<'a>) -> Option<Datum<'a>> {
         let text = |text: &'a str| Datum::Text(text.into());
         let time = |time: Timestamp| Datum::Integer(time.as_millis().into());
-        let manifest = run.manifest();
         match &self.0 {
-            Kind::Metric(..) => self.metric_value(metrics).map(Datum::Float),
-            Kind::Param(key) => Datum::of(lookup(manifest.params(), key)?),
-            Kind::Tag(key) => match lookup(manifest.tags(), key) {
-                None if key == "mlflow.runName" => manifest.name().map(text),
+            Kind::Metric(name, which) => Some(Datum::Float(metrics.get(name)?.figure(*which))),
+            Kind::Param(key) => Datum::of(run.param(key)?),
+            Kind::Tag(key) => match run.tag(key) {
+                None if key == RUN_NAME_TAG => run.name().map(text),
                 tag => Datum::of(tag?),
             },
             Kind::Attribute(Attribute::Id) => Some(text(run.id().as_str())),
-            Kind::Attribute(Attribute::Name) => manifest.name().map(text),
-            Kind::Attribute(Attribute::Project) => manifest.project().map(text),
+            Kind::Attribute(Attribute::Name) => run.name().map(text),
+            Kind::Attribute(Attribute::Project) => run.project().map(text),
             Kind::Attribute(Attribute::Status) => Some(text(run.status().as_str())),
             Kind::Attribute(Attribute::Created) => Some(time(run.created_at())),
             Kind::Attribute(Attribute::Started) => run.started_at().map(time),
@@ -125,14 +110,6 @@ impl Field {
     }
 }
 
-/// The entry under `key`, or else the one that its dots lead to through nested maps.
-pub(crate) fn lookup<'a>(map: &'a Map, key: &str) -> Option<&'a Value> {
-    map.get(key).or_else(|| {
-        key.match_indices('.')
-            .find_map(|(dot, _)| lookup(map.get(&key[..dot])?.as_map()?, &key[dot + 1..]))
-    })
-}
-
 impl FromStr for Field {
     type Err = Error;
 
@@ -144,9 +121,9 @@ impl FromStr for Field {
 impl fmt::Display for Field {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
-            Kind::Metric(name, Reduction::Last) => write!(f, "metrics.{name}"),
             Kind::Metric(name, Reduction::Min) => write!(f, "min(metrics.{name})"),
             Kind::Metric(name, Reduction::Max) => write!(f, "max(metrics.{name})"),
+            Kind::Metric(name, _) => write!(f, "metrics.{name}"),
             Kind::Param(key) => write!(f, "params.{key}"),
             Kind::Tag(key) => write!(f, "tags.{key}"),
             Kind::Attribute(attribute) => f.write_str(

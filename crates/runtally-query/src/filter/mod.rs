@@ -3,17 +3,19 @@
 mod datum;
 mod field;
 mod parse;
+mod probe;
 
 use std::cmp::Ordering;
 use std::str::FromStr;
 
-use runtally_track::{Comparison, Rule, Summaries};
+use runtally_track::{Comparison, Rule};
 
 pub(crate) use self::datum::Datum;
 pub use self::field::Field;
 use self::field::Kind;
-pub(crate) use self::field::{Subject, lookup};
+pub(crate) use self::field::Subject;
 pub(crate) use self::parse::Parser;
+pub(crate) use self::probe::Probe;
 use crate::{Error, ErrorKind, Result};
 
 /// The longest filter, in bytes.
@@ -90,7 +92,7 @@ impl Filter {
                 Condition::Any(parts) if parts.len() == 1 => unseen.extend(parts),
                 Condition::Test(Field(Kind::Metric(name, which)), Test::Compare(how, literal)) => {
                     let threshold = literal.as_f64().ok_or_else(refuse)?;
-                    rules.push(Rule::new(name, (*which).into(), *how, threshold)?);
+                    rules.push(Rule::new(name, *which, *how, threshold)?);
                 }
                 _ => return Err(refuse()),
             }
@@ -99,46 +101,18 @@ impl Filter {
     }
 
     pub(crate) fn matches(&self, run: &Subject<'_>) -> bool {
-        self.0.holds(&|field| Known::Is(field.value(run))) == Some(true)
+        self.0.holds(run)
     }
-
-    /// Whether a run with these metrics can match, whatever else is true of it.
-    pub(crate) fn may_match(&self, metrics: &Summaries) -> bool {
-        let known = |field: &Field| match field.metric() {
-            Some(_) => Known::Is(field.metric_value(metrics).map(Datum::Float)),
-            None => Known::NotYet,
-        };
-        self.0.holds(&known) != Some(false)
-    }
-}
-
-/// What is known of a field's value.
-enum Known<'a> {
-    Is(Option<Datum<'a>>),
-    NotYet,
 }
 
 impl Condition {
-    /// The answer is `None` if it rests on what is not known yet.
-    fn holds<'a>(&self, known: &impl Fn(&Field) -> Known<'a>) -> Option<bool> {
-        let value = |field| if let Known::Is(value) = known(field) { Some(value) } else { None };
-        let settled_by = |decisive: bool, parts: &[Self]| {
-            let mut otherwise = Some(!decisive);
-            for part in parts {
-                match part.holds(known) {
-                    Some(answer) if answer == decisive => return Some(decisive),
-                    Some(_) => {}
-                    None => otherwise = None,
-                }
-            }
-            otherwise
-        };
+    fn holds(&self, run: &Subject<'_>) -> bool {
         match self {
-            Self::All(parts) => settled_by(false, parts),
-            Self::Any(parts) => settled_by(true, parts),
-            Self::Not(inner) => Some(!inner.holds(known)?),
-            Self::Missing(field) => Some(value(field)?.is_none()),
-            Self::Test(field, test) => Some(value(field)?.is_some_and(|value| test.passes(&value))),
+            Self::All(parts) => parts.iter().all(|part| part.holds(run)),
+            Self::Any(parts) => parts.iter().any(|part| part.holds(run)),
+            Self::Not(inner) => !inner.holds(run),
+            Self::Missing(field) => field.value(run).is_none(),
+            Self::Test(field, test) => field.value(run).is_some_and(|value| test.passes(&value)),
         }
     }
 }

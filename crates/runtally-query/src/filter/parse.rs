@@ -3,10 +3,9 @@
 use std::fmt::Display;
 
 use runtally_store::Timestamp;
-use runtally_track::Comparison;
+use runtally_track::{Comparison, Reduction};
 
-use super::field::{ATTRIBUTES, Attribute, Kind, Reduction};
-
+use super::field::{ATTRIBUTES, Attribute, Kind};
 use super::{Condition, Datum, Field, MAX_FILTER_BYTES, MAX_FILTER_DEPTH, Test};
 use crate::{Error, ErrorKind, Result};
 

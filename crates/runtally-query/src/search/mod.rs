@@ -1,4 +1,4 @@
-mod ranked;
+mod indexed;
 
 use std::cmp::Ordering;
 use std::fmt;
@@ -6,9 +6,11 @@ use std::str::FromStr;
 
 use runtally_canon::cbor;
 use runtally_store::compute;
-use runtally_track::{Damage, EPS_EQ, RunId, RunInfo, Summaries, SummarizedRun, Tracker};
+use runtally_track::RunReader;
+use runtally_track::{Among, Damage, EPS_EQ, RunId, RunInfo, Summaries, SummarizedRun, Tracker};
 use serde::{Deserialize, Serialize};
 
+use self::indexed::Judged;
 use crate::filter::{Datum, Parser, Subject};
 use crate::{Error, ErrorKind, Field, Filter, Result};
 
@@ -82,7 +84,7 @@ impl FromStr for Cursor {
     }
 }
 
-/// A search among a tenant's runs: all of them, the newest first, unless it is narrowed.
+/// A search among a tenant's runs: all that are not deleted, the newest first, unless it is narrowed.
 #[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct Search {
@@ -90,6 +92,7 @@ pub struct Search {
     order: Vec<Order>,
     limit: Option<usize>,
     after: Option<Cursor>,
+    among: Among,
 }
 
 /// A page of a [`Search`].
@@ -100,8 +103,8 @@ pub struct Found {
     pub hits: Vec<Hit>,
     /// Where the next page starts, if there are more.
     pub next: Option<Cursor>,
-    /// The runs that could not be judged. A limited search that is ordered by a metric may leave
-    /// runs unread that rank below its page.
+    /// The runs that could not be judged. Among more than 64 runs, those that the index rules out
+    /// are not read.
     pub damaged: Vec<Damage>,
 }
 
@@ -136,6 +139,11 @@ impl Search {
         Self { filter, ..self }
     }
 
+    /// Looks among these runs, instead of those that are not deleted.
+    pub fn among(self, among: Among) -> Self {
+        Self { among, ..self }
+    }
+
     /// Adds a sort key. Ties under all of them fall to the run's id.
     pub fn order_by(mut self, order: impl Into<Order>) -> Self {
         self.order.push(order.into());
@@ -164,22 +172,31 @@ impl Search {
                 "the cursor belongs to another ordering",
             ));
         }
-        let reader = tracker.reader(self.metrics());
-        let leading = search.leading_hits(&reader).await?;
-        let is_ranked = leading.is_some();
-        let found = if let Some(hits) = leading {
-            compute(hits.len(), move || search.page(hits, Vec::new())).await?
+        let reader = tracker.reader(self.metrics()).among(self.among);
+        let judged = Box::pin(search.judge_some(tracker, &reader)).await?;
+        let is_indexed = judged.is_some();
+        let found = if let Some(judged) = judged {
+            compute(judged.hits.len(), move || search.page(judged)).await?
         } else {
             let runs = reader.all().await?;
-            compute(runs.len(), move || search.select(runs)).await?
+            compute(runs.len(), move || search.page(search.judge_all(runs))).await?
         };
         tracing::debug!(
-            is_ranked,
+            is_indexed,
             hits = found.hits.len(),
             damaged = found.damaged.len(),
             "searched runs"
         );
         Ok(found)
+    }
+
+    /// An index that is damaged is as good as none.
+    async fn judge_some(&self, tracker: &Tracker, reader: &RunReader) -> Result<Option<Judged>> {
+        let Some(index) = tracker.index().await? else { return Ok(None) };
+        match self.judge_by(&index, reader).await {
+            Err(error) if error.is_corrupt() => Ok(None),
+            judged => judged,
+        }
     }
 
     /// The metrics that it filters on or sorts by.
@@ -191,7 +208,7 @@ impl Search {
     /// The run that comes first by `order`, where values within [`EPS_EQ`] of the best are tied and
     /// the least id wins. A run without a value is never the best.
     pub async fn best(&self, tracker: &Tracker, order: impl Into<Order>) -> Result<Option<Hit>> {
-        let search = Self::new().filter(self.filter.clone()).order_by(order);
+        let search = Self::new().filter(self.filter.clone()).among(self.among).order_by(order);
         let hits = search.run(tracker).await?.hits;
         let Some(Some(best)) = hits.first().map(|hit| hit.keys[0].clone()) else { return Ok(None) };
         let is_tied = |hit: &Hit| {
@@ -202,15 +219,15 @@ impl Search {
         Ok(hits.into_iter().take(tied).min_by(|a, b| a.run.id().cmp(b.run.id())))
     }
 
-    fn select(&self, runs: Vec<Result<SummarizedRun, Damage>>) -> Found {
-        let (mut hits, mut damaged) = (Vec::new(), Vec::new());
+    fn judge_all(&self, runs: Vec<Result<SummarizedRun, Damage>>) -> Judged {
+        let mut judged = Judged::default();
         for run in runs {
             match run {
-                Ok(run) => hits.extend(self.judge(run)),
-                Err(damage) => damaged.push(damage),
+                Ok(run) => judged.hits.extend(self.judge(run)),
+                Err(damage) => judged.damaged.push(damage),
             }
         }
-        self.page(hits, damaged)
+        judged
     }
 
     /// The hit that a run is, if it matches and comes after the cursor.
@@ -227,7 +244,7 @@ impl Search {
         Some(Hit { run, metrics, keys }).filter(is_ahead)
     }
 
-    fn page(&self, mut hits: Vec<Hit>, damaged: Vec<Damage>) -> Found {
+    fn page(&self, Judged { mut hits, damaged }: Judged) -> Found {
         hits.sort_by(|a, b| self.compare(a, &b.keys, b.run.id()));
 
         let limit = self.limit.filter(|limit| *limit < hits.len());

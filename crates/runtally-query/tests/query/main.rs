@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod alignment;
+mod indexed;
 mod search;
 mod series;
 

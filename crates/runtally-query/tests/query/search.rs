@@ -150,8 +150,8 @@ async fn crowd(tracker: &Tracker) {
         let run = add_run(tracker, &format!("r{number}"), 1, manifest, &loss).await;
         if number % 5 != 0 {
             run.log("accuracy", 0, f64::from(number % 11)).await.unwrap();
-            run.flush().await.unwrap();
         }
+        run.end(End::success()).await.unwrap();
     }
     let mut batch = MetricBatch::new();
     batch.push("loss", Point::new(0, -100.0)).unwrap();

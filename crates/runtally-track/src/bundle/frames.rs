@@ -17,24 +17,49 @@ use super::rejected;
 use crate::{Error, Result};
 
 const MAGIC: &[u8] = b"runtally bundle ";
-const VERSION_LINE: &[u8; 2] = b"1\n";
 const BUFFER_BYTES: usize = 1 << 18;
 const DECODED_BYTES: usize = 128 << 20;
 const DECODED_BYTES_A_RECORD: usize = 3 << 10;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Version {
+    /// One segment.
+    One,
+    /// A run with all of its segments and its history, after the runs that it is a fork of.
+    Two,
+}
+
+impl Version {
+    fn line(self) -> &'static [u8; 2] {
+        match self {
+            Self::One => b"1\n",
+            Self::Two => b"2\n",
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
 pub(super) enum Kind {
+    Run = b'R',
     Header = b'H',
     Series = b'S',
     Points = b'P',
     Artifact = b'A',
+    Event = b'V',
     Envelope = b'E',
 }
 
 impl Kind {
-    const ALL: [Self; 5] =
-        [Self::Header, Self::Series, Self::Points, Self::Artifact, Self::Envelope];
+    const ALL: [Self; 7] = [
+        Self::Run,
+        Self::Header,
+        Self::Series,
+        Self::Points,
+        Self::Artifact,
+        Self::Event,
+        Self::Envelope,
+    ];
 
     fn max_bytes(self) -> u32 {
         if self == Self::Envelope { 256 << 20 } else { 5 << 20 }
@@ -93,9 +118,9 @@ impl<W: AsyncWrite + Unpin> AsyncWrite for Hashed<W> {
 pub(super) struct Writer<W>(pub(super) Hashed<BufWriter<W>>);
 
 impl<W: AsyncWrite + Unpin> Writer<W> {
-    pub(super) async fn begin(out: W) -> Result<Self> {
+    pub(super) async fn begin(out: W, version: Version) -> Result<Self> {
         let mut writer = Self(Hashed::new(BufWriter::with_capacity(BUFFER_BYTES, out)));
-        writer.write(&[MAGIC, VERSION_LINE].concat()).await.map(|()| writer)
+        writer.write(&[MAGIC, version.line()].concat()).await.map(|()| writer)
     }
 
     pub(super) async fn record(&mut self, kind: Kind, value: &impl Serialize) -> Result<()> {
@@ -139,16 +164,19 @@ pub(super) struct Reader<R> {
 }
 
 impl<R: AsyncRead + Unpin> Reader<R> {
-    pub(super) async fn begin(input: R) -> Result<Self> {
+    pub(super) async fn begin(input: R) -> Result<(Self, Version)> {
         let input = Hashed::new(BufReader::with_capacity(BUFFER_BYTES, input));
         let mut reader = Self { input, allowance: DECODED_BYTES };
-        match reader.bytes((MAGIC.len() + VERSION_LINE.len()) as u64).await?.strip_prefix(MAGIC) {
-            Some(version) if version == VERSION_LINE => Ok(reader),
-            Some(version) => Err(rejected(format!(
-                "its format version is {}, and this release reads only version 1",
-                version.trim_ascii().escape_ascii()
+        let first_line = reader.bytes((MAGIC.len() + Version::One.line().len()) as u64).await?;
+        let line = first_line
+            .strip_prefix(MAGIC)
+            .ok_or_else(|| rejected("it does not begin as a bundle does"))?;
+        match [Version::One, Version::Two].into_iter().find(|version| version.line() == line) {
+            Some(version) => Ok((reader, version)),
+            None => Err(rejected(format!(
+                "its format version is {}, and this release reads only versions 1 and 2",
+                line.trim_ascii().escape_ascii()
             ))),
-            None => Err(rejected("it does not begin as a bundle does")),
         }
     }
 
@@ -171,7 +199,7 @@ impl<R: AsyncRead + Unpin> Reader<R> {
         Ok(Frame { kind, payload: self.bytes(len.into()).await?, preceded_by })
     }
 
-    pub(super) async fn finish(mut self) -> Result<()> {
+    pub(super) async fn finish(&mut self) -> Result<()> {
         let expected = self.input.digest();
         if self.bytes(32).await? != expected.as_array() {
             return Err(rejected("its checksum does not match"));

@@ -1,33 +1,21 @@
-//! Reading a bundle. Checking one is staging it in memory, so a seal is computed in one way only.
+//! Checking a bundle, and making its runs appear in a store.
 
-use std::collections::{HashMap, HashSet};
-
-use runtally_canon::Digest;
 use runtally_store::{Blobs, Db, MemoryStore, Tenant, Txn};
-use tokio::io::{AsyncRead, AsyncReadExt};
+use tokio::io::AsyncRead;
 
-use super::frames::{Frame, Hashed, Kind, Reader, io_error};
-use super::{Bundle, Header, POINTS_A_FRAME, Trust, rejected};
-use crate::artifact::{DECOY, ID_PREIMAGE_BYTES};
-use crate::info::RunRow;
-use crate::slot::Slot;
-use crate::{
-    Artifact, ArtifactId, Error, ErrorKind, MetricBatch, Points, Published, Result, Series, Status,
-    Tracker,
-};
-
-const POINTS_A_COMMIT: usize = 1 << 17;
+use super::load::{Content, Load};
+use super::{Bundle, Member, Trust, rejected};
+use crate::row::RunRow;
+use crate::run::inheritance;
+use crate::{Error, ErrorKind, Event, Origin, Result, RunId, Tracker};
 
 impl Bundle {
-    /// Recomputes the seal and every digest from `input`, and checks the demands of `trust`.
+    /// Recomputes every seal and every digest from `input`, and checks the demands of `trust`.
     pub async fn verify(input: impl AsyncRead + Unpin, trust: &Trust) -> Result<Self> {
-        let (reader, header) = open(input).await?;
-        let tenant = Tenant::new(&header.tenant_id).map_err(rejected)?;
+        let (mut load, beginning) = Load::open(input, Content::Dropped).await?;
+        let tenant = Tenant::new(beginning.tenant()).map_err(rejected)?;
         let scratch = Tracker::new(Db::open(MemoryStore::new()).await?, Blobs::memory(), tenant);
-        let staged = scratch.stage().await?;
-        let load =
-            Load { reader, slot: staged.slot(), keeps_content: false, preimages: HashSet::new() };
-        Ok(load.run(header, trust).await?.0)
+        Ok(load.run(&scratch, beginning, trust).await?.0)
     }
 }
 
@@ -37,183 +25,135 @@ impl Bundle {
 pub struct ImportedBundle {
     /// What the file held.
     pub bundle: Bundle,
-    /// False if its run was here already, with the same seal. It is then as it was.
+    /// False if its run was here already.
     pub is_new: bool,
+    /// Whether that run has got later segments or amendments from it. If not, it is as it was.
+    pub is_extended: bool,
+}
+
+/// What one run of a bundle makes of the store's.
+struct Merge<'a> {
+    member: &'a Member,
+    local: Option<RunRow>,
+    /// The run afterwards, but for `events`.
+    row: RunRow,
+    /// What is to be added to the history that the store has.
+    events: &'a [Event],
+}
+
+impl Merge<'_> {
+    fn changes_the_store(&self) -> bool {
+        self.local.is_none() || !self.events.is_empty()
+    }
 }
 
 impl Tracker {
-    /// Checks a bundle as [`Bundle::verify`] does, and only then makes its run appear here.
+    /// Checks a bundle as [`Bundle::verify`] does, and only then makes its run appear here, together
+    /// with the runs that it is a fork of.
+    ///
+    /// A run that is here as it was earlier is brought up to the bundle, and one that is further on
+    /// stays as it is. One that went another way is a [`RunConflict`](ErrorKind::RunConflict).
     pub async fn import_bundle(
         &self,
         input: impl AsyncRead + Unpin,
         trust: &Trust,
     ) -> Result<ImportedBundle> {
-        let (reader, header) = open(input).await?;
-        self.require_tenant(&header.tenant_id, "bundle")?;
-        let staged = self.stage().await?;
+        let (mut load, beginning) = Load::open(input, Content::Kept).await?;
+        self.require_tenant(beginning.tenant(), "bundle")?;
         let import = async {
-            let load = Load {
-                reader,
-                slot: staged.slot(),
-                keeps_content: true,
-                preimages: HashSet::new(),
-            };
-            let (bundle, row) = load.run(header, trust).await?;
-            let Published { run, is_new } = staged.publish_row(&row, &bundle.artifacts).await?;
-            if run.seal() != Some(&bundle.seal) {
-                let message = format!("run {} is here already, with other contents", run.id());
-                return Err(Error::new(ErrorKind::RunConflict, message));
+            let (bundle, members) = load.run(self, beginning, trust).await?;
+            loop {
+                let merges = self.merges(&members).await?;
+                let publish = |txn: Txn| self.publish(txn, &merges);
+                if self.db.transact(&self.run_key(&bundle.run_id), publish).await? {
+                    let is_new = merges.last().is_some_and(|own| own.local.is_none());
+                    let is_extended = merges.last().is_some_and(|own| !own.events.is_empty());
+                    tracing::info!(
+                        run = bundle.run_id.as_str(),
+                        is_new,
+                        is_extended,
+                        "imported a bundle"
+                    );
+                    return Ok(ImportedBundle { bundle, is_new, is_extended });
+                }
             }
-            Ok(ImportedBundle { bundle, is_new })
         };
         let imported = Box::pin(import).await;
-        if !matches!(imported, Ok(ImportedBundle { is_new: true, .. })) {
-            // What a failure leaves behind here is hidden, and collection will take it.
-            staged.discard().await.ok();
+        for slot in &load.slots {
+            // This spares what was published. What a failure leaves is hidden, and will be collected.
+            slot.discard().await.ok();
         }
         imported
     }
-}
 
-async fn open<R: AsyncRead + Unpin>(input: R) -> Result<(Reader<R>, Header)> {
-    let mut reader = Reader::begin(input).await?;
-    let first = reader.frame().await?.require(Kind::Header)?;
-    let header: Header = reader.record(&first)?;
-    if !matches!(header.end.status, Status::Success | Status::Failed) {
-        return Err(rejected("its run has not ended"));
-    }
-    Ok((reader, header))
-}
-
-struct Load<'a, R> {
-    reader: Reader<R>,
-    slot: &'a Slot,
-    keeps_content: bool,
-    /// The digests of content that has the form of a bound id's preimage.
-    preimages: HashSet<Digest>,
-}
-
-impl<R: AsyncRead + Unpin> Load<'_, R> {
-    async fn run(mut self, header: Header, trust: &Trust) -> Result<(Bundle, RunRow)> {
-        let next = self.metrics().await?;
-        let (artifacts, last) = Box::pin(self.artifacts(next)).await?;
-        let Frame { payload: envelope, preceded_by, .. } = last.require(Kind::Envelope)?;
-        self.reader.finish().await?;
-
-        let row = RunRow {
-            run_id: header.run_id.clone(),
-            slot: self.slot.id,
-            manifest: header.manifest.clone(),
-            replay_token: header.replay_token,
-            created_at: header.created_at,
-            finite_only: header.finite_only,
-            start: Some(header.start.clone()),
-            end: Some(header.end.clone()),
-            seal: Some(header.seal),
-        };
-        if self.slot.compute_seal(&row).await? != header.seal {
-            return Err(rejected("its contents are not what was sealed"));
-        }
-        let mut bundle = header.into_bundle(artifacts, preceded_by)?;
-        let envelope = String::from_utf8(envelope).map_err(rejected)?;
-        bundle.envelope = Some(envelope).filter(|envelope| !envelope.is_empty());
-        trust.admit(&bundle).map(|()| (bundle, row))
-    }
-
-    /// Stages every series, and returns the frame after them.
-    async fn metrics(&mut self) -> Result<Frame> {
-        let (mut batch, mut previous) = (MetricBatch::new(), None);
-        let mut frame = self.reader.frame().await?;
-        while frame.kind == Kind::Series {
-            let series: Series = self.reader.record(&frame)?;
-            if previous.replace(series.clone()).is_some_and(|previous| previous >= series) {
-                return Err(rejected("its series are out of order"));
+    async fn merges<'a>(&self, members: &'a [Member]) -> Result<Vec<Merge<'a>>> {
+        let mut merges = Vec::<Merge<'_>>::new();
+        for member in members {
+            let mut merge = self.merge(member).await?;
+            if let Some((parent, origin)) = merges.last().zip(Origin::of(&merge.row.first.manifest))
+                && merge.local.is_none()
+            {
+                parent.row.require_undeleted()?;
+                merge.row.inherited = inheritance(&parent.row, &origin)?;
             }
-            frame = self.reader.frame().await?.require(Kind::Points)?;
-            while frame.kind == Kind::Points {
-                let points = Points::from_plain(&frame.payload)
-                    .map_err(|error| rejected(format!("the metric {series}: {error}")))?;
-                frame = self.reader.frame().await?;
-                let may_be_short = frame.kind != Kind::Points && points.len() < POINTS_A_FRAME;
-                if points.len() != POINTS_A_FRAME && !may_be_short {
-                    return Err(rejected(format!("a frame of {series} has the wrong size")));
-                }
-                batch.extend(&series, points);
-                if batch.len() >= POINTS_A_COMMIT {
-                    batch.send(self.slot).await?;
+            if merge.changes_the_store() {
+                merge.row.tally = self.tally_if_intact(&merge.row).await?;
+            }
+            merges.push(merge);
+        }
+        Ok(merges)
+    }
+
+    async fn merge<'a>(&self, member: &'a Member) -> Result<Merge<'a>> {
+        let Some(local) = self.try_info(member.row.id()).await? else {
+            return Ok(Merge { member, local: None, row: member.row.clone(), events: &[] });
+        };
+        if local
+            .segments()
+            .zip(member.row.segments())
+            .any(|(local, brought)| local.seal != brought.seal)
+        {
+            return Err(conflict(local.id(), "with other contents"));
+        }
+        let history = self.history(&local).await?;
+        if history.iter().zip(&member.events).any(|(local, brought)| local.item != *brought) {
+            return Err(conflict(local.id(), "and was amended in another way"));
+        }
+        let (mut row, events) =
+            ((*local.0).clone(), member.events.get(history.len()..).unwrap_or_default());
+        if !events.is_empty() {
+            row.later.extend(member.row.later.iter().skip(row.later.len()).cloned());
+            row.labels.clone_from(&member.row.labels);
+        }
+        Ok(Merge { member, local: Some(*local.0), row, events })
+    }
+
+    /// The result is false if one of the runs is no longer as it was seen.
+    async fn publish(&self, txn: Txn, merges: &[Merge<'_>]) -> Result<bool> {
+        for Merge { local, row, .. } in merges {
+            if txn.get(&self.run_key(row.id())).await? != *local {
+                return Ok(false);
+            }
+        }
+        for merge in merges.iter().filter(|merge| merge.changes_the_store()) {
+            let (mut row, known) =
+                (merge.row.clone(), merge.local.iter().flat_map(RunRow::segments).count());
+            for (segment, artifacts) in row.segments().zip(&merge.member.artifacts).skip(known) {
+                let slot = self.slot(segment.slot);
+                slot.require_kept(&txn).await?;
+                for artifact in artifacts {
+                    if artifact.tombstone.is_some() && artifact.sealed_tombstone().is_none() {
+                        slot.audit_tombstone(&txn, row.id(), artifact.clone()).await?;
+                    }
                 }
             }
+            self.record_in(&txn, &mut row, merge.events).await?;
+            self.save_row(&txn, merge.local.as_ref(), &row)?;
         }
-        batch.send(self.slot).await.map(|()| frame)
-    }
-
-    /// Stages the artifacts from `frame` on, and returns them with the frame after them.
-    async fn artifacts(&mut self, mut frame: Frame) -> Result<(Vec<Artifact>, Frame)> {
-        let (mut artifacts, mut sizes) = (Vec::<Artifact>::new(), HashMap::new());
-        while frame.kind == Kind::Artifact {
-            let artifact: Artifact = self.reader.record(&frame)?;
-            if artifact.collected_at.is_some() && !artifact.can_expire() {
-                return Err(rejected(format!(
-                    "{} lacks its content, but cannot have expired",
-                    artifact.label()
-                )));
-            }
-            let is_next = artifacts.last().is_none_or(|previous| previous.id < artifact.id);
-            if !is_next || !artifact.has_valid_id()? {
-                return Err(rejected(format!("{} has the wrong id", artifact.label())));
-            }
-            let size = artifact.collected_at.is_none().then_some(artifact.size);
-            match size.map(|size| sizes.insert(artifact.digest, size)) {
-                Some(None) => self.artifact_with_content(&artifact).await?,
-                Some(twin) if twin != size => return Err(wrong_content(&artifact)),
-                _ => self.stage(&artifact, None).await?,
-            }
-            if self.preimages.contains(&artifact.id.0) {
-                return Err(rejected(format!("{}: {DECOY}", artifact.label())));
-            }
-            artifacts.push(artifact);
-            frame = self.reader.frame().await?;
-        }
-        Ok((artifacts, frame))
-    }
-
-    async fn artifact_with_content(&mut self, artifact: &Artifact) -> Result<()> {
-        let is_short = artifact.size == ID_PREIMAGE_BYTES;
-        let start = if is_short { self.reader.bytes(artifact.size).await? } else { Vec::new() };
-        if ArtifactId::is_preimage(&start) {
-            self.preimages.insert(artifact.digest);
-        }
-        let rest = (&mut self.reader.input).take(artifact.size - start.len() as u64);
-        let mut content = AsyncReadExt::chain(&start[..], rest);
-        let check = |found: (Digest, u64)| {
-            let is_right = found == (artifact.digest, artifact.size);
-            if is_right { Ok(()) } else { Err(wrong_content(artifact)) }
-        };
-        if !self.keeps_content {
-            let mut content = Hashed::new(content);
-            let size = tokio::io::copy(&mut content, &mut tokio::io::sink()).await;
-            check((content.digest(), size.map_err(|error| io_error("read", &error))?))?;
-            return self.stage(artifact, None).await;
-        }
-        let upload = self.slot.blobs().upload(&mut content).await?;
-        let staged = match check((upload.digest(), upload.size())) {
-            Ok(()) => self.stage(artifact, Some(&upload)).await,
-            refused => refused,
-        };
-        upload.discard_if_unlinked().await;
-        staged
-    }
-
-    async fn stage(
-        &self,
-        artifact: &Artifact,
-        upload: Option<&runtally_store::Upload>,
-    ) -> Result<()> {
-        let attach = |txn: Txn| async move { self.slot.attach(&txn, artifact, upload).await };
-        self.slot.db().transact(&self.slot.latch_key(), attach).await.map(drop)
+        Ok(true)
     }
 }
 
-fn wrong_content(artifact: &Artifact) -> Error {
-    rejected(format!("the content of {} does not match its digest and size", artifact.label()))
+fn conflict(run: &RunId, how: &str) -> Error {
+    Error::new(ErrorKind::RunConflict, format!("run {run} is here already, {how}"))
 }

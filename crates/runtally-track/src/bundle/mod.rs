@@ -4,16 +4,21 @@ mod export;
 mod frames;
 mod import;
 mod keys;
+mod load;
 mod statement;
 
+use std::collections::BTreeMap;
+
 use runtally_canon::Digest;
-use runtally_store::{Tenant, Timestamp};
+use runtally_store::{Tenant, Timestamp, UniqueId};
 use serde::{Deserialize, Serialize};
 
 pub use self::import::ImportedBundle;
 pub use self::keys::{PrivateKey, PublicKey};
+use crate::history::amendments_after_seal;
+use crate::row::RunRow;
 use crate::status::{Ended, Started};
-use crate::{Artifact, Error, ErrorKind, Manifest, Result, RunId, Seal, Status};
+use crate::{Artifact, Error, ErrorKind, Event, Manifest, Result, RunId, Seal, Segment, Status};
 
 /// Every frame of a series but its last has this many points.
 const POINTS_A_FRAME: usize = 4096;
@@ -32,12 +37,20 @@ pub struct Bundle {
     pub status: Status,
     /// Its seal.
     pub seal: Seal,
-    /// Its artifacts, by id. Those that were collected come without their content.
+    /// The artifacts of all of its segments, by id. Those that were collected come without content.
     pub artifacts: Vec<Artifact>,
     /// The SHA-256 of all bytes before the signature. It also covers what a seal leaves out.
     pub content_hash: Digest,
     /// The DSSE envelope as JSON, if it is signed. By whom is known only from [`Trust::key`].
     pub envelope: Option<String>,
+    /// Its name, as amended.
+    pub name: Option<String>,
+    /// The number of distinct metric records in all of its segments.
+    pub metric_events: u64,
+    /// The seals of the segments before the last.
+    pub earlier_seals: Vec<Digest>,
+    /// How many amendments came after its seal. Only a signature vouches for those.
+    pub amendments_after_seal: u64,
 }
 
 /// What a bundle must show besides being whole. Anyone can make one that is merely whole.
@@ -54,7 +67,7 @@ impl Trust {
         Self::default()
     }
 
-    /// Demands this `tracking_store_hash`.
+    /// Demands this `tracking_store_hash`, of any of the run's segments.
     pub fn seal(self, seal: Digest) -> Self {
         Self { seal: Some(seal), ..self }
     }
@@ -65,7 +78,7 @@ impl Trust {
     }
 
     fn admit(&self, bundle: &Bundle) -> Result<()> {
-        match self.seal {
+        match self.seal.filter(|expected| !bundle.earlier_seals.contains(expected)) {
             Some(expected) if expected != bundle.seal.tracking_store_hash => {
                 Err(rejected(format!("its seal is {}, not the expected {expected}", bundle.seal)))
             }
@@ -74,7 +87,14 @@ impl Trust {
     }
 }
 
-/// The first frame: a run's row, without what belongs to one store.
+/// The frame that begins a run in version 2.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Opening {
+    author: Option<String>,
+}
+
+/// The frame that begins a segment: what is recorded of it, without what belongs to one store.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Header {
@@ -86,6 +106,8 @@ struct Header {
     finite_only: bool,
     start: Started,
     end: Ended,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    labels_hash: Option<Digest>,
     seal: Seal,
 }
 
@@ -94,18 +116,59 @@ fn rejected(why: impl std::fmt::Display) -> Error {
 }
 
 impl Header {
-    fn into_bundle(self, artifacts: Vec<Artifact>, content_hash: Digest) -> Result<Bundle> {
-        let Self { tenant_id, run_id, manifest, end, seal, .. } = self;
-        let (tenant, status) = (Tenant::new(&tenant_id)?, end.status);
-        Ok(Bundle {
-            tenant,
-            run_id,
-            manifest,
-            status,
+    fn of(tenant: &Tenant, row: &RunRow, segment: &Segment, seal: Seal) -> Result<Self> {
+        let (start, end) = segment.lifetime()?;
+        Ok(Self {
+            tenant_id: tenant.to_string(),
+            run_id: segment.run_id.clone(),
+            manifest: segment.manifest.clone(),
+            replay_token: segment.replay_token,
+            created_at: segment.created_at,
+            finite_only: row.finite_only,
+            start: start.clone(),
+            end: end.clone(),
+            labels_hash: segment.labels_hash,
             seal,
-            artifacts,
+        })
+    }
+
+    fn into_segment(self, slot: UniqueId) -> Segment {
+        let Self { run_id, manifest, replay_token, created_at, labels_hash, .. } = self;
+        let (start, end, seal) = (Some(self.start), Some(self.end), Some(self.seal));
+        Segment { run_id, slot, manifest, replay_token, created_at, start, end, labels_hash, seal }
+    }
+}
+
+/// One sealed run of a bundle.
+struct Member {
+    row: RunRow,
+    events: Vec<Event>,
+    /// For each segment, by id.
+    artifacts: Vec<Vec<Artifact>>,
+}
+
+impl Member {
+    fn describe(&self, tenant: &Tenant, content_hash: Digest) -> Result<Bundle> {
+        let Self { row, events, artifacts } = self;
+        let by_id: BTreeMap<_, _> = artifacts.iter().flatten().map(|it| (it.id, it)).collect();
+        let earlier = row.segments().take(row.later.len());
+        Ok(Bundle {
+            tenant: tenant.clone(),
+            run_id: row.id().clone(),
+            manifest: row.first.manifest.clone(),
+            status: row.last().status(),
+            seal: row.require_sealed()?,
+            artifacts: by_id.into_values().cloned().collect(),
             content_hash,
             envelope: None,
+            name: row.name().map(String::from),
+            metric_events: row
+                .segments()
+                .filter_map(Segment::seal)
+                .map(|it| it.metric_events)
+                .sum(),
+            earlier_seals: earlier.filter_map(Segment::seal_hash).collect(),
+            amendments_after_seal: amendments_after_seal(row, events),
         })
     }
 }

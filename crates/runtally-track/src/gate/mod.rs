@@ -1,18 +1,16 @@
 //! Checking rules on a sealed run, with a transcript that names the records it read.
 
+mod judge;
 mod rule;
 
-use std::collections::BTreeMap;
-
 use runtally_canon::{Digest, Tag};
-use runtally_store::{Key, Range, Timestamp, Txn, compute};
+use runtally_store::{Key, Range, Timestamp, Txn};
 use serde::{Deserialize, Serialize};
 
+use self::judge::Judge;
 pub use self::rule::{Comparison, GateReason, Reduction, Rule};
-use crate::error::some_of;
-use crate::metric::RecordHasher;
 use crate::table::Table;
-use crate::{AuditEvent, Columns, Error, ErrorKind, Point, Result, Run, RunId, Series, Tracker};
+use crate::{AuditEvent, Error, ErrorKind, Result, Run, RunId, Tracker};
 
 const TRANSCRIPT: Tag = Tag::new("policy_transcript_v1");
 const RULE_VERSION: u32 = 1;
@@ -71,6 +69,8 @@ pub struct Gate {
     pub checked_at: Timestamp,
     /// Each rule's outcome, by the rule's id.
     pub outcomes: Vec<RuleOutcome>,
+    /// The seal that it decided on. A gate from format 1 has `None`, and is about the run's first.
+    pub seal: Option<Digest>,
 }
 
 impl Gate {
@@ -84,84 +84,28 @@ impl Run {
     /// Checks `rules` on this sealed run, and stores the transcript. A failed gate is no error.
     ///
     /// Either way the run is then kept whole for [`Retention::gate_evidence`](crate::Retention).
+    /// A gate reads sealed points and nothing else, so no amendment changes its verdict.
     pub async fn check_gate(&self, rules: &[Rule]) -> Result<Gate> {
-        let (gate, tracker) = (&self.evaluate(rules).await?, self.tracker());
-        let (key, log) = (&tracker.gate_key(gate), &tracker.audit_log());
+        let (tracker, row) = (self.tracker(), &*self.info().await?.0);
+        row.require_undeleted()?;
+        let gate = &Box::pin(Judge::new(tracker, row).evaluate(rules)).await?;
+        let later_seal = gate.seal.filter(|_| !row.later.is_empty());
+        let (key, log) = (&tracker.gate_key(gate, later_seal), &tracker.audit_log());
         let event = &AuditEvent::Gate {
             run_id: gate.run_id.clone(),
             policy_gate_hash: gate.policy_gate_hash,
             at: gate.checked_at,
         };
+        tracker.upgrade().await?;
         let store = |txn: Txn| async move {
+            self.segment_in(&tracker.row(&txn, self.id()).await?)?;
             log.append(&txn, event).await?;
-            match txn.get(key).await? {
-                Some(first) => Ok(first),
+            match txn.get::<Gate>(key).await? {
+                Some(first) => Ok(Gate { seal: gate.seal, ..first }),
                 None => txn.put(key, gate).map(|()| gate.clone()).map_err(Error::from),
             }
         };
         tracker.db.transact(log.key(), store).await
-    }
-
-    async fn evaluate(&self, rules: &[Rule]) -> Result<Gate> {
-        if rules.is_empty() {
-            return Err(Error::invalid("a gate needs at least one rule"));
-        }
-        self.sealed().await?;
-        let by_id: BTreeMap<_, _> = rules.iter().map(|rule| (rule.to_string(), rule)).collect();
-        let mut outcomes = Vec::new();
-        for rule in by_id.into_values() {
-            outcomes.push(self.apply(rule).await?);
-        }
-        Ok(Gate {
-            policy_gate_hash: transcript_hash(&outcomes)?,
-            run_id: self.id().clone(),
-            checked_at: self.tracker().now(),
-            outcomes,
-        })
-    }
-
-    async fn apply(&self, rule: &Rule) -> Result<RuleOutcome> {
-        let mut records = BTreeMap::new();
-        if let Some(series) = self.only_series(rule.metric()).await? {
-            for point in self.deciding_points(rule, &series).await? {
-                let mut hasher = RecordHasher::new(self.name(), &series, point.window())?;
-                records.insert(hasher.hash(point.step, point.value), point);
-            }
-        }
-        let (record_hashes, points): (Vec<_>, Vec<_>) = records.into_iter().unzip();
-        Ok(RuleOutcome {
-            rule: rule.clone(),
-            reason: rule.judge(&points),
-            step: points.first().map(|point| point.step),
-            values: points.iter().map(|point| point.value).collect(),
-            record_hashes,
-        })
-    }
-
-    /// The series that displays as `text`, or else the only one of that name.
-    async fn only_series(&self, text: &str) -> Result<Option<Series>> {
-        let mut all = self.slot().series().await?;
-        if let Some(exact) = all.iter().find(|series| series.to_string() == text) {
-            return Ok(Some(exact.clone()));
-        }
-        all.retain(|series| series.name() == text);
-        if all.len() <= 1 {
-            return Ok(all.pop());
-        }
-        let message =
-            format!("{text:?} fits several series; name one in quotes: {}", some_of(all.iter()));
-        Err(Error::new(ErrorKind::Ambiguous, message))
-    }
-
-    async fn deciding_points(&self, rule: &Rule, series: &Series) -> Result<Vec<Point>> {
-        let (rule, summary) = (rule.clone(), self.slot().summary(series).await?);
-        let packed = self.packed(series, rule.first_step(&summary)..=u64::MAX).await?;
-        compute(packed.len(), move || {
-            let points = packed.unpack(Columns::All)?;
-            let step = rule.deciding_step(&summary, &points);
-            Ok(points.iter().filter(|point| Some(point.step) == step).collect())
-        })
-        .await?
     }
 }
 
@@ -189,15 +133,31 @@ impl Tracker {
     /// Checks a stored gate's rules again. Another transcript is damage.
     pub async fn recheck(&self, gate: &Gate) -> Result<()> {
         let rules: Vec<_> = gate.outcomes.iter().map(|outcome| outcome.rule.clone()).collect();
-        let again = self.open(&gate.run_id).await?.evaluate(&rules).await?;
-        let hash = gate.policy_gate_hash;
+        let (row, hash) = (self.info(&gate.run_id).await?.0, gate.policy_gate_hash);
+        let then = gate.seal.or(row.first.seal_hash()).and_then(|seal| row.up_to(seal));
+        let then = then.ok_or_else(|| {
+            Error::corrupt(format!(
+                "the gate {hash:.16} decided on a seal that its run does not have"
+            ))
+        })?;
+        let again = Box::pin(Judge::new(self, &then).evaluate(&rules)).await?;
         if again.policy_gate_hash == hash && transcript_hash(&gate.outcomes)? == hash {
             return Ok(());
         }
         Err(Error::corrupt(format!("the gate {hash:.16} does not follow from the stored records")))
     }
 
-    fn gate_key(&self, gate: &Gate) -> Key {
-        self.table(Table::Gate).with(&gate.policy_gate_hash).with(gate.run_id.as_str())
+    fn gate_key(&self, gate: &Gate, later_seal: Option<Digest>) -> Key {
+        let key = self.table(Table::Gate).with(&gate.policy_gate_hash).with(gate.run_id.as_str());
+        later_seal.iter().fold(key, Key::with)
+    }
+
+    pub(crate) async fn gate_keys(&self, run: &RunId) -> Result<Vec<Key>> {
+        let is_about_it = |key: &Key| {
+            let id = key.parts().and_then(|mut parts| parts.digest().and(parts.text()));
+            id.is_ok_and(|id| id == run.as_str())
+        };
+        let rows = self.db.scan(Range::prefix(self.table(Table::Gate))).entries().await?;
+        Ok(rows.into_iter().map(|(key, _)| key).filter(is_about_it).collect())
     }
 }

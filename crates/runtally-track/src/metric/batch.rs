@@ -1,26 +1,19 @@
-use std::collections::HashMap;
-use std::sync::Arc;
-
 use runtally_store::Timestamp;
 
+use super::gathered::Gathered;
+use super::journal::Part;
+use super::sheet::Sheet;
 use crate::slot::Slot;
 use crate::{Aggregation, Error, Point, Points, Result, Series};
 
-/// With the merges that come on top, these keep a commit within the store's limits.
-const SERIES_A_COMMIT: usize = 1024;
-const BYTES_A_COMMIT: usize = 12 << 20;
-
-/// What goes into one commit.
-pub(super) type Part = Vec<(Series, Arc<Points>)>;
+/// These keep a commit, and the fold that takes it, within the store's limits.
+const SERIES_A_COMMIT: usize = 1 << 15;
+const BYTES_A_COMMIT: usize = 14 << 20;
 
 /// Points of any number of series, gathered for [`Run::log_batch`](crate::Run::log_batch).
 #[derive(Debug, Default)]
 pub struct MetricBatch {
-    columns: Vec<(Series, Points)>,
-    /// Where each name's series are in `columns`.
-    places: HashMap<Box<str>, Vec<usize>>,
-    /// The column after the one that was used last. A loop logs its metrics in the same order.
-    expected: usize,
+    gathered: Gathered,
     len: usize,
     /// Parts that have been cut but are not known to be stored, the next one last.
     unsent: Vec<Part>,
@@ -36,27 +29,23 @@ impl MetricBatch {
 
     /// Adds a point to the raw series called `name`.
     pub fn push(&mut self, name: &str, point: Point) -> Result<()> {
-        let place = match self.place(name, Aggregation::Raw) {
-            Some(place) => place,
-            None => self.add(Series::new(name)?),
-        };
-        self.columns[place].1.push(point);
+        self.gathered.named(name, Aggregation::Raw)?.push(point);
         self.len += 1;
         Ok(())
     }
 
     /// Adds a point to `series`.
     pub fn push_to(&mut self, series: &Series, point: Point) {
-        self.column(series).push(point);
+        self.gathered.column(series).push(point);
         self.len += 1;
     }
 
     /// Adds `points` to `series`.
     pub fn extend(&mut self, series: &Series, points: Points) {
         self.len += points.len();
-        match self.column(series) {
+        match self.gathered.column(series) {
             column if column.is_empty() => *column = points,
-            column => column.extend_from(&points, 0..points.len()),
+            column => column.append(&points),
         }
     }
 
@@ -70,38 +59,12 @@ impl MetricBatch {
         self.len == 0
     }
 
-    fn place(&mut self, name: &str, aggregation: Aggregation) -> Option<usize> {
-        let fits = |place: &usize| {
-            let series = self.columns.get(*place).map(|(series, _)| series);
-            series.is_some_and(|it| it.name() == name && it.aggregation() == aggregation)
-        };
-        let guess = if self.expected < self.columns.len() { self.expected } else { 0 };
-        let place = Some(guess)
-            .filter(fits)
-            .or_else(|| self.places.get(name)?.iter().copied().find(fits))?;
-        self.expected = place + 1;
-        Some(place)
-    }
-
-    fn add(&mut self, series: Series) -> usize {
-        let place = self.columns.len();
-        self.places.entry(series.name().into()).or_default().push(place);
-        self.columns.push((series, Points::new()));
-        place
-    }
-
-    fn column(&mut self, series: &Series) -> &mut Points {
-        let known = self.place(series.name(), series.aggregation());
-        let place = known.unwrap_or_else(|| self.add(series.clone()));
-        &mut self.columns[place].1
-    }
-
     pub(crate) fn stamp(&mut self, now: Timestamp) {
-        self.columns.iter_mut().for_each(|(_, points)| points.stamp(now));
+        self.gathered.columns.iter_mut().for_each(|(_, points)| points.stamp(now));
     }
 
     pub(crate) fn require_finite(&self) -> Result<()> {
-        for (series, points) in &self.columns {
+        for (series, points) in &self.gathered.columns {
             if let Some(point) = points.iter().find(|point| !point.value.is_finite()) {
                 return Err(Error::non_finite(series.name(), &point));
             }
@@ -112,9 +75,9 @@ impl MetricBatch {
     /// Stores the points, and keeps exactly those that may not have been stored.
     pub(crate) async fn send(&mut self, slot: &Slot) -> Result<()> {
         loop {
-            if self.unsent.is_empty() {
-                self.places.clear();
-                self.unsent = cut(std::mem::take(&mut self.columns));
+            if self.unsent.is_empty() && self.len > 0 {
+                self.unsent = cut(&self.gathered);
+                self.gathered.clear();
             }
             let Some(part) = self.unsent.last() else { return Ok(()) };
             let stored = match &self.doubt {
@@ -126,33 +89,24 @@ impl MetricBatch {
                 self.doubt = error.store_error().cloned();
                 return Err(error);
             }
-            self.len -= part.iter().map(|(_, points)| points.len()).sum::<usize>();
+            self.len -= part.iter().map(Sheet::len).sum::<usize>();
             self.unsent.pop();
         }
     }
 }
 
-/// Cuts `columns` into commits, the first one last. No commit has a series twice.
-fn cut(columns: Vec<(Series, Points)>) -> Vec<Part> {
-    let (mut parts, mut part, mut room) = (Vec::new(), Part::new(), BYTES_A_COMMIT);
-    for (series, points) in columns {
-        let (point_bytes, len) = (points.max_point_bytes(), points.len());
-        let points = Arc::new(points);
-        let mut start = 0;
-        while start < len {
-            if part.len() == SERIES_A_COMMIT || room < point_bytes {
-                parts.push(std::mem::take(&mut part));
-                room = BYTES_A_COMMIT;
+/// Cuts `gathered` into commits, the first one last.
+fn cut(gathered: &Gathered) -> Vec<Part> {
+    let (mut parts, mut series, mut bytes) = (Vec::<Vec<Sheet>>::new(), 0, 0);
+    for sheet in Sheet::cut(&gathered.columns) {
+        (series, bytes) = (series + sheet.series_count(), bytes + sheet.max_bytes());
+        match parts.last_mut() {
+            Some(part) if series <= SERIES_A_COMMIT && bytes <= BYTES_A_COMMIT => part.push(sheet),
+            _ => {
+                (series, bytes) = (sheet.series_count(), sheet.max_bytes());
+                parts.push(vec![sheet]);
             }
-            let end = len.min(start + room / point_bytes);
-            let whole = end - start == len;
-            let piece = if whole { Arc::clone(&points) } else { points.slice(start..end).into() };
-            part.push((series.clone(), piece));
-            room -= (end - start) * point_bytes;
-            start = end;
         }
     }
-    parts.extend(Some(part).filter(|part| !part.is_empty()));
-    parts.reverse();
-    parts
+    parts.into_iter().rev().map(Part::from).collect()
 }

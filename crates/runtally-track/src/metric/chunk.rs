@@ -15,6 +15,9 @@ use super::delta;
 use crate::{Error, Points, Result};
 
 pub(super) const MAX_POINTS: usize = 32_768;
+pub(super) const MAX_BYTES: usize = 3 << 20;
+/// Fewer points than this take more room compressed than not.
+const COMPRESS_FROM_POINTS: usize = 16;
 
 /// Which columns to decode. Each one left out saves time.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -34,6 +37,12 @@ pub(super) enum Packing {
     Compressed = 1,
     /// Plain values, with steps and times as [`delta`]s, for chunks that will soon be rewritten.
     Quick = 2,
+}
+
+impl Packing {
+    pub(super) fn for_points(self, count: usize) -> Self {
+        if count < COMPRESS_FROM_POINTS { Self::Quick } else { self }
+    }
 }
 
 /// A number that a column can hold.
@@ -60,6 +69,16 @@ macro_rules! word {
 word!(u64: true, i64: true, f64: false);
 
 pub(super) fn encode(key: &Key, points: &Points, packing: Packing) -> Result<Vec<u8>> {
+    encode_after(Vec::new(), key, points, packing)
+}
+
+/// A chunk that follows `bytes`, which its checksum covers too.
+pub(super) fn encode_after(
+    mut bytes: Vec<u8>,
+    key: &Key,
+    points: &Points,
+    packing: Packing,
+) -> Result<Vec<u8>> {
     // Steps and times nearly always count upwards, so trying other schemes on them is wasted.
     let counter = ChunkConfig::default()
         .with_compression_level(4)
@@ -73,7 +92,7 @@ pub(super) fn encode(key: &Key, points: &Points, packing: Packing) -> Result<Vec
         if windows.is_empty() { Vec::new() } else { cbor::encode(&windows)? },
     ];
 
-    let mut bytes = Vec::with_capacity(64 + columns.iter().map(Vec::len).sum::<usize>());
+    bytes.reserve(64 + columns.iter().map(Vec::len).sum::<usize>());
     bytes.push(packing as u8);
     bytes.extend(length(points.len()));
     for column in columns {
@@ -107,6 +126,14 @@ fn pack<T: Word>(numbers: &[T], packing: Packing, config: &ChunkConfig) -> Resul
     })
 }
 
+/// `bytes` without their checksum, if that holds.
+pub(super) fn checked<'a>(key: &Key, bytes: &'a [u8]) -> Result<&'a [u8]> {
+    match bytes.split_last_chunk() {
+        Some((body, sum)) if Checksum::of(&[key.as_bytes(), body]).as_array() == sum => Ok(body),
+        _ => Err(Error::corrupt("its checksum does not match")),
+    }
+}
+
 /// A chunk whose checksum holds, split into its columns.
 pub(super) struct Chunk<'a> {
     packing: Packing,
@@ -116,15 +143,14 @@ pub(super) struct Chunk<'a> {
 
 impl<'a> Chunk<'a> {
     pub(super) fn open(key: &Key, bytes: &'a [u8]) -> Result<Self> {
-        match bytes.split_last_chunk() {
-            Some((body, sum)) if Checksum::of(&[key.as_bytes(), body]).as_array() == sum => {
-                Self::split(body).ok_or_else(malformed)
-            }
-            _ => Err(Error::corrupt("its checksum does not match")),
-        }
+        Self::split(checked(key, bytes)?).ok_or_else(malformed)
     }
 
-    fn split(mut body: &'a [u8]) -> Option<Self> {
+    pub(super) fn len(&self) -> usize {
+        self.len
+    }
+
+    pub(super) fn split(mut body: &'a [u8]) -> Option<Self> {
         fn take_length(bytes: &mut &[u8]) -> Option<usize> {
             usize::try_from(u32::from_le_bytes(bytes.split_off(..4)?.try_into().ok()?)).ok()
         }
@@ -214,6 +240,6 @@ impl Points {
     }
 }
 
-fn malformed() -> Error {
+pub(super) fn malformed() -> Error {
     Error::corrupt("its columns are malformed")
 }

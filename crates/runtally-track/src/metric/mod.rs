@@ -1,20 +1,39 @@
 //! Series of points: how they are held, stored, read and hashed.
+//!
+//! A point lies in one of three places, and only ever moves down this list:
+//!
+//! 1. The [`journal`], where a commit is one record however many series it touches.
+//! 2. A [`sheet`] of its [`band`], which it shares with a few dozen series of similar names.
+//! 3. A [`chunk`] of its own series, once that has enough points to fill one.
+//!
+//! A [`fold`] moves them. A [`snapshot`] sees each point in exactly one place.
 
-mod append;
+mod band;
 mod batch;
 mod chunk;
+mod content;
 mod delta;
+mod fold;
+mod format_1;
+mod gathered;
 mod hash;
-mod head;
-mod index;
+mod journal;
+mod packed;
 mod points;
-mod read;
+mod repack;
+mod sheet;
+mod snapshot;
 mod stream;
+mod summary;
 
 pub use batch::MetricBatch;
 pub use chunk::Columns;
+pub(crate) use content::{Content, Detail};
+pub(crate) use format_1::FormatOneSummaries;
 pub(crate) use hash::RecordHasher;
-pub use head::{SeriesSummary, Summary};
-pub use index::MetricIndex;
+pub use packed::PackedSeries;
 pub use points::{Point, Points};
-pub use read::PackedSeries;
+pub(crate) use snapshot::{Wanted, despite_folds};
+pub(crate) use stream::Stream;
+pub(crate) use summary::CompactSummary;
+pub use summary::{SeriesSummary, Summary};

@@ -214,6 +214,17 @@ impl Points {
         self.values.extend_from_slice(&other.values[range]);
     }
 
+    pub(crate) fn append(&mut self, later: &Self) {
+        self.extend_from(later, 0..later.len());
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.steps.clear();
+        self.values.clear();
+        self.times.clear();
+        self.windows.clear();
+    }
+
     pub(super) fn slice(&self, range: Range<usize>) -> Self {
         let mut slice = Self::new();
         slice.extend_from(self, range);

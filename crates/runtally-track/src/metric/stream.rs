@@ -4,19 +4,18 @@
 //! step can then be merged and dropped, so memory follows the number of series, not of points.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-use std::collections::binary_heap::PeekMut;
+use std::collections::{BinaryHeap, VecDeque};
 
 use futures_util::future::try_join;
 use runtally_canon::{Chain, Digest, Tag};
 use runtally_store::compute;
 
 use super::hash::RecordHasher;
-use super::head::ChunkRef;
-use super::read::{Pinned, StoredChunk};
+use super::packed::{ChunkRef, Piece};
+use super::{Content, Detail, Wanted};
 use crate::id::RunName;
 use crate::slot::Slot;
-use crate::{Error, Points, Result, Series, Summary};
+use crate::{Points, Result, Series, Summary};
 
 const METRIC_CHAIN: Tag = Tag::new("metric_chain_v1");
 /// How many points are loaded, and how many hashes are handed to the chain, at a time.
@@ -28,16 +27,16 @@ struct Strand {
     /// The place of the first series of this name, which orders names as their bytes do.
     name_rank: usize,
     hasher: RecordHasher,
-    /// Each loaded chunk's number and summary.
-    chunks: Vec<(u64, Summary)>,
+    /// Each loaded piece's place in the order of writing, and its summary.
+    pieces: Vec<(usize, Summary)>,
     count: u64,
     non_finite: u64,
 }
 
 impl Strand {
     fn summary(mut self) -> Summary {
-        self.chunks.sort_by_key(|(number, _)| *number);
-        let all = self.chunks.iter().fold(Summary::EMPTY, |all, (_, chunk)| all.then(*chunk));
+        self.pieces.sort_by_key(|(place, _)| *place);
+        let all = self.pieces.iter().fold(Summary::EMPTY, |all, (_, piece)| all.then(*piece));
         Summary { count: self.count, non_finite: self.non_finite, ..all }
     }
 }
@@ -49,47 +48,83 @@ struct Cursor {
     next: usize,
 }
 
+/// A cursor's next step, its name's rank and its place.
+type Turn = (u64, usize, usize);
+
+/// A priority queue that costs next to nothing while series take turns, as a loop's do.
+#[derive(Default)]
+struct Turns {
+    ascending: VecDeque<Turn>,
+    others: BinaryHeap<Reverse<Turn>>,
+}
+
+impl Turns {
+    fn push(&mut self, turn: Turn) {
+        // One series that logs seldom must not send all the others to the heap.
+        let later = self.ascending.pop_back_if(|last| *last > turn);
+        self.others.extend(later.map(Reverse));
+        match self.ascending.back() {
+            Some(last) if *last > turn => self.others.push(Reverse(turn)),
+            _ => self.ascending.push_back(turn),
+        }
+    }
+
+    fn peek(&self) -> Option<Turn> {
+        let other = self.others.peek().map(|Reverse(turn)| turn);
+        self.ascending.front().into_iter().chain(other).min().copied()
+    }
+
+    fn remove(&mut self, least: Turn) {
+        if self.ascending.pop_front_if(|first| *first == least).is_none() {
+            self.others.pop();
+        }
+    }
+}
+
 struct Merge {
     run: RunName,
     strands: Vec<Strand>,
     cursors: Vec<Cursor>,
-    /// The next step and the name's rank of every cursor that has points left, with its place.
-    heap: BinaryHeap<Reverse<(u64, usize, usize)>>,
+    /// Of every cursor that has points left.
+    turns: Turns,
 }
 
 impl Merge {
-    fn new(run: &RunName, pinned: &[Pinned]) -> Result<Self> {
-        let strand = |Pinned { series, .. }: &Pinned| {
+    fn new(run: &RunName, all: &[Series]) -> Result<Self> {
+        let strand = |series: &Series| {
             Ok(Strand {
                 series: series.clone(),
-                name_rank: pinned.partition_point(|other| other.series.name() < series.name()),
+                name_rank: all.partition_point(|other| other.name() < series.name()),
                 hasher: RecordHasher::new(run, series, None)?,
-                chunks: Vec::new(),
+                pieces: Vec::new(),
                 count: 0,
                 non_finite: 0,
             })
         };
-        let strands = pinned.iter().map(strand).collect::<Result<_>>()?;
-        Ok(Self { run: run.clone(), strands, cursors: Vec::new(), heap: BinaryHeap::new() })
+        let strands = all.iter().map(strand).collect::<Result<_>>()?;
+        Ok(Self { run: run.clone(), strands, cursors: Vec::new(), turns: Turns::default() })
     }
 
-    fn add(&mut self, strand: usize, chunk: &StoredChunk) -> Result<()> {
-        let mut points = chunk.records()?;
-        self.strands[strand].chunks.push((chunk.entry.number, Summary::of(&points)));
+    fn add(&mut self, Source { strand, place }: Source, piece: Piece) -> Result<()> {
+        let mut points = match piece {
+            Piece::Stored(chunk) => chunk.records()?,
+            Piece::Held(points) => points,
+        };
+        let summary = Summary::of(&points);
+        self.strands[strand].pieces.push((place, summary));
         if !points.steps.is_sorted() {
             let mut order: Vec<_> = (0..points.len()).collect();
             order.sort_unstable_by_key(|&index| points.steps[index]);
             points = points.select(order);
         }
-        let name_rank = self.strands[strand].name_rank;
-        self.heap.push(Reverse((chunk.entry.first_step, name_rank, self.cursors.len())));
+        self.turns.push((summary.first_step, self.strands[strand].name_rank, self.cursors.len()));
         self.cursors.push(Cursor { strand, points, next: 0 });
         Ok(())
     }
 
     /// Whether a loaded record lies below `frontier`, the least step that is still to be loaded.
     fn is_ready(&self, frontier: Option<u64>) -> bool {
-        self.heap.peek().is_some_and(|Reverse((step, ..))| frontier.is_none_or(|end| *step < end))
+        self.turns.peek().is_some_and(|(step, ..)| frontier.is_none_or(|end| step < end))
     }
 
     /// The next hashes of the stream.
@@ -113,8 +148,7 @@ impl Merge {
     /// Hashes all the points that have the least step and name.
     fn pop_ties(&mut self, ties: &mut Vec<(Digest, usize, bool)>) -> Result<()> {
         let mut wanted = None;
-        while let Some(mut top) = self.heap.peek_mut() {
-            let Reverse((step, name_rank, place)) = *top;
+        while let Some(turn @ (step, name_rank, place)) = self.turns.peek() {
             if *wanted.get_or_insert((step, name_rank)) != (step, name_rank) {
                 break;
             }
@@ -127,80 +161,115 @@ impl Merge {
             };
             ties.push((hash, cursor.strand, value.is_finite()));
             cursor.next += 1;
-            if let Some(&next) = cursor.points.steps.get(cursor.next) {
-                top.0.0 = next;
-            } else {
-                cursor.points = Points::new();
-                PeekMut::pop(top);
+            self.turns.remove(turn);
+            match cursor.points.steps.get(cursor.next) {
+                Some(&next) => self.turns.push((next, name_rank, place)),
+                None => cursor.points = Points::new(),
             }
         }
         Ok(())
     }
 }
 
-/// The chunks that have yet to be merged, the one with the least step last.
-struct Backlog(Vec<(usize, ChunkRef, Option<StoredChunk>)>);
+/// Whose piece it is, and its place in the order of that series' writes.
+#[derive(Clone, Copy)]
+struct Source {
+    strand: usize,
+    place: usize,
+}
+
+enum Waiting {
+    Unread(ChunkRef),
+    Held(Points),
+}
+
+/// The pieces that have yet to be merged, each after its least step, and the least of those last.
+struct Backlog(Vec<(u64, Source, Waiting)>);
 
 impl Backlog {
-    fn new(pinned: &mut [Pinned]) -> Self {
-        let mut chunks = Vec::new();
-        for (strand, Pinned { head, tail, .. }) in pinned.iter_mut().enumerate() {
-            chunks
-                .extend(head.chunks.iter().take(head.settled).map(|entry| (strand, *entry, None)));
-            chunks.extend(tail.drain(..).map(|chunk| (strand, chunk.entry, Some(chunk))));
+    fn new(contents: Vec<Content>) -> Self {
+        let mut all = Vec::new();
+        for (strand, Content { listed, in_sheets, fresh }) in contents.into_iter().enumerate() {
+            let chunks = listed.chunks.into_iter().map(|it| (it.first_step, Waiting::Unread(it)));
+            let held = [in_sheets, fresh]
+                .into_iter()
+                .filter_map(|points| Some((*points.steps.iter().min()?, Waiting::Held(points))));
+            let pieces = chunks.chain(held).enumerate();
+            all.extend(
+                pieces.map(|(place, (step, piece))| (step, Source { strand, place }, piece)),
+            );
         }
-        chunks.sort_by_key(|(_, entry, _)| Reverse(entry.first_step));
-        Self(chunks)
+        all.sort_by_key(|(step, source, _)| Reverse((*step, source.strand)));
+        Self(all)
     }
 
     fn frontier(&self) -> Option<u64> {
-        self.0.last().map(|(_, entry, _)| entry.first_step)
+        self.0.last().map(|(step, ..)| *step)
     }
 
-    async fn load(&mut self, slot: &Slot, pinned: &[Pinned]) -> Result<Vec<(usize, StoredChunk)>> {
-        let (mut loaded, mut strands, mut wanted, mut points) =
+    async fn load(&mut self, slot: &Slot, series: &[Series]) -> Result<Vec<(Source, Piece)>> {
+        let (mut loaded, mut sources, mut wanted, mut points) =
             (Vec::new(), Vec::new(), Vec::new(), 0);
         while points < ROUND
-            && let Some((strand, entry, chunk)) = self.0.pop()
+            && let Some((_, source, piece)) = self.0.pop()
         {
-            points += entry.points;
-            if let Some(chunk) = chunk {
-                loaded.push((strand, chunk));
-            } else {
-                strands.push(strand);
-                wanted.push((&pinned[strand].series, entry));
+            match piece {
+                Waiting::Held(held) => {
+                    points += held.len();
+                    loaded.push((source, Piece::Held(held)));
+                }
+                Waiting::Unread(chunk) => {
+                    points += chunk.points;
+                    sources.push(source);
+                    wanted.push((&series[source.strand], chunk));
+                }
             }
         }
-        loaded.extend(strands.into_iter().zip(slot.chunks(&wanted).await?));
+        let read = slot.chunks_of(&wanted).await?.into_iter().map(Piece::Stored);
+        loaded.extend(sources.into_iter().zip(read));
         Ok(loaded)
     }
 }
 
+/// What a slot's points come to.
+#[derive(Debug)]
+pub(crate) struct Stream {
+    pub(crate) hash: Digest,
+    pub(crate) events: u64,
+    /// The series whose stored summary says otherwise than their points.
+    pub(crate) misdescribed: Vec<Series>,
+}
+
 impl Slot {
-    /// The stream's hash and length, from the stored points. Every summary is checked on the way.
-    pub(crate) async fn hash_metrics(
-        &self,
-        run: &RunName,
-        series: &[Series],
-    ) -> Result<(Digest, u64)> {
-        let mut pinned = self.pin(series).await?;
-        let mut backlog = Backlog::new(&mut pinned);
-        let size = backlog.0.iter().map(|(_, entry, _)| entry.points).sum();
-        let (mut merge, mut chain) = (Merge::new(run, &pinned)?, Chain::new(METRIC_CHAIN));
+    /// Hashes the stored points, and checks every summary on the way.
+    pub(crate) async fn hash_metrics(&self, run: &RunName) -> Result<Stream> {
+        super::despite_folds(|| Box::pin(self.hash_snapshot(run))).await
+    }
+
+    async fn hash_snapshot(&self, run: &RunName) -> Result<Stream> {
+        let contents = self.contents(&Wanted::All, Detail::Points).await?;
+        let (mut series, mut stored) = (Vec::new(), Vec::new());
+        for content in &contents {
+            series.push(content.series().clone());
+            stored.push(content.summary(self).await?);
+        }
+        let size = stored.iter().fold(0, |size: u64, it| size.saturating_add(it.count));
+        let (size, mut backlog) = (size.try_into().unwrap_or(usize::MAX), Backlog::new(contents));
+        let (mut merge, mut chain) = (Merge::new(run, &series)?, Chain::new(METRIC_CHAIN));
         let mut hashes = Vec::new();
 
         // The chain is sequential, so it runs beside the next round's loading and record hashes.
-        while !(hashes.is_empty() && backlog.0.is_empty() && merge.heap.is_empty()) {
+        while !(hashes.is_empty() && backlog.0.is_empty() && merge.turns.peek().is_none()) {
             let link = compute(hashes.len(), move || {
                 chain.extend(hashes);
                 chain
             });
             let next_round = async {
                 let ready = merge.is_ready(backlog.frontier());
-                let loaded = if ready { Vec::new() } else { backlog.load(self, &pinned).await? };
+                let loaded = if ready { Vec::new() } else { backlog.load(self, &series).await? };
                 let frontier = backlog.frontier();
                 let round = move || {
-                    loaded.iter().try_for_each(|(strand, chunk)| merge.add(*strand, chunk))?;
+                    loaded.into_iter().try_for_each(|(source, piece)| merge.add(source, piece))?;
                     merge.drain(frontier).map(|hashes| (merge, hashes))
                 };
                 compute(size, round).await?
@@ -208,15 +277,12 @@ impl Slot {
             (chain, (merge, hashes)) = try_join(async { Ok(link.await?) }, next_round).await?;
         }
 
-        let mut events = 0;
-        for (strand, Pinned { series, head, .. }) in merge.strands.into_iter().zip(&pinned) {
-            if strand.summary() != head.summary {
-                let message =
-                    format!("the summary of the metric {series} does not match its points");
-                return Err(Error::corrupt(message));
-            }
-            events += head.summary.count;
+        let mut stream = Stream { hash: chain.head(), events: 0, misdescribed: Vec::new() };
+        for ((strand, series), stored) in merge.strands.into_iter().zip(series).zip(stored) {
+            let summary = strand.summary();
+            stream.events += summary.count;
+            stream.misdescribed.extend((summary != stored).then_some(series));
         }
-        Ok((chain.head(), events))
+        Ok(stream)
     }
 }

@@ -1,31 +1,42 @@
 //! Reading many runs at once, each with the summaries of some metrics.
 
-mod ranked;
-mod ranking;
+mod metric_index;
 mod summaries;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use futures_util::future::{try_join, try_join_all};
-use runtally_store::compute;
-use tokio::sync::OnceCell;
+use futures_util::future::try_join_all;
+use futures_util::{StreamExt, stream};
 
-pub use self::ranked::RankedRuns;
-pub use self::ranking::Ranking;
-use self::summaries::Indexes;
+pub use self::metric_index::MetricIndex;
 pub use self::summaries::{Summaries, SummarizedRun};
-use crate::{Damage, Error, Listing, Result, Tracker};
+use crate::metric::{FormatOneSummaries, Wanted};
+use crate::{Damage, Listing, Result, RunId, RunInfo, Sight, Summary, Tracker};
+
+const RUNS_AT_ONCE: usize = 4;
+
+/// Which runs are looked at.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Among {
+    /// Those that are not deleted.
+    #[default]
+    Undeleted,
+    /// Those that are.
+    Deleted,
+    /// Both.
+    All,
+}
 
 /// Reads a tenant's runs, each with the [`Summaries`] of the metrics that were asked for.
 ///
-/// It offers the two ways in which a search reads: [`all`](Self::all) runs, or only the first few
-/// of a [`ranked`](Self::ranked) order. Summaries that it has read may be used again, so make a new
-/// reader to see later writes.
+/// It offers the two ways in which a search reads: [`all`](Self::all) runs, or [`some`](Self::some)
+/// that the [index](Tracker::index) proposes.
 ///
 /// ```
 /// use runtally_store::{Blobs, Db, MemoryStore, Tenant};
-/// use runtally_track::{Manifest, Ranking, Reduction, Tracker};
+/// use runtally_track::{Manifest, Tracker};
 ///
 /// # #[tokio::main(flavor = "current_thread")]
 /// # async fn main() -> runtally_track::Result<()> {
@@ -37,23 +48,17 @@ use crate::{Damage, Error, Listing, Result, Tracker};
 ///     run.flush().await?;
 /// }
 ///
-/// let reader = tracker.reader(["loss"]);
-/// let mut ranked = reader.ranked(Ranking::by("loss", Reduction::Last), |_| true).await?;
-/// let candidates = match ranked.next_batch(1).await? {
-///     Some(leaders) => leaders,
-///     None => reader.all().await?.into_iter().flatten().collect(),
-/// };
-///
-/// let losses = candidates.iter().filter_map(|candidate| candidate.summaries.get("loss"));
+/// let runs = tracker.reader(["loss"]).all().await?;
+/// let losses = runs.iter().flatten().filter_map(|it| it.summaries.get("loss"));
 /// assert_eq!(losses.map(|loss| loss.last).reduce(f64::min), Some(0.2));
 /// # Ok(())
 /// # }
 /// ```
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct RunReader {
     tracker: Tracker,
     metrics: BTreeSet<Arc<str>>,
-    indexes: OnceCell<Indexes>,
+    among: Among,
 }
 
 impl Tracker {
@@ -62,51 +67,100 @@ impl Tracker {
     /// Where a run has several series of one name, the one with the least
     /// [`Aggregation`](crate::Aggregation) stands for them: the raw one, if there is one.
     pub fn reader<'a>(&self, metrics: impl IntoIterator<Item = &'a str>) -> RunReader {
-        RunReader {
-            tracker: self.clone(),
-            metrics: metrics.into_iter().map(Arc::from).collect(),
-            indexes: OnceCell::new(),
-        }
+        let metrics = metrics.into_iter().map(Arc::from).collect();
+        RunReader { tracker: self.clone(), metrics, among: Among::default() }
     }
 }
 
 impl RunReader {
+    /// Reads these runs, instead of those that are not deleted.
+    #[must_use]
+    pub fn among(self, among: Among) -> Self {
+        Self { among, ..self }
+    }
+
     /// Every run, or its damage if its record or one of its summaries cannot be read.
     ///
     /// Damaged records come first, and then the other runs by id.
     pub async fn all(&self) -> Result<Vec<Result<SummarizedRun, Damage>>> {
-        let (Listing { runs, damaged }, indexes) =
-            try_join(self.tracker.runs(), self.indexes()).await?;
-        let summarized = compute(runs.len(), move || {
-            let readable = runs.into_iter().map(|run| indexes.summarize(run));
-            damaged.into_iter().map(Err).chain(readable).collect()
-        });
-        Ok(summarized.await?)
+        self.summarize(self.tracker.runs().await?).await
     }
 
-    /// The runs in the order of `ranking`, whose metric must be one of this reader's.
-    ///
-    /// A run is left out if it has no finite value to be ranked by, or if `is_wanted` refuses its
-    /// summaries, which costs much less than reading the run.
-    pub async fn ranked(
-        &self,
-        ranking: Ranking,
-        is_wanted: impl Fn(&Summaries) -> bool + Send + Sync + 'static,
-    ) -> Result<RankedRuns> {
-        if !self.metrics.contains(ranking.metric()) {
-            let message = format!("the reader was not made for the metric {:?}", ranking.metric());
-            return Err(Error::invalid(message));
+    /// Like [`all`](Self::all), for those of `ids` that there are.
+    pub async fn some(&self, ids: &[RunId]) -> Result<Vec<Result<SummarizedRun, Damage>>> {
+        self.summarize(self.tracker.listing_of(ids).await?).await
+    }
+
+    async fn summarize(&self, listing: Listing) -> Result<Vec<Result<SummarizedRun, Damage>>> {
+        let Listing { mut runs, mut deleted, damaged } = listing;
+        match self.among {
+            Among::Undeleted => {}
+            Among::Deleted => runs = deleted,
+            Among::All => {
+                runs.append(&mut deleted);
+                runs.sort_by(|a, b| a.id().cmp(b.id()));
+            }
         }
-        let indexes = self.indexes().await?;
-        RankedRuns::new(self.tracker.clone(), indexes, ranking, Box::new(is_wanted)).await
+        let summaries = self.summaries(&runs).await?;
+        let readable = runs.into_iter().zip(summaries).map(|(run, summaries)| match summaries {
+            Ok(summaries) => Ok(SummarizedRun { run, summaries }),
+            Err(error) => Err(Damage::new(Some(run.id().clone()), error)),
+        });
+        Ok(damaged.into_iter().map(Err).chain(readable).collect())
     }
 
-    async fn indexes(&self) -> Result<Indexes> {
-        let read = || async {
-            let reads = self.metrics.iter().map(|name| self.tracker.metric_index(name));
-            let indexes = try_join_all(reads).await?;
-            Ok(Indexes::new(self.metrics.iter().cloned().zip(indexes)))
+    /// The summaries of each of `runs`. An inner error is damage.
+    async fn summaries(&self, runs: &[RunInfo]) -> Result<Vec<Result<Summaries>>> {
+        if let Some(all) = self.of_format_1(runs).await? {
+            return Ok(all);
+        }
+        let mut all: Vec<_> = runs.iter().map(|run| self.tallied(run).map(Ok)).collect();
+        let untallied = all.iter_mut().zip(runs).filter(|(found, _)| found.is_none());
+        let reads: Vec<_> =
+            untallied.map(|(found, run)| async { *found = Some(self.read(run).await) }).collect();
+        stream::iter(reads).buffer_unordered(RUNS_AT_ONCE).count().await;
+        let only_damage = |found: Result<_>| match found {
+            Err(error) if !error.is_corrupt() => Err(error),
+            found => Ok(found),
         };
-        self.indexes.get_or_try_init(read).await.cloned()
+        all.into_iter().flatten().map(only_damage).collect()
+    }
+
+    fn tallied(&self, run: &RunInfo) -> Option<Summaries> {
+        if self.metrics.is_empty() {
+            return Some(Summaries::default());
+        }
+        let all = run.0.current_tally()?.summaries.as_ref()?;
+        let summary = |name: &Arc<str>| {
+            let (_, summary) = all.iter().find(|(series, _)| series.name() == &**name)?;
+            Some((Arc::clone(name), Summary::from(*summary)))
+        };
+        Some(Summaries(self.metrics.iter().filter_map(summary).collect()))
+    }
+
+    async fn read(&self, run: &RunInfo) -> Result<Summaries> {
+        let (joined, mut found) = (self.tracker.joined(&run.0, Sight::Shown), Vec::new());
+        for name in &self.metrics {
+            let named = joined.summaries(&Wanted::named(name)).await?;
+            found.extend(named.first().map(|first| (Arc::clone(name), first.summary)));
+        }
+        Ok(Summaries(found))
+    }
+
+    /// Format 1 has no tallies, but one range for each metric with its summary in every run.
+    async fn of_format_1(&self, runs: &[RunInfo]) -> Result<Option<Vec<Result<Summaries>>>> {
+        if self.metrics.is_empty() || !self.tracker.has_only_format_1().await? {
+            return Ok(None);
+        }
+        let reads = self.metrics.iter().map(|name| FormatOneSummaries::read(&self.tracker, name));
+        let metrics = try_join_all(reads).await?;
+        let of_run = |run: &RunInfo| {
+            let mut found = Vec::new();
+            for (name, all) in self.metrics.iter().zip(&metrics) {
+                found.extend(all.get(run.0.first.slot)?.map(|it| (Arc::clone(name), it)));
+            }
+            Ok(Summaries(found))
+        };
+        Ok(self.tracker.has_only_format_1().await?.then(|| runs.iter().map(of_run).collect()))
     }
 }

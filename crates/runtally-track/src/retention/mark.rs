@@ -1,6 +1,7 @@
 //! Deciding what goes.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use runtally_canon::Digest;
 use runtally_store::{BlobInfo, Range, Timestamp, UnfinishedUpload, UniqueId, record};
@@ -100,7 +101,7 @@ pub(super) struct Leftovers {
 /// The blobs, and everything that refers to them.
 pub(super) struct Survey {
     pub(super) blobs: Vec<(Digest, BlobInfo)>,
-    runs: HashMap<UniqueId, RunInfo>,
+    runs: HashMap<UniqueId, Arc<RunInfo>>,
     references: HashMap<Digest, Vec<(UniqueId, Artifact)>>,
 }
 
@@ -179,7 +180,7 @@ impl Tracker {
     /// that stores its artifact, so one that the later reads miss fails the blob's release.
     pub(super) async fn survey(&self) -> Result<Survey> {
         let blobs = self.blobs.stored().await?;
-        let runs = self.runs().await?.runs;
+        let listing = self.runs().await?;
         let (mut references, mut counts) = (HashMap::<_, Vec<_>>::new(), HashMap::new());
         let mut rows = self.db.scan(Range::prefix(self.table(Table::Artifact)));
         while let Some(page) = rows.next_page().await? {
@@ -191,17 +192,23 @@ impl Tracker {
             }
         }
         // A lost record would make its content look unused.
-        for run in &runs {
-            let found = counts.get(&run.0.slot).copied().unwrap_or(0);
-            if run.seal().is_some_and(|seal| seal.artifact_count != found) {
-                let id = run.id();
-                return Err(Error::corrupt(format!("run {id} has lost the record of an artifact")));
+        let mut runs = HashMap::new();
+        for run in listing.runs.into_iter().chain(listing.deleted).map(Arc::new) {
+            for segment in run.segments() {
+                let found = counts.get(&segment.slot).copied().unwrap_or(0);
+                // A purge takes the records too, but the run's own first.
+                if segment.seal.is_some_and(|seal| seal.artifact_count != found)
+                    && self
+                        .try_info(run.id())
+                        .await?
+                        .is_some_and(|it| it.0.first.slot == run.0.first.slot)
+                {
+                    let message = format!("run {} has lost the record of an artifact", run.id());
+                    return Err(Error::corrupt(message));
+                }
+                runs.insert(segment.slot, Arc::clone(&run));
             }
         }
-        Ok(Survey {
-            blobs,
-            runs: runs.into_iter().map(|run| (run.0.slot, run)).collect(),
-            references,
-        })
+        Ok(Survey { blobs, runs, references })
     }
 }

@@ -2,6 +2,7 @@
 
 mod collect;
 mod mark;
+mod purge;
 mod roots;
 
 pub use collect::Deletion;

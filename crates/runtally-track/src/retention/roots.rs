@@ -1,13 +1,15 @@
 //! What keeps a run whole although its artifacts have expired.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fmt;
 
 use runtally_canon::Digest;
 use runtally_store::Timestamp;
 use serde::Serialize;
 
-use crate::{AuditEvent, Error, ErrorKind, Result, Retention, Run, RunId, RunInfo, Tracker};
+use crate::{
+    AuditEvent, Error, ErrorKind, Result, Retention, Run, RunId, RunInfo, Segment, Tracker,
+};
 
 /// Why a run is kept whole.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -118,6 +120,7 @@ impl Roots {
                 evidence.checked_at = evidence.checked_at.max(at);
                 evidence.come_under(&self.policy);
             }
+            AuditEvent::Purge { run_id, .. } => drop(self.evidence.remove(&run_id)),
             AuditEvent::Retention { policy, .. } => {
                 self.policy = policy;
                 self.evidence.values_mut().for_each(|evidence| evidence.come_under(&policy));
@@ -128,8 +131,8 @@ impl Roots {
     pub(super) fn holding(&self, run: &RunInfo, now: Timestamp) -> Option<Root> {
         let pin = || Some(Root::Pin(self.releases(run.id()).next()?.clone()));
         let certificate = || {
-            let hash = run.certificate_hash()?;
-            (!self.revocations.contains_key(&hash)).then_some(Root::Certificate(hash))
+            let mut named = run.segments().filter_map(Segment::certificate_hash);
+            named.find(|hash| !self.revocations.contains_key(hash)).map(Root::Certificate)
         };
         let evidence = || {
             let until = self.evidence.get(run.id())?.expiry(&self.policy);
@@ -180,8 +183,10 @@ impl Tracker {
     /// The certificates that sealed runs name, by hash.
     pub async fn certificates(&self) -> Result<Vec<Certificate>> {
         let mut named = BTreeMap::<_, Vec<_>>::new();
-        for run in self.runs().await?.runs {
-            if let Some(hash) = run.certificate_hash() {
+        for run in self.runs().await?.all() {
+            for hash in
+                run.segments().filter_map(Segment::certificate_hash).collect::<BTreeSet<_>>()
+            {
                 named.entry(hash).or_default().push(run.id().clone());
             }
         }

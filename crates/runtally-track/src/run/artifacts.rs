@@ -6,10 +6,11 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 use crate::artifact::tombstone_id;
 use crate::latch::Phase;
+use crate::row::RunRow;
 use crate::{
     Artifact, ArtifactFilter, ArtifactId, ArtifactProof, ArtifactRecord, Error, ErrorKind,
 };
-use crate::{NewArtifact, Operator, Result, Run, Tombstone};
+use crate::{NewArtifact, Operator, Result, Run, Segment, Tombstone};
 
 impl Run {
     /// Streams `content` into the store. Putting the same artifact again returns its first record.
@@ -30,18 +31,29 @@ impl Run {
         out: impl AsyncWrite + Unpin,
     ) -> Result<Artifact> {
         let get = async {
-            let stored = self.slot().db().get(&self.slot().artifact_key(id)).await?;
-            let artifact: Artifact = stored.ok_or_else(|| self.no_artifact(id))?;
+            let (_, artifact) = self.holder(&self.info().await?.0, id).await?;
             self.slot().read_content(&artifact, out).await?;
             Ok(Artifact { collected_at: None, ..artifact })
         };
         get.await.map_err(self.failed(Operator::ArtifactGet))
     }
 
-    /// The artifacts that `filter` admits, in the order of their ids.
+    /// The last segment that has the artifact `id`, with its record of it.
+    async fn holder<'a>(&self, row: &'a RunRow, id: ArtifactId) -> Result<(&'a Segment, Artifact)> {
+        for segment in row.segments().rev() {
+            let slot = self.tracker().slot(segment.slot);
+            if let Some(artifact) = slot.db().get(&slot.artifact_key(id)).await? {
+                return Ok((segment, artifact));
+            }
+        }
+        Err(self.no_artifact(id))
+    }
+
+    /// The artifacts that `filter` admits, in the order of their ids. Where several segments have
+    /// artifacts of one name, only the last one's are listed; the others are found by their ids.
     pub async fn artifacts(&self, filter: &ArtifactFilter) -> Result<Vec<Artifact>> {
         let list = async {
-            let mut all = self.slot().artifacts().await?;
+            let mut all = self.tracker().shown_artifacts(&self.info().await?.0).await?;
             all.retain(|artifact| filter.admits(artifact));
             self.tracker().mark_collected(&mut all).await.map(|()| all)
         };
@@ -50,34 +62,27 @@ impl Run {
 
     /// The one artifact with this id, name or id prefix. A name prefers those without a tombstone.
     pub async fn find_artifact(&self, text: &str) -> Result<Artifact> {
-        let all = self.artifacts(&ArtifactFilter::all()).await?;
-        let ways: [fn(&Artifact, &str) -> bool; 4] = [
-            |artifact, text| artifact.id.to_string() == text,
-            |artifact, text| artifact.name() == Some(text) && artifact.tombstone.is_none(),
-            |artifact, text| artifact.name() == Some(text),
-            |artifact, text| !text.is_empty() && artifact.id.to_string().starts_with(text),
-        ];
-        for fits in ways {
-            match all.iter().filter(|artifact| fits(artifact, text)).collect::<Vec<_>>()[..] {
-                [] => {}
-                [only] => return Ok(only.clone()),
-                ref several => {
-                    let ids = several.iter().map(|artifact| artifact.id.0.prefix(12));
-                    return Err(Error::ambiguous(text, "artifacts", ids));
-                }
-            }
+        let shown = self.artifacts(&ArtifactFilter::all()).await?;
+        if let Some(found) = pick(&shown, text)? {
+            return Ok(found);
         }
-        Err(self.no_artifact(format!("{text:?}")))
+        let mut all = self.tracker().all_artifacts(&self.info().await?.0).await?;
+        self.tracker().mark_collected(&mut all).await?;
+        pick(&all, text)?.ok_or_else(|| self.no_artifact(format!("{text:?}")))
     }
 
     /// The contract's record of one of this run's artifacts.
     pub fn artifact_record(&self, artifact: &Artifact) -> ArtifactRecord {
-        ArtifactRecord::new(self.name(), artifact)
+        ArtifactRecord::new(&self.tracker().run_name(self.id()), artifact)
     }
 
-    /// The proof that this run's seal covers an artifact.
+    /// The proof that the seal of the last segment with this artifact covers it.
     pub async fn prove(&self, id: ArtifactId) -> Result<ArtifactProof> {
-        let ((_, seal), artifacts) = (self.sealed().await?, self.slot().artifacts().await?);
+        let row = self.info().await?.0;
+        let last = row.require_sealed()?;
+        let (segment, _) = self.holder(&row, id).await?;
+        let seal = segment.seal.unwrap_or(last);
+        let artifacts = self.tracker().slot(segment.slot).artifacts().await?;
         ArtifactProof::of(id, &artifacts, &seal)?.ok_or_else(|| self.no_artifact(id))
     }
 
@@ -99,32 +104,70 @@ impl Run {
             if reason.trim().is_empty() {
                 return Err(Error::new(ErrorKind::ReasonRequired, "a tombstone needs a reason"));
             }
-            let mark = |txn: Txn| async move { self.mark(&txn, id, reason, at).await };
-            self.slot().db().transact(&self.slot().latch_key(), mark).await?;
-            tombstone_id(self.name(), id, reason)
+            self.tracker().upgrade().await?;
+            let mark = |txn: Txn| async move {
+                let (row, mut last) = (self.tracker().row(&txn, self.id()).await?, None);
+                row.require_undeleted()?;
+                for segment in row.segments() {
+                    let is_marked = self.mark(&txn, segment, id, (reason, at)).await?;
+                    last = is_marked.then(|| self.tracker().run_name(segment.id())).or(last);
+                }
+                tombstone_id(&last.ok_or_else(|| self.no_artifact(id))?, id, reason)
+            };
+            self.slot().db().transact(&self.slot().latch_key(), mark).await
         };
         mark.await.map_err(self.failed(Operator::ArtifactTombstone))
     }
 
-    async fn mark(&self, txn: &Txn, id: ArtifactId, reason: &str, at: Timestamp) -> Result<()> {
-        let key = self.slot().artifact_key(id);
-        let mut artifact: Artifact = txn.get(&key).await?.ok_or_else(|| self.no_artifact(id))?;
+    /// The result is false if `segment` has no such artifact.
+    async fn mark(
+        &self,
+        txn: &Txn,
+        segment: &Segment,
+        id: ArtifactId,
+        (reason, at): (&str, Timestamp),
+    ) -> Result<bool> {
+        let slot = self.tracker().slot(segment.slot);
+        let key = slot.artifact_key(id);
+        let Some(mut artifact) = txn.get::<Artifact>(&key).await? else { return Ok(false) };
         match &artifact.tombstone {
             None => {}
-            Some(tombstone) if tombstone.reason == reason => return Ok(()),
+            Some(tombstone) if tombstone.reason == reason => return Ok(true),
             Some(Tombstone { reason, .. }) => {
                 let message = format!("{} already has the tombstone {reason:?}", artifact.label());
                 return Err(Error::new(ErrorKind::AlreadyTombstoned, message));
             }
         }
         artifact.tombstone = Some(Tombstone { reason: reason.into(), at, audit_seq: None });
-        if self.slot().latch(txn).await?.phase != Phase::Active {
-            return self.slot().audit_tombstone(txn, self.id(), artifact).await;
+        if segment.phase() == Phase::Active {
+            txn.put(&key, &artifact)?;
+        } else {
+            slot.audit_tombstone(txn, self.id(), artifact).await?;
         }
-        Ok(txn.put(&key, &artifact)?)
+        Ok(true)
     }
 
     fn no_artifact(&self, what: impl std::fmt::Display) -> Error {
         Error::new(ErrorKind::ArtifactNotFound, format!("run {} has no artifact {what}", self.id()))
     }
+}
+
+fn pick(all: &[Artifact], text: &str) -> Result<Option<Artifact>> {
+    let ways: [fn(&Artifact, &str) -> bool; 4] = [
+        |artifact, text| artifact.id.to_string() == text,
+        |artifact, text| artifact.name() == Some(text) && artifact.tombstone.is_none(),
+        |artifact, text| artifact.name() == Some(text),
+        |artifact, text| !text.is_empty() && artifact.id.to_string().starts_with(text),
+    ];
+    for fits in ways {
+        match all.iter().filter(|artifact| fits(artifact, text)).collect::<Vec<_>>()[..] {
+            [] => {}
+            [only] => return Ok(Some(only.clone())),
+            ref several => {
+                let ids = several.iter().map(|artifact| artifact.id.0.prefix(12));
+                return Err(Error::ambiguous(text, "artifacts", ids));
+            }
+        }
+    }
+    Ok(None)
 }

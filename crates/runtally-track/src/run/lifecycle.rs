@@ -1,22 +1,27 @@
 use runtally_store::Txn;
 
-use crate::info::RunRow;
-use crate::{End, Error, ErrorKind, Operator, Result, Run, Seal, Start};
+use crate::row::RunRow;
+use crate::{End, Error, ErrorKind, Operator, Result, Run, Seal, Segment, Start};
 
 impl Run {
-    /// Makes the run active. Repeating this with the same metadata changes nothing.
+    /// Makes the run active, and [keeps it alive](Self::keep_alive). Repeating this with the same
+    /// metadata changes nothing.
     pub async fn start(&self, start: Start) -> Result<()> {
         let start = start.resolve(self.slot().db().now());
-        let begin = |row: &mut RunRow| match (&row.start, &row.end) {
-            (_, Some(_)) => Err(self.refuse("has ended and cannot start again")),
-            (Some(first), _) if first.metadata == start.metadata => Ok(()),
-            (Some(_), _) => Err(self.refuse("has already started, with other metadata")),
-            (None, _) => {
-                row.start = Some(start.clone());
-                Ok(())
+        let begin = |row: &mut RunRow| {
+            row.require_undeleted()?;
+            let Segment { start: first, end, .. } = self.segment_in(row)?;
+            match (first, end) {
+                (_, Some(_)) => return Err(self.refuse("has ended and cannot start again")),
+                (Some(first), _) if first.metadata == start.metadata => {}
+                (Some(_), _) => return Err(self.refuse("has already started, with other metadata")),
+                (None, _) => row.last_mut().start = Some(start.clone()),
             }
+            Ok(())
         };
-        self.update(begin).await.map(drop).map_err(self.failed(Operator::RunStart))
+        self.update(begin).await.map_err(self.failed(Operator::RunStart))?;
+        self.keep_alive();
+        Ok(())
     }
 
     /// Flushes, closes the run to all writers, and seals it.
@@ -27,44 +32,49 @@ impl Run {
         let _ending = self.begin_ending();
         self.flush().await?;
         let end = end.resolve(self.slot().db().now());
-        let close = |row: &mut RunRow| match (&row.start, &row.end) {
-            (None, _) => Err(self.refuse("has not started, so it cannot end")),
-            (_, Some(first)) if end.repeats(first) => Ok(()),
-            (_, Some(first)) if first.status == end.status => {
-                Err(self.refuse("has already ended, with other metadata"))
-            }
-            (_, Some(first)) => Err(self.refuse(format!("has already ended as {}", first.status))),
-            (_, None) => {
-                row.end = Some(end.clone());
-                Ok(())
+        let close = |row: &mut RunRow| {
+            let Segment { start, end: first, .. } = self.segment_in(row)?;
+            match (start, first) {
+                (None, _) => Err(self.refuse("has not started, so it cannot end")),
+                (_, Some(first)) if end.repeats(first) => Ok(()),
+                (_, Some(first)) if first.status == end.status => {
+                    Err(self.refuse("has already ended, with other metadata"))
+                }
+                (_, Some(first)) => {
+                    Err(self.refuse(format!("has already ended as {}", first.status)))
+                }
+                (_, None) => row.close(end.clone()),
             }
         };
         let seal = async { self.complete(self.update(close).await?).await };
-        seal.await.map_err(self.failed(Operator::RunEnd))
+        Box::pin(seal).await.map_err(self.failed(Operator::RunEnd))
     }
 
     /// The seal of a run that has ended. An end that a crash cut short is completed first.
     pub async fn seal(&self) -> Result<Seal> {
-        self.complete(*self.info().await?.0).await
+        Box::pin(self.complete(*self.info().await?.0)).await
     }
 
-    /// The row and the seal of a run that must have one.
-    pub(crate) async fn sealed(&self) -> Result<(RunRow, Seal)> {
-        let row = *self.info().await?.0;
-        let open = || format!("run {} is not sealed; end it first", self.id());
-        let seal = row.seal.ok_or_else(|| Error::new(ErrorKind::RunNotSealed, open()))?;
-        Ok((row, seal))
+    /// The segment that this handle writes to. If that is not sealed, it is the last.
+    pub(crate) fn segment_in<'a>(&self, row: &'a RunRow) -> Result<&'a Segment> {
+        let own = row.segments().rev().find(|segment| segment.slot == self.slot().id);
+        own.ok_or_else(|| self.tracker().no_run(self.id().as_str()))
     }
 
     async fn complete(&self, row: RunRow) -> Result<Seal> {
-        row.lifetime()?;
+        let (tracker, segment) = (self.tracker(), self.segment_in(&row)?);
+        segment.lifetime()?;
         self.close_buffer();
-        if let Some(seal) = row.seal {
+        if let Some(seal) = segment.seal {
             return Ok(seal);
         }
-        let seal = self.slot().compute_seal(&row).await?;
+        tracker.upgrade().await?;
+        let (seal, tally) =
+            (tracker.compute_seal(segment).await?, tracker.tally_if_intact(&row).await?);
         let store = |row: &mut RunRow| {
-            row.seal = Some(seal);
+            if self.segment_in(row)?.seal.is_none() {
+                (row.last_mut().seal, row.tally) = (Some(seal), tally.clone());
+            }
             Ok(())
         };
         self.update(store).await?;
@@ -79,14 +89,14 @@ impl Run {
     }
 
     async fn update(&self, change: impl Fn(&mut RunRow) -> Result<()>) -> Result<RunRow> {
-        let (tracker, change) = (&self.slot().tracker, &change);
+        let (tracker, change) = (self.tracker(), &change);
+        tracker.upgrade().await?;
         let update = |txn: Txn| async move {
-            let stored = txn.get(&tracker.run_key(self.id())).await?;
-            let mut row: RunRow = stored.ok_or_else(|| tracker.no_run(self.id().as_str()))?;
-            let before = row.latch();
+            let before = tracker.row(&txn, self.id()).await?;
+            let mut row = before.clone();
             change(&mut row)?;
-            if row.latch() != before {
-                tracker.save_row(&txn, &row)?;
+            if row != before {
+                tracker.save_row(&txn, Some(&before), &row)?;
             }
             Ok(row)
         };

@@ -1,50 +1,58 @@
 //! The handle on one run.
 
+mod amending;
 mod artifacts;
 mod lifecycle;
+mod liveness;
 mod opening;
 mod reading;
+mod resuming;
 mod writer;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use runtally_canon::Digest;
 
+pub(crate) use self::resuming::inheritance;
+pub use self::resuming::{Fork, Resume, Resumed};
 use self::writer::Buffer;
-use crate::id::RunName;
-use crate::info::RunRow;
+use crate::row::RunRow;
 use crate::slot::Slot;
 use crate::{Error, Operator, RunId, Tracker};
 
 /// A run in a store. Clones are cheap and share one write buffer.
 ///
-/// Any number of handles, in any number of processes, may write to one run.
+/// Any number of handles, in any number of processes, may write to one run. A handle reads the whole
+/// run, but writes to the segment that was the last when the handle was made.
 #[derive(Debug, Clone)]
 pub struct Run(Arc<Shared>);
 
 #[derive(Debug)]
 struct Shared {
     slot: Slot,
-    name: RunName,
+    id: RunId,
     replay_token: Digest,
     finite_only: bool,
     buffer: Buffer,
+    is_kept_alive: AtomicBool,
 }
 
 impl Run {
     pub(crate) fn new(tracker: &Tracker, row: &RunRow) -> Self {
         Self(Arc::new(Shared {
-            slot: tracker.slot(row.slot),
-            name: tracker.run_name(&row.run_id),
-            replay_token: row.replay_token,
+            slot: tracker.slot(row.last().slot),
+            id: row.id().clone(),
+            replay_token: row.last().replay_token,
             finite_only: row.finite_only,
             buffer: Buffer::default(),
+            is_kept_alive: AtomicBool::new(false),
         }))
     }
 
     /// The run's id.
     pub fn id(&self) -> &RunId {
-        &self.0.name.id
+        &self.0.id
     }
 
     /// The tracker that it belongs to.
@@ -54,10 +62,6 @@ impl Run {
 
     pub(crate) fn slot(&self) -> &Slot {
         &self.0.slot
-    }
-
-    pub(crate) fn name(&self) -> &RunName {
-        &self.0.name
     }
 
     /// Attaches the contract's error record.

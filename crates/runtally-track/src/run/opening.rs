@@ -7,9 +7,10 @@ use crate::table::Table;
 use crate::{Error, Manifest, NewRun, Operator, Result, Run, RunId, RunInfo, Start, Tracker};
 
 impl Tracker {
-    /// Creates and starts a new run, which is the everyday way to get one.
+    /// Creates and starts a new run, which is the everyday way to get one, and
+    /// [keeps it alive](Run::keep_alive).
     pub async fn begin(&self, manifest: Manifest) -> Result<Run> {
-        self.insert(NewRun::attempt(manifest), Some(Start::new())).await
+        self.insert(NewRun::attempt(manifest), Some(Start::new())).await.inspect(Run::keep_alive)
     }
 
     /// Creates a run, or returns it if it exists with the same manifest.
@@ -20,13 +21,14 @@ impl Tracker {
     async fn insert(&self, new: NewRun, start: Option<Start>) -> Result<Run> {
         let failed = |token| move |error: Error| error.during(Operator::RunCreate, token);
         let mut row = new.into_row(self, self.db.unique_id()).map_err(failed(Digest::ZERO))?;
-        row.start = start.map(|start| start.resolve(row.created_at));
+        row.first.start = start.map(|start| start.resolve(row.first.created_at));
+        self.upgrade().await.map_err(failed(row.first.replay_token))?;
         let row = &row;
         let insert = |txn: Txn| async move { self.insert_row(&txn, row).await };
         let existing = self.db.transact(&self.table(Table::Run), insert).await;
-        let existing = existing.map_err(failed(row.replay_token))?;
+        let existing = existing.map_err(failed(row.first.replay_token))?;
         if existing.is_none() {
-            tracing::info!(run = row.run_id.as_str(), "created a run");
+            tracing::info!(run = row.id().as_str(), "created a run");
         }
         Ok(Run::new(self, existing.as_ref().unwrap_or(row)))
     }

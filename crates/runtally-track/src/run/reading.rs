@@ -3,50 +3,38 @@ use std::ops::RangeInclusive;
 use runtally_canon::Value;
 use runtally_store::compute;
 
-use crate::table::Table;
-use crate::{Columns, Error, ErrorKind, PackedSeries, Points, Report, Result, Run, RunInfo};
+use crate::joined::ALL_STEPS;
+use crate::metric::Wanted;
+use crate::row::Tally;
+use crate::{Columns, PackedSeries, Points, Report, Result, Run, RunInfo, Sight};
 use crate::{Series, SeriesSummary, Tracker, seal};
 
 impl Run {
     /// The run as it is now.
     pub async fn info(&self) -> Result<RunInfo> {
-        self.slot().tracker.info(self.id()).await
+        self.tracker().info(self.id()).await
     }
 
     /// The run with its counts. Points that are still buffered do not count.
     pub async fn report(&self) -> Result<Report> {
-        self.slot().tracker.report(self.info().await?).await
+        self.tracker().report(self.info().await?).await
     }
 
     /// Every series with its summary, by name.
     pub async fn summaries(&self) -> Result<Vec<SeriesSummary>> {
-        self.slot().summaries().await
+        self.tracker().summaries(&self.info().await?).await
     }
 
     /// The series that `text` stands for: the first of that name, or the one that displays so.
     pub async fn find_series(&self, text: &str) -> Result<Series> {
-        let named = self.slot().prefix(Table::Series).with(text);
-        let named = runtally_store::Range::prefix(named).with_max_rows(1);
-        if let [page] = &self.slot().db().read(&[named]).await?[..]
-            && let [(key, bytes)] = page.entries()
-        {
-            return Ok(runtally_store::record::decode(key, bytes)?);
-        }
-        let all = self.slot().series().await?;
-        all.iter().find(|series| series.to_string() == text).cloned().ok_or_else(|| {
-            let known = match all.len() {
-                0 => "it has none".to_owned(),
-                _ => format!("it has {}", crate::error::some_of(all.iter())),
-            };
-            let message = format!("run {} has no metric {text:?}; {known}", self.id());
-            Error::new(ErrorKind::MetricNotFound, message)
-        })
+        self.tracker().joined(&self.info().await?.0, Sight::Shown).find(text).await
     }
 
     /// The distinct records of a metric (see [`find_series`](Self::find_series)), in the order of
     /// their writes.
     pub async fn points(&self, metric: &str) -> Result<Points> {
-        let packed = self.packed(&self.find_series(metric).await?, 0..=u64::MAX).await?;
+        let run = self.info().await?;
+        let packed = self.tracker().packed(&run, metric, ALL_STEPS, Sight::Shown).await?;
         compute(packed.len(), move || packed.unpack(Columns::All).map(Points::distinct)).await?
     }
 
@@ -56,28 +44,44 @@ impl Run {
         series: &Series,
         steps: RangeInclusive<u64>,
     ) -> Result<PackedSeries> {
-        self.slot().packed(series, &steps).await
+        self.tracker().joined(&self.info().await?.0, Sight::Shown).packed(series, &steps).await
     }
 
     /// The records that `trace_final_hash` chains, for a run that has ended.
     pub async fn trace(&self) -> Result<Vec<Value>> {
         let metric_stream_hash = self.seal().await?.metric_stream_hash;
-        let artifacts = self.slot().artifacts().await?;
-        let run = self.info().await?;
-        seal::trace(&run.0.history(self.name())?, metric_stream_hash, &artifacts)
+        let (run, artifacts) = (self.info().await?, self.slot().artifacts().await?);
+        let segment = self.segment_in(&run.0)?;
+        let name = self.tracker().run_name(&segment.run_id);
+        seal::trace(&segment.life(&name)?, metric_stream_hash, &artifacts)
     }
 }
 
 impl Tracker {
+    /// Like [`Run::summaries`], for a run that has been read.
+    pub async fn summaries(&self, run: &RunInfo) -> Result<Vec<SeriesSummary>> {
+        self.joined(&run.0, Sight::Shown).summaries(&Wanted::All).await
+    }
+
+    /// Like [`Run::packed`], for the series that [`Run::find_series`] finds in `run`.
+    pub async fn packed(
+        &self,
+        run: &RunInfo,
+        metric: &str,
+        steps: RangeInclusive<u64>,
+        sight: Sight,
+    ) -> Result<PackedSeries> {
+        self.joined(&run.0, sight).find_packed(metric, &steps).await
+    }
+
     /// Adds the counts to `run`. For a sealed run that reads nothing.
     pub async fn report(&self, run: RunInfo) -> Result<Report> {
-        let (metric_events, artifact_count) = if let Some(seal) = run.seal() {
-            (seal.metric_events, seal.artifact_count)
-        } else {
-            let slot = self.slot(run.0.slot);
-            let events = slot.summaries().await?.iter().map(|series| series.summary.count).sum();
-            (events, slot.artifacts().await?.len() as u64)
+        let counts = |tally: &Tally| (tally.metric_events, tally.artifact_count);
+        let (metric_events, artifact_count) = match (run.seal(), run.0.current_tally()) {
+            (Some(seal), _) if run.0.is_plain() => (seal.metric_events, seal.artifact_count),
+            (_, Some(tally)) => counts(tally),
+            _ => counts(&Box::pin(self.tally(&run.0)).await?),
         };
-        Ok(Report { run, metric_events, artifact_count })
+        Ok(Report { is_lost: self.is_lost(&run).await?, run, metric_events, artifact_count })
     }
 }

@@ -5,12 +5,17 @@ use std::time::Duration;
 
 use runtally_store::{Error as StoreError, ErrorKind as StoreErrorKind};
 use tokio::runtime::Handle;
+use tokio::sync::Notify;
+use tokio::sync::futures::Notified;
 
 use crate::{Error, ErrorKind, MetricBatch, Operator, Point, Result, Run, Series};
 
 const FLUSH_AFTER: Duration = Duration::from_secs(1);
-/// A caller that gets this far ahead of the store waits for it.
-const MAX_BUFFERED_POINTS: usize = 1 << 18;
+/// So many points are sent at once, while as many again are logged. A caller that gets further
+/// ahead of the store waits for it.
+const POINTS_A_BUFFER: usize = 1 << 17;
+/// A caller that never waits lets other tasks run after so many points, the flushes among them.
+const POINTS_A_TURN: usize = 1 << 10;
 /// A caller that cannot wait is refused this far ahead, which takes most of a gibibyte.
 const MAX_QUEUED_POINTS: usize = 1 << 25;
 
@@ -20,6 +25,8 @@ pub(super) struct Buffer {
     /// Holding this lock is the right to write, which keeps the writes in order. After a failure
     /// the batch has what is still owed to the store.
     sending: tokio::sync::Mutex<MetricBatch>,
+    /// Told when `filling` is emptied, and when a flush is over.
+    emptied: Notify,
 }
 
 #[derive(Debug, Default)]
@@ -55,6 +62,12 @@ impl Drop for Ending<'_> {
 struct Planned {
     timed: bool,
     early: bool,
+}
+
+/// Why a point cannot be taken yet.
+enum Wait<'a> {
+    ForTheStore,
+    ForRoom(Notified<'a>),
 }
 
 /// The series that a point is for.
@@ -104,19 +117,25 @@ impl Run {
             return Err(StoreError::new(StoreErrorKind::Unavailable, message).into());
         }
         self.push(&mut filling, Target::Name(name), point)?;
-        if !std::mem::replace(&mut filling.planned.timed, true) {
-            runtime.spawn(self.clone().flush_later());
-        }
-        let is_due = filling.batch.len() >= MAX_BUFFERED_POINTS && !filling.is_behind;
-        if is_due && !std::mem::replace(&mut filling.planned.early, true) {
-            runtime.spawn(self.clone().flush_early());
-        }
+        self.plan_flushes(&mut filling, || runtime.clone());
         Ok(())
+    }
+
+    #[inline]
+    fn plan_flushes(&self, filling: &mut Filling, runtime: impl Fn() -> Handle) {
+        if !std::mem::replace(&mut filling.planned.timed, true) {
+            runtime().spawn(self.clone().flush_later());
+        }
+        let is_due = filling.batch.len() >= POINTS_A_BUFFER && !filling.is_behind;
+        if is_due && !std::mem::replace(&mut filling.planned.early, true) {
+            runtime().spawn(self.clone().flush_early());
+        }
     }
 
     /// Fails as a write would if the run is not active, for a caller that wants to know early.
     pub async fn require_active(&self) -> Result<()> {
-        self.info().await?.0.latch().require_active().map_err(self.failed(Operator::MetricLog))
+        let row = self.info().await?.0;
+        row.latch(self.segment_in(&row)?).require_active().map_err(self.failed(Operator::MetricLog))
     }
 
     /// Stores the buffered points, durably.
@@ -128,7 +147,7 @@ impl Run {
     /// Stores `batch` durably, after any buffered points, and empties it. Points without a time get
     /// the current one.
     ///
-    /// Up to 1,024 series and about 400,000 points are one commit. After an error `batch` holds
+    /// Up to 32,768 series and about 400,000 points are one commit. After an error `batch` holds
     /// what may not have been stored; pass it again and nothing is lost, repeated or moved.
     pub async fn log_batch(&self, batch: &mut MetricBatch) -> Result<()> {
         if self.0.finite_only {
@@ -142,20 +161,30 @@ impl Run {
     async fn buffer(&self, target: Target<'_>, point: Point) -> Result<()> {
         let point = self.admit(target.name(), point)?;
         loop {
-            {
+            let wait = {
                 let mut filling = self.filling();
                 filling.failure.take().map_or(Ok(()), Err)?;
-                let has_room = !filling.is_behind && filling.batch.len() < MAX_BUFFERED_POINTS;
-                if has_room || !filling.takes_points() {
+                if filling.is_behind && filling.takes_points() {
+                    Wait::ForTheStore
+                } else if filling.batch.len() >= POINTS_A_BUFFER && filling.takes_points() {
+                    self.plan_flushes(&mut filling, Handle::current);
+                    Wait::ForRoom(self.0.buffer.emptied.notified())
+                } else {
                     self.push(&mut filling, target, point)?;
-                    if !std::mem::replace(&mut filling.planned.timed, true) {
-                        tokio::spawn(self.clone().flush_later());
+                    self.plan_flushes(&mut filling, Handle::current);
+                    if filling.batch.len().is_multiple_of(POINTS_A_TURN) {
+                        break;
                     }
                     return Ok(());
                 }
+            };
+            match wait {
+                Wait::ForTheStore => Box::pin(self.flush()).await?,
+                Wait::ForRoom(emptied) => emptied.await,
             }
-            self.flush().await?;
         }
+        tokio::task::yield_now().await;
+        Ok(())
     }
 
     /// The point with its time, unless this run refuses its value.
@@ -187,7 +216,7 @@ impl Run {
     async fn flush_later(self) {
         loop {
             tokio::time::sleep(FLUSH_AFTER).await;
-            self.flush_unasked(|filling| filling.planned.timed = false).await;
+            self.flush_unasked(|filling| std::mem::take(&mut filling.planned.timed)).await;
             // The next point, which would plan a flush, may be a long evaluation away.
             let mut filling = self.filling();
             let is_owed = filling.failure.as_ref().is_some_and(may_pass);
@@ -198,13 +227,20 @@ impl Run {
     }
 
     async fn flush_early(self) {
-        self.flush_unasked(|filling| filling.planned.early = false).await;
+        let is_due = |filling: &mut Filling| {
+            filling.planned.early = false;
+            filling.batch.len() >= POINTS_A_BUFFER && !filling.is_behind
+        };
+        self.flush_unasked(is_due).await;
     }
 
-    /// Flushes with nobody waiting, so a failure is kept for the next caller.
-    async fn flush_unasked(&self, on_start: fn(&mut Filling)) {
+    /// Flushes with nobody waiting, so a failure is kept for the next caller. `on_start` says
+    /// whether there is still a reason to.
+    async fn flush_unasked(&self, on_start: fn(&mut Filling) -> bool) {
         let mut sending = self.0.buffer.sending.lock().await;
-        on_start(&mut self.filling());
+        if !on_start(&mut self.filling()) {
+            return;
+        }
         match self.send_buffered(&mut sending).await {
             Ok(()) => drop(self.filling().failure.take_if(|error| !is_final(error))),
             Err(error) => {
@@ -217,7 +253,8 @@ impl Run {
     async fn send_buffered(&self, sending: &mut MetricBatch) -> Result<()> {
         let sent = async {
             sending.send(self.slot()).await?;
-            *sending = std::mem::take(&mut self.filling().batch);
+            std::mem::swap(sending, &mut self.filling().batch);
+            self.0.buffer.emptied.notify_waiters();
             sending.send(self.slot()).await
         };
         let sent = sent.await.map_err(self.failed(Operator::MetricLog));
@@ -225,6 +262,7 @@ impl Run {
             *sending = MetricBatch::new();
         }
         self.filling().is_behind = !sending.is_empty();
+        self.0.buffer.emptied.notify_waiters();
         sent
     }
 
@@ -235,6 +273,10 @@ impl Run {
 
     pub(super) fn close_buffer(&self) {
         self.filling().is_closed = true;
+    }
+
+    pub(super) fn is_closed(&self) -> bool {
+        self.filling().is_closed
     }
 
     fn filling(&self) -> MutexGuard<'_, Filling> {

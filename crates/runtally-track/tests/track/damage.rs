@@ -1,8 +1,8 @@
 use runtally_canon::{Digest, Value};
-use runtally_store::{Batch, Key, MemoryStore, Range, Store, record};
+use runtally_store::{Batch, MemoryStore, Store, record};
 use runtally_track::{End, Manifest, NewArtifact, Run, Tracker};
 
-use crate::{active_run, batch};
+use crate::{active_run, batch, rows};
 
 async fn fill(run: &Run) {
     run.log_batch(&mut batch("loss", (0..50).map(|step| (step, 0.5)))).await.unwrap();
@@ -11,17 +11,11 @@ async fn fill(run: &Run) {
     run.tombstone(artifact.id, "late").await.unwrap();
 }
 
-async fn rows(store: &MemoryStore) -> Vec<(Key, Vec<u8>)> {
-    let mut rows = store.read(&[Range::all()]).await.unwrap().remove(0).into_entries();
-    rows.retain(|(key, _)| !key.tenant().unwrap().is_empty());
-    rows
-}
-
-async fn write(store: &MemoryStore, batch: Batch) {
+pub(crate) async fn write(store: &MemoryStore, batch: Batch) {
     let _committed = store.commit(batch).await.unwrap();
 }
 
-async fn all_damage(tracker: &Tracker, run: &Run) -> Vec<String> {
+pub(crate) async fn all_damage(tracker: &Tracker, run: &Run) -> Vec<String> {
     let own = tracker.verify(run.id()).await.map(|found| found.damage).unwrap_or_default();
     own.iter().chain(&tracker.verify_tenant().await.unwrap()).map(ToString::to_string).collect()
 }

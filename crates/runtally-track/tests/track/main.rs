@@ -1,6 +1,7 @@
 //! Tracking, through its public API.
 #![cfg(test)]
 
+mod amendments;
 mod artifacts;
 mod bundles;
 mod checkpoints;
@@ -9,13 +10,15 @@ mod gates;
 mod lifecycle;
 mod metrics;
 mod reader;
+mod resuming;
 mod retention;
 mod staging;
+mod tampering;
 mod writer;
 
 use std::sync::Arc;
 
-use runtally_store::{Blobs, Db, MemoryStore, Store, Tenant};
+use runtally_store::{Blobs, Db, Key, MemoryStore, Range, Store, Tenant};
 use runtally_track::{Manifest, MetricBatch, Point, Run, Tracker};
 
 async fn tracker_on(store: impl Store) -> Tracker {
@@ -39,4 +42,11 @@ fn batch(name: &str, points: impl IntoIterator<Item = (u64, f64)>) -> MetricBatc
 
 async fn pairs(run: &Run, name: &str) -> Vec<(u64, f64)> {
     run.points(name).await.unwrap().iter().map(|point| (point.step, point.value)).collect()
+}
+
+/// All but the store's own.
+async fn rows(store: &MemoryStore) -> Vec<(Key, Vec<u8>)> {
+    let mut rows = store.read(&[Range::all()]).await.unwrap().remove(0).into_entries();
+    rows.retain(|(key, _)| !key.tenant().unwrap().is_empty());
+    rows
 }

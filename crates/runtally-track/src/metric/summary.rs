@@ -2,7 +2,7 @@ use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Points, Series};
+use crate::{Points, Reduction, Series};
 
 /// What is known about a series without reading its points.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -35,7 +35,7 @@ pub struct SeriesSummary {
 }
 
 impl Summary {
-    pub(super) const EMPTY: Self = Self {
+    pub(crate) const EMPTY: Self = Self {
         count: 0,
         non_finite: 0,
         min: f64::NAN,
@@ -66,7 +66,7 @@ impl Summary {
 
     /// The summary of these points and then the `later` ones, which are not empty.
     #[inline]
-    pub(super) fn then(self, later: Self) -> Self {
+    pub(crate) fn then(self, later: Self) -> Self {
         // `f64::min` may return either zero, and a summary must not depend on the order of writes.
         let pick = |a: f64, b: f64, wanted| {
             if a.is_nan() || (!b.is_nan() && b.total_cmp(&a) == wanted) { b } else { a }
@@ -79,6 +79,15 @@ impl Summary {
             first_step: self.first_step.min(later.first_step),
             last_step: self.last_step.max(later.last_step),
             last: if later.last_step >= self.last_step { later.last } else { self.last },
+        }
+    }
+
+    /// Its last, least or greatest value.
+    pub fn figure(&self, reduction: Reduction) -> f64 {
+        match reduction {
+            Reduction::Last => self.last,
+            Reduction::Min => self.min,
+            Reduction::Max => self.max,
         }
     }
 
@@ -98,75 +107,25 @@ impl PartialEq for Summary {
     }
 }
 
-/// The row that every append to a series changes.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct Head {
-    pub(super) summary: Summary,
-    /// In the order of writing.
-    pub(super) chunks: Vec<ChunkRef>,
-    /// How many of the first chunks are final. The rest, the tail, will be merged.
-    pub(super) settled: usize,
-}
+/// A [`Summary`] without its fields' names, for rows that hold many.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct CompactSummary(u64, u64, f64, f64, u64, u64, f64);
 
-/// A chunk's number, which is never used again, and what it holds.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(from = "ChunkTuple", into = "ChunkTuple")]
-pub(super) struct ChunkRef {
-    pub(super) number: u64,
-    pub(super) points: usize,
-    pub(super) bytes: usize,
-    pub(super) first_step: u64,
-    pub(super) last_step: u64,
-}
-
-/// Field names would make up most of a head.
-type ChunkTuple = (u64, usize, usize, u64, u64);
-
-impl From<ChunkTuple> for ChunkRef {
-    fn from((number, points, bytes, first_step, last_step): ChunkTuple) -> Self {
-        Self { number, points, bytes, first_step, last_step }
+impl From<Summary> for CompactSummary {
+    fn from(it: Summary) -> Self {
+        Self(it.count, it.non_finite, it.min, it.max, it.first_step, it.last_step, it.last)
     }
 }
 
-impl From<ChunkRef> for ChunkTuple {
-    fn from(chunk: ChunkRef) -> Self {
-        (chunk.number, chunk.points, chunk.bytes, chunk.first_step, chunk.last_step)
+impl From<CompactSummary> for Summary {
+    fn from(compact: CompactSummary) -> Self {
+        let CompactSummary(count, non_finite, min, max, first_step, last_step, last) = compact;
+        Self { count, non_finite, min, max, first_step, last_step, last }
     }
 }
 
-impl ChunkRef {
-    pub(super) fn describing(number: u64, points: &Points, bytes: usize) -> Self {
-        let first_step = points.steps.iter().copied().min().unwrap_or(0);
-        let last_step = points.steps.iter().copied().max().unwrap_or(0);
-        Self { number, points: points.len(), bytes, first_step, last_step }
-    }
-
-    pub(super) fn overlaps(&self, steps: &RangeInclusive<u64>) -> bool {
-        self.first_step <= *steps.end() && *steps.start() <= self.last_step
-    }
-}
-
-impl Head {
-    pub(super) const EMPTY: Self = Self { summary: Summary::EMPTY, chunks: Vec::new(), settled: 0 };
-
-    pub(super) fn tail(&self) -> &[ChunkRef] {
-        self.chunks.get(self.settled..).unwrap_or_default()
-    }
-
-    pub(super) fn tail_points(&self) -> usize {
-        self.tail().iter().map(|chunk| chunk.points).sum()
-    }
-
-    /// Where merging starts: after the large chunks that earlier merges left, so that a point is
-    /// seldom rewritten, but no later than halfway through the tail.
-    pub(super) fn small_chunks_start(&self) -> usize {
-        let tail = self.tail();
-        let (front, back) = tail.split_at(tail.len() / 2);
-        let typical = back.iter().map(|chunk| chunk.points).sum::<usize>() / back.len().max(1);
-        self.settled + front.iter().take_while(|chunk| chunk.points > 8 * typical).count()
-    }
-
-    pub(super) fn next_number(&self) -> u64 {
-        self.chunks.last().map_or(0, |chunk| chunk.number + 1)
+impl PartialEq for CompactSummary {
+    fn eq(&self, other: &Self) -> bool {
+        Summary::from(*self) == Summary::from(*other)
     }
 }

@@ -1,0 +1,114 @@
+//! Applying rules to the points that a sealed run shows.
+
+use std::collections::{BTreeMap, HashSet};
+
+use runtally_store::compute;
+
+use super::{Gate, Rule, RuleOutcome, transcript_hash};
+use crate::error::some_of;
+use crate::joined::Joined;
+use crate::metric::{RecordHasher, Wanted};
+use crate::row::RunRow;
+use crate::{Columns, Error, ErrorKind, PackedSeries, Point, Points, Result, RunId, Series, Sight};
+use crate::{Summary, Tracker};
+
+pub(super) struct Judge<'a> {
+    tracker: &'a Tracker,
+    row: &'a RunRow,
+    joined: Joined<'a>,
+}
+
+impl<'a> Judge<'a> {
+    pub(super) fn new(tracker: &'a Tracker, row: &'a RunRow) -> Self {
+        Self { tracker, row, joined: tracker.joined(row, Sight::Shown) }
+    }
+
+    pub(super) async fn evaluate(self, rules: &[Rule]) -> Result<Gate> {
+        if rules.is_empty() {
+            return Err(Error::invalid("a gate needs at least one rule"));
+        }
+        let seal = self.row.require_sealed()?.tracking_store_hash;
+        let by_id: BTreeMap<_, _> = rules.iter().map(|rule| (rule.to_string(), rule)).collect();
+        let (series, mut outcomes) = (self.joined.series().await?, Vec::new());
+        for rule in by_id.into_values() {
+            outcomes.push(self.apply(rule, only_series(&series, rule.metric())?).await?);
+        }
+        Ok(Gate {
+            policy_gate_hash: transcript_hash(&outcomes)?,
+            run_id: self.row.id().clone(),
+            checked_at: self.tracker.now(),
+            outcomes,
+            seal: Some(seal),
+        })
+    }
+
+    async fn apply(&self, rule: &Rule, series: Option<&Series>) -> Result<RuleOutcome> {
+        let mut records = BTreeMap::new();
+        if let Some(series) = series {
+            for (segment, point) in self.deciding_points(rule, series).await? {
+                let name = self.tracker.run_name(&segment);
+                let mut hasher = RecordHasher::new(&name, series, point.window())?;
+                records.insert(hasher.hash(point.step, point.value), point);
+            }
+        }
+        let (record_hashes, points): (Vec<_>, Vec<_>) = records.into_iter().unzip();
+        Ok(RuleOutcome {
+            rule: rule.clone(),
+            reason: rule.judge(&points),
+            step: points.first().map(|point| point.step),
+            values: points.iter().map(|point| point.value).collect(),
+            record_hashes,
+        })
+    }
+
+    /// Each with the segment that it is a record of.
+    async fn deciding_points(&self, rule: &Rule, series: &Series) -> Result<Vec<(RunId, Point)>> {
+        let summaries = self.joined.summaries(&Wanted::named(series.name())).await?;
+        let summary = summaries.iter().find(|it| it.series == *series);
+        let steps = summary.map_or(0, |it| rule.first_step(&it.summary))..=u64::MAX;
+        let layers = self.joined.layered((series.name(), Some(series)), &steps).await?;
+        let layers: Vec<_> =
+            layers.into_iter().map(|(it, packed)| (it.segment.clone(), packed)).collect();
+        let (rule, size) = (rule.clone(), layers.iter().map(|(_, packed)| packed.len()).sum());
+        compute(size, move || decide(&rule, layers)).await?
+    }
+}
+
+/// Where several segments have a step, only the last one's values count.
+fn decide(rule: &Rule, layers: Vec<(RunId, PackedSeries)>) -> Result<Vec<(RunId, Point)>> {
+    let (mut all, mut owners, mut taken) = (Points::new(), Vec::new(), HashSet::new());
+    for (place, (segment, packed)) in layers.into_iter().enumerate().rev() {
+        let mut points = packed.unpack(Columns::All)?;
+        if !taken.is_empty() {
+            points =
+                points.select((0..points.len()).filter(|&at| !taken.contains(&points.steps()[at])));
+        }
+        if place > 0 {
+            taken.extend(points.steps().iter().copied());
+        }
+        owners.push((segment, all.len()..all.len() + points.len()));
+        all.append(&points);
+    }
+    let step = rule.deciding_step(&Summary::of(&all), &all);
+    let deciding = owners.iter().flat_map(|(segment, share)| {
+        let places = share.clone().filter(|&at| Some(all.steps()[at]) == step);
+        places.filter_map(|at| Some((segment.clone(), all.get(at)?)))
+    });
+    Ok(deciding.collect())
+}
+
+/// The series that displays as `text`, or else the only one of that name.
+fn only_series<'a>(all: &'a [Series], text: &str) -> Result<Option<&'a Series>> {
+    if let Some(exact) = all.iter().find(|series| series.to_string() == text) {
+        return Ok(Some(exact));
+    }
+    match all.iter().filter(|series| series.name() == text).collect::<Vec<_>>()[..] {
+        [] => Ok(None),
+        [only] => Ok(Some(only)),
+        ref several => {
+            let names = some_of(several.iter());
+            let message = format!("{text:?} fits several series; name one in quotes: {names}");
+            Err(Error::new(ErrorKind::Ambiguous, message))
+        }
+    }
+}

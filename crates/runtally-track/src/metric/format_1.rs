@@ -1,0 +1,110 @@
+//! Metrics as format 1 has them: for each series a row that names it and a head that lists its chunks.
+//!
+//! They are read where they lie, as one band that is not stored. The first fold stores that band,
+//! with the same chunks. So an upgrade rewrites no point, and damage stays what and where it was.
+
+use std::collections::HashMap;
+
+use runtally_store::{Entry, Key, Range, Timestamp, UniqueId, compute, record};
+use serde::Deserialize;
+
+use super::Wanted;
+use super::band::{Band, Listed};
+use super::journal::Root;
+use super::packed::ChunkRef;
+use crate::slot::Slot;
+use crate::table::Table;
+use crate::{Error, Result, Series, Summary, Tracker};
+
+const HEADS_A_READ: u32 = 512;
+/// A run that is alive writes to most of its series.
+const SERIES_TO_TELL_A_TIME: usize = 64;
+
+#[derive(Deserialize)]
+struct Head {
+    summary: Summary,
+    chunks: Vec<ChunkRef>,
+}
+
+impl Slot {
+    fn head_key(&self, series: &Series) -> Key {
+        let metric = self.tracker.table(Table::Head).with(series.name());
+        metric.with(&self.id).with(&series.aggregation())
+    }
+
+    /// The head first, since only the other row leads to it.
+    pub(crate) fn format_1_keys(&self, series: &Series) -> Vec<Key> {
+        let named = self.prefix(Table::Series).with(series.name()).with(&series.aggregation());
+        vec![self.head_key(series), named]
+    }
+
+    /// The `wanted` series as a band. The result is `None` if a fold has made stored bands of them.
+    pub(super) async fn format_1_band(&self, wanted: &Wanted) -> Result<Option<Band>> {
+        let listed = self.format_1_series(wanted).await;
+        let root: Option<Root> = self.db().get(&self.root_key()).await?;
+        if root.is_some_and(|root| root.bands > 0) {
+            return Ok(None);
+        }
+        Ok(Some(Band { series: listed?, ..Band::default() }))
+    }
+
+    async fn format_1_series(&self, wanted: &Wanted) -> Result<Vec<Listed>> {
+        let prefix = match wanted {
+            Wanted::All => self.prefix(Table::Series),
+            Wanted::Named(name) => self.prefix(Table::Series).with(name.as_str()),
+        };
+        let all: Vec<Series> = self.db().scan(Range::prefix(prefix)).records().await?;
+        let mut listed = Vec::with_capacity(all.len());
+        for some in all.chunks(HEADS_A_READ as usize) {
+            let keys: Vec<_> = some.iter().map(|series| self.head_key(series)).collect();
+            let rows = self.db().get_bytes(&keys).await?;
+            for ((series, key), row) in some.iter().zip(&keys).zip(rows) {
+                let row = row.ok_or_else(|| Error::corrupt("its head is missing"));
+                let head = row.and_then(|row| Ok(record::decode(key, &row)?));
+                let Head { summary, chunks } =
+                    head.map_err(|error| error.at(format!("the metric {series}")))?;
+                listed.push(Listed { series: series.clone(), summary, chunks, in_sheets: 0 });
+            }
+        }
+        Ok(listed)
+    }
+
+    /// Format 1 does not say when it was written to, but its newest points say when they were made.
+    pub(super) async fn format_1_written_at(&self) -> Result<Option<Timestamp>> {
+        let listed = self.format_1_series(&Wanted::All).await?;
+        let newest = listed.iter().filter_map(|it| Some((&it.series, *it.chunks.last()?)));
+        let mut newest: Vec<_> = newest.collect();
+        newest.sort_by_key(|(_, chunk)| std::cmp::Reverse(chunk.last_step));
+        newest.truncate(SERIES_TO_TELL_A_TIME);
+        let mut latest = None;
+        for chunk in self.chunks_of(&newest).await? {
+            let points = compute(chunk.entry.points, move || chunk.points()).await??;
+            latest = latest.max(points.time(points.len() - 1));
+        }
+        Ok(latest)
+    }
+}
+
+/// One metric's summary in every slot, from the heads. It holds only while the store has format 1.
+#[derive(Debug)]
+pub(crate) struct FormatOneSummaries(HashMap<UniqueId, Result<Summary>>);
+
+impl FormatOneSummaries {
+    pub(crate) async fn read(tracker: &Tracker, name: &str) -> Result<Self> {
+        let decode = |(key, bytes): Entry| {
+            let slot =
+                key.parts().and_then(|mut parts| parts.text().and(parts.unique_id())).ok()?;
+            Some((slot, record::decode(&key, &bytes).map(|head: Head| head.summary)))
+        };
+        let range = Range::prefix(tracker.table(Table::Head).with(name));
+        let heads = tracker.db.scan(range.with_max_rows(HEADS_A_READ)).decode(decode).await?;
+        let in_context = |error| Error::from(error).at(format!("the metric {name}"));
+        // Backwards, so that a run's first series is the one that stays.
+        let heads = heads.into_iter().flatten().rev();
+        Ok(Self(heads.map(|(slot, summary)| (slot, summary.map_err(in_context))).collect()))
+    }
+
+    pub(crate) fn get(&self, slot: UniqueId) -> Result<Option<Summary>> {
+        self.0.get(&slot).cloned().transpose()
+    }
+}

@@ -1,0 +1,85 @@
+//! Finding a run by what a person types.
+
+use runtally_store::{Entry, Key, Range};
+
+use crate::index::Shelf;
+use crate::table::Table;
+use crate::{Error, ErrorKind, Facet, Result, RunId, RunInfo, SortKey, Tracker};
+
+impl Tracker {
+    /// The one run that has `text` as its id, else as its name, else as the start of its id, else as
+    /// a segment's id. A deleted run is not found by its name.
+    pub async fn resolve(&self, text: &str) -> Result<RunId> {
+        if let Some(id) = self.try_resolve(text).await? {
+            return Ok(id);
+        }
+        Err(match &self.deleted_named(text).await?[..] {
+            [] => self.no_run(text),
+            ids => {
+                let ids = crate::error::some_of(ids.iter());
+                let message = format!("only a deleted run is called {text:?}; give its id: {ids}");
+                Error::new(ErrorKind::RunNotFound, message)
+            }
+        })
+    }
+
+    /// Like [`resolve`](Self::resolve), but a name means a deleted run if one has it.
+    pub async fn resolve_deleted(&self, text: &str) -> Result<RunId> {
+        let is_an_id = self
+            .db
+            .get_bytes(&[self.table(Table::Run).with(text)])
+            .await
+            .is_ok_and(|it| it != [None]);
+        match &self.deleted_named(text).await?[..] {
+            [only] if !is_an_id => Ok(only.clone()),
+            several @ [_, _, ..] if !is_an_id => {
+                Err(Error::ambiguous(text, "deleted runs", several.iter()))
+            }
+            _ => self.resolve(text).await,
+        }
+    }
+
+    /// The runs, deleted ones too, that were created with this name, whatever they are called now.
+    pub async fn created_as(&self, name: &str) -> Result<Vec<RunInfo>> {
+        self.upgrade().await?;
+        let ids = self.runs_with(&Facet::GivenName, &SortKey::text(name)).await?;
+        let listing = self.listing_of(&ids).await?;
+        Ok(listing.all().filter(|run| run.manifest().name() == Some(name)).cloned().collect())
+    }
+
+    async fn deleted_named(&self, name: &str) -> Result<Vec<RunId>> {
+        let ids = self.runs_with(&Facet::Name, &SortKey::text(name)).await?;
+        let deleted = self.listing_of(&ids).await?.deleted.into_iter();
+        Ok(deleted.filter(|run| run.name() == Some(name)).map(|run| run.id().clone()).collect())
+    }
+
+    async fn try_resolve(&self, text: &str) -> Result<Option<RunId>> {
+        if text.is_empty() {
+            return Ok(None);
+        }
+        let mut id_prefix = self.table(Table::Run).with(text).as_bytes().to_vec();
+        // Without the two bytes that end a text part, this starts every longer id's key too.
+        id_prefix.truncate(id_prefix.len() - 2);
+        let ranges = [
+            Range::prefix(self.table(Table::Run).with(text)),
+            Range::prefix(self.name_prefix(text)),
+            Range::prefix(Key::from_bytes(id_prefix)),
+        ];
+        let pages = self.db.read(&ranges.map(|range| range.with_max_rows(8))).await?;
+        for (way, page) in pages.iter().enumerate() {
+            let id = |(key, _): &Entry| {
+                let mut parts = key.parts()?;
+                if way == 1 {
+                    parts.digest()?;
+                }
+                Ok(RunId(parts.text()?))
+            };
+            match &page.entries().iter().map(id).collect::<Result<Vec<_>>>()?[..] {
+                [] => {}
+                [only] => return Ok(Some(only.clone())),
+                several => return Err(Error::ambiguous(text, "runs", several.iter())),
+            }
+        }
+        Ok(self.runs_on(Shelf::segment(text)).await?.pop())
+    }
+}

@@ -1,0 +1,76 @@
+//! Removing a deleted run for good.
+
+use runtally_store::{Key, Timestamp, Txn};
+
+use crate::index::Shelf;
+use crate::latch::{Latch, Owner, Phase};
+use crate::row::RunRow;
+use crate::{AuditEvent, Error, ErrorKind, Result, Root, RunId, RunInfo, Segment, Tracker};
+
+impl Tracker {
+    /// Removes a deleted run with its points, its history and its gates, and returns what it was.
+    ///
+    /// This is refused while a [`Root`] or a fork holds it. Its seals stay in the audit chain, and
+    /// its artifacts' content goes with the next collection.
+    pub async fn purge(&self, id: &RunId) -> Result<RunInfo> {
+        self.upgrade().await?;
+        let run = loop {
+            // A run is forked only while it is not deleted, so if it stays as it is read here, it
+            // gets no fork that the reads after this one miss.
+            let (run, roots) = (self.info(id).await?, self.roots().await?);
+            refuse_if_held(&run, roots.holding(&run, self.now()))?;
+            if let Some(fork) = self.runs_on(Shelf::forks_of(id)).await?.first() {
+                return Err(held(id, &format!("run {fork} is a fork of it; purge that first")));
+            }
+            let gates = self.gate_keys(id).await?;
+            let remove = |txn: Txn| self.remove(txn, &run.0, roots.entries, &gates);
+            if self.db.transact(self.audit_log().key(), remove).await? {
+                break run;
+            }
+        };
+        for segment in run.segments() {
+            self.slot(segment.slot).erase().await?;
+        }
+        tracing::info!(run = id.as_str(), "purged a run");
+        Ok(run)
+    }
+
+    /// The result is false if the run or the audit chain is no longer as it was seen.
+    async fn remove(&self, txn: Txn, row: &RunRow, audited: u64, gates: &[Key]) -> Result<bool> {
+        let (id, audit) = (row.id(), self.audit_log());
+        if self.row(&txn, id).await? != *row || audit.head(&txn).await?.len != audited {
+            return Ok(false);
+        }
+        let seals = row.segments().filter_map(Segment::seal_hash).collect();
+        let (run_id, author) = (id.clone(), self.author().into());
+        audit.append(&txn, &AuditEvent::Purge { run_id, seals, author, at: self.now() }).await?;
+        self.reindex_row(&txn, Some(row), None)?;
+        gates.iter().cloned().chain([self.run_key(id)]).try_for_each(|key| txn.delete(key))?;
+        // If erasing is cut short, collection takes what is left as an import long abandoned.
+        let owner = Owner::StagedAt(Timestamp::EPOCH);
+        let latch = Latch { phase: Phase::Discarding, owner, is_deleted: false };
+        for segment in row.segments() {
+            txn.put(&self.slot(segment.slot).latch_key(), &latch)?;
+        }
+        Ok(true)
+    }
+}
+
+fn refuse_if_held(run: &RunInfo, root: Option<Root>) -> Result<()> {
+    let why = match root {
+        _ if !run.is_deleted() => {
+            let message = format!("run {} is not deleted, so it cannot be purged", run.id());
+            return Err(Error::new(ErrorKind::RunNotDeleted, message));
+        }
+        None => return Ok(()),
+        Some(Root::OpenRun) => "it is open; restore it, end it and delete it again".into(),
+        Some(Root::Pin(release)) => format!("it is pinned for {release}"),
+        Some(Root::Certificate(hash)) => format!("it has the certificate {hash:.16}"),
+        Some(Root::GateEvidence(until)) => format!("it is gate evidence until {until}"),
+    };
+    Err(held(run.id(), &why))
+}
+
+fn held(id: &RunId, why: &str) -> Error {
+    Error::new(ErrorKind::RunHeld, format!("run {id} cannot be purged: {why}"))
+}

@@ -1,0 +1,77 @@
+//! Changing what a run is called, and reading what was changed.
+
+use runtally_store::{LogEntry, Txn};
+
+use crate::latch::Phase;
+use crate::row::RunRow;
+use crate::{Amendment, Change, Error, Event, Result, Run, RunId, RunInfo, Tracker};
+
+impl Run {
+    /// Makes all of `amendments`, in order, or none of them. One that changes nothing leaves no
+    /// trace, so this is safe to repeat.
+    ///
+    /// The next seal covers what the name, the project, the parameters and the tags have come to.
+    /// An amendment of a sealed run changes no seal, and is chained onto the last one.
+    pub async fn amend(&self, amendments: impl IntoIterator<Item = Amendment>) -> Result<RunInfo> {
+        let (tracker, amendments) = (self.tracker(), &amendments.into_iter().collect::<Vec<_>>());
+        let amend = |row: &mut RunRow| tracker.apply(row, amendments);
+        Ok(RunInfo(tracker.change(self.id(), amend).await?.into()))
+    }
+
+    /// Its amendments and resumes in order, checked from the start of their chain.
+    pub async fn history(&self) -> Result<Vec<LogEntry<Event>>> {
+        self.tracker().history(&self.info().await?).await
+    }
+}
+
+impl Tracker {
+    /// The [history](Run::history) that `run` had when it was read.
+    pub async fn history(&self, run: &RunInfo) -> Result<Vec<LogEntry<Event>>> {
+        self.history_of(&run.0).await.map_err(|error| error.at(format!("run {}", run.id())))
+    }
+
+    /// Applies `amendments` to `row`, and returns an event for each that changes something.
+    pub(crate) fn apply(&self, row: &mut RunRow, amendments: &[Amendment]) -> Result<Vec<Event>> {
+        let (mut labels, mut events) = (row.labels(), Vec::new());
+        for amendment in amendments {
+            if labels.apply(row.id(), amendment)? {
+                events.push(self.event(row, Change::Amend(amendment.clone())));
+            }
+        }
+        if !events.is_empty() {
+            row.labels = Some(labels);
+        }
+        Ok(events)
+    }
+
+    /// Changes a run's row in the way that the events which `change` returns say.
+    ///
+    /// An event names the seal that it came after, so an end that is under way is completed first.
+    pub(crate) async fn change(
+        &self,
+        id: &RunId,
+        change: impl Fn(&mut RunRow) -> Result<Vec<Event>> + Sync,
+    ) -> Result<RunRow> {
+        self.upgrade().await?;
+        let change = &change;
+        let attempt = |txn: Txn| async move {
+            let before = self.row(&txn, id).await?;
+            if before.last().phase() == Phase::Sealing {
+                return Ok(Err(before));
+            }
+            let mut row = before.clone();
+            let events = change(&mut row)?;
+            if row != before || !events.is_empty() {
+                self.record_in(&txn, &mut row, &events).await?;
+                self.save_row(&txn, Some(&before), &row)?;
+            }
+            Ok::<_, Error>(Ok(row))
+        };
+        loop {
+            match self.db.transact(&self.run_key(id), attempt).await? {
+                Ok(row) => return Ok(row),
+                Err(ending) => drop(Box::pin(Run::new(self, &ending).seal()).await?),
+            }
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! Telling a run that is quiet from one whose process is gone.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use runtally_canon::Map;
+use runtally_store::{Timestamp, Txn};
+
+use crate::{End, Error, ErrorKind, Result, Run, RunInfo, Status, Tracker};
+
+const BEAT_EVERY: Duration = Duration::from_secs(30);
+const LOST_AFTER: Duration = Duration::from_mins(5);
+
+impl Run {
+    /// Says that the run is alive. No seal covers this.
+    pub async fn beat(&self) -> Result<()> {
+        let slot = self.slot();
+        self.tracker().upgrade().await?;
+        let beat = |txn: Txn| async move {
+            slot.latch(&txn).await?.require_active()?;
+            Ok::<_, Error>(txn.put(&slot.beat_key(), &slot.db().now())?)
+        };
+        slot.db().transact(&slot.latch_key(), beat).await
+    }
+
+    /// [Beats](Self::beat) every 30 seconds, until the run ends or the last clone of this handle is
+    /// dropped. A handle that began, started, resumed, forked or restored its run does so already.
+    ///
+    /// # Panics
+    ///
+    /// Outside a Tokio runtime.
+    pub fn keep_alive(&self) {
+        if self.0.is_kept_alive.swap(true, Ordering::Relaxed) {
+            return;
+        }
+        let handle = Arc::downgrade(&self.0);
+        tokio::spawn(async move {
+            loop {
+                tokio::time::sleep(BEAT_EVERY).await;
+                let Some(run) = handle.upgrade().map(Self).filter(|run| !run.is_closed()) else {
+                    return;
+                };
+                // An outage passes, and a deleted run can be restored.
+                match run.beat().await.map_err(|error| error.kind()) {
+                    Err(ErrorKind::RunNotActive | ErrorKind::RunNotFound) => return,
+                    Err(kind) => {
+                        tracing::debug!(run = %run.id(), code = kind.code(), "a beat was missed");
+                    }
+                    Ok(()) => {}
+                }
+            }
+        });
+    }
+}
+
+impl Tracker {
+    /// Whether `run` is active, but has had no beat and no write for five minutes.
+    pub async fn is_lost(&self, run: &RunInfo) -> Result<bool> {
+        let (segment, now) = (run.0.last(), self.now());
+        let Some(start) = segment.start.as_ref().filter(|_| run.status() == Status::Active) else {
+            return Ok(false);
+        };
+        let (slot, is_old) = (self.slot(segment.slot), |at: Timestamp| now.since(at) >= LOST_AFTER);
+        let beat = self.db.get(&slot.beat_key()).await?;
+        Ok(is_old(beat.unwrap_or(start.at)) && slot.written_at().await?.is_none_or(is_old))
+    }
+
+    /// Ends every run that [is lost](Self::is_lost) as failed, with what it logged, and returns them.
+    /// One whose own end was cut short gets that end.
+    pub async fn end_lost(&self) -> Result<Vec<RunInfo>> {
+        let mut ended = Vec::new();
+        for info in self.runs().await?.runs {
+            ended.extend(self.end_if_lost(&info).await?);
+        }
+        Ok(ended)
+    }
+
+    /// Like [`end_lost`](Self::end_lost), for one run.
+    pub async fn end_if_lost(&self, info: &RunInfo) -> Result<Option<RunInfo>> {
+        if !self.is_lost(info).await? {
+            return Ok(None);
+        }
+        let (run, reason) = (self.run(info), Map::from([("reason".into(), "lost".into())]));
+        let sealed = match info.pending_status() {
+            Some(_) => run.seal().await,
+            None => run.end(End::failed().with_metadata(reason)).await,
+        };
+        match sealed {
+            // It was not lost after all, or someone else has seen to it.
+            Err(error)
+                if matches!(error.kind(), ErrorKind::InvalidTransition | ErrorKind::RunDeleted) =>
+            {
+                Ok(None)
+            }
+            Err(error) => Err(error.at(format!("run {}", info.id()))),
+            Ok(_) => run.info().await.map(Some),
+        }
+    }
+}

@@ -1,0 +1,244 @@
+//! Recomputing everything that is stored about a run.
+
+mod segment;
+
+use std::collections::HashMap;
+use std::fmt;
+
+use runtally_canon::Digest;
+use runtally_store::{Range, Timestamp, record};
+use tracing::Instrument;
+
+use crate::history::{amendments_after_seal, replay};
+use crate::latch::{Latch, Owner};
+use crate::row::RunRow;
+use crate::run::inheritance;
+use crate::table::Table;
+use crate::{ArtifactId, Damage, Error, ErrorKind, Origin, Result, RunId, Seal, Tracker};
+
+/// What [`Tracker::verify`] found.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Verification {
+    /// The run.
+    pub run_id: RunId,
+    /// The seal as recomputed; `None` if the run is open or too damaged.
+    pub seal: Option<Seal>,
+    /// Everything that is wrong.
+    pub damage: Vec<Damage>,
+    /// The artifacts whose content collection has taken, so that only their records were checked.
+    pub collected: Vec<ArtifactId>,
+    /// The recomputed seals of the segments before the last.
+    pub earlier_seals: Vec<Digest>,
+    /// How many amendments came after its seal, and so are vouched for by the store alone.
+    pub amendments_after_seal: u64,
+    /// Whether the seal that was [expected](Self::expecting) is one of the earlier ones.
+    pub went_on: bool,
+}
+
+impl Verification {
+    /// Whether nothing is wrong.
+    pub fn is_intact(&self) -> bool {
+        self.damage.is_empty()
+    }
+
+    /// Also demands the seal that was kept elsewhere, which alone exposes a rewritten store. It may
+    /// be any segment's.
+    #[must_use]
+    pub fn expecting(mut self, expected: Digest) -> Self {
+        match self.seal.map(|seal| seal.tracking_store_hash) {
+            Some(seal) if seal == expected => {}
+            _ if self.earlier_seals.contains(&expected) => self.went_on = true,
+            Some(seal) => self.report(format!("its seal is {seal}, not the expected {expected}")),
+            None => self.report(format!("it has no seal to compare with the expected {expected}")),
+        }
+        self
+    }
+
+    fn report(&mut self, what: impl fmt::Display) {
+        self.damage.push(Damage::new(Some(self.run_id.clone()), what));
+    }
+
+    fn place_since(&mut self, first: usize, place: &str) {
+        for damage in &mut self.damage[first..] {
+            damage.message = format!("{place}: {}", damage.message);
+        }
+    }
+
+    /// Notes damage and goes on. Any other failure ends the verification.
+    fn note<T, E: Into<Error>>(&mut self, result: Result<T, E>) -> Result<Option<T>> {
+        match result.map_err(Into::into) {
+            Err(error) if error.is_corrupt() => {
+                self.report(error);
+                Ok(None)
+            }
+            other => other.map(Some),
+        }
+    }
+}
+
+impl Tracker {
+    /// Recomputes a run's summaries, entries in the index, history and seals from its stored points
+    /// and blobs.
+    ///
+    /// Damage is part of the result; an error means that the store could not be read. An open run
+    /// is checked as far as it has got.
+    pub async fn verify(&self, id: &RunId) -> Result<Verification> {
+        let run = id.as_str();
+        let found = self.check_run(id).instrument(tracing::info_span!("verify", run)).await?;
+        tracing::info!(run, damage = found.damage.len(), "verified a run");
+        Ok(found)
+    }
+
+    async fn check_run(&self, id: &RunId) -> Result<Verification> {
+        let (seal, damage, collected, earlier_seals, amendments_after_seal, went_on) =
+            Default::default();
+        let run_id = id.clone();
+        let mut found = Verification {
+            run_id,
+            seal,
+            damage,
+            collected,
+            earlier_seals,
+            amendments_after_seal,
+            went_on,
+        };
+        let Some(row) = found.note(self.db.get::<RunRow>(&self.run_key(id)).await)? else {
+            return Ok(found);
+        };
+        let row = row.ok_or_else(|| self.no_run(id.as_str()))?;
+        for (number, segment) in (1..).zip(row.segments()) {
+            let before = found.damage.len();
+            found.earlier_seals.extend(found.seal.map(|seal| seal.tracking_store_hash));
+            found.seal = Box::pin(self.check_segment(segment, &mut found)).await?;
+            if !row.later.is_empty() {
+                found.place_since(before, &format!("segment {number} ({})", segment.run_id));
+            }
+        }
+        let late = found.note(self.check_history(&row).await)?;
+        found.amendments_after_seal = late.unwrap_or_default();
+        Box::pin(self.check_inherited(&row, &mut found)).await?;
+        // What is derived from damaged data is not worth a second complaint.
+        if found.is_intact() {
+            found.note(Box::pin(self.check_tally(&row)).await)?;
+        }
+        found.note(self.check_entries(id).await)?;
+        found.note(self.db.get::<Timestamp>(&self.slot(row.last().slot).beat_key()).await)?;
+        Ok(found)
+    }
+
+    /// The result is the number of amendments after the run's seal.
+    async fn check_history(&self, row: &RunRow) -> Result<u64> {
+        let history = self.history_of(row).await?;
+        let events = history.iter().map(|entry| &entry.item);
+        if replay(row, events.clone())? != row.labels {
+            return Err(Error::corrupt("its labels are not what its amendments come to"));
+        }
+        Ok(amendments_after_seal(row, events))
+    }
+
+    async fn check_tally(&self, row: &RunRow) -> Result<()> {
+        match row.current_tally() {
+            Some(tally) if *tally != self.tally(row).await? => {
+                Err(Error::corrupt("the summaries in its record do not match its points"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Checks that a fork shows what the seal that it names covers, and so on up to the first run.
+    async fn check_inherited(&self, row: &RunRow, found: &mut Verification) -> Result<()> {
+        let (mut child, mut generations) = (row.clone(), 0..=row.inherited.len());
+        loop {
+            let Some(origin) =
+                Origin::of(&child.first.manifest).filter(|_| generations.next().is_some())
+            else {
+                if !child.inherited.is_empty() {
+                    found.report("it shows points of a run that it is no fork of");
+                }
+                return Ok(());
+            };
+            let (before, place) =
+                (found.damage.len(), format!("run {}, which it is a fork of", origin.run_id));
+            let Some(parent) = found.note(self.parent(&child, &origin).await)? else {
+                found.place_since(before, &place);
+                return Ok(());
+            };
+            for segment in parent.segments() {
+                let stream = self.slot(segment.slot).check_metrics(&segment.run_id, found).await?;
+                let sealed =
+                    segment.seal.filter(Seal::is_consistent).map(|it| it.metric_stream_hash);
+                if stream.is_some_and(|stream| Some(stream.hash) != sealed) {
+                    found.report("its metrics are not what was sealed");
+                }
+            }
+            found.place_since(before, &place);
+            child = parent;
+        }
+    }
+
+    /// The run that `fork` branches off, as it was then.
+    pub(crate) async fn parent(&self, fork: &RunRow, origin: &Origin) -> Result<RunRow> {
+        let parent = self.try_info(&origin.run_id).await?.and_then(|it| it.0.up_to(origin.seal));
+        let parent = parent.ok_or_else(|| Error::corrupt("it is missing, or lacks that seal"))?;
+        let is_linked = |(before, segment): (&crate::Segment, &crate::Segment)| {
+            before.successor_manifest(segment.hides_beyond()).as_ref() == Some(&segment.manifest)
+        };
+        if inheritance(&parent, origin)? != fork.inherited
+            || !parent.segments().zip(&parent.later).all(is_linked)
+        {
+            return Err(Error::corrupt("the fork does not show what it had"));
+        }
+        Ok(parent)
+    }
+
+    /// Checks what no seal covers: the audit and collection chains, the gates, the index, and that
+    /// no run's record, or segment of one, is gone.
+    pub async fn verify_tenant(&self) -> Result<Vec<Damage>> {
+        let mut damage = Vec::new();
+        let mut note = |run: Option<&RunId>, result: Result<()>| match result {
+            Err(error) if error.is_corrupt() || error.kind() == ErrorKind::RunNotFound => {
+                damage.push(Damage::new(run.cloned(), error));
+                Ok(())
+            }
+            other => other,
+        };
+        note(None, self.audit().await.map(drop))?;
+        note(None, self.deletions().await.map(drop))?;
+        let mut gates = Vec::new();
+        note(None, self.gates().await.map(|stored| gates = stored))?;
+        for gate in gates {
+            note(Some(&gate.run_id), self.recheck(&gate).await)?;
+        }
+        // Latches first: a run that is created between the two scans must not look lost.
+        let latches = self.db.scan(Range::prefix(self.table(Table::Latch))).entries().await?;
+        let listing = self.runs().await?;
+        let mut strays = Vec::new();
+        note(None, self.check_index(&listing).await.map(|found| strays = found))?;
+        let known: HashMap<_, _> = listing.all().map(|run| (run.id(), run)).collect();
+        for (key, bytes) in latches {
+            let Ok(Latch { owner: Owner::Run(id), .. }) = record::decode(&key, &bytes) else {
+                continue;
+            };
+            let slot = key.parts()?.unique_id()?;
+            let what = match known.get(&id) {
+                Some(run) if run.segments().any(|segment| segment.slot == slot) => continue,
+                Some(_) => "one of its segments is missing from its run record",
+                None if listing.damaged.iter().any(|it| it.run_id.as_ref() == Some(&id)) => {
+                    continue;
+                }
+                None => "its run record is missing",
+            };
+            // Unless it was purged meanwhile.
+            if self.db.get_bytes(&[key]).await? == [Some(bytes)] {
+                damage.push(Damage::new(Some(id), what));
+            }
+        }
+        strays.retain(|stray| {
+            damage.iter().all(|it| it.run_id.is_none() || it.run_id != stray.run_id)
+        });
+        damage.extend(strays);
+        tracing::info!(damage = damage.len(), "verified what no seal covers");
+        Ok(damage)
+    }
+}
