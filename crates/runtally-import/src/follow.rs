@@ -49,6 +49,7 @@ pub async fn follow_until(
     stop: impl Future<Output = ()>,
 ) -> Result<Followed> {
     run.require_active().await?;
+    run.keep_alive();
     let last_step = run.summaries().await?.iter().map(|series| series.summary.last_step).max();
     let reader =
         RecordReader::for_stream(options, last_step.map_or(0, |step| step.saturating_add(1)));

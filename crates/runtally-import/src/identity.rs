@@ -10,6 +10,8 @@ use runtally_track::Manifest;
 
 use crate::{Format, Options};
 
+pub(crate) const IMPORT_KEY: &str = "import";
+const CONTENT_KEY: &str = "sha256";
 const SETTINGS_KEY: &str = "import_settings_sha256";
 
 /// What a log's runs have in common.
@@ -58,10 +60,10 @@ impl Identity {
         let manifest = options.project.iter().fold(manifest, |all, it| all.with("project", it));
         let mut import = options.reading();
         import.insert("format".into(), origin.format.as_str().into());
-        import.insert("sha256".into(), content.unwrap_or(origin.content).into());
+        import.insert(CONTENT_KEY.into(), content.unwrap_or(origin.content).into());
         import.extend(origin.is_revised.then(|| ("reading".into(), 2.into())));
 
-        let named = |name| manifest.clone().with("name", name).with("import", import.clone());
+        let named = |name| manifest.clone().with("name", name).with(IMPORT_KEY, import.clone());
         Self {
             own_name: own_name.into(),
             manifest: named(name),
@@ -82,4 +84,17 @@ impl Identity {
             .into_iter()
             .fold(manifest.clone(), |all, digest| all.with(SETTINGS_KEY, digest))
     }
+}
+
+/// Whether two imported runs were read in the same way, into the same project.
+pub(crate) fn is_read_alike(a: &Manifest, b: &Manifest) -> bool {
+    let way = |manifest: &Manifest| {
+        let mut way = manifest.as_map().clone();
+        way.retain(|key, _| !["name", "params", "tags", SETTINGS_KEY].contains(&key.as_str()));
+        if let Some(Value::Map(import)) = way.get_mut(IMPORT_KEY) {
+            import.remove(CONTENT_KEY);
+        }
+        way
+    };
+    way(a) == way(b)
 }

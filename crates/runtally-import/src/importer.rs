@@ -4,15 +4,17 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use runtally_store::ErrorClass;
 use runtally_track::{
-    End, Manifest, MetricBatch, NewArtifact, NewRun, Report, RunId, RunInfo, StagedRun, Start,
-    Status, Tracker,
+    Manifest, MetricBatch, NewRun, Report, RunId, RunInfo, StagedRun, Start, Tracker,
 };
-use tokio::io::AsyncReadExt;
 use tokio::sync::mpsc;
 use tracing::Instrument;
 
+use crate::closing::Closing;
+use crate::formats::mlflow;
+use crate::growth::{Continued, Destination, Grown, end_if_over};
 use crate::identity::Identity;
-use crate::sink::{Attachment, Closing, Event, POINTS_A_BATCH, RunRef};
+use crate::mirror::Stated;
+use crate::sink::{Event, POINTS_A_BATCH, RunRef};
 use crate::source::Counter;
 use crate::{Discovery, Error, LeftOut, Log, Options, Result, Steps, discover, formats};
 
@@ -59,6 +61,8 @@ pub struct ImportedRun {
     pub report: Option<Report>,
     /// False if it had been imported before, so that nothing changed.
     pub is_new: bool,
+    /// Whether it had been imported before, and has now been continued or amended.
+    pub is_updated: bool,
 }
 
 /// A run between its `Begin` and its `Finish`.
@@ -220,51 +224,111 @@ impl Importer {
 
     async fn publish(
         &self,
-        pending: Pending,
+        Pending { manifest, fate }: Pending,
         closing: Closing,
         notes: &mut Vec<String>,
     ) -> Result<ImportedRun> {
-        if let Fate::Staged(staged, _) = &pending.fate
-            && let Err(error) = attach(staged, &closing.attachments).await
-        {
-            pending.discard().await;
-            return Err(error);
-        }
-        let Closing { started_at, ended_at, outcome, params, tags, metrics, points, .. } = closing;
-        let Pending { manifest, fate } = pending;
-        let manifest = params.into_iter().fold(manifest, |all, (key, it)| all.with_param(key, it));
-        let manifest = tags.into_iter().fold(manifest, |all, (key, it)| all.with_tag(key, it));
+        let manifest =
+            closing.params.iter().fold(manifest, |all, (key, it)| all.with_param(key, it.clone()));
+        let manifest =
+            closing.tags.iter().fold(manifest, |all, (key, it)| all.with_tag(key, it.clone()));
         let (name, params) = (manifest.name().unwrap_or_default().into(), manifest.params().len());
-        let run = ImportedRun { name, metrics, params, points, report: None, is_new: true };
+        let Closing { metrics, points, .. } = closing;
+        let read = ImportedRun {
+            name,
+            metrics,
+            params,
+            points,
+            report: None,
+            is_new: true,
+            is_updated: false,
+        };
 
-        let (tracker, info, is_new) = match (&self.tracker, fate) {
-            (Some(tracker), Fate::Known(mut info)) => {
-                let stored = tracker.run(&info);
-                if let Some(end) = outcome.end().filter(|_| info.status() == Status::Active) {
-                    stored.end(ended_at.into_iter().fold(end, End::at)).await?;
-                    info = stored.info().await?;
-                    notes.push(format!("{} has ended since it was imported", info.label()));
-                }
-                let counts = [
-                    ("its settings", info.manifest().params().len(), params),
-                    ("some metrics", stored.summaries().await?.len(), metrics),
-                ];
-                let lacks = counts.into_iter().filter(|(_, stored, read)| stored < read);
-                notes.extend(lacks.map(|(what, ..)| stays_without(info.label(), what)));
-                (tracker, info, false)
+        let is_mlflows = mlflow::run_id(&manifest).is_some();
+        let stated = Stated::new(&manifest, closing.is_deleted);
+        let (tracker, (mut run, mut effect)) = match (&self.tracker, fate) {
+            (Some(tracker), Fate::Known(run)) => {
+                (tracker, revisit(tracker, run, (&read, &closing), notes).await?)
             }
             (Some(tracker), Fate::Staged(staged, id)) => {
-                let started_at = started_at.unwrap_or_else(|| tracker.now());
-                let end = outcome.end().map(|end| end.at(ended_at.unwrap_or(started_at)));
-                let new = NewRun::new(manifest).with_id(id).at(started_at);
-                let published = staged.publish(new, Start::new().at(started_at), end).await?;
-                (tracker, published.run, published.is_new)
+                (tracker, Box::pin(store(tracker, *staged, (id, manifest), &closing)).await?)
             }
-            _ => return Ok(run),
+            _ => return Ok(read),
         };
-        let (name, params) = (info.label().into(), info.manifest().params().len());
-        Ok(ImportedRun { name, params, is_new, report: Some(tracker.report(info).await?), ..run })
+        if (is_mlflows || effect == Effect::Continued)
+            && let Some(amended) = stated.carry_over(tracker, &run).await?
+        {
+            (run, effect) = (amended, effect.max(Effect::Amended));
+        }
+        if run.is_deleted() {
+            notes.push(format!("{} is deleted; `run list --deleted` shows it", run.label()));
+        }
+        Ok(ImportedRun {
+            name: run.label().into(),
+            params: run.params().len(),
+            is_new: effect >= Effect::Amended,
+            is_updated: matches!(effect, Effect::Amended | Effect::Continued),
+            report: Some(tracker.report(run).await?),
+            ..read
+        })
     }
+}
+
+/// What an import has done to a run, the least first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Effect {
+    Nothing,
+    Amended,
+    Continued,
+    Created,
+}
+
+/// Looks again at a run that was made of the very same bytes.
+async fn revisit(
+    tracker: &Tracker,
+    mut run: RunInfo,
+    (read, closing): (&ImportedRun, &Closing),
+    notes: &mut Vec<String>,
+) -> Result<(RunInfo, Effect)> {
+    if end_if_over(&tracker.run(&run), &run, closing).await? {
+        run = tracker.info(run.id()).await?;
+        notes.push(format!("{} has ended since it was imported", run.label()));
+    }
+    let counts = [
+        ("its settings", run.params().len(), read.params),
+        ("some metrics", tracker.summaries(&run).await?.len(), read.metrics),
+    ];
+    let lacks = counts.into_iter().filter(|(_, stored, read)| stored < read);
+    notes.extend(lacks.map(|(what, ..)| stays_without(run.label(), what)));
+    Ok((run, Effect::Nothing))
+}
+
+/// Makes what was staged a new run, unless it continues one.
+async fn store(
+    tracker: &Tracker,
+    staged: StagedRun,
+    (id, manifest): (RunId, Manifest),
+    closing: &Closing,
+) -> Result<(RunInfo, Effect)> {
+    let continued = async {
+        let grown = Grown { tracker, staged: &staged, manifest: &manifest, closing };
+        let continued = grown.continue_its_run().await?;
+        for attachment in closing.attachments.iter().filter(|_| continued.is_none()) {
+            Destination::Staged(&staged).attach(attachment).await?;
+        }
+        Ok(continued)
+    };
+    if let Some(continued) = continued.await.transpose() {
+        staged.discard().await.ok();
+        return continued.map(|Continued { run, is_changed }| {
+            (run, if is_changed { Effect::Continued } else { Effect::Nothing })
+        });
+    }
+    let started_at = closing.started_at.unwrap_or_else(|| tracker.now());
+    let end = closing.outcome.end().map(|end| end.at(closing.ended_at.unwrap_or(started_at)));
+    let new = NewRun::new(manifest).with_id(id).at(started_at);
+    let published = staged.publish(new, Start::new().at(started_at), end).await?;
+    Ok((published.run, if published.is_new { Effect::Created } else { Effect::Nothing }))
 }
 
 impl Pending {
@@ -278,30 +342,6 @@ impl Pending {
 
 fn stays_without(run: &str, what: &str) -> String {
     format!("{run} was imported before, and stays without {what}; another --name imports it anew")
-}
-
-async fn attach(staged: &StagedRun, attachments: &[Attachment]) -> Result<()> {
-    for attachment in attachments {
-        match attachment {
-            Attachment::Bytes(name, bytes) => {
-                staged.put_artifact(NewArtifact::named(name), &bytes[..]).await?
-            }
-            Attachment::File(file) => {
-                let name = &file.name;
-                let content = tokio::fs::File::open(&file.path).await?.take(file.len);
-                let put = staged
-                    .put_artifact(NewArtifact::named(name).expecting(file.digest), content)
-                    .await;
-                put.map_err(|error| match error.kind() {
-                    runtally_track::ErrorKind::DigestMismatch => Error::malformed(format!(
-                        "{name} was rewritten while it was read; try again"
-                    )),
-                    _ => error.into(),
-                })?
-            }
-        };
-    }
-    Ok(())
 }
 
 /// Starts `work` on a thread that may block.

@@ -26,6 +26,7 @@
 //!
 //! The features `gzip`, `zstd`, `parquet` and `xlsx` each add that kind of file.
 
+mod closing;
 mod columns;
 mod discover;
 mod error;
@@ -33,9 +34,11 @@ mod follow;
 mod format;
 mod formats;
 mod frameworks;
+mod growth;
 mod identity;
 mod importer;
 mod log;
+mod mirror;
 mod naming;
 mod notes;
 mod options;

@@ -6,8 +6,9 @@ use std::collections::{HashMap, HashSet};
 use runtally_canon::{Digest, Map};
 use runtally_store::Timestamp;
 use runtally_text::Json;
-use runtally_track::{End, Manifest, Point, Points, Series};
+use runtally_track::{Manifest, Point, Points, Series};
 
+use crate::closing::{Attachment, Closing, Outcome};
 use crate::identity::{Identity, Origin};
 use crate::log::{Naming, Part};
 use crate::notes::Notes;
@@ -35,64 +36,6 @@ pub(crate) enum Event {
     Finish(RunRef, Box<Closing>),
     /// One run could not be read, and the log goes on.
     Failure(Error),
-}
-
-/// Content to keep as an artifact, under a name.
-#[derive(Clone)]
-pub(crate) enum Attachment {
-    File(SourceFile),
-    Bytes(String, Vec<u8>),
-}
-
-impl Attachment {
-    pub(crate) fn identity(&self) -> (&str, Digest) {
-        match self {
-            Self::File(file) => (&file.name, file.digest),
-            Self::Bytes(name, bytes) => (name, Digest::of_bytes(bytes)),
-        }
-    }
-}
-
-/// How a log says that its run ended.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) enum Outcome {
-    #[default]
-    Success,
-    Failed,
-    Running,
-}
-
-impl Outcome {
-    pub(crate) fn from_word(word: &str) -> Self {
-        match word.to_lowercase().as_str() {
-            "running" | "scheduled" | "queued" | "pending" | "waiting" => Self::Running,
-            "fail" | "failed" | "crashed" | "killed" | "error" | "interrupted" | "timeout" => {
-                Self::Failed
-            }
-            _ => Self::Success,
-        }
-    }
-
-    pub(crate) fn end(self) -> Option<End> {
-        match self {
-            Self::Success => Some(End::success()),
-            Self::Failed => Some(End::failed()),
-            Self::Running => None,
-        }
-    }
-}
-
-/// All that is known about a run once its points have been read.
-#[derive(Default)]
-pub(crate) struct Closing {
-    pub(crate) started_at: Option<Timestamp>,
-    pub(crate) ended_at: Option<Timestamp>,
-    pub(crate) outcome: Outcome,
-    pub(crate) params: Map,
-    pub(crate) tags: Map,
-    pub(crate) attachments: Vec<Attachment>,
-    pub(crate) metrics: usize,
-    pub(crate) points: u64,
 }
 
 #[derive(Default)]
@@ -292,6 +235,10 @@ impl Sink {
 
     pub(crate) fn set_outcome(&mut self, run: RunRef, outcome: Outcome) {
         self.drafts[run.0].closing.outcome = outcome;
+    }
+
+    pub(crate) fn set_deleted(&mut self, run: RunRef, is_deleted: bool) {
+        self.drafts[run.0].closing.is_deleted = is_deleted;
     }
 
     pub(crate) fn set_common_outcome(&mut self, outcome: Outcome) {

@@ -25,10 +25,11 @@ use runtally_track::Manifest;
 pub(crate) use self::detect::{Detected, Likeness, detect};
 pub(crate) use self::document::INDEX;
 pub(crate) use self::records::{Place, Records, Visitor};
+use crate::closing::{Attachment, Outcome};
 use crate::identity::Origin;
 use crate::log::{Naming, Part};
 use crate::notes::Notes;
-use crate::sink::{Attachment, Destination, Outcome, Sink};
+use crate::sink::{Destination, Sink};
 use crate::source::{Counter, SourceFile};
 use crate::{Error, Format, Log, Options, Result, columns, settings, unpack};
 

@@ -10,9 +10,10 @@ use runtally_track::Manifest;
 
 use super::header::{AfterHeader, take_header};
 use super::stepping_by;
+use crate::closing::{Attachment, Outcome};
 use crate::plan::{Grouping, Plan, Role, Sample, key_of};
 use crate::record::{self, Members, RecordReader};
-use crate::sink::{Attachment, Outcome, RunRef, Sink};
+use crate::sink::{RunRef, Sink};
 use crate::source::Counter;
 use crate::{Error, Result, settings, words};
 

@@ -131,7 +131,7 @@ async fn one_bad_run_of_a_database_does_not_stop_the_others() {
     let imported = importer.import_each(&log).await.unwrap();
     let mut names: Vec<_> = imported.runs.iter().map(|run| run.name.as_str()).collect();
     names.sort_unstable();
-    assert_eq!(names, ["finished", "running"]);
+    assert_eq!(names, ["deleted", "finished", "running"]);
     assert!(matches!(&imported.failures[..], [only] if only.to_string().contains("(killed)")));
     assert!(importer.import(&log).await.is_err());
     assert_eq!(tracker.runs().await.unwrap().runs.len(), 2);

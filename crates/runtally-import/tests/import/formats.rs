@@ -106,10 +106,11 @@ async fn both_mlflow_stores_keep_every_value() {
     for store in ["mlruns", "mlflow.db"] {
         let (tracker, path) = (tracker().await, Path::new(FIXTURES).join(store));
         let runs = import(&tracker, &path, Options::new()).await.unwrap();
-        let expected = ["finished", "killed", "running"]
+        let expected = ["deleted", "finished", "killed", "running"]
             .map(|name| format!("{name}: val/loss 0=2.5 1=0.1 2=NaN 3=-1e-300"));
         assert_eq!(describe(&tracker, &runs).await, expected.join("\n"));
-        assert!(runs.values().map(|run| run.status().as_str()).eq(["success", "failed", "active"]));
+        let shown = runs.values().filter(|run| !run.is_deleted());
+        assert!(shown.map(|run| run.status().as_str()).eq(["success", "failed", "active"]));
 
         let (run, manifest) = (&runs["finished"], runs["finished"].manifest());
         assert_eq!(manifest.project(), Some("étude: 1"));

@@ -7,6 +7,7 @@ mod console;
 mod documents;
 mod folders;
 mod formats;
+mod growth;
 mod identity;
 mod make;
 mod secrets;

@@ -17,12 +17,16 @@ use serde::Serialize;
 
 pub(crate) use self::database::{is_database, read as read_database};
 pub(crate) use self::folder::{is_run_folder, read as read_folder};
+use crate::closing::{Attachment, Outcome};
 use crate::record::Step;
-use crate::sink::{Attachment, Outcome, RunRef, Sink};
+use crate::sink::{RunRef, Sink};
 use crate::source::SourceFile;
 use crate::{Error, Result};
 
-const SOURCE_NAME: &str = "mlflow-run.json";
+pub(crate) const SOURCE_NAME: &str = "mlflow-run.json";
+pub(crate) const RUN_ID: &str = "mlflow.runId";
+pub(crate) const NOTE: &str = "mlflow.note.content";
+const RUN_NAME: &str = "mlflow.runName";
 const MAX_FOLDER_DEPTH: usize = 64;
 
 /// A run as MLflow has it. Times are milliseconds.
@@ -54,10 +58,6 @@ fn float<S: serde::Serializer>(value: &f64, serializer: S) -> Result<S::Ok, S::E
 
 impl MlflowRun {
     fn import(self, several: bool, sink: &mut Sink) -> Result<()> {
-        if self.is_deleted {
-            sink.notes.add(format!("left out the deleted run {}", self.run_id));
-            return Ok(());
-        }
         let mut attachments = vec![Attachment::Bytes(
             SOURCE_NAME.into(),
             serde_json::to_vec(&self).map_err(Error::malformed)?,
@@ -96,6 +96,7 @@ impl MlflowRun {
             _ => Outcome::Running,
         };
         sink.set_outcome(run, outcome);
+        sink.set_deleted(run, self.is_deleted);
         sink.finish(run, attachments)
     }
 
@@ -112,7 +113,7 @@ impl MlflowRun {
     }
 
     fn own_name(&self) -> &str {
-        let mut names = self.name.iter().chain(self.tags.get("mlflow.runName"));
+        let mut names = self.name.iter().chain(self.tags.get(RUN_NAME));
         names.find(|name| !name.is_empty()).unwrap_or(&self.run_id)
     }
 
@@ -126,8 +127,18 @@ impl MlflowRun {
             .fold(manifest, |manifest, (key, value)| manifest.with_param(key, value));
         let manifest =
             self.tags.iter().fold(manifest, |manifest, (key, value)| manifest.with_tag(key, value));
-        manifest.with_tag("mlflow.runId", &self.run_id).with_tag("mlflow.status", &self.status)
+        manifest.with_tag(RUN_ID, &self.run_id).with_tag("mlflow.status", &self.status)
     }
+}
+
+/// MLflow's id for the run with this manifest, if that is where it came from.
+pub(crate) fn run_id(manifest: &Manifest) -> Option<&Value> {
+    manifest.tags().get(RUN_ID)
+}
+
+/// Whether the run with this manifest is called as it is in MLflow.
+pub(crate) fn has_its_own_name(manifest: &Manifest) -> bool {
+    manifest.name() == manifest.tags().get(RUN_NAME).and_then(Value::as_str)
 }
 
 /// The files under `root` by their names, which have `/` between folders. Links are not followed.

@@ -13,8 +13,9 @@ use runtally_track::Manifest;
 use self::blocks::Blocks;
 pub(super) use self::blocks::SIGNATURE;
 use self::messages::{About, History, Item, RunRecord, Update};
+use crate::closing::{Attachment, Outcome};
 use crate::record::{self, Members, Step};
-use crate::sink::{Attachment, Outcome, RunRef, Sink};
+use crate::sink::{RunRef, Sink};
 use crate::source::{Counter, SourceFile};
 use crate::{Error, Result, columns, settings};
 

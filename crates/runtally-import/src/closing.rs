@@ -1,0 +1,94 @@
+//! What a log says about a run besides its points.
+
+use runtally_canon::{Digest, Map};
+use runtally_store::Timestamp;
+use runtally_track::{End, NewArtifact, Status};
+use tokio::io::{AsyncRead, AsyncReadExt};
+
+use crate::Result;
+use crate::source::SourceFile;
+
+/// Content to keep as an artifact, under a name.
+#[derive(Clone)]
+pub(crate) enum Attachment {
+    File(SourceFile),
+    Bytes(String, Vec<u8>),
+}
+
+impl Attachment {
+    pub(crate) fn identity(&self) -> (&str, Digest) {
+        match self {
+            Self::File(file) => (&file.name, file.digest),
+            Self::Bytes(name, bytes) => (name, Digest::of_bytes(bytes)),
+        }
+    }
+
+    pub(crate) fn len(&self) -> u64 {
+        match self {
+            Self::File(file) => file.len,
+            Self::Bytes(_, bytes) => bytes.len() as u64,
+        }
+    }
+
+    pub(crate) async fn open(
+        &self,
+    ) -> Result<(NewArtifact, Box<dyn AsyncRead + Send + Unpin + '_>)> {
+        let (name, digest) = self.identity();
+        let content: Box<dyn AsyncRead + Send + Unpin> = match self {
+            Self::File(file) => Box::new(tokio::fs::File::open(&file.path).await?.take(file.len)),
+            Self::Bytes(_, bytes) => Box::new(&bytes[..]),
+        };
+        Ok((NewArtifact::named(name).expecting(digest), content))
+    }
+}
+
+/// How a log says that its run ended.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    #[default]
+    Success,
+    Failed,
+    Running,
+}
+
+impl Outcome {
+    pub(crate) fn from_word(word: &str) -> Self {
+        match word.to_lowercase().as_str() {
+            "running" | "scheduled" | "queued" | "pending" | "waiting" => Self::Running,
+            "fail" | "failed" | "crashed" | "killed" | "error" | "interrupted" | "timeout" => {
+                Self::Failed
+            }
+            _ => Self::Success,
+        }
+    }
+
+    pub(crate) fn is(self, status: Status) -> bool {
+        match self {
+            Self::Success => status == Status::Success,
+            Self::Failed => status == Status::Failed,
+            Self::Running => status == Status::Active,
+        }
+    }
+
+    pub(crate) fn end(self) -> Option<End> {
+        match self {
+            Self::Success => Some(End::success()),
+            Self::Failed => Some(End::failed()),
+            Self::Running => None,
+        }
+    }
+}
+
+/// All that is known about a run once its points have been read.
+#[derive(Default)]
+pub(crate) struct Closing {
+    pub(crate) started_at: Option<Timestamp>,
+    pub(crate) ended_at: Option<Timestamp>,
+    pub(crate) outcome: Outcome,
+    pub(crate) is_deleted: bool,
+    pub(crate) params: Map,
+    pub(crate) tags: Map,
+    pub(crate) attachments: Vec<Attachment>,
+    pub(crate) metrics: usize,
+    pub(crate) points: u64,
+}
