@@ -23,18 +23,23 @@ pub struct Exit {
     pub code: u8,
     /// The signal that ended it.
     pub signal: Option<i32>,
+    /// Whether it failed after an interrupt or a request to terminate.
+    pub is_killed: bool,
 }
 
 impl Exit {
-    fn of(status: ExitStatus) -> Self {
+    fn of(status: ExitStatus, was_told_to_end: bool) -> Self {
         let signal = signals::that_ended(status);
         let code = status.code().or(signal.map(|number| 128 + number));
-        Self { code: code.and_then(|code| code.try_into().ok()).unwrap_or(1), signal }
+        let code = code.and_then(|code| code.try_into().ok()).unwrap_or(1);
+        let is_killed = code != 0 && (was_told_to_end || signal.is_some_and(signals::asks_to_end));
+        Self { code, signal, is_killed }
     }
 
     pub(crate) fn end(self) -> End {
         let mut metadata = Map::from([("exit_code".into(), self.code.into())]);
         metadata.extend(self.signal.map(|signal| ("signal".into(), signal.into())));
+        metadata.extend(self.is_killed.then(|| ("reason".into(), "killed".into())));
         if self.code == 0 { End::success() } else { End::failed() }.with_metadata(metadata)
     }
 }
@@ -79,15 +84,16 @@ impl Child {
     }
 
     pub(crate) async fn wait(&mut self, mut signals: Option<&mut Forwarder>) -> io::Result<Exit> {
+        let mut was_told_to_end = false;
         loop {
             if let Some(signals) = &mut signals {
-                signals.forward_to(&self.process, self.relay.as_ref());
+                was_told_to_end |= signals.forward_to(&self.process, self.relay.as_ref());
             }
             if let Some(relay) = &self.relay {
                 relay.tend();
             }
             match self.process.try_wait()? {
-                Some(status) => return Ok(Exit::of(status)),
+                Some(status) => return Ok(Exit::of(status, was_told_to_end)),
                 None => tokio::time::sleep(POLL).await,
             }
         }

@@ -7,14 +7,15 @@ use std::process::Command;
 use futures_util::future::join;
 use runtally_import::{Followed, Options, follow};
 use runtally_store::compute;
-use runtally_track::{Manifest, NewArtifact, Run, Seal, Start, Tracker};
+use runtally_track::{Manifest, NewArtifact, Resume, Run, RunId, Seal, Tracker};
 use tempfile::TempDir;
 
 use crate::child::{Child, Exit};
+use crate::opening::Opening;
 use crate::signals::Forwarder;
 use crate::tail::Tail;
 use crate::terminal::Relay;
-use crate::{Echo, Error, Result, files, provenance};
+use crate::{Echo, Error, Result, files};
 
 const METRICS: &str = "metrics.jsonl";
 const OUTPUT: &str = "output.log";
@@ -26,6 +27,7 @@ pub struct Exec {
     command: Vec<OsString>,
     variables: Vec<(OsString, OsString)>,
     manifest: Manifest,
+    resumed: Option<(RunId, Resume)>,
     artifacts: Vec<PathBuf>,
     echo: Echo,
     forward_signals: bool,
@@ -65,6 +67,7 @@ impl Exec {
             command: vec![program.into()],
             variables: Vec::new(),
             manifest: Manifest::default(),
+            resumed: None,
             artifacts: Vec::new(),
             echo: Echo::none(),
             forward_signals: false,
@@ -89,6 +92,12 @@ impl Exec {
     /// Describes the run. The command and the state of the git checkout are added to this.
     pub fn manifest(self, manifest: Manifest) -> Self {
         Self { manifest, ..self }
+    }
+
+    /// [Resumes](Tracker::resume) `run` instead of beginning one. What the [manifest](Self::manifest)
+    /// says amends it, and the command and the checkout are the new segment's start metadata.
+    pub fn resuming(self, run: RunId, resume: Resume) -> Self {
+        Self { resumed: Some((run, resume)), ..self }
     }
 
     /// Stores these files and folders once the program has ended.
@@ -116,16 +125,21 @@ impl Exec {
 
     /// Runs the program to its end, storing its metrics meanwhile. Dropping the future kills it.
     pub async fn wait(self, tracker: &Tracker) -> Result<Exited> {
-        let Self { command: words, variables, manifest, artifacts, echo, forward_signals } = self;
+        let Self { command: words, variables, manifest, resumed, artifacts, echo, forward_signals } =
+            self;
         let mut command = Command::new(&words[0]);
         command.args(&words[1..]).envs(variables);
-        let manifest = compute(usize::MAX, move || provenance::record(manifest, &words)).await?;
-        let manifest = tracker.attempt(manifest);
+        let opening = match resumed {
+            Some((run, resume)) => {
+                Opening::resuming(tracker, run, resume, &manifest, words).await?
+            }
+            None => Opening::beginning(tracker, manifest, words).await?,
+        };
 
         let folder = tempfile::Builder::new().prefix("runtally-").tempdir()?;
         let tail = Tail::create(folder.path().join(METRICS))?;
         command.env("RUNTALLY_METRICS", folder.path().join(METRICS));
-        command.env("RUNTALLY_RUN", tracker.id_for(&manifest).map_err(Error::recorded)?.as_str());
+        command.env("RUNTALLY_RUN", opening.id().as_str());
         // Python holds its output back when that is a pipe.
         if std::env::var_os("PYTHONUNBUFFERED").is_none() {
             command.env("PYTHONUNBUFFERED", "1");
@@ -137,10 +151,8 @@ impl Exec {
         });
         let forward_signals = forward_signals || echo.terminal.is_some();
         let mut signals = forward_signals.then(|| Forwarder::new(relay.as_ref())).transpose()?;
-        // The program starts first, so that one which cannot start leaves no run.
         let mut child = Child::spawn(command, echo, relay, &folder.path().join(OUTPUT))?;
-        let run = tracker.create(manifest).await.map_err(Error::recorded)?;
-        run.start(Start::new()).await.map_err(Error::recorded)?;
+        let run = opening.open(tracker).await.map_err(Error::recorded)?;
         tracing::info!(run = %run.id(), "the program has started");
 
         let mut options = Options::new();

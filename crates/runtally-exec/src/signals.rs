@@ -1,9 +1,9 @@
 //! Passing signals on to the tracked command, while this program lives on to seal its run.
 
 #[cfg(not(unix))]
-pub(crate) use self::other::{Forwarder, that_ended};
+pub(crate) use self::other::{Forwarder, asks_to_end, that_ended};
 #[cfg(unix)]
-pub(crate) use self::unix::{Forwarder, that_ended};
+pub(crate) use self::unix::{Forwarder, asks_to_end, that_ended};
 
 #[cfg(unix)]
 mod unix {
@@ -27,13 +27,16 @@ mod unix {
             SignalsInfo::new(ending.into_iter().chain(stopping)).map(Self)
         }
 
-        pub(crate) fn forward_to(&mut self, child: &Child, relay: Option<&Relay>) {
-            let session = relay.and_then(Relay::session);
+        /// The result is true if one of the signals [asks to end](asks_to_end).
+        pub(crate) fn forward_to(&mut self, child: &Child, relay: Option<&Relay>) -> bool {
+            let (session, mut was_told_to_end) = (relay.and_then(Relay::session), false);
             for got in self.0.pending() {
                 let Some(signal) = Signal::from_named_raw(got.signal) else { continue };
                 let was_typed = got.process.is_none() && [SIGINT, SIGQUIT].contains(&got.signal);
                 forward(signal, was_typed, child, session.as_ref()).ok();
+                was_told_to_end |= asks_to_end(got.signal);
             }
+            was_told_to_end
         }
     }
 
@@ -53,6 +56,10 @@ mod unix {
             (Some(_), Signal::HUP) => Ok(kill_process_group(pid, signal)?),
             _ => Ok(kill_process(pid, signal)?),
         }
+    }
+
+    pub(crate) fn asks_to_end(signal: i32) -> bool {
+        [SIGINT, SIGTERM].contains(&signal)
     }
 
     pub(crate) fn that_ended(status: ExitStatus) -> Option<i32> {
@@ -75,7 +82,13 @@ mod other {
             Ok(Self)
         }
 
-        pub(crate) fn forward_to(&mut self, _: &Child, _: Option<&Relay>) {}
+        pub(crate) fn forward_to(&mut self, _: &Child, _: Option<&Relay>) -> bool {
+            false
+        }
+    }
+
+    pub(crate) fn asks_to_end(_: i32) -> bool {
+        false
     }
 
     pub(crate) fn that_ended(_: ExitStatus) -> Option<i32> {
