@@ -61,7 +61,15 @@ impl Context {
 
     /// Shows what the libraries report until `work` is done.
     pub(crate) fn watch<T>(&self, work: impl Future<Output = T>) -> impl Future<Output = T> {
-        crate::progress::show(|| self.progress.status(), Box::pin(work))
+        crate::progress::show(|| Some(self.progress.status()), Box::pin(work))
+    }
+
+    /// Shows the upgrade that the first write of `command` may have to wait for.
+    pub(crate) fn watch_for_an_upgrade<T>(
+        &self,
+        command: impl Future<Output = T>,
+    ) -> impl Future<Output = T> {
+        crate::progress::show(|| self.store.get()?.upgrade_status(), Box::pin(command))
     }
 
     /// The store, which is created if need be.

@@ -46,7 +46,7 @@ fn main() -> ExitCode {
     let outcome = match tokio::runtime::Builder::new_current_thread().enable_all().build() {
         Ok(runtime) => {
             let outcome = runtime.block_on(async {
-                let outcome = command.run(&context).await;
+                let outcome = context.watch_for_an_upgrade(command.run(&context)).await;
                 context.close().await;
                 outcome
             });

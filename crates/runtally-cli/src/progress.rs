@@ -15,16 +15,19 @@ const LOG_EVERY: Duration = Duration::from_secs(5);
 
 /// Shows `what` is going on until `work` is done.
 pub(crate) fn spin<T>(what: &str, work: impl Future<Output = T>) -> impl Future<Output = T> {
-    show(move || Status::new(what), Box::pin(work))
+    show(move || Some(Status::new(what)), Box::pin(work))
 }
 
-/// Shows what `status` says until `work` is done.
-pub(crate) async fn show<T>(status: impl Fn() -> Status, work: impl Future<Output = T>) -> T {
+/// Shows what `status` says, whenever it says anything, until `work` is done.
+pub(crate) async fn show<T>(
+    status: impl Fn() -> Option<Status>,
+    work: impl Future<Output = T>,
+) -> T {
     let on_terminal = std::io::stderr().is_terminal();
     let (first, every) =
         if on_terminal { (QUIET_AT_FIRST, REDRAW) } else { (LOG_EVERY, LOG_EVERY) };
     let mut ticks = interval_at(Instant::now() + first, every);
-    let bar = ProgressBar::hidden();
+    let mut bar = ProgressBar::hidden();
     let mut work = Box::pin(work);
     loop {
         tokio::select! {
@@ -33,7 +36,11 @@ pub(crate) async fn show<T>(status: impl Fn() -> Status, work: impl Future<Outpu
                 bar.finish_and_clear();
                 return done;
             }
-            _ = ticks.tick() => if on_terminal { draw(&bar, &status()) } else { log(&status()) },
+            _ = ticks.tick() => match status() {
+                Some(status) if on_terminal => draw(&bar, &status),
+                Some(status) => log(&status),
+                None => std::mem::replace(&mut bar, ProgressBar::hidden()).finish_and_clear(),
+            },
         }
     }
 }

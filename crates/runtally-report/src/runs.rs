@@ -1,5 +1,7 @@
 //! Tables of what tracking and search return.
 
+use std::collections::HashSet;
+
 use runtally_query::{Field, Hit, differing_keys, flatten};
 use runtally_store::LogEntry;
 use runtally_track::{Certificate, Deletion, Garbage, Pin, Retention, RunId};
@@ -9,16 +11,19 @@ use crate::{Page, Present, Row, Table, row};
 
 impl Table {
     /// The runs that a search found, with the parameters in which they differ, and a column for each
-    /// metric among `fields`.
-    pub fn of_hits<'a>(hits: &[Hit], fields: impl IntoIterator<Item = &'a Field>) -> Self {
+    /// metric among `fields`. Those that are `lost` say so in place of their status.
+    pub fn of_hits<'a>(
+        hits: &[Hit],
+        lost: &HashSet<RunId>,
+        fields: impl IntoIterator<Item = &'a Field>,
+    ) -> Self {
         let mut metrics = Vec::new();
         for field in fields {
             if field.metric().is_some() && !metrics.contains(&field) {
                 metrics.push(field);
             }
         }
-        let params: Vec<_> =
-            hits.iter().map(|hit| flatten(hit.run().manifest().params())).collect();
+        let params: Vec<_> = hits.iter().map(|hit| flatten(hit.run().params())).collect();
         let differing = differing_keys(&params);
         let mut header = row!["ID", "NAME", "STATUS"];
         header.extend(metrics.iter().map(ToString::to_string));
@@ -26,7 +31,8 @@ impl Table {
 
         let rows = hits.iter().zip(&params).map(|(hit, params)| {
             let run = hit.run();
-            let mut cells = row![run.id(), run.manifest().name().unwrap_or_default(), run.status()];
+            let status = if lost.contains(run.id()) { "lost" } else { run.status().as_str() };
+            let mut cells = row![run.id(), run.name().unwrap_or_default(), status];
             cells.extend(metrics.iter().map(|it| hit.number(it).map(number).unwrap_or_default()));
             cells.extend(differing.iter().map(|key| cell(params.get(*key))));
             cells.push(short_time(run.created_at()));

@@ -148,7 +148,7 @@ impl Runtally {
         }
         let (tracker, mut names) = (self.tracker(), BTreeSet::new());
         for run in runs {
-            let summaries = tracker.run(run).summaries().await?;
+            let summaries = tracker.summaries(run).await?;
             names.extend(summaries.iter().map(|of| of.series.to_string()));
         }
         names.remove(ask.axis.as_str());

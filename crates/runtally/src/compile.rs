@@ -28,7 +28,11 @@ impl Runtally {
             .with_tag("selected", &report.selected);
         let run =
             self.tracker().create(NewRun::new(manifest).with_id(report.run_id().parse()?)).await?;
-        if run.info().await?.end_metadata().is_none() {
+        let info = run.info().await?;
+        if info.segments().any(|segment| segment.seal().is_some()) {
+            return Ok(report);
+        }
+        if info.end_metadata().is_none() {
             run.start(Start::new()).await?;
             for (step, candidate) in (0..).zip(&report.candidates) {
                 run.log("candidates/cost_usd", step, candidate.cost.get() as f64 / 1e9).await?;

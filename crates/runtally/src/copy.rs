@@ -1,11 +1,11 @@
 //! A copy that is verified, and that never replaces a better one.
 
-use std::collections::HashMap;
+use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 
 use runtally_store::{Blobs, Copier};
-use runtally_track::Damage;
+use runtally_track::{AuditEvent, Damage, RunInfo, Tracker};
 use serde::Serialize;
 
 use crate::{Error, Result, Runtally, Status};
@@ -34,7 +34,8 @@ impl Runtally {
     /// Copies every tenant's data to the store at `place`, and verifies it there.
     ///
     /// That store is empty, or an earlier copy to resume or refresh. A refresh is refused if this
-    /// store is damaged or lacks something of a run that the copy has.
+    /// store is damaged or has been set back, so that it lacks something that the copy has: of a
+    /// run, a budget, a pointer or any other log. A run that was purged goes from the copy too.
     pub async fn copy_to(
         &self,
         place: impl AsRef<Path>,
@@ -49,7 +50,7 @@ impl Runtally {
 
     async fn fill(&self, destination: &Self, copier: Arc<Copier>) -> Result<VerifiedCopy> {
         if copier.replaces_a_copy().await? {
-            self.protect(destination).await?;
+            self.protect(destination, &copier).await?;
         }
         let counter = Arc::downgrade(&copier);
         self.progress().follow(move || {
@@ -77,23 +78,30 @@ impl Runtally {
     }
 
     /// A backup matters most just when its source has been damaged, or set back to an older state.
-    async fn protect(&self, earlier: &Self) -> Result<()> {
+    async fn protect(&self, earlier: &Self, copier: &Copier) -> Result<()> {
         let refuse = |why: String| {
             let advice = "the earlier copy is left as it is; copy to an empty store";
             Err(Error::check_failed(format!("{why}; {advice}")))
         };
+        let mut losing = copier.logs_that_would_lose().await?;
         for tenant in earlier.db().tenants().await? {
-            let found = self.as_tenant(tenant.clone()).verify().await?;
-            if let Some(damage) = found.damage.first() {
+            let (source, copy) =
+                (self.as_tenant(tenant.clone()), earlier.as_tenant(tenant).tracker());
+            if let Some(damage) = source.verify().await?.damage.first() {
                 return refuse(format!("the source is damaged: {damage}"));
             }
-            let is_sealed: HashMap<_, _> = found
-                .runs
-                .iter()
-                .map(|it| (&it.run_id, it.tracking_store_hash.is_some()))
-                .collect();
-            for run in earlier.as_tenant(tenant).tracker().runs().await?.runs {
-                if is_sealed.get(run.id()) < Some(&run.seal().is_some()) {
+            let (source, mut purged) = (source.tracker(), HashSet::new());
+            for entry in source.audit().await? {
+                if let AuditEvent::Purge { run_id, .. } = entry.item {
+                    purged.insert(run_id);
+                }
+            }
+            for run in copy.runs().await?.all() {
+                let history = copy.history_key(run);
+                let is_amended_further = losing.extract_if(.., |log| *log == history).count() > 0;
+                if !purged.contains(run.id())
+                    && (is_amended_further || is_ahead(&copy, run, &source).await?)
+                {
                     return refuse(format!(
                         "the copy has more of run {} than the source",
                         run.id()
@@ -101,6 +109,29 @@ impl Runtally {
                 }
             }
         }
-        Ok(())
+        match losing.first() {
+            Some(log) => {
+                refuse(format!("the copy has more of a `{}` log than the source", log.table()))
+            }
+            None => Ok(()),
+        }
     }
+}
+
+/// Whether the last segment that `run` has in the `copy` has got further than in the `source`.
+async fn is_ahead(copy: &Tracker, run: &RunInfo, source: &Tracker) -> Result<bool> {
+    let Some(original) = source.try_info(run.id()).await? else { return Ok(true) };
+    let later = original.segments().nth(run.segments().count() - 1);
+    if run.seal().is_some() || later.is_none() {
+        return Ok(later.is_none_or(|segment| segment.seal() != run.seal()));
+    }
+    if original.segments().count() > run.segments().count() {
+        return Ok(false);
+    }
+    let ours = match copy.report(run.clone()).await {
+        Err(error) if error.is_corrupt() => return Ok(false),
+        report => report?,
+    };
+    let theirs = source.report(original).await?;
+    Ok(ours.metric_events > theirs.metric_events || ours.artifact_count > theirs.artifact_count)
 }

@@ -38,10 +38,18 @@ impl crate::Runtally {
             return refuse(format!("the gate {gate:.16} failed"));
         }
         let run = tracker.info(&transcript.run_id).await?;
-        let manifest = run.manifest();
+        // Whatever was amended or logged after the job's own seal has no say.
+        let (manifest, job) = (run.manifest(), run.segments().next());
+        let seal = job.and_then(|job| job.seal()).map(|seal| seal.tracking_store_hash);
+        if transcript.seal.is_some_and(|decided_on| Some(decided_on) != seal) {
+            return refuse(format!(
+                "the gate {gate:.16} was checked after {} was resumed",
+                run.label()
+            ));
+        }
         if manifest.project() != Some(crate::compile::PROJECT)
             || manifest.name() != Some(run.id().as_str())
-            || run.status() != runtally_track::Status::Success
+            || job.is_none_or(|job| job.status() != runtally_track::Status::Success)
             || manifest.params().get("signature").and_then(Value::as_str)
                 != Some(signature_id.as_str())
             || manifest.tags().get("selected").and_then(Value::as_str) != Some(artifact.as_str())

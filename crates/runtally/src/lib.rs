@@ -59,6 +59,8 @@ mod study;
 #[cfg(feature = "sample")]
 mod study_setup;
 #[cfg(feature = "track")]
+mod upgrade;
+#[cfg(feature = "track")]
 mod verify;
 pub mod views;
 
@@ -110,5 +112,7 @@ pub use runtally_text as text;
 pub use runtally_track as track;
 #[cfg(feature = "sample")]
 pub use study_setup::PausedStudy;
+#[cfg(feature = "track")]
+pub use upgrade::Upgraded;
 #[cfg(feature = "track")]
 pub use verify::{Findings, VerifiedRun};

@@ -1,4 +1,6 @@
 use std::path::Path;
+#[cfg(feature = "track")]
+use std::sync::{Arc, OnceLock};
 
 use runtally_store::{Blobs, Copier, Db, DbBuilder, Tenant};
 
@@ -13,6 +15,10 @@ pub struct Runtally {
     blobs: Blobs,
     tenant: Tenant,
     progress: Progress,
+    author: String,
+    /// Its clones share what they know of the tenant's upgrade.
+    #[cfg(feature = "track")]
+    tracker: Arc<OnceLock<runtally_track::Tracker>>,
 }
 
 /// How a store is opened.
@@ -21,6 +27,7 @@ pub struct Runtally {
 pub struct OpenOptions {
     tenant: Tenant,
     blobs: Option<Blobs>,
+    author: Option<String>,
     create: bool,
     db: DbBuilder,
 }
@@ -29,6 +36,12 @@ impl OpenOptions {
     /// Acts as this tenant instead of `default`.
     pub fn tenant(self, tenant: Tenant) -> Self {
         Self { tenant, ..self }
+    }
+
+    /// Records `author` for the runs that are created, amended, resumed or purged. By default that is
+    /// `RUNTALLY_AUTHOR`, or else the user's login name.
+    pub fn author(self, author: impl Into<String>) -> Self {
+        Self { author: Some(author.into()), ..self }
     }
 
     /// Keeps blobs here. A store remembers this, and refuses any other place from then on.
@@ -59,8 +72,27 @@ impl OpenOptions {
         if is_chosen && self.create {
             blobs.remember_in(&db).await?;
         }
-        Ok(Runtally { backend, db, blobs, tenant: self.tenant, progress: Progress::new() })
+        Ok(Runtally {
+            backend,
+            db,
+            blobs,
+            tenant: self.tenant,
+            progress: Progress::new(),
+            author: self.author.unwrap_or_else(author_from_env),
+            #[cfg(feature = "track")]
+            tracker: Arc::default(),
+        })
     }
+}
+
+fn author_from_env() -> String {
+    let names =
+        ["RUNTALLY_AUTHOR", "USER", "LOGNAME", "USERNAME"].map(|name| std::env::var(name).ok());
+    names
+        .into_iter()
+        .flatten()
+        .find(|name| !name.trim().is_empty())
+        .unwrap_or_else(|| "user".into())
 }
 
 impl Runtally {
@@ -71,13 +103,35 @@ impl Runtally {
 
     /// The options for opening a store.
     pub fn options() -> OpenOptions {
-        OpenOptions { tenant: Tenant::default(), blobs: None, create: true, db: Db::builder() }
+        OpenOptions {
+            tenant: Tenant::default(),
+            blobs: None,
+            author: None,
+            create: true,
+            db: Db::builder(),
+        }
     }
 
     /// The same store, seen as another tenant.
     #[must_use]
     pub fn as_tenant(&self, tenant: Tenant) -> Self {
-        Self { tenant, ..self.clone() }
+        Self {
+            tenant,
+            #[cfg(feature = "track")]
+            tracker: Arc::default(),
+            ..self.clone()
+        }
+    }
+
+    /// The same store, with `author` acting; see [`OpenOptions::author`].
+    #[must_use]
+    pub fn as_author(&self, author: impl Into<String>) -> Self {
+        Self { author: author.into(), ..self.clone() }
+    }
+
+    /// Who acts.
+    pub fn author(&self) -> &str {
+        &self.author
     }
 
     /// The same store, whose long work (verifying, copying, comparing, a study) reports to `progress`.
@@ -126,7 +180,10 @@ impl Runtally {
     /// The tenant's runs.
     #[cfg(feature = "track")]
     pub fn tracker(&self) -> runtally_track::Tracker {
-        runtally_track::Tracker::new(self.db.clone(), self.blobs.clone(), self.tenant.clone())
+        let new = || {
+            runtally_track::Tracker::new(self.db.clone(), self.blobs.clone(), self.tenant.clone())
+        };
+        self.tracker.get_or_init(new).clone().with_author(&self.author)
     }
 
     /// The tenant's signatures and pointers.

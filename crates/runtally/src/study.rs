@@ -45,6 +45,9 @@ impl Runtally {
         else {
             return Ok(());
         };
+        if info.segments().any(|segment| segment.seal().is_some()) {
+            return Ok(());
+        }
         let run = self.tracker().run(&info);
         if info.end_metadata().is_none() {
             // A kill can fall between a batch's files and its metrics. Logging again changes nothing else.

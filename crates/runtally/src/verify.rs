@@ -32,6 +32,14 @@ pub struct VerifiedRun {
     pub tracking_store_hash: Option<Digest>,
     /// The artifacts whose content collection has taken.
     pub collected: Vec<ArtifactId>,
+    /// Whether it is deleted.
+    pub deleted: bool,
+    /// The recomputed seals of the segments before its last.
+    pub earlier_seals: Vec<Digest>,
+    /// How many amendments came after its seal.
+    pub amendments_after_seal: u64,
+    /// Whether the seal that was expected is one of the earlier ones.
+    pub went_on: bool,
 }
 
 impl Findings {
@@ -59,7 +67,7 @@ impl Runtally {
         let tracker = self.tracker();
         self.progress().set(Status::new("verifying"));
         let (listing, mut elsewhere) = (tracker.runs().await?, tracker.verify_tenant().await?);
-        let mut ids: Vec<_> = listing.runs.iter().map(|run| run.id().clone()).collect();
+        let mut ids: Vec<_> = listing.all().map(|run| run.id().clone()).collect();
         for unreadable in listing.damaged {
             match unreadable.run_id {
                 Some(id) => ids.push(id),
@@ -105,11 +113,15 @@ impl Runtally {
             let info = tracker.info(id).await.ok();
             let found = seal.into_iter().fold(tracker.verify(id).await?, Verification::expecting);
             findings.runs.push(VerifiedRun {
-                name: info.and_then(|info| info.manifest().name().map(String::from)),
+                name: info.as_ref().and_then(|info| info.name().map(String::from)),
+                deleted: info.is_some_and(|info| info.is_deleted()),
                 ok: found.is_intact(),
                 tracking_store_hash: found.seal.map(|seal| seal.tracking_store_hash),
                 run_id: found.run_id,
                 collected: found.collected,
+                earlier_seals: found.earlier_seals,
+                amendments_after_seal: found.amendments_after_seal,
+                went_on: found.went_on,
             });
             findings.add(found.damage);
         }

@@ -53,6 +53,7 @@ struct Verified {
 #[derive(serde::Serialize)]
 struct Imported {
     new: bool,
+    extended: bool,
     #[serde(flatten)]
     bundle: BundleView,
 }
@@ -109,12 +110,17 @@ impl Checked {
         let mut table = Table::fields();
         table.field("result", Some("ok"));
         table.field("run", Some(&bundle.run_id));
-        table.field("name", bundle.manifest.name());
+        table.field("name", bundle.name.as_ref());
         table.field("tenant", Some(&bundle.tenant));
         table.field("status", Some(bundle.status));
-        table.field("metric events", Some(bundle.seal.metric_events));
-        table.field("artifacts", Some(bundle.seal.artifact_count));
+        table.field("metric events", Some(bundle.metric_events));
+        table.field("artifacts", Some(bundle.artifacts.len()));
         table.field("seal", Some(bundle.seal));
+        for seal in bundle.earlier_seals.iter().rev() {
+            table.field("went on after", Some(seal));
+        }
+        let late = Some(bundle.amendments_after_seal).filter(|late| *late > 0);
+        table.field("after the seal", late.map(|late| count(late, "amendment")));
         table.field("signature", Some(signature));
         note_collected(context, &bundle);
         if !context.out.is_json() {
@@ -132,15 +138,20 @@ impl Checked {
         let (trust, file) = (self.trust()?, files::open(&self.file).await?);
         let tracker = context.store_or_new().await?.tracker();
         let imported = progress::spin("importing", tracker.import_bundle(file, &trust)).await;
-        let ImportedBundle { bundle, is_new, .. } =
+        let ImportedBundle { bundle, is_new, is_extended, .. } =
             imported.map_err(|error| match error.kind() {
                 ErrorKind::WrongTenant => Failure::from(error).with_advice("name it with --tenant"),
                 _ => error.into(),
             })?;
-        if !is_new {
+        if is_extended {
+            context.out.note("the store had an earlier state of this run, and now has this one");
+        } else if !is_new {
             context.out.note("the store has this run already");
         }
-        context.out.result(&Imported { new: is_new, bundle: (&bundle).into() }, &bundle.run_id)
+        context.out.result(
+            &Imported { new: is_new, extended: is_extended, bundle: (&bundle).into() },
+            &bundle.run_id,
+        )
     }
 }
 

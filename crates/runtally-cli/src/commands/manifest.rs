@@ -28,7 +28,7 @@ pub(super) struct ManifestArgs {
 }
 
 #[derive(Debug, Clone)]
-pub(super) struct Pair {
+pub(crate) struct Pair {
     pub(super) key: String,
     pub(super) value: String,
 }

@@ -21,6 +21,7 @@ mod run;
 mod sample;
 mod series;
 mod signature;
+mod upgrade;
 mod verify;
 
 use crate::context::Context;
@@ -30,7 +31,7 @@ use crate::failure::Result;
 pub(crate) enum Command {
     /// Train a small model three times, then seal and verify the runs
     Demo,
-    /// Create, log to, end and list runs
+    /// Create, log to, end, amend, resume and list runs
     #[command(subcommand)]
     Run(run::Command),
     /// Summarise a run's metrics, or print one of them
@@ -88,6 +89,10 @@ pub(crate) enum Command {
     Gc(gc::Args),
     /// Copy everything to another store, and verify it there
     Copy(copy::Args),
+    /// Bring a store to this release's format, as its first write would
+    Upgrade,
+    /// Rebuild the index and the summaries where they disagree with the data
+    Reindex,
     /// Print a file's SHA-256, BLAKE3 and git blob id
     Hash(hash::Args),
     /// Print the completion script for a shell
@@ -98,7 +103,7 @@ impl Command {
     pub(crate) async fn run(self, context: &Context) -> Result {
         match self {
             Self::Demo => demo::run(context).await,
-            Self::Run(command) => command.run(context).await,
+            Self::Run(command) => Box::pin(command.run(context)).await,
             Self::Metrics(args) => args.run(context).await,
             Self::Compare(args) => args.run(context).await,
             Self::Artifact(command) => command.run(context).await,
@@ -120,6 +125,8 @@ impl Command {
             Self::Certificate(command) => command.run(context).await,
             Self::Gc(args) => args.run(context).await,
             Self::Copy(args) => args.run(context).await,
+            Self::Upgrade => upgrade::upgrade(context).await,
+            Self::Reindex => upgrade::reindex(context).await,
             Self::Hash(args) => args.run(context).await,
             Self::Completions { shell } => completions(context, shell),
         }

@@ -220,7 +220,8 @@ impl CompileArgs {
             let (done, all) = job.progress();
             Status::new("scoring candidates").at(done, all)
         };
-        let report = progress::show(status, Box::pin(store.compile(&predictor, &job))).await?;
+        let compile = Box::pin(store.compile(&predictor, &job));
+        let report = progress::show(|| Some(status()), compile).await?;
         context.out.show(&CompileView::from(report))
     }
 }

@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod budgets;
+mod changes;
 mod compare;
 mod evidence;
 mod exec;

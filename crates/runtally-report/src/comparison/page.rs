@@ -38,7 +38,7 @@ impl Comparison {
 }
 
 fn runs_table(runs: &[(&String, &RunInfo)]) -> Table {
-    let params: Vec<_> = runs.iter().map(|(_, run)| flatten(run.manifest().params())).collect();
+    let params: Vec<_> = runs.iter().map(|(_, run)| flatten(run.params())).collect();
     let differing = differing_keys(&params);
     let mut table = Table::new(
         ["RUN", "STATUS"].into_iter().chain(differing.iter().copied()).chain(["ID", "SEAL"]),

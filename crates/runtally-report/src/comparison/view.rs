@@ -105,7 +105,7 @@ impl Comparison {
         let runs = self.runs().iter().zip(&self.labels).zip(self.summaries()?);
         let runs = runs.map(|((run, label), summary)| ComparedRun {
             run_id: run.id().clone(),
-            name: run.manifest().name().map(String::from),
+            name: run.name().map(String::from),
             label: label.clone(),
             tracking_store_hash: run.seal().map(|seal| seal.tracking_store_hash),
             summary,

@@ -28,7 +28,7 @@ mod run;
 use std::path::Path;
 use std::sync::Arc;
 
-use runtally_track::{Manifest, NewRun, Start};
+use runtally_track::{Fork, Manifest, NewRun, Resume, RunInfo, Start};
 
 use self::driver::Driver;
 use self::run::Duty;
@@ -85,6 +85,40 @@ impl Runtally {
     pub fn find(&self, text: &str) -> Result<Run> {
         let run = self.block_on(self.as_async().tracker().find(text))?;
         Ok(Run::new(self.clone(), run, Duty::Flush))
+    }
+
+    /// Goes on with the run that [`find`](Self::find) finds; see
+    /// [`Tracker::resume`](runtally_track::Tracker::resume).
+    ///
+    /// If that takes a new segment, this handle ends it as one from [`begin`](Self::begin) would.
+    /// A run that was open already stays so unless it is ended.
+    pub fn resume(&self, text: &str, resume: Resume) -> Result<Run> {
+        let tracker = self.as_async().tracker();
+        let resumed =
+            self.block_on(async { tracker.resume(&tracker.resolve(text).await?, resume).await })?;
+        let duty = if resumed.is_new_segment { Duty::End } else { Duty::Flush };
+        Ok(Run::new(self.clone(), resumed.run, duty))
+    }
+
+    /// Begins a run that shows another up to a step; see
+    /// [`Tracker::fork`](runtally_track::Tracker::fork).
+    pub fn fork(&self, text: &str, fork: Fork) -> Result<Run> {
+        let tracker = self.as_async().tracker();
+        let run =
+            self.block_on(async { tracker.fork(&tracker.resolve(text).await?, fork).await })?;
+        Ok(Run::new(self.clone(), run, Duty::End))
+    }
+
+    /// Removes a deleted run for good; see [`Tracker::purge`](runtally_track::Tracker::purge).
+    pub fn purge(&self, text: &str) -> Result<RunInfo> {
+        let tracker = self.as_async().tracker();
+        Ok(self.block_on(async { tracker.purge(&tracker.resolve_deleted(text).await?).await })?)
+    }
+
+    /// Ends the runs whose processes are gone; see
+    /// [`Tracker::end_lost`](runtally_track::Tracker::end_lost).
+    pub fn end_lost(&self) -> Result<Vec<RunInfo>> {
+        Ok(self.block_on(self.as_async().tracker().end_lost())?)
     }
 
     /// Runs a search.

@@ -4,12 +4,13 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll};
 
 use runtally_track::{
-    Artifact, End, MetricBatch, NewArtifact, Point, Points, RunId, RunInfo, Seal,
+    Amendment, Artifact, End, MetricBatch, NewArtifact, Point, Points, RunId, RunInfo, Seal,
 };
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::Runtally;
 use crate::Result;
+use crate::views::HistoryView;
 
 /// A run in a store. Threads can share it by reference or in an `Arc`.
 ///
@@ -81,6 +82,16 @@ impl Run {
     /// The run as it is now.
     pub fn info(&self) -> Result<RunInfo> {
         Ok(self.store.block_on(self.run.info())?)
+    }
+
+    /// Makes all of `amendments` or none; see [`runtally_track::Run::amend`].
+    pub fn amend(&self, amendments: impl IntoIterator<Item = Amendment>) -> Result<RunInfo> {
+        Ok(self.store.block_on(self.run.amend(amendments))?)
+    }
+
+    /// Its segments and amendments, in order.
+    pub fn history(&self) -> Result<Vec<HistoryView>> {
+        self.store.block_on(HistoryView::all(self.run.tracker(), &self.info()?))
     }
 
     /// The points of a metric, with all that this handle has logged.

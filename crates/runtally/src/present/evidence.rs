@@ -12,12 +12,18 @@ impl Row for VerifiedRun {
     const HEADER: &[&str] = &["ID", "NAME", "RESULT", "SEAL"];
 
     fn cells(&self) -> Vec<String> {
-        let result = match (self.ok, self.tracking_store_hash) {
-            (false, _) => "FAILED".into(),
-            (true, None) => "ok, still open".into(),
-            (true, Some(_)) if self.collected.is_empty() => "ok".into(),
-            (true, Some(_)) => format!("ok, {} collected", self.collected.len()),
-        };
+        let remarks = [
+            Some("ok".into()),
+            self.tracking_store_hash.is_none().then(|| "still open".into()),
+            self.went_on.then(|| "went on after that seal".into()),
+            self.deleted.then(|| "deleted".into()),
+            (!self.collected.is_empty()).then(|| format!("{} collected", self.collected.len())),
+            Some(self.amendments_after_seal)
+                .filter(|late| *late > 0)
+                .map(|late| format!("{} after the seal", count(late, "amendment"))),
+        ];
+        let remarks: Vec<String> = remarks.into_iter().flatten().collect();
+        let result = if self.ok { remarks.join(", ") } else { "FAILED".into() };
         let seal = self.tracking_store_hash.map(|seal| seal.to_string()).unwrap_or_default();
         row![self.run_id, self.name.as_deref().unwrap_or_default(), result, seal]
     }
@@ -85,6 +91,7 @@ impl Present for GateView {
         let mut fields = Table::fields();
         fields.field("gate", Some(self.policy_gate_hash));
         fields.field("run", Some(&self.run_id));
+        fields.field("seal", self.tracking_store_hash);
         fields.field("verdict", Some(verdict(self.passed)));
         fields.field("checked", Some(self.checked_at));
         Page::from(fields).section("Rules", Table::of(&self.rules))

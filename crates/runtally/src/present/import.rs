@@ -17,6 +17,8 @@ impl Row for ImportView {
             ImportedAs::Unstored { .. } => ("", "would import"),
             ImportedAs::Stored(run) => match (self.is_new, run.tracking_store_hash) {
                 (false, _) => (run.run_id.as_str(), "already there"),
+                (true, _) if self.is_updated => (run.run_id.as_str(), "updated"),
+                (true, _) if run.deleted => (run.run_id.as_str(), "deleted"),
                 (true, None) => (run.run_id.as_str(), "still active"),
                 (true, Some(_)) => (run.run_id.as_str(), "sealed"),
             },

@@ -1,7 +1,15 @@
-use runtally_report::text::{cell, number};
+use std::fmt::Display;
+
+use runtally_query::flatten;
+use runtally_report::text::{cell, number, short_time};
 use runtally_report::{Page, Present, Row, Table, row};
 
-use crate::views::{ArtifactStatus, ArtifactView, RunDetails, RunDiff, SeriesView};
+use crate::views::{
+    ArtifactStatus, ArtifactView, Happening, HistoryView, RunDetails, RunDiff, SegmentView,
+    SeriesView,
+};
+
+const AFTER_THE_SEAL: &str = "  (after the seal)";
 
 impl Row for SeriesView {
     const HEADER: &[&str] = &["METRIC", "POINTS", "LAST", "MIN", "MAX", "NON-FINITE", "STEPS"];
@@ -37,11 +45,27 @@ impl Present for RunDetails {
         let (run, manifest, mut fields) = (&self.run, &self.manifest, Table::fields());
         let unfinished =
             |status| format!("began and was cut short; repeat `run end --status {status}`");
+        let marked = |label: &str, value: &dyn Display| {
+            let is_in = |late: &String| {
+                late.strip_prefix(label)
+                    .is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+            };
+            let mark = if self.amended_after_seal.iter().any(is_in) { AFTER_THE_SEAL } else { "" };
+            format!("{value}{mark}")
+        };
+        let status = [(true, run.status.as_str()), (run.lost, "lost"), (run.deleted, "deleted")];
+        let status: Vec<_> =
+            status.into_iter().filter_map(|(holds, word)| holds.then_some(word)).collect();
         fields.field("run", Some(&run.run_id));
-        fields.field("name", run.name.as_ref());
-        fields.field("project", run.project.as_ref());
-        fields.field("status", Some(run.status));
+        for (label, text) in [("name", &run.name), ("project", &run.project), ("note", &run.note)] {
+            fields.field(label, text.as_ref().map(|text| marked(label, text)));
+        }
+        fields.field("status", Some(status.join(", ")));
         fields.field("end", self.pending_status.map(unfinished));
+        fields.field(
+            "fork of",
+            run.forked_from.as_ref().map(|it| format!("{} at step {}", it.run_id, it.step)),
+        );
         fields.field("created", Some(run.created_at));
         fields.field("ended", run.ended_at);
         fields.field("seal", run.tracking_store_hash);
@@ -51,12 +75,72 @@ impl Present for RunDetails {
         let end = self.end_metadata.as_ref().map(|end| ("end", end));
         for (section, entries) in sections.into_iter().chain(end) {
             for (key, value) in entries {
-                fields.field(format!("{section}.{key}"), Some(value));
+                let label = format!("{section}.{key}");
+                fields.field(&label, Some(marked(&label, value)));
             }
         }
+        let is_removed = |label: &&String| {
+            let key = label.strip_prefix("tags.");
+            key.is_some_and(|key| {
+                !run.tags.contains_key(key) && !flatten(&run.tags).contains_key(key)
+            })
+        };
+        for label in self.amended_after_seal.iter().filter(is_removed) {
+            fields.field(label, Some("(removed after the seal)"));
+        }
+        let segments = if self.segments.len() > 1 { &self.segments[..] } else { &[] };
         Page::from(fields)
+            .section_if_any("Segments", Table::of(segments))
             .section_if_any("Metrics", Table::of(&self.metrics))
             .section_if_any("Artifacts", Table::of(&self.artifacts))
+    }
+}
+
+impl Row for SegmentView {
+    const HEADER: &[&str] = &["BEGAN", "FROM STEP", "STATUS", "SEAL"];
+
+    fn cells(&self) -> Vec<String> {
+        let (step, seal) = (
+            self.from_step.map(|it| it.to_string()),
+            self.tracking_store_hash.map(|it| it.to_string()),
+        );
+        row![
+            short_time(self.created_at),
+            step.unwrap_or_default(),
+            self.status,
+            seal.unwrap_or_default()
+        ]
+    }
+}
+
+impl Row for HistoryView {
+    const HEADER: &[&str] = &["TIME", "AUTHOR", "AFTER SEAL", "WHAT", "DETAIL"];
+
+    fn cells(&self) -> Vec<String> {
+        let (what, details) = match &self.what {
+            Happening::Segment(segment) => {
+                let step = segment.from_step.map(|step| format!("from step {step},"));
+                let seal =
+                    segment.tracking_store_hash.map(|seal| format!("with the seal {seal:.16}"));
+                (
+                    if self.after_seal { "resume" } else { "create" },
+                    [step, Some(segment.status.to_string()), seal],
+                )
+            }
+            Happening::Amendment(it) => {
+                let equals = it.key.as_ref().and(it.value.as_ref()).map(|_| "=".into());
+                (it.action, [it.key.clone(), equals, it.value.as_ref().map(ToString::to_string)])
+            }
+        };
+        let details: Vec<_> = details.into_iter().flatten().collect();
+        let seal = self.previous_seal.map(|seal| seal.prefix(16)).unwrap_or_default();
+        row![
+            self.at,
+            self.author.as_deref().unwrap_or_default(),
+            seal,
+            what.replace('_', " "),
+            details.join(" ")
+        ]
     }
 }
 

@@ -18,7 +18,7 @@ pub struct BundleView {
     pub status: Status,
     /// Its seal.
     pub tracking_store_hash: Digest,
-    /// The number of distinct metric records.
+    /// The number of distinct metric records in all of its segments.
     pub metric_events: u64,
     /// The number of artifacts, tombstoned ones included.
     pub artifact_count: u64,
@@ -28,21 +28,27 @@ pub struct BundleView {
     pub content_hash: Digest,
     /// Whether it carries a signature, checked or not.
     pub signed: bool,
+    /// The seals of the segments before its last.
+    pub earlier_seals: Vec<Digest>,
+    /// How many amendments came after its seal.
+    pub amendments_after_seal: u64,
 }
 
 impl From<&Bundle> for BundleView {
     fn from(bundle: &Bundle) -> Self {
         Self {
             run_id: bundle.run_id.clone(),
-            name: bundle.manifest.name().map(String::from),
+            name: bundle.name.clone(),
             tenant: bundle.tenant.to_string(),
             status: bundle.status,
             tracking_store_hash: bundle.seal.tracking_store_hash,
-            metric_events: bundle.seal.metric_events,
-            artifact_count: bundle.seal.artifact_count,
+            metric_events: bundle.metric_events,
+            artifact_count: bundle.artifacts.len() as u64,
             artifacts: bundle.artifacts.iter().map(ArtifactView::from).collect(),
             content_hash: bundle.content_hash,
             signed: bundle.envelope.is_some(),
+            earlier_seals: bundle.earlier_seals.clone(),
+            amendments_after_seal: bundle.amendments_after_seal,
         }
     }
 }

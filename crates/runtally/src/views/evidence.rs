@@ -23,6 +23,8 @@ pub struct GateView {
     pub checked_at: Timestamp,
     /// What came of each.
     pub rules: Vec<RuleView>,
+    /// The seal that it decided on; `None` for a gate from format 1, which is about the run's first.
+    pub tracking_store_hash: Option<Digest>,
 }
 
 /// One rule's record in the transcript, with the `step` and the `values` that it was about.
@@ -38,6 +40,7 @@ impl From<&Gate> for GateView {
             passed: gate.passed(),
             checked_at: gate.checked_at,
             rules: gate.outcomes.iter().cloned().map(RuleView).collect(),
+            tracking_store_hash: gate.seal,
         }
     }
 }

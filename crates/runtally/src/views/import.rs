@@ -22,6 +22,8 @@ pub struct ImportView {
     pub points_read: u64,
     /// False if it had been imported before, so that nothing changed.
     pub is_new: bool,
+    /// Whether it had been imported before, and has now been continued or amended.
+    pub is_updated: bool,
     /// How many parameters it has.
     pub param_count: usize,
     /// Where its steps come from: `steps` is `logged`, `column` or `rows`, beside `step_column`.
@@ -69,6 +71,7 @@ impl ImportView {
             metric_count: run.metrics,
             points_read: run.points,
             is_new: run.is_new,
+            is_updated: run.is_updated,
             param_count: run.params,
             steps: imported.steps.clone(),
             files: log.files().map(|file| file.display().to_string()).collect(),
@@ -85,6 +88,7 @@ impl ImportView {
             metric_count: 0,
             points_read: 0,
             is_new,
+            is_updated: false,
             steps: Steps::AsLogged,
             files: vec![file.display().to_string()],
             left_out: Vec::new(),

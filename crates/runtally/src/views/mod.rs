@@ -12,6 +12,8 @@ mod bundle;
 mod catalog;
 #[cfg(feature = "track")]
 mod evidence;
+#[cfg(feature = "track")]
+mod history;
 #[cfg(all(feature = "import", feature = "phases"))]
 mod import;
 #[cfg(feature = "track")]
@@ -37,6 +39,8 @@ pub use bundle::BundleView;
 pub use catalog::{AuditView, PointerView, SignatureView};
 #[cfg(feature = "track")]
 pub use evidence::{CheckpointView, CollectionView, CursorView, GateView, RuleView};
+#[cfg(feature = "track")]
+pub use history::{AmendmentView, Happening, HistoryView, SegmentView};
 #[cfg(all(feature = "import", feature = "phases"))]
 pub use import::{ImportView, ImportedAs};
 #[cfg(feature = "track")]

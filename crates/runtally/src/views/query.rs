@@ -1,7 +1,7 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use runtally_canon::{Map, Value};
-use runtally_query::{Cursor, Found, differing_keys, flatten};
+use runtally_query::{Cursor, Found, Hit, differing_keys, flatten};
 use runtally_track::{Damage, Run, RunId, Tracker};
 use serde::Serialize;
 
@@ -34,6 +34,18 @@ impl RunList {
             }
         }
         Ok(Self { runs, damaged, next })
+    }
+
+    /// Which of the runs that a search has `found` are lost. A damaged one is not.
+    pub async fn lost_among(tracker: &Tracker, found: &Found) -> Result<HashSet<RunId>> {
+        let mut lost = HashSet::new();
+        for run in found.hits.iter().map(Hit::run) {
+            match tracker.is_lost(run).await {
+                Err(error) if error.is_corrupt() => {}
+                is_lost => lost.extend(is_lost?.then(|| run.id().clone())),
+            }
+        }
+        Ok(lost)
     }
 }
 
@@ -72,14 +84,13 @@ impl RunDiff {
     /// Sets `a` against `b`.
     pub async fn read(a: &Run, b: &Run) -> Result<Self> {
         let (first, second) = (a.info().await?, b.info().await?);
-        let (ours, theirs) = (first.manifest(), second.manifest());
         Ok(Self {
             a: a.id().clone(),
             b: b.id().clone(),
             labels: [first.label().into(), second.label().into()],
-            params: differences(ours.params(), theirs.params()),
-            tags: differences(ours.tags(), theirs.tags()),
-            source: differences(ours.source(), theirs.source()),
+            params: differences(first.params(), second.params()),
+            tags: differences(first.tags(), second.tags()),
+            source: differences(first.manifest().source(), second.manifest().source()),
             metrics: differences(&last_values(a).await?, &last_values(b).await?),
         })
     }

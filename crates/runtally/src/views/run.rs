@@ -1,14 +1,15 @@
 use runtally_canon::{Digest, Map};
 use runtally_store::Timestamp;
 use runtally_track::{
-    Artifact, ArtifactFilter, ArtifactId, Manifest, Report, Run, RunId, Seal, Status,
+    Artifact, ArtifactFilter, ArtifactId, Manifest, Origin, Report, Run, RunId, Seal, Status,
 };
 use serde::Serialize;
 
-use super::SeriesView;
+use super::history::amended_after_seal;
+use super::{SegmentView, SeriesView};
 use crate::Result;
 
-/// A run, with its counts and the hashes of its seal.
+/// A run as it has been amended, with its counts and the hashes of its last seal.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct RunView {
@@ -48,6 +49,16 @@ pub struct RunView {
     pub artifact_index_hash: Option<Digest>,
     /// See [`Seal::trace_final_hash`].
     pub trace_final_hash: Option<Digest>,
+    /// Whether it is active, but has given no sign of life for five minutes.
+    pub lost: bool,
+    /// Whether it is deleted.
+    pub deleted: bool,
+    /// What someone wrote about it.
+    pub note: Option<String>,
+    /// One, and one more for each time that it was resumed after a seal.
+    pub segment_count: usize,
+    /// Where it branches off, if it is a fork.
+    pub forked_from: Option<Origin>,
 }
 
 impl RunView {
@@ -58,15 +69,15 @@ impl RunView {
 }
 
 impl From<&Report> for RunView {
-    fn from(Report { run, metric_events, artifact_count, .. }: &Report) -> Self {
+    fn from(Report { run, metric_events, artifact_count, is_lost, .. }: &Report) -> Self {
         let (manifest, hash) = (run.manifest(), |part: fn(&Seal) -> Digest| run.seal().map(part));
         Self {
             run_id: run.id().clone(),
-            name: manifest.name().map(String::from),
-            project: manifest.project().map(String::from),
+            name: run.name().map(String::from),
+            project: run.project().map(String::from),
             status: run.status(),
-            params: manifest.params().clone(),
-            tags: manifest.tags().clone(),
+            params: run.params().clone(),
+            tags: run.tags().clone(),
             created_at: run.created_at(),
             started_at: run.started_at(),
             ended_at: run.ended_at(),
@@ -79,6 +90,11 @@ impl From<&Report> for RunView {
             metric_stream_hash: hash(|seal| seal.metric_stream_hash),
             artifact_index_hash: hash(|seal| seal.artifact_index_hash),
             trace_final_hash: hash(|seal| seal.trace_final_hash),
+            lost: *is_lost,
+            deleted: run.is_deleted(),
+            note: run.note().map(String::from),
+            segment_count: run.segments().count(),
+            forked_from: run.origin(),
         }
     }
 }
@@ -90,7 +106,7 @@ pub struct RunDetails {
     /// The run.
     #[serde(flatten)]
     pub run: RunView,
-    /// Its whole manifest.
+    /// Its whole manifest, as it was created.
     pub manifest: Manifest,
     /// The metadata that it ended with, or is ending with.
     pub end_metadata: Option<Map>,
@@ -100,6 +116,10 @@ pub struct RunDetails {
     pub metrics: Vec<SeriesView>,
     /// Its artifacts.
     pub artifacts: Vec<ArtifactView>,
+    /// Its segments.
+    pub segments: Vec<SegmentView>,
+    /// What has been amended since its seal, such as `name` or `tags.stage`.
+    pub amended_after_seal: Vec<String>,
 }
 
 impl RunDetails {
@@ -113,6 +133,8 @@ impl RunDetails {
             pending_status: report.run.pending_status(),
             metrics: SeriesView::all(run).await?,
             artifacts: ArtifactView::all(run, &ArtifactFilter::all()).await?,
+            segments: report.run.segments().map(SegmentView::from).collect(),
+            amended_after_seal: amended_after_seal(run.tracker(), &report.run).await?,
         })
     }
 }

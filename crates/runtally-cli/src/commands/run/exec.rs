@@ -2,6 +2,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use runtally::exec::{Echo, Exec, Stream};
+use runtally::track::Resume;
 
 use crate::commands::manifest::ManifestArgs;
 use crate::context::Context;
@@ -12,6 +13,14 @@ use crate::progress;
 pub(crate) struct Args {
     #[command(flatten)]
     manifest: ManifestArgs,
+
+    /// Go on with this run instead of beginning one; the flags above then amend it
+    #[arg(long, value_name = "RUN")]
+    resume: Option<String>,
+
+    /// Hide the points beyond this step that the resumed run has
+    #[arg(long, value_name = "N", requires = "resume")]
+    from_step: Option<u64>,
 
     /// A file or folder to store once the command has ended
     #[arg(long = "artifact", value_name = "PATH")]
@@ -25,10 +34,15 @@ pub(crate) struct Args {
 impl Args {
     pub(super) async fn run(self, context: &Context) -> Result {
         let manifest = self.manifest.manifest()?;
+        let mut exec = Exec::new(&self.command[0]);
+        if let Some(run) = &self.resume {
+            let run = context.tracker().await?.resolve(run).await?;
+            exec = exec.resuming(run, Resume::new().from_step(self.from_step));
+        }
         let tracker = context.store_or_new().await?.tracker();
         // Standard output holds the JSON alone.
         let stdout = if context.out.is_json() { Stream::Stderr } else { Stream::Stdout };
-        let exec = Exec::new(&self.command[0])
+        let exec = exec
             .args(&self.command[1..])
             .envs(context.variables())
             .manifest(manifest)

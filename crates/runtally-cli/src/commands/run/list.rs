@@ -1,5 +1,6 @@
 use runtally::query::{Cursor, Order, Search};
 use runtally::report::Table;
+use runtally::track::Among;
 use runtally::views::RunList;
 
 use crate::context::Context;
@@ -24,6 +25,10 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N")]
     limit: Option<usize>,
 
+    /// List the deleted runs instead
+    #[arg(long)]
+    deleted: bool,
+
     /// Go on after the page that printed this cursor
     #[arg(long, value_name = "CURSOR")]
     after: Option<Cursor>,
@@ -35,6 +40,7 @@ impl Args {
         let orders = self.order_by.iter().cloned();
         let orders = orders.map(|order| if self.desc { order.descending() } else { order });
         let search = orders.fold(Search::new().filter(filter.clone()), Search::order_by);
+        let search = if self.deleted { search.among(Among::Deleted) } else { search };
         let search = self.limit.into_iter().fold(search, Search::limit);
         let search = self.after.into_iter().fold(search, Search::after);
         let Some(store) = context.store_if_any().await? else {
@@ -49,7 +55,8 @@ impl Args {
         } else {
             context.out.notes(&found.damaged);
             let fields = self.order_by.iter().map(Order::field).chain(filter.fields());
-            context.out.page(Table::of_hits(&found.hits, fields))?;
+            let lost = RunList::lost_among(&store.tracker(), &found).await?;
+            context.out.page(Table::of_hits(&found.hits, &lost, fields))?;
         }
         context.out.notes(more);
         Ok(())

@@ -1,14 +1,16 @@
+mod amend;
 mod checkpoint;
 mod exec;
 mod list;
+mod resume;
 
 use std::path::PathBuf;
 use std::time::Duration;
 
 use runtally::canon::Digest;
 use runtally::import::{Options, follow_until};
-use runtally::track::{End, NewRun, Run, Start};
-use runtally::views::{RunDetails, RunDiff, RunView};
+use runtally::track::{End, NewRun, Run, RunInfo, Start};
+use runtally::views::{HistoryView, RunDetails, RunDiff, RunView};
 
 use super::manifest::ManifestArgs;
 use crate::context::Context;
@@ -33,6 +35,14 @@ pub(crate) enum Command {
     List(list::Args),
     /// Show a run
     Show { run: String },
+    /// List a run's segments and amendments
+    History { run: String },
+    /// Make a run take metrics and artifacts again, and print its id
+    Resume(resume::ResumeArgs),
+    /// Begin a run that shows a sealed one up to a step, and print its id
+    Fork(resume::ForkArgs),
+    #[command(flatten)]
+    Amend(amend::Command),
     /// Show how two runs differ in parameters, tags, source and final metrics
     Diff { a: String, b: String },
     /// Write down how far an active run has got, and print that file's SHA-256
@@ -70,7 +80,12 @@ pub(crate) struct Log {
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct EndArgs {
-    run: String,
+    #[arg(required_unless_present = "lost")]
+    run: Option<String>,
+
+    /// End as failed the runs that have given no sign of life for five minutes, and print their ids
+    #[arg(long, conflicts_with_all = ["run", "status", "checkpoint", "certificate"])]
+    lost: bool,
 
     #[arg(long, value_enum, default_value = "success")]
     status: Outcome,
@@ -103,6 +118,13 @@ impl Command {
             Self::End(end) => end.run(context).await,
             Self::Exec(exec) => exec.run(context).await,
             Self::List(list) => list.run(context).await,
+            Self::History { run } => {
+                let run = context.run(&run).await?;
+                context.out.show(&HistoryView::all(run.tracker(), &run.info().await?).await?)
+            }
+            Self::Resume(resume) => resume.run(context).await,
+            Self::Fork(fork) => fork.run(context).await,
+            Self::Amend(amend) => amend.run(context).await,
             Self::Diff { a, b } => {
                 let (a, b) = (context.run(&a).await?, context.run(&b).await?);
                 context.out.show(&RunDiff::read(&a, &b).await?)
@@ -122,6 +144,18 @@ async fn print(context: &Context, run: &Run, text: Option<String>) -> Result {
         return context.out.json(&RunView::read(run).await?);
     }
     text.map_or(Ok(()), |text| context.out.line(text))
+}
+
+/// Prints the runs as JSON, or else their ids.
+async fn print_all(context: &Context, runs: Vec<RunInfo>) -> Result {
+    if !context.out.is_json() {
+        return runs.iter().try_for_each(|run| context.out.line(run.id()));
+    }
+    let (tracker, mut views) = (context.tracker().await?, Vec::new());
+    for run in runs {
+        views.push(RunView::from(&tracker.report(run).await?));
+    }
+    context.out.json(&views)
 }
 
 impl Create {
@@ -165,7 +199,11 @@ impl Log {
 
 impl EndArgs {
     async fn run(self, context: &Context) -> Result {
-        let run = context.run(&self.run).await?;
+        let Some(run) = self.run.filter(|_| !self.lost) else {
+            let tracker = context.tracker().await?;
+            return print_all(context, progress::spin("sealing", tracker.end_lost()).await?).await;
+        };
+        let run = context.run(&run).await?;
         let end = match self.status {
             Outcome::Success => End::success(),
             Outcome::Failed => End::failed(),
