@@ -5,7 +5,9 @@ use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use runtally::Runtally;
-use runtally::track::{End, Manifest};
+use runtally::store::{Db, ManualClock};
+use runtally::track::{End, Manifest, Status};
+use runtally::views::RunView;
 
 fn writer(store: &Path, metric: &str, first_step: u64, batches: Option<u64>) -> Child {
     let mut command = Command::new(env!("CARGO_BIN_EXE_crash-writer"));
@@ -67,4 +69,32 @@ async fn every_acknowledged_write_survives_a_kill() {
         assert_eq!(store.tracker().verify(run.id()).await.unwrap().damage, []);
         store.close().await;
     }
+}
+
+#[tokio::test]
+async fn a_killed_writers_run_is_lost_after_five_minutes() {
+    let folder = tempfile::tempdir().unwrap();
+    let tracker = Runtally::open(folder.path()).await.unwrap().tracker();
+    let (before, id) =
+        (tracker.now(), tracker.begin(Manifest::named("run")).await.unwrap().id().clone());
+    let mut child = writer(folder.path(), "loss", 0, None);
+    BufReader::new(child.stdout.as_mut().unwrap()).lines().next().unwrap().unwrap();
+    child.kill().unwrap();
+    child.wait().unwrap();
+
+    let (clock, wait) = (ManualClock::new(before), Duration::from_mins(5));
+    let later = Runtally::options()
+        .db(Db::builder().clock(clock.clone()))
+        .open(folder.path())
+        .await
+        .unwrap();
+    let run = later.tracker().open(&id).await.unwrap();
+    for (now, lost) in
+        [(before.saturating_add(wait), false), (tracker.now().saturating_add(wait), true)]
+    {
+        clock.set(now);
+        let view = RunView::read(&run).await.unwrap();
+        assert_eq!((view.status, view.lost), (Status::Active, lost));
+    }
+    assert_eq!(later.tracker().end_lost().await.unwrap()[0].status(), Status::Failed);
 }

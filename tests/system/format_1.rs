@@ -1,13 +1,15 @@
 //! What the first release stored opens, whole.
 
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use runtally::Runtally;
 use runtally::phases::{Check, Verdict};
 use runtally::sample::RunDirectory;
 use runtally::store::{Blobs, Range, Tenant};
 use runtally::track::{Bundle, Checkpoint, End, PublicKey, Tracker, Trust};
+
+use crate::frozen::copy_tree;
 
 const TABLES: &str = "!blobs !commit !copy !format !identity !loose !piece artifact blob budget \
     budget_approval budget_day budget_log budget_open budget_owner budget_result budget_settled \
@@ -16,23 +18,11 @@ const TABLES: &str = "!blobs !commit !copy !format !identity !loose !piece artif
     series_head signature tool_lease";
 
 fn frozen(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("format-1").join(name)
-}
-
-fn copy_tree(from: &Path, to: &Path) {
-    std::fs::create_dir_all(to).unwrap();
-    for entry in from.read_dir().unwrap().map(Result::unwrap) {
-        if entry.path().is_dir() {
-            copy_tree(&entry.path(), &to.join(entry.file_name()));
-        } else {
-            std::fs::write(to.join(entry.file_name()), std::fs::read(entry.path()).unwrap())
-                .unwrap();
-        }
-    }
+    crate::frozen::frozen("format-1").join(name)
 }
 
 /// Each run's id, number of records and seal, as they are recomputed.
-async fn verified(tracker: &Tracker) -> Vec<String> {
+pub(crate) async fn verified(tracker: &Tracker) -> Vec<String> {
     assert_eq!(tracker.verify_tenant().await.unwrap(), []);
     let mut lines = Vec::new();
     for run in tracker.runs().await.unwrap().runs {

@@ -1,9 +1,13 @@
 //! Tests that span layers, backends and processes.
 #![cfg(test)]
 
+mod changes;
 mod crashes;
+mod dice;
 mod format_1;
+mod frozen;
 mod fuzz_cases;
+mod migration;
 mod postgres;
 mod seals;
 mod simulation;

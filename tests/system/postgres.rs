@@ -5,6 +5,7 @@ use futures_util::future::{join_all, try_join_all};
 use runtally::Runtally;
 use runtally::track::{End, Manifest, MetricBatch, Point, Series};
 use runtally_tests::test_database;
+use sqlx::{Connection, PgConnection};
 
 mod kit {
     use runtally_postgres::PostgresStore;
@@ -63,6 +64,32 @@ async fn writers_outlast_a_crash_of_the_server() {
     let writes = run.packed(&Series::new("loss").unwrap(), 0..=u64::MAX).await.unwrap();
     assert_eq!(writes.len() as u64, acknowledged.get(), "no write was applied twice");
     assert_eq!(tracker.verify(run.id()).await.unwrap().damage, []);
+}
+
+/// A commit waits for another only over a key that both have, or if it is so large that it takes the
+/// lock on the whole store. Here no such commit could ever get that lock.
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn eight_wide_writers_do_not_wait_for_each_other() {
+    let url = test_database().await.unwrap();
+    let stores = try_join_all((0..8).map(|_| Runtally::open(&url))).await.unwrap();
+    let mut bystander = PgConnection::connect(&url).await.unwrap();
+    let share = sqlx::query("SELECT pg_advisory_lock_shared('runtally'::regclass::oid::bigint)");
+    share.execute(&mut bystander).await.unwrap();
+
+    let names: Vec<_> = (0..5000).map(|metric| format!("layer{metric}/norm")).collect();
+    let write = async |store: &Runtally| {
+        let (run, mut batch) =
+            (store.tracker().begin(Manifest::default()).await?, MetricBatch::new());
+        for step in 0..30 {
+            names.iter().try_for_each(|name| batch.push(name, Point::new(step, 1.0)))?;
+            run.log_batch(&mut batch).await?;
+        }
+        run.end(End::success()).await
+    };
+    for seal in try_join_all(stores.iter().map(write)).await.unwrap() {
+        assert_eq!(seal.metric_events, 150_000);
+    }
 }
 
 fn restart_server() {

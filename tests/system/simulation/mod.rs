@@ -3,10 +3,10 @@
 //! Time is simulated and everything follows from the seed. `RUNTALLY_SEED=N` replays one.
 
 mod collection;
+mod folding;
 mod spending;
 mod tracking;
 
-use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,20 +14,9 @@ use std::time::Duration;
 use runtally::store::faults::{Fault, FaultyStore};
 use runtally::store::{Blobs, Db, ErrorKind, ManualClock, MemoryStore, Timestamp};
 
+use crate::dice::Dice;
+
 const SEEDS: u64 = 200;
-
-/// SplitMix64.
-#[derive(Clone)]
-struct Dice(Cell<u64>);
-
-impl Dice {
-    fn below(&self, limit: u64) -> u64 {
-        self.0.update(|state| state.wrapping_add(0x9e37_79b9_7f4a_7c15));
-        let mixed = (self.0.get() ^ self.0.get() >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-        (mixed ^ mixed >> 31) % limit
-    }
-}
 
 struct World {
     dice: Dice,
@@ -48,7 +37,7 @@ impl World {
 
     /// A handle like another host's, whose outages sometimes outlast its retries.
     async fn writer(&self) -> Db {
-        let (dice, mut outage) = (Dice(self.dice.below(u64::MAX).into()), 0);
+        let (dice, mut outage) = (Dice::new(self.dice.below(u64::MAX)), 0);
         let store = Arc::new(FaultyStore::new(Arc::clone(&self.store), move |_| {
             let pause = Duration::from_millis(dice.below(30));
             if outage > 0 {
@@ -81,10 +70,14 @@ impl World {
 }
 
 fn simulate(scenario: impl AsyncFn(&World) + Copy) {
+    simulate_seeds(SEEDS, scenario);
+}
+
+fn simulate_seeds(seeds: u64, scenario: impl AsyncFn(&World) + Copy) {
     let chosen = std::env::var("RUNTALLY_SEED").ok().map(|seed| seed.parse().unwrap());
-    for seed in chosen.map_or(0..SEEDS, |seed: u64| seed..seed + 1) {
+    for seed in chosen.map_or(0..seeds, |seed: u64| seed..seed + 1) {
         let (store, clock) = (Arc::default(), ManualClock::new(Timestamp::EPOCH));
-        let world = World { dice: Dice(seed.into()), store, blobs: Blobs::memory(), clock };
+        let world = World { dice: Dice::new(seed), store, blobs: Blobs::memory(), clock };
         let runtime =
             tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
         let outcome = catch_unwind(AssertUnwindSafe(|| {

@@ -3,7 +3,7 @@ use runtally::Runtally;
 use runtally::canon::{Digest, Map, Value};
 use runtally::store::{Db, ManualClock, Tenant, Timestamp};
 use runtally::track::{Aggregation, ArtifactId, End, Manifest, MetricBatch, NewArtifact, NewRun};
-use runtally::track::{Point, Run, Series, Start};
+use runtally::track::{Amendment, Point, Resume, Run, Series, Start};
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 
 use crate::vectors::{Fields, plain};
@@ -32,7 +32,10 @@ async fn new_database(server: &str) -> Result<String> {
 async fn on_store(input: &Value, place: &std::path::Path) -> Result<Value> {
     let tenant = Tenant::new(&input.field::<String>("tenant_id")?)?;
     let clock = ManualClock::new(Timestamp::EPOCH);
-    let options = Runtally::options().tenant(tenant).db(Db::builder().clock(clock.clone()));
+    let options = Runtally::options()
+        .tenant(tenant)
+        .author(input.optional::<String>("author")?.unwrap_or_default())
+        .db(Db::builder().clock(clock.clone()));
     let store = options.open(place).await?;
     let result = replay(input, &store, &clock).await;
     store.close().await;
@@ -45,13 +48,13 @@ async fn replay(input: &Value, store: &Runtally, clock: &ManualClock) -> Result<
     let id = input.optional::<String>("run_id")?.map(|id| id.parse()).transpose()?;
     let new = id.into_iter().fold(new, NewRun::with_id);
     let new = input.optional("replay_token")?.into_iter().fold(new, NewRun::with_replay_token);
-    let run = store.tracker().create(new).await?;
+    let mut run = store.tracker().create(new).await?;
 
     let mut results = Vec::new();
     for op in input.items("ops")? {
         let at = op.optional("at")?.unwrap_or(created_at);
         clock.set(at);
-        let result = Box::pin(apply(&run, op, at)).await;
+        let result = Box::pin(apply(&mut run, op, at)).await;
         let refusal = |error| super::code(&error).map(|code| format!("error:{code}")).ok_or(error);
         results.push(Value::from(result.or_else(refusal)?));
     }
@@ -76,7 +79,7 @@ async fn replay(input: &Value, store: &Runtally, clock: &ManualClock) -> Result<
     Ok(result.into())
 }
 
-async fn apply(run: &Run, op: &Value, at: Timestamp) -> Result<String> {
+async fn apply(run: &mut Run, op: &Value, at: Timestamp) -> Result<String> {
     let metadata = op.optional::<Map>("metadata")?.unwrap_or_default();
     match op.field::<String>("op")?.as_str() {
         "start" => run.start(Start::new().with_metadata(metadata).at(at)).await?,
@@ -104,6 +107,21 @@ async fn apply(run: &Run, op: &Value, at: Timestamp) -> Result<String> {
                 .with_checkpoint(hash("checkpoint_hash")?)
                 .with_certificate(hash("execution_certificate_hash")?);
             run.end(end.with_metadata(metadata).at(at)).await?;
+        }
+        "amend" => drop(run.amend(op.field::<Vec<Amendment>>("amendments")?).await?),
+        "resume" => {
+            let start = Start::new().with_metadata(metadata).at(at);
+            let resume = Resume::new().from_step(op.optional::<u64>("from_step")?).starting(start);
+            *run = run.tracker().resume(run.id(), resume).await?.run;
+            let info = run.info().await?;
+            return Ok(info.segments().last().context("a run has a segment")?.id().to_string());
+        }
+        "history" => {
+            return Ok(run
+                .history()
+                .await?
+                .pop()
+                .map_or("none".into(), |last| last.hash.to_string()));
         }
         "gate" => {
             let rules = runtally::parse_rules(&op.field::<String>("rules")?)?;
