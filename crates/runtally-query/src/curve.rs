@@ -68,6 +68,11 @@ pub trait Curves: Sync {
     fn positions(&self, index: usize) -> Result<Vec<f64>> {
         Ok(self.curve(index)?.into_owned().x)
     }
+
+    /// Whether two curves are known to have the same positions, so that a grid needs only one's.
+    fn share_positions(&self, _a: usize, _b: usize) -> bool {
+        false
+    }
 }
 
 impl Curves for [Curve] {

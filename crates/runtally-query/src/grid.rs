@@ -4,6 +4,9 @@ use rayon::prelude::*;
 
 use crate::{Curves, Error, Result};
 
+/// The runs of a sweep log at a few sets of steps, or else each at its own.
+const SHAPES_COMPARED: usize = 16;
+
 /// The positions at which curves are compared.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -27,12 +30,19 @@ impl Grid {
             Self::Intersection => intersection,
             Self::Even(_) => span,
         };
+        let mut distinct = Vec::new();
+        for index in 0..curves.count() {
+            if !distinct
+                .iter()
+                .take(SHAPES_COMPARED)
+                .any(|known| curves.share_positions(*known, index))
+            {
+                distinct.push(index);
+            }
+        }
         // One share a thread, since each share builds a union of its own.
-        let share = curves.count() / rayon::current_num_threads();
-        let all = (0..curves.count())
-            .into_par_iter()
-            .with_min_len(share)
-            .map(|index| curves.positions(index));
+        let share = distinct.len() / rayon::current_num_threads();
+        let all = distinct.into_par_iter().with_min_len(share).map(|index| curves.positions(index));
         let all = all.try_reduce_with(|a, b| Ok(combine(a, b))).transpose()?.unwrap_or_default();
         let (Self::Even(points), Some(low), Some(high)) = (self, all.first(), all.last()) else {
             return Ok(all);

@@ -332,6 +332,11 @@ impl RunCurves {
         if is_timed { self.query.require_times(&points).map(|()| points) } else { Ok(points) }
     }
 
+    fn is_at_all_steps(&self) -> bool {
+        let SeriesQuery { steps, times, limit, .. } = &self.query;
+        self.axis == Axis::Step && (steps, times, limit) == (&ALL_STEPS, &None, &None)
+    }
+
     fn lay_out(&self, index: usize) -> Result<Curve> {
         let (points, (packed, other)) = (self.points(index)?, &self.series[index]);
         let steps = points.steps().iter();
@@ -387,10 +392,13 @@ impl Curves for RunCurves {
             .map_err(|error| error.at(format!("run {}", run.label())))
     }
 
+    fn share_positions(&self, a: usize, b: usize) -> bool {
+        let both = self.series.get(a).zip(self.series.get(b));
+        self.is_at_all_steps() && both.is_some_and(|((a, _), (b, _))| a.shares_steps_with(b))
+    }
+
     fn positions(&self, index: usize) -> Result<Vec<f64>> {
-        let SeriesQuery { steps, times, limit, .. } = &self.query;
-        if self.axis == Axis::Step
-            && (steps, times, limit) == (&ALL_STEPS, &None, &None)
+        if self.is_at_all_steps()
             && let Some(Ok(steps)) = self.series.get(index).map(|(packed, _)| packed.steps())
         {
             let x: Vec<_> = steps.into_iter().map(|step| step as f64).collect();

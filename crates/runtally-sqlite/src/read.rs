@@ -12,12 +12,26 @@ pub(crate) const KEYS_A_STATEMENT: usize = 160;
 const PACKED_ROWS: std::ops::RangeInclusive<u32> = 64..=4096;
 
 /// Many small rows as one: their lengths, their keys and their values. A large value is left out.
-const PACKED_SCAN: &str = "\
-    SELECT group_concat(octet_length(key) || ' ' || size, ' '), group_concat(key, ''), \
-           group_concat(small, '') \
-    FROM (SELECT key, octet_length(value) AS size, \
-                 iif(octet_length(value) <= 4096, value, NULL) AS small \
-          FROM runtally WHERE key >= ? AND key < ? ORDER BY key LIMIT ?)";
+macro_rules! packed_scan {
+    ($value:literal, $direction:literal) => {
+        concat!(
+            "SELECT group_concat(octet_length(key) || ' ' || size, ' '), group_concat(key, ''), \
+                    group_concat(small, '') \
+             FROM (SELECT key, ", $value, " FROM runtally WHERE key >= ? AND key < ? \
+                   ORDER BY key ", $direction, " LIMIT ?)"
+        )
+    };
+    ($direction:literal) => {
+        [
+            // The index of the keys answers this alone.
+            packed_scan!("0 AS size, NULL AS small", $direction),
+            packed_scan!(
+                "octet_length(value) AS size, iif(octet_length(value) <= 4096, value, NULL) AS small",
+                $direction
+            ),
+        ]
+    };
+}
 
 pub(crate) async fn read(connection: &mut SqliteConnection, ranges: &[Range]) -> Result<Vec<Page>> {
     let keys = ranges.iter().filter_map(Range::as_key).count();
@@ -52,11 +66,15 @@ async fn read_pages(connection: &mut SqliteConnection, ranges: &[Range]) -> Resu
 
 /// The result is `None` where the rows have to be read one by one.
 async fn scan_packed(connection: &mut SqliteConnection, range: &Range) -> Result<Option<Page>> {
-    if range.direction() == Direction::Descending || !PACKED_ROWS.contains(&range.max_rows()) {
+    if !PACKED_ROWS.contains(&range.max_rows()) {
         return Ok(None);
     }
-    let query =
-        sqlx::query(PACKED_SCAN).bind(range.start().as_bytes()).bind(range.end().as_bytes());
+    let [keys_only, whole] = match range.direction() {
+        Direction::Ascending => packed_scan!("ASC"),
+        Direction::Descending => packed_scan!("DESC"),
+    };
+    let sql = if range.needs_values() { whole } else { keys_only };
+    let query = sqlx::query(sql).bind(range.start().as_bytes()).bind(range.end().as_bytes());
     let rows = query.bind(range.max_rows()).fetch_all(connection).await?;
     Ok(rows.first().and_then(|row| unpack(row, range)))
 }

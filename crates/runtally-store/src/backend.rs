@@ -81,13 +81,21 @@ pub struct Range {
     direction: Direction,
     max_rows: u32,
     max_bytes: u32,
+    needs_values: bool,
 }
 
 impl Range {
     /// The keys from `start` up to but not including `end`; none, if `end` is not above `start`.
     pub fn between(start: Key, end: Key) -> Self {
         let end = if end < start { start.clone() } else { end };
-        Self { start, end, direction: Direction::Ascending, max_rows: 4096, max_bytes: 8 << 20 }
+        Self {
+            start,
+            end,
+            direction: Direction::Ascending,
+            max_rows: 4096,
+            max_bytes: 8 << 20,
+            needs_values: true,
+        }
     }
 
     /// The keys that start with `prefix`.
@@ -123,6 +131,17 @@ impl Range {
     #[must_use]
     pub fn with_max_bytes(self, bytes: u32) -> Self {
         Self { max_bytes: bytes.max(1), ..self }
+    }
+
+    /// Says that only the keys matter, so that a backend may give empty values if that is quicker.
+    #[must_use]
+    pub fn keys_only(self) -> Self {
+        Self { needs_values: false, ..self }
+    }
+
+    /// False if it is [`keys_only`](Self::keys_only).
+    pub fn needs_values(&self) -> bool {
+        self.needs_values
     }
 
     /// The part of this range that is read after `key`.

@@ -7,7 +7,6 @@
 
 use std::collections::{HashSet, VecDeque};
 
-use futures_util::future::{try_join_all, try_join3};
 use runtally_store::compute;
 use runtally_track::{Damage, Facet, IndexScan, RunId, RunIndex, RunReader, SortKey};
 
@@ -40,15 +39,13 @@ impl Search {
         if probes.is_empty() && walk.is_none() {
             return Ok(None);
         }
-        let untallied = async {
-            if self.metrics().next().is_some() { index.untallied().await } else { Ok(Vec::new()) }
-        };
-        let mut some = index.ordered(&Facet::Created, false, None);
-        let (some, unindexed, untallied) =
-            try_join3(some.next(FEW_RUNS + 1), index.unindexed(), untallied).await?;
-        if some.len() <= FEW_RUNS {
+        // One read after the other, since a backend's last connection has the warmest cache.
+        if index.ordered(&Facet::Created, false, None).next(FEW_RUNS + 1).await?.len() <= FEW_RUNS {
             return Ok(None);
         }
+        let (unindexed, needs_metrics) =
+            (index.unindexed().await?, self.metrics().next().is_some());
+        let untallied = if needs_metrics { index.untallied().await? } else { Vec::new() };
         let untallied: HashSet<_> = untallied.into_iter().collect();
         let probes =
             probes.into_iter().map(|probe| Probing::new(probe, index, &untallied)).collect();
@@ -97,7 +94,9 @@ impl Plan<'_> {
     }
 
     async fn probe(&mut self, entries: usize) -> Result<()> {
-        try_join_all(self.probes.iter_mut().map(|probe| probe.advance(entries))).await?;
+        for probe in &mut self.probes {
+            probe.advance(entries).await?;
+        }
         for Probing { mut found, .. } in self.probes.extract_if(.., |probe| probe.scans.is_empty())
         {
             if let Some(earlier) = &self.candidates {

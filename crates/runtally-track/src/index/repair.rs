@@ -69,7 +69,7 @@ impl Tracker {
         }
         let mut strays = Vec::new();
         for table in [Table::Index, Table::RunName] {
-            let mut entries = self.db.scan(Range::prefix(self.table(table)));
+            let mut entries = self.db.scan(Range::prefix(self.table(table)).keys_only());
             while let Some(page) = entries.next_page().await? {
                 for (key, _) in page {
                     if !expected.contains(&hasher.hash_one(&key))

@@ -119,7 +119,7 @@ impl IndexScan {
             && let Some(range) = self.unread.pop_front()
         {
             let rows = u32::try_from(count - entries.len()).unwrap_or(u32::MAX).clamp(64, 4096);
-            entries.extend(self.page(range.with_max_rows(rows)).await?);
+            entries.extend(self.page(range.with_max_rows(rows).keys_only()).await?);
         }
         Ok(entries)
     }

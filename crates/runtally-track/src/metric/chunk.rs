@@ -146,6 +146,15 @@ impl<'a> Chunk<'a> {
         Self::split(checked(key, bytes)?).ok_or_else(malformed)
     }
 
+    /// For comparing alone. Whoever unpacks the chunk checks it.
+    pub(super) fn unchecked(bytes: &'a [u8]) -> Option<Self> {
+        Self::split(bytes.split_last_chunk::<32>()?.0)
+    }
+
+    pub(super) fn shares_steps_with(&self, other: &Self) -> bool {
+        (self.packing, self.len, self.columns[0]) == (other.packing, other.len, other.columns[0])
+    }
+
     pub(super) fn len(&self) -> usize {
         self.len
     }

@@ -238,13 +238,24 @@ impl Slot {
             return Ok(());
         }
         let total = self.write_record(&tip, part).await?;
-        // The points are stored whatever becomes of this, and the next fold or the seal tries again.
-        if (tip.total() - tip.taken()).fills_up_by(total - tip.taken())
-            && let Err(error) = self.fold().await
-        {
-            tracing::warn!(code = error.code(), "the journal of a run could not be folded");
+        let (before, after) = (tip.total() - tip.taken(), total - tip.taken());
+        if before.fills_up_by(after) {
+            let fold = self.clone().fold_or_leave_it();
+            // A fold on the side has not kept up, or its process has ended too soon.
+            if Volume::default().fills_up_by(before) {
+                Box::pin(fold).await;
+            } else {
+                tokio::spawn(fold);
+            }
         }
         Ok(())
+    }
+
+    /// The points are stored whatever becomes of this, and the next fold or the seal tries again.
+    async fn fold_or_leave_it(self) {
+        if let Err(error) = self.fold().await {
+            tracing::info!(code = error.code(), "the journal of a run could not be folded");
+        }
     }
 
     async fn write_record(&self, tip: &Tip, part: &Part) -> Result<Volume> {

@@ -167,6 +167,18 @@ impl PackedSeries {
         Ok(steps)
     }
 
+    /// Whether it has the same steps as `other`, as far as that shows without unpacking either.
+    pub fn shares_steps_with(&self, other: &Self) -> bool {
+        let are_alike = |pair: (&Piece, &Piece)| match pair {
+            (Piece::Stored(a), Piece::Stored(b)) => Chunk::unchecked(&a.bytes)
+                .zip(Chunk::unchecked(&b.bytes))
+                .is_some_and(|(a, b)| a.shares_steps_with(&b)),
+            (Piece::Held(a), Piece::Held(b)) => a.steps == b.steps,
+            _ => false,
+        };
+        self.0.len() == other.0.len() && self.0.iter().zip(&other.0).all(are_alike)
+    }
+
     /// Every write, in order. [`Points::distinct`] drops the repeats.
     pub fn unpack(&self, columns: Columns) -> Result<Points> {
         let mut all = Points::new();
