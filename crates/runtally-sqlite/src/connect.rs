@@ -164,8 +164,6 @@ fn options(path: &Path, disk: Disk) -> SqliteConnectOptions {
         .synchronous(synchronous)
         // Without this, a sync on macOS does not reach the disk.
         .pragma("fullfsync", "ON")
-        // A busy page is written to the log many times, and copied from there once a checkpoint.
-        .pragma("wal_autocheckpoint", "4000")
         .pragma("cache_size", "-8192")
         .pragma("temp_store", "MEMORY")
         .busy_timeout(BUSY_TIMEOUT)

@@ -110,7 +110,8 @@ impl Segment {
 
     /// The manifest of the segment after this one, which has to be sealed.
     pub(crate) fn successor_manifest(&self, from_step: Option<u64>) -> Option<Manifest> {
-        let (run_id, seal) = (self.run_id.as_str().into(), self.seal_hash()?.into());
+        let run_id = self.run_id.as_str().into();
+        let seal = Value::Bytes(self.seal_hash()?.as_array().to_vec());
         let from_step = from_step.map(|step| ("from_step", step.into()));
         let link = [("run_id", run_id), ("seal", seal)].into_iter().chain(from_step);
         let link = link.map(|(key, value): (&str, Value)| (key.to_owned(), value));

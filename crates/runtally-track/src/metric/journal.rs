@@ -19,7 +19,7 @@ use crate::{Error, Result};
 /// Sorts a receipt after its sheets, and the root after all records.
 const LAST: u64 = u64::MAX;
 /// Every reader of an open run reads its whole journal, so that is folded at any of these sizes.
-pub(super) const FOLD_AT: Volume = Volume { records: 256, points: 1 << 17, bytes: 4 << 20 };
+pub(super) const FOLD_AT: Volume = Volume { records: 256, points: 1 << 18, bytes: 6 << 20 };
 
 /// What goes into one commit.
 pub(super) type Part = Arc<[Sheet]>;
