@@ -5,6 +5,7 @@ mod changes;
 mod crashes;
 mod dice;
 mod format_1;
+mod format_2;
 mod frozen;
 mod fuzz_cases;
 mod migration;

@@ -81,14 +81,14 @@ async fn eight_wide_writers_do_not_wait_for_each_other() {
     let write = async |store: &Runtally| {
         let (run, mut batch) =
             (store.tracker().begin(Manifest::default()).await?, MetricBatch::new());
-        for step in 0..30 {
+        for step in 0..60 {
             names.iter().try_for_each(|name| batch.push(name, Point::new(step, 1.0)))?;
             run.log_batch(&mut batch).await?;
         }
         run.end(End::success()).await
     };
     for seal in try_join_all(stores.iter().map(write)).await.unwrap() {
-        assert_eq!(seal.metric_events, 150_000);
+        assert_eq!(seal.metric_events, 300_000);
     }
 }
 
