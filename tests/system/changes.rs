@@ -111,7 +111,7 @@ impl Model {
             Operation::Fork(_) if !self.is_sealed => return Err(ErrorKind::RunNotSealed),
             Operation::Amend(Amendment::Name(name)) => self.name.clone_from(name),
             Operation::Amend(Amendment::SetTag(key, value)) => {
-                drop(self.tags.insert(key.clone(), value.clone()))
+                self.tags.insert(key.clone(), value.clone());
             }
             Operation::Amend(Amendment::AddParam(key, value)) => {
                 if self.params.entry(key.clone()).or_insert(value.clone()) != value {
@@ -207,7 +207,7 @@ impl World {
                 return self.seals.retain(|_, run| *run != id);
             }
             (Operation::Fork(step), Ok(()), Ok(Some(fork))) => {
-                drop(self.runs.insert(fork, self.runs[&id].fork(&id, *step)))
+                self.runs.insert(fork, self.runs[&id].fork(&id, *step));
             }
             (_, expected, outcome) => assert_eq!(outcome.map(drop), expected, "{operation:?}"),
         }

@@ -209,7 +209,7 @@ async fn damage_is_carried_over_as_damage() {
         let (listing, mut runs) = (tracker.runs().await.unwrap(), Vec::<RunId>::new());
         for id in listing
             .all()
-            .map(|run| run.id())
+            .map(runtally::track::RunInfo::id)
             .chain(listing.damaged.iter().flat_map(|it| &it.run_id))
         {
             runs.extend((!tracker.verify(id).await.unwrap().is_intact()).then(|| id.clone()));

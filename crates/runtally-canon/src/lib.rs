@@ -22,6 +22,8 @@ mod digest;
 mod error;
 pub mod json;
 mod merkle;
+#[cfg(feature = "schema")]
+mod schema;
 mod template;
 pub mod term;
 mod value;

@@ -8,8 +8,8 @@ use std::collections::HashSet;
 use runtally_canon::{Map, Value, cbor};
 use runtally_store::compute;
 use runtally_track::{
-    ArtifactFilter, Columns, End, ErrorKind, Facet, Manifest, MetricBatch, Points, Resume, Run,
-    RunInfo, Series, Sight, SortKey, StagedRun, Start, Tracker,
+    ArtifactFilter, Columns, End, ErrorKind, Manifest, MetricBatch, Points, Resume, Run, RunInfo,
+    Series, Sight, StagedRun, Start, Tracker,
 };
 
 use crate::Result;
@@ -66,18 +66,16 @@ impl Grown<'_> {
     }
 
     async fn renamed_in_mlflow(&self, id: &Value) -> Result<Vec<RunInfo>> {
-        let index = self.tracker.index().await?.filter(|_| mlflow::has_its_own_name(self.manifest));
-        let Some((index, key)) = index.zip(SortKey::of(id)) else { return Ok(Vec::new()) };
-        let mut entries = index.within(&Facet::Tag(mlflow::RUN_ID.into()), &[key.clone()..=key]);
-        let mut runs = Vec::new();
-        for (_, run) in entries.next(usize::MAX).await? {
-            runs.extend(self.tracker.try_info(&run).await?.filter(|run| {
-                let stored = run.manifest();
-                mlflow::run_id(stored) == Some(id)
-                    && mlflow::has_its_own_name(stored)
-                    && stored.name() != self.manifest.name()
-            }));
+        if !mlflow::has_its_own_name(self.manifest) {
+            return Ok(Vec::new());
         }
+        let mut runs = self.tracker.tagged(mlflow::RUN_ID, id).await?;
+        runs.retain(|run| {
+            let stored = run.manifest();
+            mlflow::run_id(stored) == Some(id)
+                && mlflow::has_its_own_name(stored)
+                && stored.name() != self.manifest.name()
+        });
         Ok(runs)
     }
 

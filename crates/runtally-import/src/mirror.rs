@@ -35,10 +35,10 @@ impl Stated {
 
     async fn last_time(tracker: &Tracker, run: &RunInfo) -> Result<Self> {
         let mut stated = Self::at_creation(run.manifest());
-        for event in tracker.history(run).await?.into_iter().map(|entry| entry.item) {
+        let events = tracker.history(run).await?.into_iter().map(|entry| entry.item);
+        for event in events.filter(|event| event.acting_as() == AUTHOR) {
             let Change::Amend(amendment) = event.change else { continue };
             match amendment {
-                _ if event.author != AUTHOR => {}
                 Amendment::Name(name) => stated.name = Some(name),
                 Amendment::Note(note) => stated.note = note,
                 Amendment::SetTag(key, value) => drop(stated.tags.insert(key, value)),

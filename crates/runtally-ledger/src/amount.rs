@@ -12,6 +12,7 @@ const DOLLAR_DIGITS: usize = 9;
 #[derive(
     Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(with = "u64"))]
 #[serde(try_from = "u64", into = "u64")]
 pub struct Amount(i64);
 
@@ -82,6 +83,7 @@ impl From<Amount> for i64 {
 
 /// What amounts count: `sats`, `nanousd`, or any other word. Units never mix.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(with = "String"))]
 pub struct Unit(String);
 
 impl Unit {

@@ -7,6 +7,7 @@ use crate::{Amount, Balance, Error, Reason, Result, Unit, check_name};
 
 /// An authorization's id within its tenant.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(with = "String"))]
 #[serde(try_from = "String")]
 pub struct AuthorizationId(pub(crate) String);
 
@@ -18,6 +19,7 @@ fn check_id(text: &str) -> Result<()> {
 
 /// Who has to agree before money is held.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Mode {
@@ -67,6 +69,7 @@ impl FromStr for Mode {
 
 /// Where a call is made, or, for an authorization, where it applies. What is unset is anywhere.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Scope {
     /// The run.
@@ -96,6 +99,7 @@ impl Scope {
 
 /// What an authorization allows.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 #[must_use]
 pub struct Terms {

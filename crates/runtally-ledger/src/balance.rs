@@ -39,6 +39,7 @@ impl Sums {
 /// Where an authorization stands. What remains is below zero only after an overrun, and is `None`
 /// where there is no limit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Balance {
     /// What has been committed.

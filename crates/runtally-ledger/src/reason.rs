@@ -8,6 +8,7 @@ macro_rules! reasons {
         /// Why something was allowed or denied. It serializes as its code.
         #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
         #[non_exhaustive]
+        #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
         pub enum Reason {
             $($(#[$doc])+ #[serde(rename = $code)] $name,)+
         }

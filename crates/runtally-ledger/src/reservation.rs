@@ -10,6 +10,7 @@ use crate::{Amount, Error, ErrorKind, Result, Scope, Standing, Unit, check_name}
 
 /// A paid call, which an authorization reserves for at most once.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Call {
     /// The run that makes it.
@@ -37,6 +38,7 @@ impl fmt::Display for Call {
 
 /// Whether a call of unknown outcome may be made again.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum RetryClass {
@@ -49,6 +51,7 @@ pub enum RetryClass {
 
 /// Where a reservation is in its life.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum State {
@@ -179,6 +182,7 @@ impl Charge {
 
 /// A hold on an authorization, and what came of it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Reservation {
     /// The call.

@@ -33,7 +33,7 @@ pub use curve::{Curve, Curves};
 pub use difference::{Group, differing_keys, flatten, group_by};
 pub use downsample::Downsampling;
 pub use error::{Error, ErrorKind, Result};
-pub use filter::{Field, Filter, MAX_FILTER_BYTES, MAX_FILTER_DEPTH};
+pub use filter::{Field, Filter, MAX_FILTER_BYTES, MAX_FILTER_DEPTH, fits_pattern};
 pub use grid::Grid;
 pub use search::{Cursor, Found, Hit, Order, Search};
 pub use series::{Axis, RunCurves, SeriesQuery, Writes};

@@ -41,6 +41,12 @@ crate::__error_kinds! {
         InvalidInput = "invalid_input", Input;
         /// The caller's own reader or writer failed.
         Io = "io", System;
+        /// The store is behind a server, which does not offer this.
+        NeedsDirectAccess = "needs_direct_access", Input;
+        /// The server wants a token, or does not know this one.
+        Unauthenticated = "unauthenticated", Refused;
+        /// The server does not let this caller do that.
+        Forbidden = "forbidden", Refused;
     }
 }
 

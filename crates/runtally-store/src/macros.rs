@@ -161,6 +161,14 @@ macro_rules! __error_kinds {
                 }
             }
 
+            /// The cause that has this [`code`](Self::code). This crate's own come first.
+            pub fn from_code(code: &str) -> Option<Self> {
+                match code {
+                    $($code => Some(Self::$kind),)*
+                    _ => None$($(.or_else(|| $layer::ErrorKind::from_code(code).map(Self::$wrap)))+)?,
+                }
+            }
+
             /// Whose move it is.
             pub fn class(self) -> $crate::ErrorClass {
                 match self {

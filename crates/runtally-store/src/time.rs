@@ -18,6 +18,7 @@ use crate::{Error, ErrorKind, Result};
 /// # Ok::<(), runtally_store::Error>(())
 /// ```
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(with = "String"))]
 pub struct Timestamp(i64);
 
 impl Timestamp {

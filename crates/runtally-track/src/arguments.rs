@@ -2,15 +2,16 @@
 
 use runtally_canon::{Digest, Map, Tag};
 use runtally_store::{Tenant, Timestamp, UniqueId};
+use serde::{Deserialize, Serialize};
 
 use crate::row::RunRow;
 use crate::status::{Ended, Started};
-use crate::{Manifest, Result, RunId, Segment, Status, Tracker};
+use crate::{Error, Manifest, Result, RunId, Segment, Status, Tracker};
 
 const REPLAY_TOKEN: Tag = Tag::new("run_replay_v1");
 
 /// A run to be created. Its id follows from its tenant and manifest unless one is given.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[must_use]
 pub struct NewRun {
     manifest: Manifest,
@@ -59,11 +60,17 @@ impl NewRun {
         Self { finite_only: true, ..self }
     }
 
-    pub(crate) fn into_row(self, tracker: &Tracker, slot: UniqueId) -> Result<RunRow> {
-        let mut manifest = self.manifest;
-        if self.new_attempt {
-            manifest = tracker.attempt(manifest);
+    /// The same with its attempt drawn, so that creating it is safe to repeat.
+    pub(crate) fn drawn(self, tracker: &Tracker) -> Self {
+        if !self.new_attempt {
+            return self;
         }
+        Self { manifest: tracker.attempt(self.manifest), new_attempt: false, ..self }
+    }
+
+    pub(crate) fn into_row(mut self, tracker: &Tracker, slot: UniqueId) -> Result<RunRow> {
+        self = self.drawn(tracker);
+        let manifest = self.manifest;
         let own_token = REPLAY_TOKEN.hash_digests(&[manifest.hash()?]);
         let replay_token = self.replay_token.unwrap_or(own_token);
         let first = Segment {
@@ -105,7 +112,7 @@ fn derived_id(tenant: &Tenant, replay_token: Digest) -> Result<RunId> {
 }
 
 /// How a run starts.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[must_use]
 pub struct Start {
     metadata: Map,
@@ -190,5 +197,17 @@ impl End {
             checkpoint_hash,
             execution_certificate_hash,
         }
+    }
+}
+
+impl TryFrom<Ended> for End {
+    type Error = Error;
+
+    fn try_from(ended: Ended) -> Result<Self> {
+        let Ended { status, metadata, at, checkpoint_hash, execution_certificate_hash } = ended;
+        if !matches!(status, Status::Success | Status::Failed) {
+            return Err(Error::invalid(format!("a run cannot end as {status}")));
+        }
+        Ok(Self { status, metadata, at: Some(at), checkpoint_hash, execution_certificate_hash })
     }
 }

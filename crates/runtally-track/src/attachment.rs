@@ -4,9 +4,10 @@ use runtally_store::{Txn, Upload};
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use crate::latch::{Latch, Owner};
+use crate::remote::Read;
 use crate::slot::Slot;
 use crate::table::Table;
-use crate::{Artifact, AuditEvent, Error, ErrorKind, NewArtifact, Result, RunId};
+use crate::{Artifact, ArtifactId, AuditEvent, Error, ErrorKind, NewArtifact, Result, RunId};
 
 impl Slot {
     pub(crate) async fn put_artifact(
@@ -14,6 +15,9 @@ impl Slot {
         new: NewArtifact,
         content: impl AsyncRead + Unpin,
     ) -> Result<Artifact> {
+        if let Some(server) = self.tracker.server() {
+            return Box::pin(server.put_artifact(self, new, content)).await;
+        }
         self.tracker.upgrade().await?;
         // Spares a long upload that would be refused. The check that counts is in the transaction.
         if let Some(latch) = self.db().get::<Latch>(&self.latch_key()).await? {
@@ -25,7 +29,7 @@ impl Slot {
         linked
     }
 
-    async fn link(&self, new: NewArtifact, upload: &Upload) -> Result<Artifact> {
+    pub(crate) async fn link(&self, new: NewArtifact, upload: &Upload) -> Result<Artifact> {
         let artifact = &new.resolve(upload.digest(), upload.size(), self.db().now())?;
         let link = |txn: Txn| async move { self.attach(&txn, artifact, Some(upload)).await };
         self.db().transact(&self.latch_key(), link).await
@@ -61,6 +65,9 @@ impl Slot {
         artifact: &Artifact,
         out: impl AsyncWrite + Unpin,
     ) -> Result<()> {
+        if let Some(server) = self.tracker.server() {
+            return Box::pin(server.read_content(self, artifact, out)).await;
+        }
         let error = match self.blobs().read(artifact.digest, out).await {
             Ok(size) if size == artifact.size => return Ok(()),
             Ok(_) => Error::corrupt("its recorded size is wrong"),
@@ -91,6 +98,16 @@ impl Slot {
 
     /// In the order of their ids.
     pub(crate) async fn artifacts(&self) -> Result<Vec<Artifact>> {
-        Ok(self.rows(Table::Artifact).records().await?)
+        match self.tracker.server() {
+            Some(server) => server.read(Read::Artifacts(self.id)).await,
+            None => Ok(self.rows(Table::Artifact).records().await?),
+        }
+    }
+
+    pub(crate) async fn artifact(&self, id: ArtifactId) -> Result<Option<Artifact>> {
+        match self.tracker.server() {
+            Some(_) => Ok(self.artifacts().await?.into_iter().find(|it| it.id == id)),
+            None => Ok(self.db().get(&self.artifact_key(id)).await?),
+        }
     }
 }

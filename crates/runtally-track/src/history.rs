@@ -1,10 +1,11 @@
 //! The hash chain of all that happened to a run besides what it logged.
 
-use runtally_canon::{Digest, Tag};
+use runtally_canon::{Chain, Digest, Tag};
 use runtally_store::{Key, Log, LogEntry, Timestamp, Txn};
 use serde::{Deserialize, Serialize};
 
 use crate::labels::Labels;
+use crate::remote::Read;
 use crate::row::RunRow;
 use crate::table::Table;
 use crate::{Amendment, Error, Result, RunId, Segment, Tracker};
@@ -25,6 +26,13 @@ pub struct Event {
     pub seal: Option<Digest>,
     /// What happened.
     pub change: Change,
+}
+
+impl Event {
+    /// Its author, without the token's name that a server puts first in `ci as import`.
+    pub fn acting_as(&self) -> &str {
+        self.author.rsplit(crate::remote::ACTING_AS).next().unwrap_or(&self.author)
+    }
 }
 
 /// What an [`Event`] did.
@@ -86,7 +94,10 @@ impl Tracker {
 
     /// The history that `row` has the head of, checked from its start.
     pub(crate) async fn history_of(&self, row: &RunRow) -> Result<Vec<LogEntry<Event>>> {
-        let mut entries = self.history_log(row).entries(&self.db).await?;
+        let mut entries = match self.server() {
+            Some(server) => rechained(server.read(Read::History(row.id().clone())).await?)?,
+            None => self.history_log(row).entries(&self.db).await?,
+        };
         let len = row.history.map_or(0, |head| usize::try_from(head.len).unwrap_or(usize::MAX));
         if entries.len() < len {
             return Err(broken(entries.len(), "is missing"));
@@ -101,6 +112,18 @@ impl Tracker {
         }
         Ok(entries)
     }
+}
+
+/// `entries`, if each has the hash that follows from those before it.
+fn rechained(entries: Vec<LogEntry<Event>>) -> Result<Vec<LogEntry<Event>>> {
+    let mut chain = Chain::new(HISTORY_CHAIN);
+    for (seq, entry) in entries.iter().enumerate() {
+        chain.push(Digest::of(&entry.item)?);
+        if chain.head() != entry.hash {
+            return Err(broken(seq, "was changed"));
+        }
+    }
+    Ok(entries)
 }
 
 const UNLIKE_THE_RECORD: &str = "its history of amendments is not the one that its record names";

@@ -9,6 +9,7 @@ use crate::{Error, Result};
 
 /// A run's id within its tenant: any text that is not empty.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(with = "String"))]
 #[serde(try_from = "String")]
 pub struct RunId(pub(crate) String);
 
@@ -35,6 +36,7 @@ pub(crate) struct RunName {
 
 /// An artifact's id. Unlike a [`Digest`], it is hex text inside hashed values too.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(with = "String"))]
 #[serde(into = "String", try_from = "String")]
 pub struct ArtifactId(pub(crate) Digest);
 

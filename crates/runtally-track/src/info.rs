@@ -5,7 +5,7 @@ use runtally_store::Timestamp;
 
 use crate::labels::lookup;
 use crate::row::RunRow;
-use crate::{Manifest, Origin, RunId, Seal, Segment, Status};
+use crate::{Manifest, Origin, RunId, Seal, Segment, SeriesSummary, Status};
 
 /// What a run was when it was read.
 ///
@@ -137,6 +137,13 @@ impl RunInfo {
     /// Its seal, which commits to all of its earlier ones.
     pub fn seal(&self) -> Option<&Seal> {
         self.0.last().seal()
+    }
+
+    /// The [summaries](crate::Run::summaries) that its record holds, as that of a sealed run with up
+    /// to 100 series does.
+    pub fn recorded_summaries(&self) -> Option<Vec<SeriesSummary>> {
+        let all = self.0.current_tally()?.summaries.as_ref()?.iter().cloned();
+        Some(all.map(|(series, it)| SeriesSummary { series, summary: it.into() }).collect())
     }
 }
 

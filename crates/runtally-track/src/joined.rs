@@ -3,11 +3,13 @@
 use std::collections::{BTreeMap, HashSet};
 use std::ops::RangeInclusive;
 
+use runtally_store::compute;
+
 use crate::error::some_of;
 use crate::metric::{Content, Detail, Wanted, despite_folds};
 use crate::row::{Layer, RunRow, Tally};
 use crate::{Artifact, Error, ErrorKind, PackedSeries, Result, Series, SeriesSummary, Summary};
-use crate::{RunId, Tracker};
+use crate::{Columns, Points, RunId, Tracker};
 
 /// A run with more metrics keeps their summaries out of its row, and so out of the index.
 const MAX_TALLIED_SERIES: usize = 100;
@@ -44,9 +46,9 @@ impl RunRow {
 }
 
 pub(crate) struct Joined<'a> {
-    tracker: &'a Tracker,
-    run: &'a RunId,
-    layers: Vec<Layer>,
+    pub(crate) tracker: &'a Tracker,
+    pub(crate) run: &'a RunId,
+    pub(crate) layers: Vec<Layer>,
 }
 
 /// One series in each layer that shows some of it.
@@ -116,13 +118,18 @@ impl Joined<'_> {
     }
 
     /// In order.
-    pub(crate) async fn series(&self) -> Result<Vec<Series>> {
-        let all = despite_folds(|| self.parts(&Wanted::All, Detail::Summary)).await?;
-        Ok(all.into_keys().collect())
+    pub(crate) async fn series(&self, wanted: &Wanted) -> Result<Vec<Series>> {
+        if self.tracker.server().is_some() {
+            return Ok(self.summaries(wanted).await?.into_iter().map(|it| it.series).collect());
+        }
+        Ok(despite_folds(|| self.parts(wanted, Detail::Summary)).await?.into_keys().collect())
     }
 
     /// In order.
     pub(crate) async fn summaries(&self, wanted: &Wanted) -> Result<Vec<SeriesSummary>> {
+        if let Some(server) = self.tracker.server() {
+            return server.summaries(self, wanted).await;
+        }
         let detail = if self.layers.len() == 1 { Detail::Summary } else { Detail::Points };
         let read = || async {
             let mut summaries = Vec::new();
@@ -161,12 +168,10 @@ impl Joined<'_> {
 
     /// The series that `text` stands for: the first of that name, or the one that displays so.
     pub(crate) async fn find(&self, text: &str) -> Result<Series> {
-        let wanted = Wanted::named(text);
-        let named = despite_folds(|| self.parts(&wanted, Detail::Summary)).await?;
-        if let Some(series) = named.into_keys().next() {
+        if let Some(series) = self.series(&Wanted::named(text)).await?.into_iter().next() {
             return Ok(series);
         }
-        let all = self.series().await?;
+        let all = self.series(&Wanted::All).await?;
         all.iter().find(|series| series.to_string() == text).cloned().ok_or_else(|| {
             let known = match all.len() {
                 0 => "it has none".to_owned(),
@@ -177,7 +182,23 @@ impl Joined<'_> {
         })
     }
 
-    /// What each layer has of `series`, or without one of the first series called `name`.
+    /// What the layers have of `series`, or without one of the first series called `name`.
+    pub(crate) async fn try_packed(
+        &self,
+        (name, series): (&str, Option<&Series>),
+        steps: &RangeInclusive<u64>,
+    ) -> Result<Option<PackedSeries>> {
+        if let Some(server) = self.tracker.server() {
+            return server.points(self, (name, series), steps).await;
+        }
+        let layers = self.layered((name, series), steps).await?.into_iter();
+        Ok(layers.map(|(_, packed)| packed).reduce(|mut all, later| {
+            all.append(later);
+            all
+        }))
+    }
+
+    /// Like [`try_packed`](Self::try_packed), layer by layer.
     pub(crate) async fn layered(
         &self,
         (name, series): (&str, Option<&Series>),
@@ -196,13 +217,28 @@ impl Joined<'_> {
         despite_folds(|| Box::pin(read())).await
     }
 
+    /// Each series with all that was written at its greatest step.
+    pub(crate) async fn last_points(&self) -> Result<Vec<(Series, Points)>> {
+        let read = || async {
+            let mut all = Vec::new();
+            for (series, parts) in self.parts(&Wanted::All, Detail::Points).await? {
+                let last = self.summary(&parts).await?.last_step;
+                let packed = self.pack(&parts, &(last..=last)).await?;
+                let points = compute(packed.len(), move || packed.unpack(Columns::All)).await??;
+                let at_the_last = (0..points.len()).filter(|&at| points.steps()[at] == last);
+                all.push((series, points.select(at_the_last)));
+            }
+            Ok(all)
+        };
+        despite_folds(|| Box::pin(read())).await
+    }
+
     pub(crate) async fn packed(
         &self,
         series: &Series,
         steps: &RangeInclusive<u64>,
     ) -> Result<PackedSeries> {
-        let layers = self.layered((series.name(), Some(series)), steps).await?;
-        concatenate(layers).ok_or_else(|| {
+        self.try_packed((series.name(), Some(series)), steps).await?.ok_or_else(|| {
             Error::new(
                 ErrorKind::MetricNotFound,
                 format!("run {} has no metric {series}", self.run),
@@ -216,16 +252,9 @@ impl Joined<'_> {
         text: &str,
         steps: &RangeInclusive<u64>,
     ) -> Result<PackedSeries> {
-        match concatenate(self.layered((text, None), steps).await?) {
+        match self.try_packed((text, None), steps).await? {
             Some(packed) => Ok(packed),
             None => self.packed(&self.find(text).await?, steps).await,
         }
     }
-}
-
-fn concatenate(layers: Vec<(&Layer, PackedSeries)>) -> Option<PackedSeries> {
-    layers.into_iter().map(|(_, packed)| packed).reduce(|mut all, later| {
-        all.append(later);
-        all
-    })
 }

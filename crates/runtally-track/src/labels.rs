@@ -12,6 +12,7 @@ const LABELS: Tag = Tag::new("run_labels_v1");
 ///
 /// A key with dots also stands for the entry that they lead to through nested maps.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Amendment {

@@ -33,6 +33,7 @@
 //!
 //! The feature `bundle` lets a sealed run leave its store as one file, which can be signed.
 
+mod addendum;
 mod arguments;
 mod artifact;
 mod attachment;
@@ -43,6 +44,7 @@ mod checkpoint;
 mod damage;
 mod error;
 mod gate;
+mod hashed;
 mod history;
 mod id;
 mod index;
@@ -55,8 +57,10 @@ mod metric;
 mod policy;
 mod proof;
 mod reader;
+pub mod remote;
 mod resolve;
 mod retention;
+mod revision;
 mod row;
 mod run;
 mod saving;
@@ -70,7 +74,9 @@ mod status;
 mod table;
 mod tracker;
 mod verify;
+mod watch;
 
+pub use addendum::Addenda;
 pub use arguments::{End, NewRun, Start};
 pub use artifact::{Artifact, ArtifactFilter, ArtifactRecord, NewArtifact, Tombstone};
 pub use audit::AuditEvent;
@@ -82,7 +88,7 @@ pub use error::{Error, ErrorKind, FailureRecord, Operator, Result};
 pub use gate::{Comparison, Gate, GateReason, Reduction, Rule, RuleOutcome};
 pub use history::{Change, Event};
 pub use id::{ArtifactId, RunId};
-pub use index::{Facet, IndexScan, Reindexed, RunIndex, SortKey};
+pub use index::{Facet, IndexScan, Project, Reindexed, RunIndex, SortKey};
 pub use info::{Report, RunInfo};
 pub use joined::Sight;
 pub use labels::Amendment;
@@ -102,6 +108,7 @@ pub use staged::{Published, StagedRun};
 pub use status::Status;
 pub use tracker::{Listing, Tracker};
 pub use verify::Verification;
+pub use watch::{Changed, Watch};
 
 /// Metric values that differ by no more than this are equal, in rankings and in gates.
 pub const EPS_EQ: f64 = 1e-10;

@@ -11,6 +11,7 @@ static NO_ENTRIES: Map = Map::new();
 ///
 /// The keys `name`, `project`, `params`, `tags`, `seed` and `source` have a meaning.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(transparent)]
 pub struct Manifest(Map);
 

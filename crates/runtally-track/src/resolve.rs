@@ -1,8 +1,10 @@
 //! Finding a run by what a person types.
 
+use runtally_canon::Value;
 use runtally_store::{Entry, Key, Range};
 
 use crate::index::Shelf;
+use crate::remote::Read;
 use crate::table::Table;
 use crate::{Error, ErrorKind, Facet, Result, RunId, RunInfo, SortKey, Tracker};
 
@@ -10,6 +12,9 @@ impl Tracker {
     /// The one run that has `text` as its id, else as its name, else as the start of its id, else as
     /// a segment's id. A deleted run is not found by its name.
     pub async fn resolve(&self, text: &str) -> Result<RunId> {
+        if let Some(server) = self.server() {
+            return server.read(Read::Resolve(text.into())).await;
+        }
         if let Some(id) = self.try_resolve(text).await? {
             return Ok(id);
         }
@@ -25,6 +30,9 @@ impl Tracker {
 
     /// Like [`resolve`](Self::resolve), but a name means a deleted run if one has it.
     pub async fn resolve_deleted(&self, text: &str) -> Result<RunId> {
+        if let Some(server) = self.server() {
+            return server.read(Read::ResolveDeleted(text.into())).await;
+        }
         let is_an_id = self
             .db
             .get_bytes(&[self.table(Table::Run).with(text)])
@@ -45,6 +53,17 @@ impl Tracker {
         let ids = self.runs_with(&Facet::GivenName, &SortKey::text(name)).await?;
         let listing = self.listing_of(&ids).await?;
         Ok(listing.all().filter(|run| run.manifest().name() == Some(name)).cloned().collect())
+    }
+
+    /// The runs, deleted ones too, whose tag `key` is `value`.
+    pub async fn tagged(&self, key: &str, value: &Value) -> Result<Vec<RunInfo>> {
+        let listing = match SortKey::of(value) {
+            Some(indexed) if !self.has_only_format_1().await? => {
+                self.listing_of(&self.runs_with(&Facet::Tag(key.into()), &indexed).await?).await?
+            }
+            _ => self.runs().await?,
+        };
+        Ok(listing.all().filter(|run| run.tag(key) == Some(value)).cloned().collect())
     }
 
     async fn deleted_named(&self, name: &str) -> Result<Vec<RunId>> {

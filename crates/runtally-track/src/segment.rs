@@ -121,6 +121,7 @@ impl Segment {
 
 /// Where a fork branches off, as its manifest says.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Origin {
     /// The run that it shows the history of.

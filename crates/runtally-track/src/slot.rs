@@ -8,13 +8,13 @@ use runtally_store::{BlobSpace, Key, Range, Txn, UniqueId, record};
 
 use crate::latch::Latch;
 use crate::table::Table;
-use crate::{ArtifactId, Error, ErrorKind, Result, Tracker};
+use crate::{ArtifactId, Error, ErrorKind, Result, RunId, Tracker};
 
 const DELETES_A_COMMIT: u32 = 120;
 
 impl Tracker {
     pub(crate) fn slot(&self, id: UniqueId) -> Slot {
-        Slot { tracker: self.clone(), id }
+        Slot { tracker: self.clone(), id, run: None }
     }
 }
 
@@ -22,6 +22,8 @@ impl Tracker {
 pub(crate) struct Slot {
     pub(crate) tracker: Tracker,
     pub(crate) id: UniqueId,
+    /// The run whose handle writes to it, for a server to be told.
+    pub(crate) run: Option<RunId>,
 }
 
 impl Slot {
@@ -60,9 +62,12 @@ impl Slot {
 
     /// Deletes all that the slot has. The latch goes last, so that this can be resumed.
     pub(crate) async fn erase(&self) -> Result<()> {
-        use Table::{Artifact, Band, Beat, Chunk, History, Journal, Latch, Series, Sheet};
+        use Table::{
+            Artifact, Band, Beat, Chunk, Delivery, History, Journal, Latch, Series, Sheet,
+        };
 
-        for table in [Series, Chunk, Sheet, Band, Journal, Artifact, History, Beat, Latch] {
+        for table in [Series, Chunk, Sheet, Band, Journal, Artifact, History, Delivery, Beat, Latch]
+        {
             let range = Range::prefix(self.prefix(table));
             let mut rows = self.db().scan(range.with_max_rows(DELETES_A_COMMIT));
             while let Some(page) = rows.next_page().await? {

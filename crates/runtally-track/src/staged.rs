@@ -2,16 +2,17 @@ use runtally_store::Txn;
 use tokio::io::AsyncRead;
 
 use crate::latch::{Latch, Owner, Phase};
+use crate::remote::Write;
 use crate::row::RunRow;
 use crate::slot::Slot;
 use crate::{Artifact, End, Error, ErrorKind, MetricBatch, NewArtifact, NewRun, Result, Resume};
-use crate::{RunInfo, Start, Tracker};
+use crate::{RunId, RunInfo, Start, Tracker};
 
 /// A run that is filled out of sight and then appears whole, or not at all.
 ///
 /// One that is dropped, or whose process dies, stays hidden until collection takes it.
 #[derive(Debug)]
-pub struct StagedRun(Slot);
+pub struct StagedRun(pub(crate) Slot);
 
 /// What came of making a whole run appear at once.
 #[derive(Debug, Clone)]
@@ -26,6 +27,9 @@ pub struct Published {
 impl Tracker {
     /// Begins a run that nobody sees until it is [published](StagedRun::publish).
     pub async fn stage(&self) -> Result<StagedRun> {
+        if let Some(server) = self.server() {
+            return Ok(StagedRun(self.slot(server.write(Write::Stage).await?)));
+        }
         self.upgrade().await?;
         let (slot, owner) = (self.slot(self.db.unique_id()), Owner::StagedAt(self.db.now()));
         let latch = Latch { phase: Phase::Active, owner, is_deleted: false };
@@ -55,6 +59,12 @@ impl StagedRun {
     pub async fn publish(self, new: NewRun, start: Start, end: Option<End>) -> Result<Published> {
         let published = async {
             let (slot, tracker) = (&self.0, &self.0.tracker);
+            if let Some(server) = tracker.server() {
+                let end = end.map(|end| end.resolve(tracker.now()));
+                let publish = Write::Publish(slot.id, new.drawn(tracker), start, end);
+                let (row, is_new) = server.write(publish).await?;
+                return Ok(Published { run: RunInfo(row), is_new });
+            }
             let mut row = new.into_row(tracker, slot.id)?;
             row.first.start = Some(start.resolve(tracker.now()));
             self.seal(&mut row, end).await?;
@@ -90,14 +100,20 @@ impl StagedRun {
         let continued = async {
             let (slot, tracker, mut row) = (&self.0, &self.0.tracker, (*run.0).clone());
             row.require_sealed()?;
+            if let Some(server) = tracker.server() {
+                let (seen, end) = (Box::new(row), end.map(|end| end.resolve(tracker.now())));
+                return server
+                    .write(Write::Continue(slot.id, seen, resume, end))
+                    .await
+                    .map(RunInfo);
+            }
             let events = &tracker.go_on(&mut row, &resume, slot.id)?;
             self.seal(&mut row, end).await?;
             let row = &row;
             let publish = |txn: Txn| async move {
                 slot.require_kept(&txn).await?;
                 if tracker.row(&txn, run.id()).await? != *run.0 {
-                    let message = format!("run {} has changed meanwhile; try again", run.id());
-                    return Err(Error::new(ErrorKind::RunConflict, message));
+                    return Err(has_changed(run.id()));
                 }
                 let mut row = row.clone();
                 tracker.record_in(&txn, &mut row, events).await?;
@@ -140,6 +156,10 @@ impl StagedRun {
     }
 }
 
+pub(crate) fn has_changed(run: &RunId) -> Error {
+    Error::new(ErrorKind::RunConflict, format!("run {run} has changed meanwhile; try again"))
+}
+
 impl Slot {
     /// Moves a staged slot on to `phase`. The result is false if it has been published.
     async fn move_staged(&self, phase: Phase) -> Result<bool> {
@@ -155,16 +175,23 @@ impl Slot {
         self.db().transact(key, advance).await
     }
 
-    /// Fails if collection has begun to take a staged slot.
+    /// Fails if a staged slot has been published, or collection has begun to take it.
     pub(crate) async fn require_kept(&self, txn: &Txn) -> Result<()> {
         match self.latch(txn).await? {
             latch if latch.phase == Phase::Discarding => latch.require_active(),
+            Latch { owner: Owner::Run(id), .. } => {
+                let message = format!("what was staged belongs to run {id} already");
+                Err(Error::new(ErrorKind::RunConflict, message))
+            }
             _ => Ok(()),
         }
     }
 
     /// Deletes a slot, unless it has been published.
     pub(crate) async fn discard(&self) -> Result<()> {
+        if let Some(server) = self.tracker.server() {
+            return server.write(Write::Discard(self.id)).await;
+        }
         if self.move_staged(Phase::Discarding).await? { self.erase().await } else { Ok(()) }
     }
 }

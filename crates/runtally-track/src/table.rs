@@ -15,6 +15,8 @@ pub(crate) enum Table {
     Latch,
     /// By slot, while it is open: its last sign of life, other than a point.
     Beat,
+    /// By a run's first slot, then a remote sender: how far its deliveries have been stored.
+    Delivery,
     /// By slot, stamp, writer and part.
     Journal,
     /// By slot, then the least name in the band.
@@ -49,6 +51,7 @@ impl Table {
             Self::History => "run_history",
             Self::Latch => "run_latch",
             Self::Beat => "run_beat",
+            Self::Delivery => "run_delivery",
             Self::Journal => "journal",
             Self::Band => "band",
             Self::Sheet => "sheet",

@@ -5,13 +5,15 @@ use runtally_store::{BlobSpace, Blobs, Db, Entry, Key, Range, Tenant, compute, r
 
 use crate::id::RunName;
 use crate::index::Upgrade;
+use crate::remote::Link;
+use crate::row::RunRow;
 use crate::table::Table;
 use crate::{Damage, Error, ErrorKind, Result, RunId, RunInfo};
 
 const UNKNOWN_AUTHOR: &str = "unknown";
 const BLOB_PREFIX: &str = "artifacts";
 /// Few enough that decoding one page overlaps with reading the next.
-const RUNS_A_PAGE: u32 = 512;
+pub(crate) const RUNS_A_PAGE: u32 = 512;
 
 /// One tenant's runs in a store. Clones are cheap.
 #[derive(Debug, Clone)]
@@ -21,6 +23,8 @@ pub struct Tracker {
     pub(crate) tenant: Tenant,
     pub(crate) upgrade: Arc<Upgrade>,
     author: Arc<str>,
+    /// The way to the server that has the runs, unless `db` has them.
+    pub(crate) link: Option<Arc<dyn Link>>,
 }
 
 /// A tenant's runs. Its length is the contract's `run_count`.
@@ -41,7 +45,7 @@ impl Listing {
         self.runs.iter().chain(&self.deleted)
     }
 
-    fn of(runs: Vec<Result<RunInfo, Damage>>) -> Self {
+    pub(crate) fn of(runs: Vec<Result<RunInfo, Damage>>) -> Self {
         let mut listing = Self::default();
         for run in runs {
             match run {
@@ -54,7 +58,7 @@ impl Listing {
     }
 }
 
-fn decode((key, bytes): Entry) -> Result<RunInfo, Damage> {
+pub(crate) fn decode((key, bytes): Entry) -> Result<RunInfo, Damage> {
     let id = || key.parts().and_then(|mut parts| parts.text()).ok().map(RunId);
     record::decode(&key, &bytes).map(RunInfo).map_err(|error| Damage::new(id(), error))
 }
@@ -63,7 +67,8 @@ impl Tracker {
     /// The runs of `tenant` in `db`, with their artifacts' content in `blobs`.
     pub fn new(db: Db, blobs: Blobs, tenant: Tenant) -> Self {
         let blobs = BlobSpace::new(db.clone(), blobs, tenant.clone(), BLOB_PREFIX);
-        Self { db, blobs, tenant, upgrade: Arc::default(), author: UNKNOWN_AUTHOR.into() }
+        let (upgrade, author) = (Arc::default(), UNKNOWN_AUTHOR.into());
+        Self { db, blobs, tenant, upgrade, author, link: None }
     }
 
     /// The same runs, with `author` recorded for what is created, amended, resumed or purged.
@@ -94,27 +99,46 @@ impl Tracker {
 
     /// Like [`info`](Self::info), but with `None` if there is no such run.
     pub async fn try_info(&self, id: &RunId) -> Result<Option<RunInfo>> {
-        let row = self.db.get(&self.run_key(id)).await;
-        Ok(row.map_err(|error| Error::from(error).at(format!("run {id}")))?.map(RunInfo))
+        let row = self.try_row(id).await.map_err(|error| error.at(format!("run {id}")))?;
+        Ok(row.map(RunInfo))
+    }
+
+    pub(crate) async fn try_row(&self, id: &RunId) -> Result<Option<Box<RunRow>>> {
+        match self.server() {
+            Some(server) => server.row(id).await,
+            None => Ok(self.db.get(&self.run_key(id)).await?),
+        }
     }
 
     /// Every run. A damaged one is reported and does not hide the others.
     pub async fn runs(&self) -> Result<Listing> {
-        let rows = Range::prefix(self.table(Table::Run)).with_max_rows(RUNS_A_PAGE);
-        Ok(Listing::of(self.db.scan(rows).decode(decode).await?))
+        Ok(Listing::of(match self.server() {
+            Some(server) => server.runs().await?,
+            None => self.db.scan(self.run_rows()).decode(decode).await?,
+        }))
+    }
+
+    pub(crate) fn run_rows(&self) -> Range {
+        Range::prefix(self.table(Table::Run)).with_max_rows(RUNS_A_PAGE)
     }
 
     /// Those of the runs with these `ids` that there are.
     pub(crate) async fn listing_of(&self, ids: &[RunId]) -> Result<Listing> {
         let mut runs = Vec::with_capacity(ids.len());
         for ids in ids.chunks(RUNS_A_PAGE as usize) {
-            let keys: Vec<_> = ids.iter().map(|id| self.run_key(id)).collect();
-            let rows = self.db.get_bytes(&keys).await?;
-            let found = keys.into_iter().zip(rows).filter_map(|(key, row)| Some((key, row?)));
-            let size = ids.len() * record::VALUES_A_RECORD;
-            runs.extend(compute(size, || found.map(decode).collect::<Vec<_>>()).await?);
+            runs.extend(self.page_of(ids).await?);
         }
         Ok(Listing::of(runs))
+    }
+
+    pub(crate) async fn page_of(&self, ids: &[RunId]) -> Result<Vec<Result<RunInfo, Damage>>> {
+        if let Some(server) = self.server() {
+            return server.some_runs(ids).await;
+        }
+        let keys: Vec<_> = ids.iter().map(|id| self.run_key(id)).collect();
+        let rows = self.db.get_bytes(&keys).await?;
+        let found = keys.into_iter().zip(rows).filter_map(|(key, row)| Some((key, row?)));
+        Ok(compute(ids.len() * record::VALUES_A_RECORD, || found.map(decode).collect()).await?)
     }
 
     pub(crate) fn table(&self, table: Table) -> Key {

@@ -3,6 +3,7 @@ use std::str::FromStr;
 
 use runtally_store::Timestamp;
 use runtally_track::{Facet, Reduction, RunInfo, Summaries};
+use serde::{Deserialize, Serialize};
 
 use super::{Datum, Parser};
 use crate::{Error, Result};
@@ -12,10 +13,10 @@ pub(super) const RUN_NAME_TAG: &str = "mlflow.runName";
 
 /// Something about a run that can be filtered on or sorted by, such as `params.lr`,
 /// `min(metrics.loss)` or `start_time`.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Field(pub(super) Kind);
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Kind {
     Metric(String, Reduction),
     Param(String),
@@ -23,7 +24,7 @@ pub(super) enum Kind {
     Attribute(Attribute),
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Attribute {
     Id,
     Name,
@@ -55,8 +56,6 @@ pub(crate) struct Subject<'a> {
 }
 
 impl Field {
-    pub(crate) const CREATED: Self = Self(Kind::Attribute(Attribute::Created));
-
     /// The metric's name, if this is about a metric.
     pub fn metric(&self) -> Option<&str> {
         if let Kind::Metric(name, _) = &self.0 { Some(name) } else { None }

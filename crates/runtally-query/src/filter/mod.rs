@@ -1,5 +1,6 @@
 //! The filter language.
 
+mod build;
 mod datum;
 mod field;
 mod parse;
@@ -9,6 +10,7 @@ use std::cmp::Ordering;
 use std::str::FromStr;
 
 use runtally_track::{Comparison, Rule};
+use serde::{Deserialize, Serialize};
 
 pub(crate) use self::datum::Datum;
 pub use self::field::Field;
@@ -27,10 +29,10 @@ pub const MAX_FILTER_DEPTH: usize = 100;
 ///
 /// It is parsed from MLflow's syntax, with `OR`, `NOT`, parentheses, numeric parameters and
 /// `min(…)`, `max(…)` and `last(…)` added. Blank text matches every run.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Filter(Condition);
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 enum Condition {
     All(Vec<Condition>),
     Any(Vec<Condition>),
@@ -40,7 +42,7 @@ enum Condition {
 }
 
 /// What a value must be. A missing value fails every test, negated ones too.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 enum Test {
     Compare(Comparison, Datum<'static>),
     In { list: Vec<Datum<'static>>, negated: bool },
@@ -126,8 +128,8 @@ impl Test {
                     != *negated
             }
             Self::Like { pattern, ignores_case, negated } => {
-                let text =
-                    if *ignores_case { value.text().to_lowercase().into() } else { value.text() };
+                let text = value.text();
+                let text = if *ignores_case { text.to_lowercase().into() } else { text };
                 is_like(&text.chars().collect::<Vec<_>>(), pattern) != *negated
             }
         }
@@ -137,6 +139,11 @@ impl Test {
 /// What cannot be ordered, as NaN cannot, is merely unequal.
 fn holds(comparison: Comparison, order: Option<Ordering>) -> bool {
     order.map_or(comparison == Comparison::NotEqual, |order| comparison.admits(order))
+}
+
+/// Whether `text` fits `pattern` as in a filter's `LIKE`, with `%` and `_` for wildcards.
+pub fn fits_pattern(text: &str, pattern: &str) -> bool {
+    is_like(&text.chars().collect::<Vec<_>>(), &pattern.chars().collect::<Vec<_>>())
 }
 
 /// SQL's `LIKE`. Only the last `%` is ever retried, so no pattern takes exponential time.

@@ -1,4 +1,5 @@
 mod indexed;
+mod remote;
 
 use std::cmp::Ordering;
 use std::fmt;
@@ -17,7 +18,7 @@ use crate::{Error, ErrorKind, Field, Filter, Result};
 /// A sort key with its direction, parsed from text such as `metrics.loss` or `start_time DESC`.
 ///
 /// In both directions non-finite values come after the others, and missing ones last.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Order {
     field: Field,
     descending: bool,
@@ -59,7 +60,7 @@ impl FromStr for Order {
 /// The place after which the next page starts, as text that can be kept and parsed again.
 ///
 /// It holds the last run's sort keys, so runs that are added meanwhile shift nothing.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Cursor(Place);
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -85,7 +86,7 @@ impl FromStr for Cursor {
 }
 
 /// A search among a tenant's runs: all that are not deleted, the newest first, unless it is narrowed.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[must_use]
 pub struct Search {
     filter: Filter,
@@ -120,6 +121,11 @@ impl Hit {
     /// The run.
     pub fn run(&self) -> &RunInfo {
         &self.run
+    }
+
+    /// The run, by value.
+    pub fn into_run(self) -> RunInfo {
+        self.run
     }
 
     /// The number in a field that the search filtered on or sorted by.
@@ -173,6 +179,9 @@ impl Search {
             ));
         }
         let reader = tracker.reader(self.metrics()).among(self.among);
+        if let Some(link) = tracker.link() {
+            return Box::pin(search.run_through(link, &reader)).await;
+        }
         let judged = Box::pin(search.judge_some(tracker, &reader)).await?;
         let is_indexed = judged.is_some();
         let found = if let Some(judged) = judged {

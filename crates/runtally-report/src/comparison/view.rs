@@ -10,6 +10,7 @@ use crate::Result;
 
 /// One metric of several runs.
 #[derive(Debug, Clone, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct ComparisonView {
     /// The metric's name.
@@ -25,6 +26,7 @@ pub struct ComparisonView {
 
 /// One run of a [`ComparisonView`].
 #[derive(Debug, Clone, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct ComparedRun {
     /// Its id.
@@ -40,15 +42,18 @@ pub struct ComparedRun {
     pub summary: Summary,
     /// Its value at each position, in an aligned view.
     #[serde(skip_serializing_if = "Option::is_none", serialize_with = "optional_column")]
+    #[cfg_attr(feature = "schema", schemars(with = "Option<Vec<Value>>"))]
     pub values: Option<Vec<Option<f64>>>,
 }
 
 /// The grid of a [`ComparisonView`], and the statistics on it.
 #[derive(Debug, Clone, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct AlignedView {
     /// The positions.
     #[serde(serialize_with = "column")]
+    #[cfg_attr(feature = "schema", schemars(with = "Vec<Value>"))]
     pub x: Vec<f64>,
     /// Over all the runs.
     #[serde(flatten)]
@@ -59,6 +64,7 @@ pub struct AlignedView {
 
 /// The runs that share a parameter's value.
 #[derive(Debug, Clone, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct GroupView {
     /// The parameter and its value.
@@ -72,21 +78,26 @@ pub struct GroupView {
 
 /// Columns with an entry for each position.
 #[derive(Debug, Clone, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct StatisticsView {
     /// How many runs have a finite value there.
     pub count: Vec<u64>,
     /// Their mean.
     #[serde(serialize_with = "column")]
+    #[cfg_attr(feature = "schema", schemars(with = "Vec<Value>"))]
     pub mean: Vec<Option<f64>>,
     /// The least.
     #[serde(serialize_with = "column")]
+    #[cfg_attr(feature = "schema", schemars(with = "Vec<Value>"))]
     pub min: Vec<Option<f64>>,
     /// The greatest.
     #[serde(serialize_with = "column")]
+    #[cfg_attr(feature = "schema", schemars(with = "Vec<Value>"))]
     pub max: Vec<Option<f64>>,
     /// Their sample standard deviation.
     #[serde(serialize_with = "column")]
+    #[cfg_attr(feature = "schema", schemars(with = "Vec<Value>"))]
     pub std: Vec<Option<f64>>,
 }
 

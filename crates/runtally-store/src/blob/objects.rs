@@ -1,8 +1,9 @@
 //! Streaming objects in and out.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use bytes::BytesMut;
+use bytes::{Bytes, BytesMut};
 use futures_util::TryStreamExt;
 use object_store::local::LocalFileSystem;
 use object_store::memory::InMemory;
@@ -101,6 +102,40 @@ impl Blobs {
                 out.out.flush().await.map(|()| size).map_err(|e| cannot_write(&e))
             }
             _ => Err(damaged("does not match its digest")),
+        }
+    }
+
+    /// Streams a part of an object into `out`. No digest covers a part, so nothing is checked.
+    pub(crate) async fn read_part(
+        &self,
+        locator: &str,
+        mut part: Range<u64>,
+        mut out: impl AsyncWrite + Unpin,
+    ) -> Result<()> {
+        while !part.is_empty() {
+            let piece = self.start_of(locator, &part).await?.filter(|piece| !piece.is_empty());
+            let piece = piece.ok_or_else(|| {
+                Error::new(ErrorKind::Corrupt, format!("the blob {locator} in {self} is cut short"))
+            })?;
+            out.write_all(&piece).await.map_err(|error| cannot_write(&error))?;
+            part.start += piece.len() as u64;
+        }
+        out.flush().await.map_err(|error| cannot_write(&error))
+    }
+
+    /// As much of `part` as one read gives.
+    async fn start_of(&self, locator: &str, part: &Range<u64>) -> Result<Option<Bytes>> {
+        let clamped = |bytes: u64| usize::try_from(bytes).unwrap_or(usize::MAX);
+        if let Place::Database(db) = &self.place {
+            let offset = part.start - part.start % PIECE_BYTES as u64;
+            let piece = pieces::read_one(db, locator, offset).await?.unwrap_or_default();
+            let end = clamped(part.end - offset).min(piece.len());
+            return Ok(piece.get(clamped(part.start - offset)..end).map(Bytes::copy_from_slice));
+        }
+        let start = part.start..part.end.min(part.start.saturating_add(PART_BYTES as u64));
+        match self.client().await?.get_range(&Path::from(locator), start).await {
+            Err(error) if is_no_such_object(&error) => Ok(None),
+            read => read.map(Some).map_err(|error| self.failed(&error)),
         }
     }
 

@@ -27,6 +27,11 @@ pub(super) fn read(db: &Db, locator: &str) -> Scan {
     db.scan(Range::prefix(prefix(locator)))
 }
 
+/// The piece that starts `offset` bytes into its object.
+pub(super) async fn read_one(db: &Db, locator: &str, offset: u64) -> Result<Option<Vec<u8>>> {
+    Ok(db.get_bytes(&[prefix(locator).with(&offset)]).await?.pop().flatten())
+}
+
 pub(super) async fn delete(db: &Db, locator: &str) -> Result<()> {
     let mut pieces = read(db, locator);
     while let Some(page) = &pieces.next_page().await? {

@@ -111,10 +111,24 @@ impl BlobSpace {
     ///
     /// Damage shows only at the end, so do not use what was written unless this succeeds.
     pub async fn read(&self, digest: Digest, out: impl AsyncWrite + Unpin) -> Result<u64> {
+        self.blobs.read(&self.locator(digest).await?, digest, out).await
+    }
+
+    /// Streams the bytes in `part` of that content into `out`. Unlike the whole, a part cannot be
+    /// checked against the digest.
+    pub async fn read_part(
+        &self,
+        digest: Digest,
+        part: std::ops::Range<u64>,
+        out: impl AsyncWrite + Unpin,
+    ) -> Result<()> {
+        self.blobs.read_part(&self.locator(digest).await?, part, out).await
+    }
+
+    async fn locator(&self, digest: Digest) -> Result<String> {
         let unknown =
             || Error::new(ErrorKind::Corrupt, format!("no blob is recorded for {digest}"));
-        let info = self.info(digest).await?.ok_or_else(unknown)?;
-        self.blobs.read(&info.locator, digest, out).await
+        Ok(self.info(digest).await?.ok_or_else(unknown)?.locator)
     }
 
     /// Whether each of these digests' content is stored.

@@ -1,5 +1,6 @@
 //! The handle that layers use in place of a bare backend.
 
+mod absent;
 mod commit;
 mod format;
 mod group;
@@ -93,25 +94,7 @@ impl DbBuilder {
     /// Opens `store`, and marks it with [`FORMAT_VERSION`] if it is new. A store in a newer format
     /// is refused untouched, and one in an older format stays so until it is written to.
     pub async fn open(self, store: impl Store) -> Result<Db> {
-        let mut seed = [0; 32];
-        match self.seed {
-            Some(fixed) => seed[..8].copy_from_slice(&fixed.to_le_bytes()),
-            None => getrandom::fill(&mut seed).map_err(|error| {
-                Error::new(ErrorKind::Failed, format!("the system gave no randomness: {error}"))
-            })?,
-        }
-        let db = Db(Arc::new(Shared {
-            store: Arc::new(store),
-            clock: self.clock,
-            deadline: self.deadline,
-            seed,
-            ids_drawn: AtomicU64::new(0),
-            is_current: AtomicBool::new(false),
-            lanes: Lanes::default(),
-            wary_commits: AtomicU64::new(0),
-            recent: Mutex::default(),
-            spent_markers: Mutex::default(),
-        }));
+        let db = self.build(Arc::new(store))?;
         let format = db.check_format(self.initialize).await?;
         let copy: Option<own::CopyRecord> = db.get(&own::key(own::COPY)).await?;
         if !self.unfinished_copy && copy.is_some_and(|copy| copy.fingerprint.is_none()) {
@@ -120,6 +103,34 @@ impl DbBuilder {
         }
         tracing::debug!(format, "checked the store's format");
         Ok(db)
+    }
+
+    /// A handle with a clock and ids, for a store that is behind a server. Every read and write
+    /// fails as [`NeedsDirectAccess`](ErrorKind::NeedsDirectAccess).
+    pub fn without_a_store(self) -> Result<Db> {
+        self.build(Arc::new(absent::Absent))
+    }
+
+    fn build(&self, store: Arc<dyn Store>) -> Result<Db> {
+        let mut seed = [0; 32];
+        match self.seed {
+            Some(fixed) => seed[..8].copy_from_slice(&fixed.to_le_bytes()),
+            None => getrandom::fill(&mut seed).map_err(|error| {
+                Error::new(ErrorKind::Failed, format!("the system gave no randomness: {error}"))
+            })?,
+        }
+        Ok(Db(Arc::new(Shared {
+            store,
+            clock: Arc::clone(&self.clock),
+            deadline: self.deadline,
+            seed,
+            ids_drawn: AtomicU64::new(0),
+            is_current: AtomicBool::new(false),
+            lanes: Lanes::default(),
+            wary_commits: AtomicU64::new(0),
+            recent: Mutex::default(),
+            spent_markers: Mutex::default(),
+        })))
     }
 }
 
@@ -151,6 +162,11 @@ impl Db {
         let count = self.0.ids_drawn.fetch_add(1, Ordering::Relaxed);
         let bits = Checksum::of(&[&self.0.seed, &count.to_le_bytes()]);
         UniqueId(std::array::from_fn(|index| bits.as_array()[index]))
+    }
+
+    /// What tells this store from every other, its copies included.
+    pub async fn identity(&self) -> Result<Option<UniqueId>> {
+        self.get(&own::key(own::IDENTITY)).await
     }
 
     /// Reads one page of each range, all from one snapshot.

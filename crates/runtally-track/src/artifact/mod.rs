@@ -16,7 +16,7 @@ pub(crate) const DECOY: &str = "its content is the preimage of a bound id";
 const DEFAULT_CLASS: &str = "experimental";
 
 /// How content is to be stored by [`Run::put_artifact`](crate::Run::put_artifact).
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[must_use]
 pub struct NewArtifact {
     metadata: Map,

@@ -3,17 +3,14 @@
 //! A frame is a letter, a length of four bytes, little-endian, and that many bytes.
 
 use std::io;
-use std::pin::Pin;
-use std::task::{Context, Poll, ready};
 
-use runtally_canon::{Digest, Hasher, cbor};
+use runtally_canon::{Digest, cbor};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tokio::io::{
-    AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, BufWriter, ReadBuf,
-};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, BufWriter};
 
 use super::rejected;
+use crate::hashed::Hashed;
 use crate::{Error, Result};
 
 const MAGIC: &[u8] = b"runtally bundle ";
@@ -63,55 +60,6 @@ impl Kind {
 
     fn max_bytes(self) -> u32 {
         if self == Self::Envelope { 256 << 20 } else { 5 << 20 }
-    }
-}
-
-/// A stream, with the hash of what has passed through it.
-pub(super) struct Hashed<T> {
-    stream: T,
-    hasher: Hasher,
-}
-
-impl<T> Hashed<T> {
-    pub(super) fn new(stream: T) -> Self {
-        Self { stream, hasher: Hasher::new() }
-    }
-
-    pub(super) fn digest(&self) -> Digest {
-        self.hasher.clone().finish()
-    }
-}
-
-impl<R: AsyncRead + Unpin> AsyncRead for Hashed<R> {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        let before = buffer.filled().len();
-        ready!(Pin::new(&mut self.stream).poll_read(context, buffer))?;
-        self.hasher.update(&buffer.filled()[before..]);
-        Poll::Ready(Ok(()))
-    }
-}
-
-impl<W: AsyncWrite + Unpin> AsyncWrite for Hashed<W> {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        let written = ready!(Pin::new(&mut self.stream).poll_write(context, bytes))?;
-        self.hasher.update(&bytes[..written]);
-        Poll::Ready(Ok(written))
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(context)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(context)
     }
 }
 

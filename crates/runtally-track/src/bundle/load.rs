@@ -6,9 +6,10 @@ use runtally_canon::Digest;
 use runtally_store::{Txn, Upload};
 use tokio::io::{AsyncRead, AsyncReadExt};
 
-use super::frames::{Frame, Hashed, Kind, Reader, Version, io_error};
+use super::frames::{Frame, Kind, Reader, Version, io_error};
 use super::{Bundle, Header, Member, Opening, POINTS_A_FRAME, Trust, rejected};
 use crate::artifact::{DECOY, ID_PREIMAGE_BYTES};
+use crate::hashed::Hashed;
 use crate::history::replay;
 use crate::row::RunRow;
 use crate::slot::Slot;

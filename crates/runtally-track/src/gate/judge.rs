@@ -29,7 +29,7 @@ impl<'a> Judge<'a> {
         }
         let seal = self.row.require_sealed()?.tracking_store_hash;
         let by_id: BTreeMap<_, _> = rules.iter().map(|rule| (rule.to_string(), rule)).collect();
-        let (series, mut outcomes) = (self.joined.series().await?, Vec::new());
+        let (series, mut outcomes) = (self.joined.series(&Wanted::All).await?, Vec::new());
         for rule in by_id.into_values() {
             outcomes.push(self.apply(rule, only_series(&series, rule.metric())?).await?);
         }

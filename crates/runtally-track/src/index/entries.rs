@@ -79,6 +79,9 @@ impl Tracker {
             }
         }
 
+        if row.has_open_addendum() {
+            add(Shelf::ADDENDA, SortKey::NONE);
+        }
         for segment in &row.later {
             add(Shelf::segment(segment.run_id.as_str()), SortKey::NONE);
         }

@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 
 use runtally_canon::Value;
 use runtally_store::{Key, KeyPart, KeyReader, Timestamp};
+use serde::{Deserialize, Serialize};
 
 use crate::table::Table;
 use crate::{Error, Reduction, Result, RunId, Tracker};
@@ -43,13 +44,27 @@ pub enum Facet {
 
 /// The entries of one [`Facet`], or of something that only this crate looks up.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Shelf<'a>(&'static str, &'a str);
+pub(crate) struct Shelf<'a>(pub(super) &'a str, pub(super) &'a str);
+
+/// A facet with one value, as a server is asked for it.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Having(pub(super) String, pub(super) String, pub(super) Class);
+
+impl Having {
+    pub(super) fn of(facet: &Facet, value: &SortKey) -> Self {
+        let Shelf(kind, name) = facet.shelf();
+        Self(kind.into(), name.into(), value.0.clone())
+    }
+}
 
 impl<'a> Shelf<'a> {
     /// Runs whose metrics have no entries: open, very wide or damaged ones.
     pub(super) const UNTALLIED: Self = Self("untallied", "");
     /// Runs that may lack any entry.
     pub(super) const UNINDEXED: Self = Self("unindexed", "");
+
+    /// Runs whose last segment is an open addendum.
+    pub(crate) const ADDENDA: Self = Self("addenda", "");
 
     /// The run that a segment belongs to.
     pub(crate) fn segment(id: &'a str) -> Self {
@@ -111,7 +126,7 @@ impl Facet {
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct SortKey(pub(super) Class);
 
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) enum Class {
     /// A float's bits, changed so that they sort as it does.
     Number(u64),

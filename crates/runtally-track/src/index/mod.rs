@@ -6,12 +6,14 @@
 
 mod entries;
 mod key;
+mod projects;
 mod repair;
 mod scan;
 mod upgrade;
 
-pub(crate) use key::Shelf;
 pub use key::{Facet, SortKey};
+pub(crate) use key::{Having, Shelf};
+pub use projects::Project;
 pub use repair::Reindexed;
 pub use scan::{IndexScan, RunIndex};
 pub(crate) use upgrade::Upgrade;

@@ -5,8 +5,9 @@ use std::ops::RangeInclusive;
 
 use runtally_store::{Db, Direction, Key, Range};
 
-use super::key::{CLASS_NAMES, Shelf, read_entry};
+use super::key::{CLASS_NAMES, Having, Shelf, read_entry};
 use super::{Facet, SortKey};
+use crate::remote::Read;
 use crate::{Result, RunId, Tracker};
 
 /// A tenant's index of runs, from [`Tracker::index`].
@@ -27,8 +28,12 @@ pub struct IndexScan {
 }
 
 impl Tracker {
-    /// The index of this tenant's runs; `None` if it has not been [upgraded](Self::upgrade).
+    /// The index of this tenant's runs; `None` if it has not been [upgraded](Self::upgrade), or is
+    /// behind a server.
     pub async fn index(&self) -> Result<Option<RunIndex>> {
+        if self.server().is_some() {
+            return Ok(None);
+        }
         match self.is_upgraded().await {
             Err(error) if error.is_corrupt() => Ok(None),
             is_upgraded => Ok(is_upgraded?.then(|| RunIndex(self.clone()))),
@@ -40,9 +45,22 @@ impl Tracker {
     }
 
     pub(crate) async fn runs_with(&self, facet: &Facet, value: &SortKey) -> Result<Vec<RunId>> {
-        self.scan(facet.shelf(), |shelf| vec![Range::prefix(shelf.clone().with(value))])
-            .runs()
-            .await
+        if let Some(server) = self.server() {
+            return server.read(Read::Having(Having::of(facet, value))).await;
+        }
+        self.runs_at(facet.shelf(), value).await
+    }
+
+    pub(super) async fn runs_at(&self, shelf: Shelf<'_>, value: &SortKey) -> Result<Vec<RunId>> {
+        self.scan(shelf, |shelf| vec![Range::prefix(shelf.clone().with(value))]).runs().await
+    }
+
+    /// The runs that a remote handle asks for.
+    pub(crate) async fn runs_having(
+        &self,
+        Having(kind, name, value): Having,
+    ) -> Result<Vec<RunId>> {
+        self.runs_at(Shelf(&kind, &name), &SortKey(value)).await
     }
 
     fn scan(&self, shelf: Shelf<'_>, ranges: impl FnOnce(&Key) -> Vec<Range>) -> IndexScan {

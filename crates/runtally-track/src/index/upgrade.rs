@@ -32,6 +32,13 @@ pub(crate) struct Upgrade {
     turn: tokio::sync::Mutex<()>,
 }
 
+impl Upgrade {
+    /// For runs that a server has, whose upgrade is its own business.
+    pub(crate) fn needless() -> Self {
+        Self { is_done: true.into(), ..Self::default() }
+    }
+}
+
 impl Tracker {
     /// Brings the store and this tenant's runs to the current format, as the first write would.
     ///

@@ -3,6 +3,7 @@ use runtally_store::Timestamp;
 use super::gathered::Gathered;
 use super::journal::Part;
 use super::sheet::Sheet;
+use crate::remote::Delivery;
 use crate::slot::Slot;
 use crate::{Aggregation, Error, Point, Points, Result, Series};
 
@@ -80,19 +81,37 @@ impl MetricBatch {
                 self.gathered.clear();
             }
             let Some(part) = self.unsent.last() else { return Ok(()) };
-            let stored = match &self.doubt {
-                Some(doubt) => slot.db().took_effect(doubt).await?,
-                None => false,
-            };
-            self.doubt = None;
-            if !stored && let Err(error) = slot.append(part).await {
-                self.doubt = error.store_error().cloned();
-                return Err(error);
+            if let Some(server) = slot.tracker.server() {
+                server.deliver_points(slot, columns_of(part)).await?;
+            } else {
+                let stored = match &self.doubt {
+                    Some(doubt) => slot.db().took_effect(doubt).await?,
+                    None => false,
+                };
+                self.doubt = None;
+                if !stored && let Err(error) = slot.append(part, None).await {
+                    self.doubt = error.store_error().cloned();
+                    return Err(error);
+                }
             }
             self.len -= part.iter().map(Sheet::len).sum::<usize>();
             self.unsent.pop();
         }
     }
+
+    /// Stores what `delivery` has brought, but for the commits that a repeat of it has made.
+    pub(crate) async fn send_once(&self, slot: &Slot, delivery: &Delivery) -> Result<()> {
+        for (number, part) in (0..).zip(cut(&self.gathered).iter().rev()) {
+            slot.append(part, Some(&delivery.of_part(number))).await?;
+        }
+        Ok(())
+    }
+}
+
+fn columns_of(part: &Part) -> Vec<(Series, Points)> {
+    let mut gathered = Gathered::default();
+    part.iter().for_each(|sheet| sheet.spread(&mut gathered));
+    gathered.columns
 }
 
 /// Cuts `gathered` into commits, the first one last.

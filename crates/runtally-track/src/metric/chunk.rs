@@ -234,7 +234,6 @@ impl<'a> Chunk<'a> {
 }
 
 /// The form that points take outside a store: a plain chunk with an empty key.
-#[cfg(feature = "bundle")]
 impl Points {
     pub(crate) fn to_plain(&self) -> Result<Vec<u8>> {
         encode(&Key::from_bytes([]), self, Packing::Plain)

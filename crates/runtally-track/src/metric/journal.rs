@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::chunk::Packing;
 use super::sheet::Sheet;
+use crate::remote::Delivery;
 use crate::slot::Slot;
 use crate::table::Table;
 use crate::{Error, Result};
@@ -230,14 +231,19 @@ impl Slot {
         }
     }
 
-    /// Stores `part` in one commit, if the slot is active.
-    pub(super) async fn append(&self, part: &Part) -> Result<()> {
+    /// A number that grows with every write of points.
+    pub(crate) async fn stamp(&self) -> Result<u64> {
+        Ok(self.tip().await?.total().records)
+    }
+
+    /// Stores `part` in one commit, if the slot is active and `delivery` has not been stored yet.
+    pub(super) async fn append(&self, part: &Part, delivery: Option<&Delivery>) -> Result<()> {
         self.tracker.upgrade().await?;
         let tip = self.tip().await?;
-        if tip.is_empty() && self.fold_past_the_journal(part).await? {
+        if delivery.is_none() && tip.is_empty() && self.fold_past_the_journal(part).await? {
             return Ok(());
         }
-        let total = self.write_record(&tip, part).await?;
+        let total = self.write_record(&tip, part, delivery).await?;
         let (before, after) = (tip.total() - tip.taken(), total - tip.taken());
         if before.fills_up_by(after) {
             let fold = self.clone().fold_or_leave_it();
@@ -258,7 +264,12 @@ impl Slot {
         }
     }
 
-    async fn write_record(&self, tip: &Tip, part: &Part) -> Result<Volume> {
+    async fn write_record(
+        &self,
+        tip: &Tip,
+        part: &Part,
+        delivery: Option<&Delivery>,
+    ) -> Result<Volume> {
         let id = RecordId(tip.total().records + 1, self.db().unique_id());
         let keys: Vec<_> = (0..).take(part.len()).map(|index| self.record_key(id, index)).collect();
         let (sheets, points) = (Arc::clone(part), part.iter().map(Sheet::len).sum::<usize>());
@@ -275,13 +286,19 @@ impl Slot {
         let receipt = &Receipt { sheets: rows.len(), total, at: self.db().now() };
 
         let write = |txn: Txn| async move {
+            if let Some(delivery) = delivery
+                && !delivery.record_in(&txn).await?
+            {
+                return Ok(tip.total());
+            }
             self.latch(&txn).await?.require_active()?;
             if tip.root.is_none() && txn.get::<Root>(&self.root_key()).await?.is_none() {
                 txn.put(&self.root_key(), &Root::default())?;
             }
             rows.iter().cloned().try_for_each(|(key, bytes)| txn.put_bytes(key, bytes))?;
-            Ok::<_, Error>(txn.put(&self.record_key(id, LAST), receipt)?)
+            txn.put(&self.record_key(id, LAST), receipt)?;
+            Ok::<_, Error>(total)
         };
-        self.db().transact(&self.latch_key(), write).await.map(|()| total)
+        self.db().transact(&self.latch_key(), write).await
     }
 }

@@ -124,7 +124,7 @@ impl PackedSeries {
     }
 
     /// Adds those of `points` that are not beyond the step `limit`.
-    pub(super) fn hold(&mut self, points: &Points, limit: u64) {
+    pub(crate) fn hold(&mut self, points: &Points, limit: u64) {
         for start in (0..points.len()).step_by(MAX_POINTS) {
             let mut piece = points.slice(start..points.len().min(start + MAX_POINTS));
             if piece.steps.iter().any(|step| *step > limit) {

@@ -225,7 +225,7 @@ impl Points {
         self.windows.clear();
     }
 
-    pub(super) fn slice(&self, range: Range<usize>) -> Self {
+    pub(crate) fn slice(&self, range: Range<usize>) -> Self {
         let mut slice = Self::new();
         slice.extend_from(self, range);
         slice

@@ -12,7 +12,7 @@ use crate::table::Table;
 use crate::{Error, Points, Result, Series};
 
 /// Which series to read.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub(crate) enum Wanted {
     All,
     Named(String),

@@ -6,6 +6,7 @@ use crate::{Points, Reduction, Series};
 
 /// What is known about a series without reading its points.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Summary {
     /// The number of distinct records.
@@ -13,14 +14,17 @@ pub struct Summary {
     /// How many of them are NaN or infinite.
     pub non_finite: u64,
     /// The least finite value; NaN if there is none.
+    #[cfg_attr(feature = "schema", schemars(with = "runtally_canon::Value"))]
     pub min: f64,
     /// The greatest finite value; NaN if there is none.
+    #[cfg_attr(feature = "schema", schemars(with = "runtally_canon::Value"))]
     pub max: f64,
     /// The least step.
     pub first_step: u64,
     /// The greatest step.
     pub last_step: u64,
     /// The value that was written last at the greatest step.
+    #[cfg_attr(feature = "schema", schemars(with = "runtally_canon::Value"))]
     pub last: f64,
 }
 

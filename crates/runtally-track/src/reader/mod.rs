@@ -17,7 +17,8 @@ use crate::{Damage, Listing, Result, RunId, RunInfo, Sight, Summary, Tracker};
 const RUNS_AT_ONCE: usize = 4;
 
 /// Which runs are looked at.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Among {
     /// Those that are not deleted.

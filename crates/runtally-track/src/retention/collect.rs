@@ -129,6 +129,10 @@ impl Tracker {
 
     /// Sets each artifact's `collected_at` to what holds now.
     pub(crate) async fn mark_collected(&self, artifacts: &mut [Artifact]) -> Result<()> {
+        // A server gives its artifacts marked.
+        if self.server().is_some() {
+            return Ok(());
+        }
         for artifacts in artifacts.chunks_mut(ARTIFACTS_A_READ) {
             let digests: Vec<_> = artifacts.iter().map(|artifact| artifact.digest).collect();
             let keys: Vec<_> = digests.iter().map(|digest| self.collected_key(*digest)).collect();

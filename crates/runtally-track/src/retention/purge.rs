@@ -13,6 +13,9 @@ impl Tracker {
     /// This is refused while a [`Root`] or a fork holds it. Its seals stay in the audit chain, and
     /// its artifacts' content goes with the next collection.
     pub async fn purge(&self, id: &RunId) -> Result<RunInfo> {
+        if let Some(server) = self.server() {
+            return server.purge(id).await.map(RunInfo);
+        }
         self.upgrade().await?;
         let run = loop {
             // A run is forked only while it is not deleted, so if it stays as it is read here, it

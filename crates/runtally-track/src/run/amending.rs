@@ -3,6 +3,7 @@
 use runtally_store::{LogEntry, Txn};
 
 use crate::latch::Phase;
+use crate::remote::Write;
 use crate::row::RunRow;
 use crate::{Amendment, Change, Error, Event, Result, Run, RunId, RunInfo, Tracker};
 
@@ -14,6 +15,10 @@ impl Run {
     /// An amendment of a sealed run changes no seal, and is chained onto the last one.
     pub async fn amend(&self, amendments: impl IntoIterator<Item = Amendment>) -> Result<RunInfo> {
         let (tracker, amendments) = (self.tracker(), &amendments.into_iter().collect::<Vec<_>>());
+        if let Some(server) = tracker.server() {
+            let amend = Write::Amend(self.id().clone(), amendments.clone());
+            return server.write(amend).await.map(RunInfo);
+        }
         let amend = |row: &mut RunRow| tracker.apply(row, amendments);
         Ok(RunInfo(tracker.change(self.id(), amend).await?.into()))
     }

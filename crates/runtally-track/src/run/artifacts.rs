@@ -1,11 +1,14 @@
 //! Putting, finding, proving and retiring a run's files.
 
+use std::ops::Range;
+
 use runtally_canon::Digest;
 use runtally_store::{Timestamp, Txn};
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use crate::artifact::tombstone_id;
 use crate::latch::Phase;
+use crate::remote::Write;
 use crate::row::RunRow;
 use crate::{
     Artifact, ArtifactFilter, ArtifactId, ArtifactProof, ArtifactRecord, Error, ErrorKind,
@@ -31,18 +34,31 @@ impl Run {
         out: impl AsyncWrite + Unpin,
     ) -> Result<Artifact> {
         let get = async {
-            let (_, artifact) = self.holder(&self.info().await?.0, id).await?;
-            self.slot().read_content(&artifact, out).await?;
+            let row = self.info().await?.0;
+            let (segment, artifact) = self.holder(&row, id).await?;
+            self.tracker().slot(segment.slot).read_content(&artifact, out).await?;
             Ok(Artifact { collected_at: None, ..artifact })
         };
         get.await.map_err(self.failed(Operator::ArtifactGet))
     }
 
+    /// Streams the bytes in `part` of an artifact into `out`. Unlike the whole, a part cannot be
+    /// checked against the digest.
+    pub async fn get_artifact_part(
+        &self,
+        id: ArtifactId,
+        part: Range<u64>,
+        out: impl AsyncWrite + Unpin,
+    ) -> Result<()> {
+        let (_, artifact) = self.holder(&self.info().await?.0, id).await?;
+        let part = part.start..part.end.min(artifact.size);
+        Ok(self.slot().blobs().read_part(artifact.digest, part, out).await?)
+    }
+
     /// The last segment that has the artifact `id`, with its record of it.
     async fn holder<'a>(&self, row: &'a RunRow, id: ArtifactId) -> Result<(&'a Segment, Artifact)> {
         for segment in row.segments().rev() {
-            let slot = self.tracker().slot(segment.slot);
-            if let Some(artifact) = slot.db().get(&slot.artifact_key(id)).await? {
+            if let Some(artifact) = self.tracker().slot(segment.slot).artifact(id).await? {
                 return Ok((segment, artifact));
             }
         }
@@ -60,7 +76,8 @@ impl Run {
         list.await.map_err(self.failed(Operator::ArtifactList))
     }
 
-    /// The one artifact with this id, name or id prefix. A name prefers those without a tombstone.
+    /// The one artifact with this id, name or id prefix. A name prefers those without a tombstone,
+    /// and then the latest [revision](crate::Tracker::add_revision).
     pub async fn find_artifact(&self, text: &str) -> Result<Artifact> {
         let shown = self.artifacts(&ArtifactFilter::all()).await?;
         if let Some(found) = pick(&shown, text)? {
@@ -103,6 +120,11 @@ impl Run {
         let mark = async {
             if reason.trim().is_empty() {
                 return Err(Error::new(ErrorKind::ReasonRequired, "a tombstone needs a reason"));
+            }
+            if let Some(server) = self.tracker().server() {
+                return server
+                    .write(Write::Tombstone(self.id().clone(), id, reason.into(), at))
+                    .await;
             }
             self.tracker().upgrade().await?;
             let mark = |txn: Txn| async move {
@@ -164,6 +186,12 @@ fn pick(all: &[Artifact], text: &str) -> Result<Option<Artifact>> {
             [] => {}
             [only] => return Ok(Some(only.clone())),
             ref several => {
+                let latest = Artifact::latest(several.iter().copied());
+                if let Some(latest) =
+                    latest.filter(|it| it.name() == Some(text) && it.revision() > 0)
+                {
+                    return Ok(Some(latest.clone()));
+                }
                 let ids = several.iter().map(|artifact| artifact.id.0.prefix(12));
                 return Err(Error::ambiguous(text, "artifacts", ids));
             }

@@ -1,5 +1,6 @@
 use runtally_store::Txn;
 
+use crate::remote::Write;
 use crate::row::RunRow;
 use crate::{End, Error, ErrorKind, Operator, Result, Run, Seal, Segment, Start};
 
@@ -7,6 +8,16 @@ impl Run {
     /// Makes the run active, and [keeps it alive](Self::keep_alive). Repeating this with the same
     /// metadata changes nothing.
     pub async fn start(&self, start: Start) -> Result<()> {
+        let started = match self.tracker().server() {
+            Some(server) => server.write(Write::Start(self.target(), start)).await,
+            None => self.begin(start).await,
+        };
+        started.map_err(self.failed(Operator::RunStart))?;
+        self.keep_alive();
+        Ok(())
+    }
+
+    async fn begin(&self, start: Start) -> Result<()> {
         let start = start.resolve(self.slot().db().now());
         let begin = |row: &mut RunRow| {
             row.require_undeleted()?;
@@ -19,9 +30,7 @@ impl Run {
             }
             Ok(())
         };
-        self.update(begin).await.map_err(self.failed(Operator::RunStart))?;
-        self.keep_alive();
-        Ok(())
+        self.update(begin).await.map(drop)
     }
 
     /// Flushes, closes the run to all writers, and seals it.
@@ -32,6 +41,9 @@ impl Run {
         let _ending = self.begin_ending();
         self.flush().await?;
         let end = end.resolve(self.slot().db().now());
+        if let Some(server) = self.tracker().server() {
+            return server.end(self, end).await.map_err(self.failed(Operator::RunEnd));
+        }
         let close = |row: &mut RunRow| {
             let Segment { start, end: first, .. } = self.segment_in(row)?;
             match (start, first) {
@@ -67,6 +79,9 @@ impl Run {
         self.close_buffer();
         if let Some(seal) = segment.seal {
             return Ok(seal);
+        }
+        if let Some(server) = tracker.server() {
+            return server.write(Write::Seal(self.target())).await;
         }
         tracker.upgrade().await?;
         let (seal, tally) =

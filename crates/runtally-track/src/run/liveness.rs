@@ -7,14 +7,23 @@ use std::time::Duration;
 use runtally_canon::Map;
 use runtally_store::{Timestamp, Txn};
 
-use crate::{End, Error, ErrorKind, Result, Run, RunInfo, Status, Tracker};
+use crate::remote::{Read, Write};
+use crate::{End, Error, ErrorKind, Result, Run, RunInfo, Segment, Status, Tracker};
 
 const BEAT_EVERY: Duration = Duration::from_secs(30);
 const LOST_AFTER: Duration = Duration::from_mins(5);
 
+/// The metadata that a lost run is ended with.
+pub(crate) fn lost() -> Map {
+    Map::from([("reason".into(), "lost".into())])
+}
+
 impl Run {
     /// Says that the run is alive. No seal covers this.
     pub async fn beat(&self) -> Result<()> {
+        if let Some(server) = self.tracker().server() {
+            return server.write(Write::Beat(self.target())).await;
+        }
         let slot = self.slot();
         self.tracker().upgrade().await?;
         let beat = |txn: Txn| async move {
@@ -57,11 +66,17 @@ impl Run {
 impl Tracker {
     /// Whether `run` is active, but has had no beat and no write for five minutes.
     pub async fn is_lost(&self, run: &RunInfo) -> Result<bool> {
-        let (segment, now) = (run.0.last(), self.now());
-        let Some(start) = segment.start.as_ref().filter(|_| run.status() == Status::Active) else {
-            return Ok(false);
-        };
-        let (slot, is_old) = (self.slot(segment.slot), |at: Timestamp| now.since(at) >= LOST_AFTER);
+        match self.server() {
+            _ if run.status() != Status::Active => Ok(false),
+            Some(server) => server.read(Read::IsLost(run.id().clone())).await,
+            None => self.is_quiet(run.0.last(), LOST_AFTER).await,
+        }
+    }
+
+    /// Whether `segment` has started, and has had no beat and no write for so long.
+    pub(crate) async fn is_quiet(&self, segment: &Segment, time: Duration) -> Result<bool> {
+        let (Some(start), now) = (&segment.start, self.now()) else { return Ok(false) };
+        let (slot, is_old) = (self.slot(segment.slot), |at: Timestamp| now.since(at) >= time);
         let beat = self.db.get(&slot.beat_key()).await?;
         Ok(is_old(beat.unwrap_or(start.at)) && slot.written_at().await?.is_none_or(is_old))
     }
@@ -81,10 +96,13 @@ impl Tracker {
         if !self.is_lost(info).await? {
             return Ok(None);
         }
-        let (run, reason) = (self.run(info), Map::from([("reason".into(), "lost".into())]));
+        let (run, reason) = (self.run(info), lost());
         let sealed = match info.pending_status() {
             Some(_) => run.seal().await,
-            None => run.end(End::failed().with_metadata(reason)).await,
+            None => {
+                run.end(info.0.end_of_addendum().unwrap_or(End::failed().with_metadata(reason)))
+                    .await
+            }
         };
         match sealed {
             // It was not lost after all, or someone else has seen to it.

@@ -14,12 +14,13 @@ use std::sync::atomic::AtomicBool;
 
 use runtally_canon::Digest;
 
+pub(crate) use self::liveness::lost;
 pub(crate) use self::resuming::inheritance;
 pub use self::resuming::{Fork, Resume, Resumed};
 use self::writer::Buffer;
 use crate::row::RunRow;
 use crate::slot::Slot;
-use crate::{Error, Operator, RunId, Tracker};
+use crate::{Error, Operator, RunId, Segment, Tracker};
 
 /// A run in a store. Clones are cheap and share one write buffer.
 ///
@@ -40,10 +41,15 @@ struct Shared {
 
 impl Run {
     pub(crate) fn new(tracker: &Tracker, row: &RunRow) -> Self {
+        Self::on(tracker, row, row.last())
+    }
+
+    /// A handle that writes to one of the segments of `row`.
+    pub(crate) fn on(tracker: &Tracker, row: &RunRow, segment: &Segment) -> Self {
         Self(Arc::new(Shared {
-            slot: tracker.slot(row.last().slot),
+            slot: Slot { run: Some(row.id().clone()), ..tracker.slot(segment.slot) },
             id: row.id().clone(),
-            replay_token: row.last().replay_token,
+            replay_token: segment.replay_token,
             finite_only: row.finite_only,
             buffer: Buffer::default(),
             is_kept_alive: AtomicBool::new(false),

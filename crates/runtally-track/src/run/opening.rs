@@ -3,6 +3,7 @@
 use runtally_canon::Digest;
 use runtally_store::Txn;
 
+use crate::remote::Write;
 use crate::table::Table;
 use crate::{Error, Manifest, NewRun, Operator, Result, Run, RunId, RunInfo, Start, Tracker};
 
@@ -18,9 +19,20 @@ impl Tracker {
         self.insert(new.into(), None).await
     }
 
-    async fn insert(&self, new: NewRun, start: Option<Start>) -> Result<Run> {
+    /// Creates and starts a run in one commit, or returns it if it exists with the same manifest.
+    pub async fn create_started(&self, new: NewRun, start: Start) -> Result<Run> {
+        self.insert(new, Some(start)).await
+    }
+
+    pub(crate) async fn insert(&self, new: NewRun, start: Option<Start>) -> Result<Run> {
         let failed = |token| move |error: Error| error.during(Operator::RunCreate, token);
-        let mut row = new.into_row(self, self.db.unique_id()).map_err(failed(Digest::ZERO))?;
+        let new = new.drawn(self);
+        let mut row =
+            new.clone().into_row(self, self.db.unique_id()).map_err(failed(Digest::ZERO))?;
+        if let Some(server) = self.server() {
+            let created = server.write(Write::Create(new, start)).await;
+            return Ok(Run::new(self, &created.map_err(failed(row.first.replay_token))?));
+        }
         row.first.start = start.map(|start| start.resolve(row.first.created_at));
         self.upgrade().await.map_err(failed(row.first.replay_token))?;
         let row = &row;

@@ -63,6 +63,11 @@ impl Tracker {
         self.joined(&run.0, Sight::Shown).summaries(&Wanted::All).await
     }
 
+    /// Each series of `run` with all that was written at its greatest step, in the order of writing.
+    pub async fn last_points(&self, run: &RunInfo) -> Result<Vec<(Series, Points)>> {
+        self.joined(&run.0, Sight::Shown).last_points().await
+    }
+
     /// Like [`Run::packed`], for the series that [`Run::find_series`] finds in `run`.
     pub async fn packed(
         &self,

@@ -1,14 +1,16 @@
 //! Going on with a run, and branching off one.
 
 use runtally_store::{Txn, UniqueId};
+use serde::{Deserialize, Serialize};
 
 use crate::latch::Phase;
+use crate::remote::Write;
 use crate::row::{Layer, RunRow};
 use crate::{Amendment, Change, Error, ErrorKind, Event, NewRun, Origin, Result, Run, RunId};
 use crate::{Sight, Start, Tracker};
 
 /// How a run goes on; see [`Tracker::resume`].
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[must_use]
 pub struct Resume {
     from_step: Option<u64>,
@@ -53,10 +55,11 @@ pub struct Resumed {
 }
 
 /// Where a new run branches off another; see [`Tracker::fork`].
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 #[must_use]
 pub struct Fork {
     step: u64,
+    attempt: Option<String>,
     amendments: Vec<Amendment>,
 }
 
@@ -64,12 +67,17 @@ impl Fork {
     /// With the points up to and including `step`. It has the other run's project, parameters and
     /// tags, and that run's name followed by `@` and the step.
     pub fn at_step(step: u64) -> Self {
-        Self { step, amendments: Vec::new() }
+        Self { step, attempt: None, amendments: Vec::new() }
     }
 
     /// Gives it this name instead.
     pub fn named(self, name: impl Into<String>) -> Self {
         self.with(Amendment::Name(name.into()))
+    }
+
+    /// Uses this `attempt` instead of a unique one, so that forking again gives the same run.
+    pub fn attempt(self, attempt: impl Into<String>) -> Self {
+        Self { attempt: Some(attempt.into()), ..self }
     }
 
     /// Makes its manifest differ from the other run in this way.
@@ -85,15 +93,30 @@ impl Tracker {
     /// An open run is joined. A sealed one goes on in a new segment, which names its seal. Any number
     /// of callers may do this at once, and all get the same segment.
     pub async fn resume(&self, id: &RunId, resume: Resume) -> Result<Resumed> {
-        let slot = self.db.unique_id();
-        let row = self.change(id, |row| self.go_on(row, &resume, slot)).await?;
-        let (run, last) = (Run::new(self, &row), row.last());
-        if last.slot != slot {
-            run.beat().await?;
-        }
+        let (row, is_new_segment) = match self.server() {
+            Some(server) => server.write(Write::Resume(id.clone(), resume)).await?,
+            None => self.resume_row(id, &resume).await?,
+        };
+        let run = Run::new(self, &row);
         run.keep_alive();
         let from_step = row.later.last().and_then(crate::Segment::hides_beyond);
-        Ok(Resumed { run, is_new_segment: last.slot == slot, from_step })
+        Ok(Resumed { run, is_new_segment, from_step })
+    }
+
+    /// The run as it goes on, and whether that took a new segment.
+    pub(crate) async fn resume_row(&self, id: &RunId, resume: &Resume) -> Result<(RunRow, bool)> {
+        loop {
+            let slot = self.db.unique_id();
+            let row = self.change(id, |row| self.go_on(row, resume, slot)).await?;
+            if row.last().slot == slot {
+                return Ok((row, true));
+            }
+            // An addendum would be sealed under whoever joined it.
+            if !self.seal_addendum(&row).await? {
+                Run::new(self, &row).beat().await?;
+                return Ok((row, false));
+            }
+        }
     }
 
     /// Fails as [`resume`](Self::resume) would now, and changes nothing.
@@ -133,8 +156,20 @@ impl Tracker {
     /// Begins a new run that shows the sealed run `parent` up to a step, without copying it, and
     /// [keeps it alive](Run::keep_alive). Its manifest names the parent's seal.
     pub async fn fork(&self, parent: &RunId, fork: Fork) -> Result<Run> {
+        let attempt = fork.attempt.clone().unwrap_or_else(|| self.db.unique_id().to_string());
+        let fork = fork.attempt(attempt);
+        let row = match self.server() {
+            Some(server) => server.write(Write::Fork(parent.clone(), fork)).await?,
+            None => self.fork_row(parent, &fork).await?,
+        };
+        let run = Run::new(self, &row);
+        run.keep_alive();
+        Ok(run)
+    }
+
+    pub(crate) async fn fork_row(&self, parent: &RunId, fork: &Fork) -> Result<RunRow> {
         self.upgrade().await?;
-        let (fork, slot) = (&fork, self.db.unique_id());
+        let slot = self.db.unique_id();
         let insert = |txn: Txn| async move {
             let parent = self.row(&txn, parent).await?;
             parent.require_undeleted()?;
@@ -150,14 +185,13 @@ impl Tracker {
             if let Some(name) = parent.first.manifest.step_name() {
                 manifest = manifest.with("step_name", name);
             }
-            let mut row = NewRun::attempt(manifest).into_row(self, slot)?;
+            let mut row =
+                NewRun::new(manifest.with("attempt", fork.attempt.clone())).into_row(self, slot)?;
             row.first.start = Some(Start::new().resolve(row.first.created_at));
             (row.finite_only, row.inherited) = (parent.finite_only, inheritance(&parent, &origin)?);
-            self.insert_row(&txn, &row).await.map(|_| row)
+            self.insert_row(&txn, &row).await.map(|existing| existing.unwrap_or(row))
         };
-        let run = Run::new(self, &self.db.transact(&self.run_key(parent), insert).await?);
-        run.keep_alive();
-        Ok(run)
+        self.db.transact(&self.run_key(parent), insert).await
     }
 }
 

@@ -150,12 +150,18 @@ impl Run {
     /// Up to 32,768 series and about 400,000 points are one commit. After an error `batch` holds
     /// what may not have been stored; pass it again and nothing is lost, repeated or moved.
     pub async fn log_batch(&self, batch: &mut MetricBatch) -> Result<()> {
+        self.admit_batch(batch)?;
+        self.flush().await?;
+        batch.send(self.slot()).await.map_err(self.failed(Operator::MetricLog))
+    }
+
+    /// Gives the points their times, unless this run refuses one of their values.
+    pub(crate) fn admit_batch(&self, batch: &mut MetricBatch) -> Result<()> {
         if self.0.finite_only {
             batch.require_finite().map_err(self.failed(Operator::MetricLog))?;
         }
         batch.stamp(self.slot().db().now());
-        self.flush().await?;
-        batch.send(self.slot()).await.map_err(self.failed(Operator::MetricLog))
+        Ok(())
     }
 
     async fn buffer(&self, target: Target<'_>, point: Point) -> Result<()> {
@@ -271,7 +277,7 @@ impl Run {
         Ending(self)
     }
 
-    pub(super) fn close_buffer(&self) {
+    pub(crate) fn close_buffer(&self) {
         self.filling().is_closed = true;
     }
 

@@ -11,6 +11,7 @@ use tracing::Instrument;
 
 use crate::history::{amendments_after_seal, replay};
 use crate::latch::{Latch, Owner};
+use crate::remote::Read;
 use crate::row::RunRow;
 use crate::run::inheritance;
 use crate::table::Table;
@@ -82,7 +83,8 @@ impl Tracker {
     /// and blobs.
     ///
     /// Damage is part of the result; an error means that the store could not be read. An open run
-    /// is checked as far as it has got.
+    /// is checked as far as it has got. Through a server, every point and every artifact is fetched
+    /// and hashed here.
     pub async fn verify(&self, id: &RunId) -> Result<Verification> {
         let run = id.as_str();
         let found = self.check_run(id).instrument(tracing::info_span!("verify", run)).await?;
@@ -103,7 +105,7 @@ impl Tracker {
             amendments_after_seal,
             went_on,
         };
-        let Some(row) = found.note(self.db.get::<RunRow>(&self.run_key(id)).await)? else {
+        let Some(row) = found.note(self.try_row(id).await)? else {
             return Ok(found);
         };
         let row = row.ok_or_else(|| self.no_run(id.as_str()))?;
@@ -118,6 +120,13 @@ impl Tracker {
         let late = found.note(self.check_history(&row).await)?;
         found.amendments_after_seal = late.unwrap_or_default();
         Box::pin(self.check_inherited(&row, &mut found)).await?;
+        if let Some(server) = self.server() {
+            // The server sees its chunks, its index and its chains, and so may know of more.
+            let more: Vec<Damage> = server.read(Read::Verify(id.clone())).await?;
+            let new: Vec<_> = more.into_iter().filter(|it| !found.damage.contains(it)).collect();
+            found.damage.extend(new);
+            return Ok(found);
+        }
         // What is derived from damaged data is not worth a second complaint.
         if found.is_intact() {
             found.note(Box::pin(self.check_tally(&row)).await)?;
@@ -195,6 +204,9 @@ impl Tracker {
     /// Checks what no seal covers: the audit and collection chains, the gates, the index, and that
     /// no run's record, or segment of one, is gone.
     pub async fn verify_tenant(&self) -> Result<Vec<Damage>> {
+        if let Some(server) = self.server() {
+            return server.read(Read::VerifyTenant).await;
+        }
         let mut damage = Vec::new();
         let mut note = |run: Option<&RunId>, result: Result<()>| match result {
             Err(error) if error.is_corrupt() || error.kind() == ErrorKind::RunNotFound => {

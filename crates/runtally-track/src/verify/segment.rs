@@ -1,6 +1,6 @@
 //! Recomputing one segment's seal.
 
-use runtally_store::{compute, record};
+use runtally_store::{Entry, compute, record};
 
 use super::Verification;
 use crate::artifact::{DECOY, ID_PREIMAGE_BYTES};
@@ -54,6 +54,9 @@ impl Slot {
         segment: &RunId,
         found: &mut Verification,
     ) -> Result<Option<Stream>> {
+        if let Some(server) = self.tracker.server() {
+            return found.note(Box::pin(server.hash_metrics(self, segment)).await);
+        }
         let first = match self.hash_metrics(&self.tracker.run_name(segment)).await {
             Ok(stream) => {
                 stream.misdescribed.iter().for_each(|series| found.report(misdescription(series)));
@@ -83,12 +86,7 @@ impl Slot {
     /// The artifacts, unless the record of one cannot be read.
     async fn check_artifacts(&self, found: &mut Verification) -> Result<Option<Vec<Artifact>>> {
         let (mut artifacts, mut all_read) = (Vec::new(), true);
-        for (key, bytes) in self.rows(Table::Artifact).entries().await? {
-            let decoded = record::decode::<Artifact>(&key, &bytes).map_err(|error| {
-                let id = key.parts().and_then(|mut parts| parts.unique_id().and(parts.digest()));
-                Error::from(error)
-                    .at(format!("artifact {}", id.map_or("?".into(), |id| id.prefix(12))))
-            });
+        for decoded in self.artifact_records().await? {
             let Some(artifact) = found.note(decoded)? else {
                 all_read = false;
                 continue;
@@ -97,7 +95,9 @@ impl Slot {
             match self.read_content(&artifact, tokio::io::sink()).await {
                 Err(error) if error.kind() == ErrorKind::ArtifactCollected => {
                     found.collected.push(artifact.id);
-                    checked = checked.and(self.tracker.check_collected(artifact.digest).await);
+                    if self.tracker.server().is_none() {
+                        checked = checked.and(self.tracker.check_collected(artifact.digest).await);
+                    }
                 }
                 read => drop(found.note(read)?),
             }
@@ -107,6 +107,24 @@ impl Slot {
         Ok(all_read.then_some(artifacts))
     }
 
+    /// An inner error is damage.
+    async fn artifact_records(&self) -> Result<Vec<Result<Artifact>>> {
+        if self.tracker.server().is_some() {
+            return match self.artifacts().await {
+                Err(error) if error.is_corrupt() => Ok(vec![Err(error)]),
+                all => Ok(all?.into_iter().map(Ok).collect()),
+            };
+        }
+        let decode = |(key, bytes): Entry| {
+            record::decode(&key, &bytes).map_err(|error| {
+                let id = key.parts().and_then(|mut parts| parts.unique_id().and(parts.digest()));
+                Error::from(error)
+                    .at(format!("artifact {}", id.map_or("?".into(), |id| id.prefix(12))))
+            })
+        };
+        Ok(self.rows(Table::Artifact).entries().await?.into_iter().map(decode).collect())
+    }
+
     async fn check_record(&self, run: &RunId, artifact: &Artifact) -> Result<()> {
         if !artifact.has_valid_id()? {
             return Err(Error::corrupt("its id does not follow from its digest and metadata"));
@@ -114,13 +132,14 @@ impl Slot {
         if artifact.id.0 == artifact.digest && artifact.size == ID_PREIMAGE_BYTES {
             // Whatever keeps this from being read is reported with the content.
             let mut content = Vec::new();
-            self.blobs().read(artifact.digest, &mut content).await.ok();
+            self.read_content(artifact, &mut content).await.ok();
             if ArtifactId::is_preimage(&content) {
                 return Err(Error::corrupt(DECOY));
             }
         }
         if let Some(tombstone) = &artifact.tombstone
             && let Some(seq) = tombstone.audit_seq
+            && self.tracker.server().is_none()
         {
             let entry = self.tracker.audit_log().entry(self.db(), seq).await?;
             if entry.map(|entry| entry.item)
