@@ -17,6 +17,13 @@ pub(crate) enum Backend {
     Postgres(runtally_postgres::PostgresStore),
 }
 
+/// Whether `place` is the URL of a server.
+pub(crate) fn is_a_server(place: &Path) -> bool {
+    place.to_str().and_then(|it| it.split_once("://")).is_some_and(|(scheme, _)| {
+        scheme.eq_ignore_ascii_case("http") || scheme.eq_ignore_ascii_case("https")
+    })
+}
+
 impl Backend {
     /// The backend at `place`, and its default place for blobs unless that is the database itself.
     pub(crate) async fn connect(place: &Path, create: bool) -> Result<(Self, Option<Blobs>)> {

@@ -122,6 +122,7 @@ from_layers! {
     store,
     #[cfg(feature = "track")] track,
     #[cfg(feature = "query")] query,
+    #[cfg(feature = "mlflow")] mlflow,
     #[cfg(feature = "import")] import,
     #[cfg(feature = "report")] report,
     #[cfg(feature = "exec")] exec,

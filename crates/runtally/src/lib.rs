@@ -24,6 +24,8 @@
 //! # }
 //! ```
 
+#[cfg(feature = "query")]
+mod answer;
 mod backend;
 #[cfg(feature = "blocking")]
 pub mod blocking;
@@ -58,6 +60,8 @@ mod progress;
 mod study;
 #[cfg(feature = "sample")]
 mod study_setup;
+#[cfg(feature = "tokens")]
+mod tokens;
 #[cfg(feature = "track")]
 mod upgrade;
 #[cfg(feature = "track")]
@@ -88,6 +92,8 @@ pub use progress::{Progress, Status};
 pub use runtally_canon as canon;
 #[cfg(feature = "catalog")]
 pub use runtally_catalog as catalog;
+#[cfg(feature = "remote")]
+pub use runtally_client as client;
 #[cfg(feature = "exec")]
 pub use runtally_exec as exec;
 #[cfg(feature = "import")]
@@ -96,6 +102,8 @@ pub use runtally_import as import;
 pub use runtally_ledger as ledger;
 #[cfg(feature = "llm")]
 pub use runtally_llm as llm;
+#[cfg(feature = "mlflow")]
+pub use runtally_mlflow as mlflow;
 #[cfg(feature = "phases")]
 pub use runtally_phases as phases;
 #[cfg(feature = "predict")]
@@ -112,6 +120,8 @@ pub use runtally_text as text;
 pub use runtally_track as track;
 #[cfg(feature = "sample")]
 pub use study_setup::PausedStudy;
+#[cfg(feature = "tokens")]
+pub use tokens::{Admission, Credential, Role, Secret, Token, Tokens};
 #[cfg(feature = "track")]
 pub use upgrade::Upgraded;
 #[cfg(feature = "track")]

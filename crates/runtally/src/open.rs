@@ -2,15 +2,17 @@ use std::path::Path;
 #[cfg(feature = "track")]
 use std::sync::{Arc, OnceLock};
 
+#[cfg(feature = "remote")]
+use runtally_client::{Client, ClientOptions};
 use runtally_store::{Blobs, Copier, Db, DbBuilder, Tenant};
 
-use crate::backend::Backend;
+use crate::backend::{Backend, is_a_server};
 use crate::{Progress, Result};
 
 /// An open store, seen as one tenant. Clones are cheap.
 #[derive(Debug, Clone)]
 pub struct Runtally {
-    backend: Backend,
+    way: Way,
     db: Db,
     blobs: Blobs,
     tenant: Tenant,
@@ -19,6 +21,13 @@ pub struct Runtally {
     /// Its clones share what they know of the tenant's upgrade.
     #[cfg(feature = "track")]
     tracker: Arc<OnceLock<runtally_track::Tracker>>,
+}
+
+#[derive(Debug, Clone)]
+enum Way {
+    Direct(Backend),
+    #[cfg(feature = "remote")]
+    Server(Client),
 }
 
 /// How a store is opened.
@@ -30,6 +39,8 @@ pub struct OpenOptions {
     author: Option<String>,
     create: bool,
     db: DbBuilder,
+    #[cfg(feature = "remote")]
+    client: Option<ClientOptions>,
 }
 
 impl OpenOptions {
@@ -61,9 +72,21 @@ impl OpenOptions {
         Self { db, ..self }
     }
 
-    /// Opens the store at `place`: a folder, a `postgres://` URL, or `memory://` for a store that
-    /// ends with the process.
+    /// Sets the token, the spool and the patience for a server, instead of the environment's.
+    #[cfg(feature = "remote")]
+    pub fn client(self, client: ClientOptions) -> Self {
+        Self { client: Some(client), ..self }
+    }
+
+    /// Opens the store at `place`: a folder, a `postgres://` URL, `memory://` for a store that ends
+    /// with the process, or with the feature `remote`, the URL of a server.
+    ///
+    /// A server gives the runs of its token's tenant, and no other layer.
     pub async fn open(self, place: impl AsRef<Path>) -> Result<Runtally> {
+        #[cfg(feature = "remote")]
+        if is_a_server(place.as_ref()) {
+            return Box::pin(self.connect(&place.as_ref().to_string_lossy())).await;
+        }
         let (backend, default_blobs) = Backend::connect(place.as_ref(), self.create).await?;
         let db = self.db.initialize(self.create).open(backend.store()).await?;
         let default_blobs = default_blobs.unwrap_or_else(|| Blobs::in_database(db.clone()));
@@ -72,16 +95,21 @@ impl OpenOptions {
         if is_chosen && self.create {
             blobs.remember_in(&db).await?;
         }
-        Ok(Runtally {
-            backend,
-            db,
-            blobs,
-            tenant: self.tenant,
-            progress: Progress::new(),
-            author: self.author.unwrap_or_else(author_from_env),
-            #[cfg(feature = "track")]
-            tracker: Arc::default(),
-        })
+        Ok(Runtally::new(Way::Direct(backend), db, blobs, self.tenant, self.author))
+    }
+
+    #[cfg(feature = "remote")]
+    async fn connect(self, url: &str) -> Result<Runtally> {
+        let client = self.client.unwrap_or_else(Client::options).db(self.db).connect(url).await?;
+        let (db, tenant) = (client.db().clone(), client.tenant().clone());
+        if self.tenant != Tenant::default() && self.tenant != tenant {
+            let message =
+                format!("the server gives this caller the tenant {tenant}, not {}", self.tenant);
+            return Err(runtally_track::Error::reported("wrong_tenant", message).into());
+        }
+        let (author, blobs) =
+            (client.session().token_name.clone().or(self.author), Blobs::in_database(db.clone()));
+        Ok(Runtally::new(Way::Server(client), db, blobs, tenant, author))
     }
 }
 
@@ -96,6 +124,24 @@ fn author_from_env() -> String {
 }
 
 impl Runtally {
+    fn new(way: Way, db: Db, blobs: Blobs, tenant: Tenant, author: Option<String>) -> Self {
+        Self {
+            way,
+            db,
+            blobs,
+            tenant,
+            progress: Progress::new(),
+            author: author.unwrap_or_else(author_from_env),
+            #[cfg(feature = "track")]
+            tracker: Arc::default(),
+        }
+    }
+
+    /// Whether [opening](Self::open) `place` means connecting to a server.
+    pub fn is_a_server(place: impl AsRef<Path>) -> bool {
+        is_a_server(place.as_ref())
+    }
+
     /// Opens or creates the store at `place`; see [`OpenOptions::open`].
     pub async fn open(place: impl AsRef<Path>) -> Result<Self> {
         Self::options().open(place).await
@@ -109,6 +155,8 @@ impl Runtally {
             author: None,
             create: true,
             db: Db::builder(),
+            #[cfg(feature = "remote")]
+            client: None,
         }
     }
 
@@ -181,9 +229,28 @@ impl Runtally {
     #[cfg(feature = "track")]
     pub fn tracker(&self) -> runtally_track::Tracker {
         let new = || {
+            #[cfg(feature = "remote")]
+            if let Some(client) = self.client().filter(|client| *client.tenant() == self.tenant) {
+                return client.tracker();
+            }
             runtally_track::Tracker::new(self.db.clone(), self.blobs.clone(), self.tenant.clone())
         };
         self.tracker.get_or_init(new).clone().with_author(&self.author)
+    }
+
+    /// The connection to its server, if it is behind one.
+    #[cfg(feature = "remote")]
+    pub fn client(&self) -> Option<&Client> {
+        match &self.way {
+            Way::Server(client) => Some(client),
+            Way::Direct(_) => None,
+        }
+    }
+
+    /// The tenant's runs, experiments and models, as MLflow's client sees them.
+    #[cfg(feature = "mlflow")]
+    pub fn mlflow(&self) -> runtally_mlflow::Mlflow {
+        runtally_mlflow::Mlflow::new(self.db.clone(), self.tracker())
     }
 
     /// The tenant's signatures and pointers.
@@ -200,8 +267,20 @@ impl Runtally {
 
     /// Closes the connections, for every clone, and leaves the store at its smallest. Nothing that
     /// was acknowledged is lost without this.
+    ///
+    /// With a server, it waits for a while until nothing is spooled.
     pub async fn close(self) {
-        self.db.tidy().await.ok();
-        self.backend.close().await;
+        match self.way {
+            Way::Direct(backend) => {
+                self.db.tidy().await.ok();
+                backend.close().await;
+            }
+            #[cfg(feature = "remote")]
+            Way::Server(client) => {
+                if let Err(error) = client.settle_all().await {
+                    tracing::warn!(%error, "the store was closed with something spooled");
+                }
+            }
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! Verifying across the layers.
 
 use runtally_canon::Digest;
+use runtally_track::remote::{self, Route};
 use runtally_track::{ArtifactId, Damage, RunId, Verification};
 use serde::Serialize;
 
@@ -8,6 +9,7 @@ use crate::{Error, Result, Runtally, Status};
 
 /// What a verification found.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Findings {
     /// Whether nothing is wrong.
@@ -20,6 +22,7 @@ pub struct Findings {
 
 /// One run of the [`Findings`].
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct VerifiedRun {
     /// Its id.
@@ -51,7 +54,7 @@ impl Findings {
 
 impl Runtally {
     /// Recomputes everything that the tenant has: runs, gates and audit chains, and with the
-    /// features `ledger`, `catalog` and `predict`, budgets, pointers and receipts.
+    /// features `ledger`, `catalog`, `predict` and `mlflow`, budgets, pointers, receipts and models.
     ///
     /// Damage is part of the result. An error means that the store could not be read.
     pub async fn verify(&self) -> Result<Findings> {
@@ -77,16 +80,27 @@ impl Runtally {
         if seal.is_some() && ids.len() != 1 {
             return Err(Error::input("--expect is one run's seal; name that run"));
         }
-        #[cfg_attr(not(any(feature = "ledger", feature = "catalog")), expect(unused_mut))]
         let mut findings = self.verify_each(&ids, seal, elsewhere).await?;
-
-        #[cfg(feature = "ledger")]
-        self.verify_layer("budgets", self.ledger().verify(), &mut findings).await?;
-        #[cfg(feature = "catalog")]
-        self.verify_layer("pointers", self.catalog().verify(), &mut findings).await?;
-        #[cfg(feature = "predict")]
-        self.verify_layer("receipts", self.journal().verify(), &mut findings).await?;
+        findings.add(self.verify_layers().await?);
         Ok(findings)
+    }
+
+    /// What is wrong in the layers other than runs. Through a server, that is the server's word.
+    pub(crate) async fn verify_layers(&self) -> Result<Vec<Damage>> {
+        if let Some(link) = self.tracker().link() {
+            return Ok(remote::decode(&link.ask(Route::Layers, Vec::new()).await?)?);
+        }
+        let all: [Vec<Damage>; _] = [
+            #[cfg(feature = "mlflow")]
+            self.verify_layer("models", self.mlflow().verify()).await?,
+            #[cfg(feature = "ledger")]
+            self.verify_layer("budgets", self.ledger().verify()).await?,
+            #[cfg(feature = "catalog")]
+            self.verify_layer("pointers", self.catalog().verify()).await?,
+            #[cfg(feature = "predict")]
+            self.verify_layer("receipts", self.journal().verify()).await?,
+        ];
+        Ok(all.into_iter().flatten().collect())
     }
 
     /// Recomputes only these runs.
@@ -128,16 +142,14 @@ impl Runtally {
         Ok(findings)
     }
 
-    #[cfg(any(feature = "ledger", feature = "catalog"))]
+    #[cfg(any(feature = "ledger", feature = "catalog", feature = "mlflow"))]
     async fn verify_layer<E: Into<Error>>(
         &self,
         what: &str,
         problems: impl Future<Output = Result<Vec<String>, E>>,
-        findings: &mut Findings,
-    ) -> Result<()> {
+    ) -> Result<Vec<Damage>> {
         self.progress().set(Status::new(format!("verifying {what}")));
         let problems = problems.await.map_err(Into::into)?;
-        findings.add(problems.into_iter().map(|problem| Damage::new(None, problem)));
-        Ok(())
+        Ok(problems.into_iter().map(|problem| Damage::new(None, problem)).collect())
     }
 }

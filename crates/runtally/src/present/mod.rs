@@ -12,3 +12,5 @@ mod predict;
 mod run;
 #[cfg(feature = "sample")]
 mod sample;
+#[cfg(feature = "tokens")]
+mod token;

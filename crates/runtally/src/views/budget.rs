@@ -12,6 +12,7 @@ use crate::Result;
 
 /// A budget's terms and balance.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct BudgetView {
     /// Its id.
@@ -56,6 +57,7 @@ impl BudgetView {
 
 /// A budget with its open holds.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct BudgetDetails {
     /// The budget.
@@ -75,6 +77,7 @@ impl BudgetDetails {
 
 /// What was held or spent for one call.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct ReservationView {
     /// The reservation.
@@ -141,6 +144,7 @@ impl RecoveredView {
 
 /// An entry of a budget's log.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct LedgerEntryView {
     /// Its place in the log.
@@ -161,6 +165,7 @@ pub struct LedgerEntryView {
     pub unit: Unit,
     /// The event itself, which serializes as its fields.
     #[serde(serialize_with = "event_fields")]
+    #[cfg_attr(feature = "schema", schemars(with = "Value"))]
     pub detail: Event,
 }
 

@@ -7,6 +7,7 @@ use crate::Result;
 
 /// A stretch of a run that is sealed by itself.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct SegmentView {
     /// Its id. The first segment's is the run's.
@@ -41,6 +42,7 @@ impl From<&Segment> for SegmentView {
 
 /// An amendment, taken apart.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct AmendmentView {
     /// `rename`, `move`, `note`, `set_tag`, `remove_tag`, `add_param`, `replace_param`, `delete` or
@@ -72,6 +74,7 @@ impl From<Amendment> for AmendmentView {
 
 /// What an entry of a run's history is about.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(tag = "kind", rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Happening {
@@ -83,6 +86,7 @@ pub enum Happening {
 
 /// An entry of a run's history.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct HistoryView {
     /// What happened.

@@ -1,17 +1,18 @@
 use runtally_canon::{Value, serialize_as_value};
 use runtally_store::Timestamp;
 use runtally_track::{Points, Run, Series, SeriesSummary, Summary};
-use serde::ser::SerializeStruct;
 use serde::{Serialize, Serializer};
 
 use crate::Result;
 
 /// A series of a run, summarised.
 #[derive(Debug, Clone, PartialEq, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct SeriesView {
     /// Which series it is, as `name`, `aggregation` and `quantile_p`.
     #[serde(flatten, serialize_with = "series_fields")]
+    #[cfg_attr(feature = "schema", schemars(with = "SeriesFields<'static>"))]
     pub series: Series,
     /// Its counts and its extremes.
     #[serde(flatten, serialize_with = "serialize_as_value")]
@@ -26,16 +27,23 @@ impl SeriesView {
     }
 }
 
+#[derive(Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+struct SeriesFields<'a> {
+    name: &'a str,
+    aggregation: &'a str,
+    quantile_p: Option<f64>,
+}
+
 fn series_fields<S: Serializer>(series: &Series, out: S) -> Result<S::Ok, S::Error> {
-    let mut fields = out.serialize_struct("Series", 3)?;
-    fields.serialize_field("name", series.name())?;
-    fields.serialize_field("aggregation", series.aggregation().label())?;
-    fields.serialize_field("quantile_p", &series.aggregation().quantile())?;
-    fields.end()
+    let (name, aggregation) = (series.name(), series.aggregation());
+    SeriesFields { name, aggregation: aggregation.label(), quantile_p: aggregation.quantile() }
+        .serialize(out)
 }
 
 /// The points of a series: an array of `step` and `value`, and `time` where a point has one.
 #[derive(Debug, Clone)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(with = "Vec<Point>"))]
 #[non_exhaustive]
 pub struct PointsView {
     /// The points.
@@ -51,16 +59,17 @@ impl PointsView {
     }
 }
 
+#[derive(Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+struct Point {
+    step: u64,
+    value: Value,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    time: Option<Timestamp>,
+}
+
 impl Serialize for PointsView {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        #[derive(Serialize)]
-        struct Point {
-            step: u64,
-            value: Value,
-            #[serde(skip_serializing_if = "Option::is_none")]
-            time: Option<Timestamp>,
-        }
-
         out.collect_seq(self.points.iter().map(|point| Point {
             step: point.step,
             value: point.value.into(),

@@ -51,6 +51,7 @@ impl RunList {
 
 /// How two runs differ. Nested keys are joined with dots.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct RunDiff {
     /// The first run.
@@ -72,6 +73,7 @@ pub struct RunDiff {
 
 /// What each of two runs has under one key.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Pair {
     /// The first run's value.

@@ -11,6 +11,7 @@ use crate::Result;
 
 /// A run as it has been amended, with its counts and the hashes of its last seal.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct RunView {
     /// Its id.
@@ -101,6 +102,7 @@ impl From<&Report> for RunView {
 
 /// A run with its manifest, its metrics and its artifacts.
 #[derive(Debug, Clone, PartialEq, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct RunDetails {
     /// The run.
@@ -141,6 +143,7 @@ impl RunDetails {
 
 /// A file of a run.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct ArtifactView {
     /// Its id.
@@ -169,6 +172,7 @@ pub struct ArtifactView {
 
 /// Where an artifact is in its life.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum ArtifactStatus {

@@ -1,0 +1,155 @@
+//! From MLflow's points to series, and back. A step below zero goes to the series' companion.
+
+use std::collections::HashSet;
+
+use runtally_store::{Timestamp, compute};
+use runtally_track::{Columns, ErrorKind, MetricBatch, Point, Points, RunInfo, Series};
+use runtally_track::{SeriesSummary, Sight};
+use serde::{Deserialize, Serialize};
+
+use super::RunRef;
+use super::lifecycle::time;
+use crate::names::check_key;
+use crate::search::{Page, page_size};
+use crate::wire::{Long, Metric};
+use crate::{Error, Mlflow, Result};
+
+#[derive(Deserialize)]
+pub(crate) struct HistoryQuery {
+    #[serde(flatten)]
+    run: RunRef,
+    metric_key: String,
+    max_results: Option<Long>,
+    page_token: Option<String>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct History {
+    metrics: Vec<Metric>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    next_page_token: Option<String>,
+}
+
+/// Sorts `metrics` too, since at one step the value that is written last stands.
+pub(super) fn batch(metrics: &mut [Metric]) -> Result<MetricBatch> {
+    metrics.sort_by(Metric::recency);
+    let (mut batch, mut checked) = (MetricBatch::new(), HashSet::new());
+    for Metric { key, value, timestamp, step: Long(step), .. } in &*metrics {
+        if checked.insert(key) {
+            check_key(key)?;
+        }
+        if timestamp.0 < 0 {
+            return Err(Error::invalid(format!("the timestamp of {key:?} is below zero")));
+        }
+        let point = Point::new(step.unsigned_abs(), value.0).at(time(*timestamp)?);
+        if *step < 0 {
+            batch.push(&Series::companion_name(key), point)
+        } else {
+            batch.push(key, point)
+        }?;
+    }
+    Ok(batch)
+}
+
+/// The key of the metric that `series` is the companion of.
+fn companion_of(series: &Series) -> Option<&str> {
+    series.name().strip_suffix(&Series::companion_name(""))
+}
+
+fn signed(distance: u64, is_negative: bool) -> i64 {
+    if is_negative {
+        0_i64.saturating_sub_unsigned(distance)
+    } else {
+        0_i64.saturating_add_unsigned(distance)
+    }
+}
+
+/// The step, the time and the value of each point.
+fn rows(points: &Points, is_negative: bool) -> impl Iterator<Item = (i64, i64, f64)> {
+    points.iter().map(move |Point { step, time, value, .. }| {
+        (signed(step, is_negative), time.map_or(0, Timestamp::as_millis), value)
+    })
+}
+
+fn latest(key: &str, rows: impl Iterator<Item = (i64, i64, f64)>) -> Option<Metric> {
+    rows.map(|(step, time, value)| Metric::new(key.into(), step, time, value))
+        .max_by(Metric::recency)
+}
+
+impl Mlflow {
+    pub(crate) async fn get_metric_history(&self, call: HistoryQuery) -> Result<History> {
+        let size = page_size(call.max_results, usize::MAX, usize::MAX)?;
+        let (page, key) = (Page::new(call.page_token.as_deref(), size)?, call.metric_key);
+        let run = self.referred(call.run).await?;
+        let from_zero = self.points(&run, &key).await?;
+        let below_zero = self.points(&run, &Series::companion_name(&key)).await?;
+        let history = compute(from_zero.len() + below_zero.len(), move || {
+            let mut all: Vec<_> = rows(&below_zero, true).chain(rows(&from_zero, false)).collect();
+            all.sort_by(|a, b| (a.1, a.0).cmp(&(b.1, b.0)).then(a.2.total_cmp(&b.2)));
+            let (rows, next_page_token) = page.of(all);
+            let metric = |(step, time, value)| Metric::new(key.clone(), step, time, value);
+            History { metrics: rows.into_iter().map(metric).collect(), next_page_token }
+        });
+        Ok(history.await?)
+    }
+
+    /// There are none if the run lacks the metric.
+    async fn points(&self, run: &RunInfo, metric: &str) -> Result<Points> {
+        let packed = match self.tracker.packed(run, metric, 0..=u64::MAX, Sight::Shown).await {
+            Err(error) if error.kind() == ErrorKind::MetricNotFound => return Ok(Points::new()),
+            packed => packed?,
+        };
+        Ok(compute(packed.len(), move || packed.unpack(Columns::All).map(Points::distinct))
+            .await??)
+    }
+
+    /// Of each metric, the point with the greatest step, then time, then value.
+    pub(super) async fn latest_metrics(&self, run: &RunInfo) -> Result<Vec<Metric>> {
+        let all = self.tracker.last_points(run).await?;
+        let latest = |(series, points): (Series, Points)| {
+            let metric = latest(&series.to_string(), rows(&points.distinct(), false));
+            Some((series, metric?))
+        };
+        self.with_companions(run, all.into_iter().filter_map(latest)).await
+    }
+
+    /// Like [`latest_metrics`](Self::latest_metrics), but from summaries, which have no times. So at
+    /// a repeated step the last write stands, and the time is the run's.
+    pub(super) async fn last_metrics(&self, run: &RunInfo) -> Result<Vec<Metric>> {
+        let all = match run.recorded_summaries() {
+            Some(all) => all,
+            None => Box::pin(self.tracker.summaries(run)).await?,
+        };
+        let time = run.ended_at().unwrap_or(run.created_at()).as_millis();
+        let last = |SeriesSummary { series, summary, .. }| {
+            let metric = Metric::new(
+                series.to_string(),
+                signed(summary.last_step, false),
+                time,
+                summary.last,
+            );
+            (series, metric)
+        };
+        self.with_companions(run, all.into_iter().map(last)).await
+    }
+
+    /// A companion counts only for a metric that has no step from zero on.
+    async fn with_companions(
+        &self,
+        run: &RunInfo,
+        found: impl Iterator<Item = (Series, Metric)>,
+    ) -> Result<Vec<Metric>> {
+        let (companions, others): (Vec<_>, Vec<_>) =
+            found.partition(|(series, _)| companion_of(series).is_some());
+        let mut metrics: Vec<_> = others.into_iter().map(|(_, metric)| metric).collect();
+        for (series, _) in &companions {
+            if let Some(key) =
+                companion_of(series).filter(|key| metrics.iter().all(|it| it.key != *key))
+            {
+                let points = Box::pin(self.points(run, series.name())).await?;
+                metrics.extend(latest(key, rows(&points, true)));
+            }
+        }
+        Ok(metrics)
+    }
+}

@@ -1,0 +1,268 @@
+//! Who may use a server.
+//!
+//! A token is 256 random bits, so its SHA-256 is all that needs to be stored. Its row belongs to no
+//! tenant, since it has to be found before the tenant is known.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use runtally_canon::Digest;
+use runtally_store::{Db, ErrorClass, ErrorKind, Key, Range, Tenant, Timestamp, Txn, record};
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Result, Runtally};
+
+const TOKENS: &str = "token";
+/// By tenant and name: the digest of the token that has that name now.
+const NAMES: &str = "token_name";
+const SESSIONS: &str = "token_session";
+const NO_TENANT: &str = "";
+const MAX_NAME_BYTES: usize = 100;
+const SESSIONS_A_SWEEP: usize = 100;
+
+/// What a token may do. Each role includes those before it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Role {
+    /// Read and verify everything of its tenant.
+    Read,
+    /// Also log, amend, delete and register, all of which is recorded and loses no run.
+    Write,
+    /// Also purge.
+    Admin,
+}
+
+impl Role {
+    /// The word that [`FromStr`] reads.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Read => "read",
+            Self::Write => "write",
+            Self::Admin => "admin",
+        }
+    }
+}
+
+impl fmt::Display for Role {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+impl FromStr for Role {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let found =
+            [Self::Read, Self::Write, Self::Admin].into_iter().find(|it| it.as_str() == text);
+        found.ok_or_else(|| Error::input("a role is read, write or admin"))
+    }
+}
+
+/// What is known about a token, which is all but the token itself.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Token {
+    /// The author of what it changes.
+    pub name: String,
+    /// The one tenant that it is for.
+    pub tenant: String,
+    /// What it may do there.
+    pub role: Role,
+    /// When it was created.
+    pub created_at: Timestamp,
+    /// When it was revoked.
+    pub revoked_at: Option<Timestamp>,
+}
+
+/// A token or a session's key. It is not stored, and no `Debug` shows it.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Secret(String);
+
+impl Secret {
+    /// The one that a caller has sent.
+    pub fn new(text: impl Into<String>) -> Self {
+        Self(text.into())
+    }
+
+    /// Its text.
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+
+    fn draw(prefix: &str) -> Result<Self> {
+        let mut bits = [0; 32];
+        getrandom::fill(&mut bits).map_err(|why| {
+            runtally_store::Error::new(
+                ErrorKind::Failed,
+                format!("the system gave no randomness: {why}"),
+            )
+        })?;
+        Ok(Self(format!("{prefix}_{}", Digest::from_array(bits))))
+    }
+
+    fn digest(&self) -> Digest {
+        Digest::of_bytes(self.0.as_bytes())
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Secret(***)")
+    }
+}
+
+/// What a caller shows.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Credential {
+    /// Nothing.
+    None,
+    /// A token.
+    Token(Secret),
+    /// The key of a [session](Tokens::open_session).
+    Session(Secret),
+}
+
+/// Whether a caller gets in.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Admission {
+    /// The store has never had a token.
+    Unguarded,
+    /// As this token.
+    As(Token),
+    /// Not at all.
+    Refused,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Session {
+    token: Digest,
+    until: Timestamp,
+}
+
+/// A store's tokens; see [`Runtally::tokens`].
+#[derive(Debug, Clone)]
+pub struct Tokens {
+    db: Db,
+    tenant: Tenant,
+}
+
+impl Runtally {
+    /// The tokens by which a server admits callers. Those that are created, listed and revoked are
+    /// this tenant's.
+    pub fn tokens(&self) -> Tokens {
+        Tokens { db: self.db().clone(), tenant: self.tenant().clone() }
+    }
+}
+
+fn table(name: &str) -> Key {
+    Key::new(name, NO_TENANT)
+}
+
+impl Tokens {
+    /// How long a session lasts.
+    pub const SESSION_LIFE: Duration = Duration::from_hours(24 * 14);
+
+    /// Makes a token. From then on a server of this store asks every caller for one.
+    pub async fn create(&self, name: &str, role: Role) -> Result<(Token, Secret)> {
+        if name.trim().is_empty() || name.len() > MAX_NAME_BYTES || name.contains(char::is_control)
+        {
+            let rule = format!("1 to {MAX_NAME_BYTES} bytes, without control characters");
+            return Err(Error::input(format!("a token's name has {rule}")));
+        }
+        let (tenant, created_at) = (self.tenant.to_string(), self.db.now());
+        let token = &Token { name: name.into(), tenant, role, created_at, revoked_at: None };
+        let (secret, name_key) = (Secret::draw("rtk")?, &self.tenant.table(NAMES).with(name));
+        let digest = &secret.digest();
+        let insert = |txn: Txn| async move {
+            let is_free = txn.get::<Digest>(name_key).await?.is_none();
+            if is_free {
+                txn.put(name_key, digest)?;
+                txn.put(&table(TOKENS).with(digest), token)?;
+            }
+            Ok::<_, runtally_store::Error>(is_free)
+        };
+        if !self.db.transact(name_key, insert).await? {
+            let message =
+                format!("a token is called {name:?} already; revoke it, or use another name");
+            return Err(Error::new("token_exists", ErrorClass::Refused, message));
+        }
+        Ok((token.clone(), secret))
+    }
+
+    /// The tenant's tokens, revoked ones too, the oldest first.
+    pub async fn list(&self) -> Result<Vec<Token>> {
+        let mut all: Vec<Token> = self.db.scan(Range::prefix(table(TOKENS))).records().await?;
+        all.retain(|token| token.tenant == self.tenant.as_str());
+        all.sort_by(|a, b| (a.created_at, &a.name).cmp(&(b.created_at, &b.name)));
+        Ok(all)
+    }
+
+    /// Ends a token and its sessions, at once and on every server. Its name is free again.
+    pub async fn revoke(&self, name: &str) -> Result<Token> {
+        let name_key = &self.tenant.table(NAMES).with(name);
+        let revoke = |txn: Txn| async move {
+            let Some(digest) = txn.get::<Digest>(name_key).await? else { return Ok(None) };
+            let key = table(TOKENS).with(&digest);
+            let revoked = |token: Token| Token { revoked_at: Some(self.db.now()), ..token };
+            let token = txn.get(&key).await?.map(revoked);
+            token.iter().try_for_each(|token| txn.put(&key, token))?;
+            txn.delete(name_key.clone()).map(|()| token)
+        };
+        self.db.transact(name_key, revoke).await?.ok_or_else(|| {
+            let message = format!("the tenant {} has no token {name:?} in force", self.tenant);
+            Error::new("token_not_found", ErrorClass::Input, message)
+        })
+    }
+
+    /// Who `credential` is, in any tenant. Revoking the last token lets nobody in.
+    pub async fn admit(&self, credential: &Credential) -> Result<Admission> {
+        let digest = match credential {
+            Credential::None => None,
+            Credential::Token(secret) => Some(secret.digest()),
+            Credential::Session(key) => {
+                let session = self.db.get::<Session>(&table(SESSIONS).with(&key.digest())).await?;
+                session.filter(|session| self.db.now() < session.until).map(|session| session.token)
+            }
+        };
+        let token: Option<Token> = match digest {
+            Some(digest) => self.db.get(&table(TOKENS).with(&digest)).await?,
+            None => None,
+        };
+        if let Some(token) = token.filter(|token| token.revoked_at.is_none()) {
+            return Ok(Admission::As(token));
+        }
+        let first = self.db.scan(Range::prefix(table(TOKENS)).with_max_rows(1)).next_page().await?;
+        Ok(if first.is_some() { Admission::Refused } else { Admission::Unguarded })
+    }
+
+    /// A key that stands for `token` for a while, so that a browser need not keep the token.
+    pub async fn open_session(&self, token: &Secret) -> Result<Secret> {
+        let (key, now) = (Secret::draw("rts")?, self.db.now());
+        let session =
+            &Session { token: token.digest(), until: now.saturating_add(Self::SESSION_LIFE) };
+        let row = &table(SESSIONS).with(&key.digest());
+        // Keys are random, so those after the new one are a fair sample.
+        let others = self.db.scan(Range::prefix(table(SESSIONS)).after(row)).next_page().await?;
+        let is_over = |(key, bytes): &(Key, Vec<u8>)| {
+            record::decode::<Session>(key, bytes).is_ok_and(|session| session.until <= now)
+        };
+        let over = others.into_iter().flatten().filter(is_over).take(SESSIONS_A_SWEEP);
+        let over = &over.map(|(key, _)| key).collect::<Vec<_>>();
+        let open = |txn: Txn| async move {
+            over.iter().try_for_each(|key| txn.delete(key.clone()))?;
+            txn.put(row, session)
+        };
+        Ok(self.db.transact(&table(SESSIONS), open).await.map(|()| key)?)
+    }
+
+    /// Ends the session with this key.
+    pub async fn close_session(&self, key: &Secret) -> Result<()> {
+        let row = &table(SESSIONS).with(&key.digest());
+        Ok(self.db.transact(&table(SESSIONS), |txn| async move { txn.delete(row.clone()) }).await?)
+    }
+}
