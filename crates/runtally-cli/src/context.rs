@@ -16,7 +16,7 @@ use crate::output::Output;
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Global options")]
 pub(crate) struct Globals {
-    /// The store: a folder, or a PostgreSQL URL
+    /// The store: a folder, a PostgreSQL URL, or the URL of a server
     #[arg(long, global = true, env = "RUNTALLY_STORE", hide_env_values = true)]
     #[arg(value_name = "DIR|URL", default_value = ".runtally")]
     store: PathBuf,
@@ -50,13 +50,14 @@ pub(crate) struct Context {
     pub(crate) out: Output,
     pub(crate) progress: Progress,
     globals: Globals,
+    takes_a_server: bool,
     store: OnceCell<Runtally>,
 }
 
 impl Context {
-    pub(crate) fn new(globals: Globals) -> Self {
+    pub(crate) fn new(globals: Globals, takes_a_server: bool) -> Self {
         let (out, progress) = (Output::new(globals.json), Progress::new());
-        Self { out, progress, globals, store: OnceCell::new() }
+        Self { out, progress, globals, takes_a_server, store: OnceCell::new() }
     }
 
     /// Shows what the libraries report until `work` is done.
@@ -108,6 +109,10 @@ impl Context {
         }
     }
 
+    pub(crate) fn is_remote(&self) -> bool {
+        Runtally::is_a_server(&self.globals.store)
+    }
+
     pub(crate) async fn tracker(&self) -> Result<Tracker> {
         Ok(self.store().await?.tracker())
     }
@@ -138,15 +143,31 @@ impl Context {
         if let Some(store) = self.store.get() {
             return Ok(store);
         }
+        if self.is_remote() && !self.takes_a_server {
+            let message = "this command needs direct access to the store, which a server does not \
+                           give; name the store's folder or database with --store";
+            return Err(runtally::store::Error::new(ErrorKind::NeedsDirectAccess, message).into());
+        }
         let options = Runtally::options().tenant(self.globals.tenant.clone()).create(create);
         let blobs = self.globals.blobs.as_deref().map(Blobs::url).transpose()?;
         let store = options.blobs(blobs).open(&self.globals.store).await?;
         Ok(self.store.get_or_init(|| store.reporting_to(&self.progress)))
     }
 
-    pub(crate) async fn close(&self) {
-        if let Some(store) = self.store.get() {
+    /// A command has not succeeded while some of what it wrote is only spooled.
+    pub(crate) async fn close(&self, outcome: Result) -> Result {
+        let Some(store) = self.store.get() else { return outcome };
+        let Some(client) = store.client() else {
             store.clone().close().await;
+            return outcome;
+        };
+        match (outcome, crate::progress::spin("waiting for the server", client.settle_all()).await)
+        {
+            (Err(failure), Err(spooled)) => {
+                self.out.error(spooled);
+                Err(failure)
+            }
+            (outcome, settled) => outcome.and(settled.map_err(Into::into)),
         }
     }
 }

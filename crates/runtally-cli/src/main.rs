@@ -42,13 +42,12 @@ fn main() -> ExitCode {
         Err(error) => return output::report_usage(&error),
     };
     logging::start(globals.verbose);
-    let context = Context::new(globals);
-    let outcome = match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+    let context = Context::new(globals, command.works_through_a_server());
+    let outcome = match command.runtime().enable_all().build() {
         Ok(runtime) => {
             let outcome = runtime.block_on(async {
                 let outcome = context.watch_for_an_upgrade(command.run(&context)).await;
-                context.close().await;
-                outcome
+                context.close(outcome).await
             });
             // A thread that is still waiting for standard input must not keep the program alive.
             runtime.shutdown_background();

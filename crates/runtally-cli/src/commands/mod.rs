@@ -20,7 +20,10 @@ mod roots;
 mod run;
 mod sample;
 mod series;
+mod serve;
 mod signature;
+mod sync;
+mod token;
 mod upgrade;
 mod verify;
 
@@ -43,6 +46,13 @@ pub(crate) enum Command {
     Artifact(artifact::Command),
     /// Bring in other tools' logs as sealed runs
     Import(import::Args),
+    /// Serve the store over HTTP, to this program and to MLflow's client
+    Serve(serve::Args),
+    /// Say who may use a server
+    #[command(subcommand)]
+    Token(token::Command),
+    /// Send to a server what was spooled by a process that has ended
+    Sync,
     /// Cap spending: reserve before a paid call, and commit what it cost
     #[command(subcommand)]
     Budget(budget::Command),
@@ -100,6 +110,23 @@ pub(crate) enum Command {
 }
 
 impl Command {
+    pub(crate) fn works_through_a_server(&self) -> bool {
+        use Command::{Artifact, Compare, Demo, Import, Metrics, Run, Sync, Verify};
+
+        matches!(
+            self,
+            Demo | Run(_) | Metrics(_) | Compare(_) | Artifact(_) | Import(_) | Verify(_) | Sync
+        )
+    }
+
+    /// Only a server has enough to do at once to be worth more threads.
+    pub(crate) fn runtime(&self) -> tokio::runtime::Builder {
+        match self {
+            Self::Serve(_) => tokio::runtime::Builder::new_multi_thread(),
+            _ => tokio::runtime::Builder::new_current_thread(),
+        }
+    }
+
     pub(crate) async fn run(self, context: &Context) -> Result {
         match self {
             Self::Demo => demo::run(context).await,
@@ -108,6 +135,9 @@ impl Command {
             Self::Compare(args) => args.run(context).await,
             Self::Artifact(command) => command.run(context).await,
             Self::Import(args) => args.run(context).await,
+            Self::Serve(args) => Box::pin(args.run(context)).await,
+            Self::Token(command) => command.run(context).await,
+            Self::Sync => sync::run(context).await,
             Self::Budget(command) => Box::pin(command.run(context)).await,
             Self::Sample(command) => Box::pin(command.run(context)).await,
             Self::Signature(command) => command.run(context).await,

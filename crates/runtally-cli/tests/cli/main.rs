@@ -11,6 +11,7 @@ mod phases;
 mod predict;
 mod runs;
 mod sample;
+mod serve;
 mod stores;
 mod terminal;
 mod verify;

@@ -1,0 +1,38 @@
+//! Budgets.
+
+use runtally::Role::Read;
+use runtally::ledger::AuthorizationId;
+use runtally::views::{BudgetDetails, BudgetView, LedgerEntryView};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::caller::Caller;
+use crate::failure::Result;
+use crate::route::Route;
+use crate::typed::{Json, Nothing, route};
+
+pub(super) fn routes() -> Vec<Route> {
+    vec![
+        route(("GET", "budgets", Read), "The budgets, with their balances", list),
+        route(("GET", "budgets/{budget}", Read), "A budget with its open holds", show),
+        route(("GET", "budgets/{budget}/log", Read), "All that happened to a budget", log),
+    ]
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct OfBudget {
+    budget: AuthorizationId,
+}
+
+async fn list(caller: Caller, _: Nothing, (): ()) -> Result<Json<Vec<BudgetView>>> {
+    Json::of(&BudgetView::all(&caller.store.ledger()).await?)
+}
+
+async fn show(caller: Caller, of: OfBudget, (): ()) -> Result<Json<BudgetDetails>> {
+    Json::of(&BudgetDetails::read(&caller.store.ledger().budget(of.budget)).await?)
+}
+
+async fn log(caller: Caller, of: OfBudget, (): ()) -> Result<Json<Vec<LedgerEntryView>>> {
+    Json::of(&LedgerEntryView::all(&caller.store.ledger().budget(of.budget)).await?)
+}

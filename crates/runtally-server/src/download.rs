@@ -1,0 +1,106 @@
+//! Content on its way to a caller.
+
+use std::ops::Range;
+
+use axum::body::Body;
+use axum::http::header::{
+    ACCEPT_RANGES, CONTENT_DISPOSITION, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG,
+    IF_RANGE, RANGE,
+};
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
+use futures_util::{StreamExt, TryStreamExt, stream};
+use runtally::track::{Artifact, Run};
+use tokio::io::DuplexStream;
+use tokio::task::JoinHandle;
+use tokio_util::io::ReaderStream;
+
+use crate::failure::{Failure, Result};
+
+const PIECE_BYTES: usize = 256 << 10;
+/// No browser runs or shows a file of this type that is an attachment, whatever it holds.
+pub(crate) const OPAQUE: &str = "application/octet-stream";
+
+/// The content of `artifact`, or the part of it that `headers` ask for.
+pub(crate) async fn artifact(
+    run: Run,
+    artifact: Artifact,
+    headers: &HeaderMap,
+) -> Result<Response> {
+    let (Artifact { id, size, digest, .. }, text) =
+        (artifact, |name| headers.get(name)?.to_str().ok());
+    let tag = format!("\"{digest}\"");
+    let is_the_same = text(IF_RANGE).is_none_or(|expected| expected == tag);
+    let about = [
+        (CONTENT_TYPE, OPAQUE.into()),
+        (CONTENT_DISPOSITION, "attachment".into()),
+        (ACCEPT_RANGES, "bytes".into()),
+        (ETAG, tag),
+    ];
+    let Some(part) = text(RANGE).filter(|_| is_the_same).and_then(|range| part(range, size)) else {
+        let body =
+            piped(|out| async move { Ok(run.get_artifact(id, out).await.map(drop)?) }).await?;
+        return Ok((about, [(CONTENT_LENGTH, size)], body).into_response());
+    };
+    if part.is_empty() {
+        let whole = [(CONTENT_RANGE, format!("bytes */{size}"))];
+        return Ok((StatusCode::RANGE_NOT_SATISFIABLE, whole).into_response());
+    }
+    let place = [
+        (CONTENT_RANGE, format!("bytes {}-{}/{size}", part.start, part.end - 1)),
+        (CONTENT_LENGTH, (part.end - part.start).to_string()),
+    ];
+    let body = piped(|out| async move { Ok(run.get_artifact_part(id, part, out).await?) }).await?;
+    Ok((StatusCode::PARTIAL_CONTENT, about, place, body).into_response())
+}
+
+/// What a `Range` header asks of so many bytes. Anything but one valid range means the whole.
+fn part(range: &str, size: u64) -> Option<Range<u64>> {
+    let (first, last) = range.strip_prefix("bytes=")?.trim().split_once('-')?;
+    match (first.parse::<u64>(), last.parse::<u64>()) {
+        (Ok(first), Ok(last)) if first <= last => Some(first..last.saturating_add(1).min(size)),
+        (Ok(first), _) if last.is_empty() => Some(first..size),
+        (_, Ok(count)) if first.is_empty() => Some(size.saturating_sub(count)..size),
+        _ => None,
+    }
+}
+
+/// A body of what `write` writes. Its last piece is held back until that has succeeded, so a caller
+/// never has all of something whose digest turns out wrong.
+pub(crate) async fn piped<F>(write: impl FnOnce(DuplexStream) -> F) -> Result<Body>
+where
+    F: Future<Output = Result<()>> + Send + 'static,
+{
+    let (writer, reader) = tokio::io::duplex(PIECE_BYTES);
+    let pieces = ReaderStream::with_capacity(reader, PIECE_BYTES);
+    let mut pipe = Pipe { pieces, held: None, writing: Some(tokio::spawn(write(writer))) };
+    // An early failure can still be the response.
+    let first = pipe.next().await?;
+    let rest = stream::try_unfold(pipe, |mut pipe| async move {
+        let piece =
+            pipe.next().await.inspect_err(|why| tracing::warn!(%why, "a download was cut off"));
+        Ok::<_, String>(piece.map_err(|why| why.to_string())?.map(|piece| (piece, pipe)))
+    });
+    Ok(Body::from_stream(stream::iter(first.map(Ok)).chain(rest)))
+}
+
+struct Pipe {
+    pieces: ReaderStream<DuplexStream>,
+    held: Option<Bytes>,
+    writing: Option<JoinHandle<Result<()>>>,
+}
+
+impl Pipe {
+    async fn next(&mut self) -> Result<Option<Bytes>> {
+        while let Some(piece) = self.pieces.try_next().await.map_err(Failure::internal)? {
+            if let Some(earlier) = self.held.replace(piece) {
+                return Ok(Some(earlier));
+            }
+        }
+        if let Some(writing) = self.writing.take() {
+            writing.await.map_err(Failure::internal)??;
+        }
+        Ok(self.held.take())
+    }
+}

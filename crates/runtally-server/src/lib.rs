@@ -1,0 +1,80 @@
+//! Runtally over HTTP: its own JSON API under `/api/v1`, and MLflow's.
+//!
+//! A [`Server`] holds no rule of any layer, and nothing that a restart would lose. So several can
+//! serve one store. It can [listen](Server::bind) by itself, or give a [router](Server::router) for
+//! another program to mount.
+//!
+//! ```
+//! use runtally::Runtally;
+//! use runtally_server::Server;
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let store = Runtally::open("memory://").await?;
+//! let listening = Server::new(store).bind("127.0.0.1:0".parse()?).await?;
+//! assert!(listening.url().starts_with("http://127.0.0.1:"));
+//!
+//! let ctrl_c = async {};
+//! listening.serve(ctrl_c).await;
+//! # Ok(())
+//! # }
+//! ```
+
+mod api;
+mod body;
+mod caller;
+mod counters;
+mod download;
+mod failure;
+mod hosts;
+mod listen;
+mod mlflow;
+mod openapi;
+mod route;
+mod router;
+mod shared;
+mod typed;
+
+use std::sync::Arc;
+
+pub use listen::Listening;
+pub use route::RouteInfo;
+use runtally::Runtally;
+
+use crate::hosts::Hosts;
+use crate::shared::Shared;
+
+/// A server that has yet to listen.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Server {
+    store: Runtally,
+    hosts: Hosts,
+}
+
+impl Server {
+    /// Serves `store`. A caller is the tenant of its token, or while the store has no token, the
+    /// tenant of `store`.
+    pub fn new(store: Runtally) -> Self {
+        Self { store, hosts: Hosts::default() }
+    }
+
+    /// Also answers to this name in `Host` and `Origin`, as a proxy in front of it needs.
+    pub fn allow_host(mut self, name: &str) -> Self {
+        self.hosts.allow(name);
+        self
+    }
+
+    /// Every route, for another program to serve on a loopback address or behind its own checks.
+    ///
+    /// That program also has to set timeouts on its connections, and to call
+    /// [`Tracker::seal_addenda`](runtally::track::Tracker::seal_addenda) every second or so.
+    pub fn router(self) -> axum::Router {
+        router::router(&Arc::new(Shared::new(self.store, self.hosts)))
+    }
+
+    /// Every route that there is, with who may use it.
+    pub fn routes() -> Vec<RouteInfo> {
+        router::routes().into_iter().map(|route| route.info).collect()
+    }
+}

@@ -1,0 +1,117 @@
+//! Accepting connections, and stopping.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::server::graceful::GracefulShutdown;
+use hyper_util::service::TowerToHyperService;
+use runtally::store::{Error, ErrorKind};
+use runtally::track::Addenda;
+use runtally::{Admission, Credential, Result};
+use tokio::net::TcpListener;
+use tokio::time::sleep;
+use tokio_io_timeout::TimeoutStream;
+
+use crate::Server;
+use crate::body::MAX_SILENCE;
+use crate::router::router;
+use crate::shared::Shared;
+
+const SEAL_EVERY: Duration = Duration::from_secs(1);
+const FIND_TENANTS_EVERY: u64 = 600;
+/// The usual reason is that too many files are open, which trying again at once does not mend.
+const AFTER_A_FAILED_ACCEPT: Duration = Duration::from_millis(100);
+/// For the request line and the headers, and so for a filter in a query.
+const MAX_HEAD_BYTES: usize = 256 << 10;
+
+/// A server that has its address, and takes connections once it is [served](Self::serve).
+#[derive(Debug)]
+#[must_use]
+pub struct Listening {
+    listener: TcpListener,
+    address: SocketAddr,
+    shared: Arc<Shared>,
+}
+
+impl Server {
+    /// Listens at `address`. Any but a loopback address is refused while the store has no token.
+    pub async fn bind(mut self, address: SocketAddr) -> Result<Listening> {
+        if !address.ip().is_loopback() {
+            if self.store.tokens().admit(&Credential::None).await? == Admission::Unguarded {
+                let message = format!(
+                    "others can reach {address}, so the store needs a token first; make one with \
+                     `runtally token create`"
+                );
+                return Err(Error::new(ErrorKind::InvalidInput, message).into());
+            }
+            self.hosts.make_public();
+        }
+        let failed = |why| Error::new(ErrorKind::Io, format!("cannot listen on {address}: {why}"));
+        let listener = TcpListener::bind(address).await.map_err(failed)?;
+        let address = listener.local_addr().map_err(failed)?;
+        let shared = Arc::new(Shared::new(self.store, self.hosts));
+        shared.find_tenants().await;
+        shared.seal_addenda(Addenda::All).await;
+        Ok(Listening { listener, address, shared })
+    }
+}
+
+impl Listening {
+    /// Its address, with the port that it got.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Its URL.
+    pub fn url(&self) -> String {
+        format!("http://{}", self.address)
+    }
+
+    /// Answers requests until `stop` completes. Then it finishes those that it has accepted, and
+    /// seals what came late for finished runs.
+    pub async fn serve(self, stop: impl Future<Output = ()>) {
+        let Self { listener, shared, .. } = self;
+        let connections = GracefulShutdown::new();
+        tokio::select! {
+            () = stop => {}
+            () = accept(listener, &shared, &connections) => {}
+            () = tend(&shared) => {}
+        }
+        shared.stopping.cancel();
+        connections.shutdown().await;
+        shared.seal_addenda(Addenda::All).await;
+    }
+}
+
+async fn accept(listener: TcpListener, shared: &Arc<Shared>, connections: &GracefulShutdown) {
+    let (service, mut http) = (TowerToHyperService::new(router(shared)), http1::Builder::new());
+    http.timer(TokioTimer::new()).header_read_timeout(MAX_SILENCE).max_buf_size(MAX_HEAD_BYTES);
+    loop {
+        let stream = match listener.accept().await {
+            Ok((stream, _)) => stream,
+            Err(error) => {
+                tracing::warn!(%error, "a connection could not be accepted");
+                sleep(AFTER_A_FAILED_ACCEPT).await;
+                continue;
+            }
+        };
+        stream.set_nodelay(true).ok();
+        let mut stream = TimeoutStream::new(stream);
+        stream.set_write_timeout(Some(MAX_SILENCE));
+        let connection = http.serve_connection(TokioIo::new(Box::pin(stream)), service.clone());
+        tokio::spawn(connections.watch(connection));
+    }
+}
+
+async fn tend(shared: &Shared) {
+    for turn in 1_u64.. {
+        sleep(SEAL_EVERY).await;
+        if turn.is_multiple_of(FIND_TENANTS_EVERY) {
+            shared.find_tenants().await;
+        }
+        shared.seal_addenda(Addenda::Quiet).await;
+    }
+}

@@ -1,0 +1,82 @@
+//! A route, which cannot be made without saying who may use it.
+
+use std::sync::Arc;
+
+use axum::http::{HeaderMap, Uri};
+use axum::response::Response;
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use runtally::Role;
+
+use crate::body::Incoming;
+use crate::caller::{Caller, credential};
+use crate::failure::Result;
+use crate::openapi::Operation;
+use crate::shared::Shared;
+
+/// A route of the server.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RouteInfo {
+    /// Its HTTP method.
+    pub method: &'static str,
+    /// Its path, where `{name}` stands for one part and `{*name}` for the rest.
+    pub path: String,
+    /// The least role that may use it; `None` if it needs no token.
+    pub role: Option<Role>,
+}
+
+pub(crate) struct Request {
+    pub(crate) uri: Uri,
+    pub(crate) headers: HeaderMap,
+    /// What the path has for each name in the route's, decoded.
+    pub(crate) in_path: Vec<(String, String)>,
+    pub(crate) body: Incoming,
+}
+
+type Handler = dyn Fn(Arc<Shared>, Request) -> BoxFuture<'static, Result<Response>> + Send + Sync;
+
+pub(crate) struct Route {
+    pub(crate) info: RouteInfo,
+    pub(crate) handler: Box<Handler>,
+    /// `None` for MLflow's, which MLflow describes.
+    pub(crate) operation: Option<Operation>,
+}
+
+impl Route {
+    /// A route for a caller that has at least `role`.
+    pub(crate) fn guarded<F>(
+        method: &'static str,
+        path: String,
+        role: Role,
+        answer: impl Fn(Caller, Request) -> F + Copy + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = Result<Response>> + Send,
+    {
+        let handler = move |shared, request: Request| {
+            let credential = credential(&request.headers);
+            async move { answer(Caller::admit(shared, credential, role).await?, request).await }
+                .boxed()
+        };
+        let info = RouteInfo { method, path, role: Some(role) };
+        Self { info, handler: Box::new(handler), operation: None }
+    }
+
+    /// A route for anyone.
+    pub(crate) fn public<F>(
+        method: &'static str,
+        path: &str,
+        answer: impl Fn(Arc<Shared>, Request) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = Result<Response>> + Send + 'static,
+    {
+        let handler = Box::new(move |shared, request| answer(shared, request).boxed());
+        Self { info: RouteInfo { method, path: path.into(), role: None }, handler, operation: None }
+    }
+
+    pub(crate) fn described(self, operation: Operation) -> Self {
+        Self { operation: Some(operation), ..self }
+    }
+}
