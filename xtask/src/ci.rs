@@ -2,7 +2,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 
 use crate::shell::{self, cargo};
-use crate::{codegen, compat, conformance, golden, lint, release, tidy};
+use crate::{codegen, compat, conformance, golden, lint, peers, release, tidy};
 
 /// The checks, the quickest first.
 #[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
@@ -24,6 +24,8 @@ pub(crate) enum Step {
     Compat,
     /// The tests that need PostgreSQL, S3 or a browser, and that `cargo test` shows as ignored
     Services,
+    /// The server beside MLflow's, through MLflow's client
+    Mlflow,
     /// Each library and each feature, alone
     Layers,
 }
@@ -50,6 +52,7 @@ pub(crate) async fn run(only: &[Step], skip: &[Step]) -> Result<()> {
             ),
             Step::Test => shell::run(&mut cargo("test --locked --workspace")),
             Step::Compat => compat::Args::default().run(),
+            Step::Mlflow => peers::mlflow_parity(None),
             Step::Layers => release::layers(),
             Step::Services => with_services().await,
         }?;

@@ -9,6 +9,7 @@ mod conformance;
 mod golden;
 mod kinds;
 mod lint;
+mod peers;
 mod release;
 mod services;
 mod shell;
@@ -53,6 +54,12 @@ enum Task {
         #[arg(required = true, trailing_var_arg = true)]
         command: Vec<String>,
     },
+    /// Drive the server and MLflow's with MLflow's own client, and compare what it sees
+    Mlflow {
+        /// Also run this script, with the URL of an empty server
+        #[arg(long, value_name = "FILE")]
+        scenarios: Option<PathBuf>,
+    },
     /// Measure Runtally against other tools; run nothing else meanwhile
     Bench(bench::Args),
     /// Package the workspace, install the program from the packages and from git, and run it
@@ -88,6 +95,7 @@ async fn run(task: Task) -> anyhow::Result<()> {
             shell::run(services.expose(shell::program(&command[0]).args(&command[1..])))
         }
         Task::Codegen { check } => codegen::schemas(check),
+        Task::Mlflow { scenarios } => peers::mlflow_parity(scenarios.as_deref()),
         Task::Bench(args) => args.run(),
         Task::Install => release::install(),
         Task::Compat(args) => args.run(),

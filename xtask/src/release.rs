@@ -9,14 +9,14 @@ use crate::shell::{self, cargo};
 const HEAVY: [&str; 4] = ["sqlx", "reqwest", "object_store", "clap"];
 
 /// Each library, with crates that must not come with it.
-const LAYERS: [(&str, &[&str]); 16] = [
+const LAYERS: [(&str, &[&str]); 19] = [
     ("canon", &["tokio"]),
     ("text", &["tokio"]),
     ("phases", &["tokio"]),
     ("store", &HEAVY),
     ("ledger", &HEAVY),
     ("catalog", &HEAVY),
-    ("track", &["sqlx", "reqwest", "ed25519-dalek"]),
+    ("track", &["sqlx", "reqwest", "ed25519-dalek", "schemars"]),
     ("query", &["sqlx", "reqwest"]),
     ("report", &["sqlx", "reqwest", "arrow-array", "terminal_size"]),
     ("import", &["reqwest", "parquet", "calamine", "zstd"]),
@@ -26,6 +26,9 @@ const LAYERS: [(&str, &[&str]); 16] = [
     ("llm", &["sqlx", "object_store"]),
     ("sample", &["sqlx", "object_store"]),
     ("predict", &["sqlx"]),
+    ("client", &["sqlx", "axum", "schemars"]),
+    ("mlflow", &["sqlx", "reqwest", "axum"]),
+    ("server", &["sqlx", "reqwest", "clap"]),
 ];
 
 /// Compiles each layer, and each feature of the facade, as the one dependency of a project outside

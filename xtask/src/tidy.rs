@@ -30,7 +30,15 @@ const LAYERS: &[(&str, &[&str])] = &[
     ("phases", &["canon", "text"]),
     ("report", &["query"]),
     ("exec", &["import"]),
-    ("runtally", &["sqlite", "postgres", "report", "exec", "predict", "sample", "phases"]),
+    ("client", &["track"]),
+    ("mlflow", &["query"]),
+    (
+        "runtally",
+        &[
+            "sqlite", "postgres", "client", "mlflow", "report", "exec", "predict", "sample",
+            "phases",
+        ],
+    ),
 ];
 
 /// Outside crates, and the only layers that may depend on each.
@@ -39,7 +47,8 @@ const RESERVED: &[(&str, &[&str])] = &[
     ("indicatif", &["cli"]),
     ("terminal_size", &["cli"]),
     ("object_store", &["store"]),
-    ("reqwest", &["llm"]),
+    ("reqwest", &["llm", "client"]),
+    ("axum", &["server"]),
     ("sqlx", &["sqlite", "postgres", "import"]),
 ];
 const SYNCHRONOUS: [&str; 3] = ["canon", "text", "phases"];
@@ -97,7 +106,8 @@ fn layer(package: &str) -> Option<&str> {
 
 fn may_use(user: &str, package: &str) -> bool {
     match layer(package) {
-        Some(used) if user == "cli" => used == "runtally",
+        Some(used) if user == "server" => used == "runtally",
+        Some(used) if user == "cli" => matches!(used, "runtally" | "server"),
         Some(used) => beneath(user).contains(used),
         None if package == "tokio" => !SYNCHRONOUS.contains(&user),
         None => RESERVED.iter().all(|(name, users)| *name != package || users.contains(&user)),

@@ -5,7 +5,7 @@ mod samples;
 use anyhow::Result;
 use clap::ValueEnum;
 
-use self::samples::{Sample, Samples, peer, workload};
+use self::samples::{Sample, Samples, peer, server, workload};
 use crate::shell;
 
 #[derive(Debug, clap::Args)]
@@ -33,11 +33,17 @@ enum Work {
     Page,
     Reserve,
     List,
+    Serve,
 }
 
 impl Work {
     fn name(self) -> String {
         format!("{self:?}").to_lowercase()
+    }
+
+    /// Whether the libraries do it in a benchmark of their own, rather than a face driven by Python.
+    fn has_workload(self) -> bool {
+        self != Self::Serve
     }
 }
 
@@ -60,6 +66,11 @@ fn bytes_row(what: &str, ours: Sample, name: &str, theirs: Sample) {
     row(what, &format!("{ours:.2}"), &format!("{name} {theirs:.2}"), &share(ours, theirs));
 }
 
+fn memory_row(what: &str, ours: Sample, name: &str, theirs: Sample) {
+    let [ours, theirs] = [ours, theirs].map(|it| it.peak_rss_mib.unwrap_or(f64::NAN));
+    row(what, &format!("{ours:.0} MiB"), &format!("{name} {theirs:.0} MiB"), &share(ours, theirs));
+}
+
 fn share(ours: f64, theirs: f64) -> String {
     format!("{:.2} of the size", ours / theirs)
 }
@@ -68,12 +79,14 @@ impl Args {
     pub(crate) fn run(self) -> Result<()> {
         let work = if self.work.is_empty() { Work::value_variants() } else { &self.work };
         shell::run(&mut shell::cargo("build --release -p runtally-cli"))?;
-        shell::run(&mut shell::cargo(&format!("{} --no-run", samples::WORKLOADS)))?;
+        if work.iter().any(|work| work.has_workload()) {
+            shell::run(&mut shell::cargo(&format!("{} --no-run", samples::WORKLOADS)))?;
+        }
         if self.growth {
             println!(
                 "| work | time | at ten times the size | ratio | peak MiB |\n|---|---|---|---|---|"
             );
-            let grows = |work: &&Work| !matches!(work, Work::Single | Work::Wide);
+            let grows = |it: &&Work| it.has_workload() && !matches!(it, Work::Single | Work::Wide);
             return work.iter().filter(grows).try_for_each(|work| growth(*work));
         }
         println!("| work | Runtally | against | ratio |\n|---|---|---|---|");
@@ -129,8 +142,30 @@ fn page(few: &Samples) -> Result<()> {
     Ok(())
 }
 
+fn serve(ours: &Samples) -> Result<()> {
+    let theirs = server("mlflow")?;
+    let ways = [
+        ("`log-batch` of 1 M points from 16 clients", "serve"),
+        ("`runs/search` in 2,000 runs: a filter, a sort and 50 runs", "search"),
+        ("`runs/search` for a page of 1,000 runs", "search-page"),
+        ("1 M points from one Python client", "client-log-batch"),
+        ("the first search from the Python client", "client-search"),
+    ];
+    for (what, measure) in ways {
+        speed_row(what, ours.median(measure)?, "MLflow", theirs.median(measure)?.wall_s);
+    }
+    let what = "the server's memory under the 16 clients";
+    memory_row(what, ours.median("serve")?, "MLflow", theirs.median("serve")?);
+    let busy = ours.median("generator")?.wall_s * 100.0;
+    row("what the load generator used of one core", &format!("{busy:.0}%"), "", "");
+    Ok(())
+}
+
 fn compare(work: Work) -> Result<()> {
-    let all = workload(&work.name(), 1)?;
+    let all = match work {
+        Work::Serve => server(shell::target().join("release/runtally"))?,
+        _ => workload(&work.name(), 1)?,
+    };
     let ours = all.median(&work.name())?;
     let memory = ours.peak_rss_mib.unwrap_or(f64::NAN);
     let million = "ingest --steps 100000";
@@ -169,13 +204,7 @@ fn compare(work: Work) -> Result<()> {
         Work::Align => {
             let theirs = peer("polars", "align")?;
             speed_row("align 10 M points", ours, "Polars", theirs.wall_s);
-            let theirs = theirs.peak_rss_mib.unwrap_or(f64::NAN);
-            row(
-                "its memory",
-                &format!("{memory:.0} MiB"),
-                &format!("Polars {theirs:.0} MiB"),
-                &share(memory, theirs),
-            );
+            memory_row("its memory", ours, "Polars", theirs);
         }
         Work::Bucket => {
             let theirs = peer("duckdb", "bucket")?.wall_s;
@@ -195,6 +224,7 @@ fn compare(work: Work) -> Result<()> {
                 theirs,
             );
         }
+        Work::Serve => serve(&all)?,
         Work::List => row("`run list` of 50 runs, whole process", &time(ours.wall_s), "", ""),
     }
     Ok(())

@@ -1,9 +1,11 @@
 //! Running a benchmark that prints its samples as lines of JSON.
 
+use std::ffi::OsStr;
+
 use anyhow::{Context, Result};
 use serde::Deserialize;
 
-use crate::shell;
+use crate::{peers, shell};
 
 pub(super) const WORKLOADS: &str = "bench -q -p runtally --features full --bench workloads";
 
@@ -43,15 +45,14 @@ pub(super) fn workload(name: &str, scale: u64) -> Result<Samples> {
 
 /// The peer's median; the quickest, where it has several ways of doing the work.
 pub(super) fn peer(name: &str, arguments: &str) -> Result<Sample> {
-    let folder = shell::root().join("xtask/peers");
     let packages = if matches!(name, "mlflow" | "trackio") { name } else { "frames" };
-    let requirements = folder.join(format!("requirements/{packages}.txt"));
-    let python = shell::python_environment(
-        &format!("peer-{packages}"),
-        &["-r".as_ref(), requirements.as_os_str()],
-    )?;
-    let mut script = shell::program(python.join("bin/python"));
-    script.arg("-B").arg(folder.join("peers.py")).arg(name).args(arguments.split(' '));
+    let mut script = peers::script("peers.py", packages)?;
+    script.arg(name).args(arguments.split(' '));
     let Samples(medians) = Samples::parse(&shell::output(&mut script)?)?;
     Ok(medians.first().with_context(|| format!("{name} printed nothing"))?.1)
+}
+
+/// Of `mlflow server`, or of the program at a path.
+pub(super) fn server(which: impl AsRef<OsStr>) -> Result<Samples> {
+    Samples::parse(&shell::output(peers::script("serving.py", "mlflow")?.arg(which))?)
 }
