@@ -239,6 +239,10 @@ impl Link for Client {
     async fn settle(&self, run: &RunId) -> Result<()> {
         self.lane(Some(run)).settle().await
     }
+
+    fn delay(&self, run: &RunId) -> Option<runtally_track::Error> {
+        self.lane(Some(run)).delay()
+    }
 }
 
 struct Scratch {

@@ -53,6 +53,10 @@ impl Lane {
         self.backlog.borrow().parcels > 0
     }
 
+    pub(crate) fn delay(&self) -> Option<Error> {
+        self.backlog.borrow().failure.clone().filter(|_| self.is_behind())
+    }
+
     /// The server's answer, or `None` if the parcel has been spooled.
     pub(crate) async fn deliver(
         self: Arc<Self>,

@@ -37,3 +37,4 @@ pub use child::Exit;
 pub use error::{Error, ErrorKind, Result};
 pub use exec::{Exec, Exited, Finished};
 pub use output::{Echo, Stream};
+pub use provenance::with_provenance;

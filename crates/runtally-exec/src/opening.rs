@@ -2,10 +2,9 @@
 
 use std::ffi::OsString;
 
-use runtally_store::compute;
 use runtally_track::{Amendment, Manifest, Resume, Run, RunId, Start, Tracker};
 
-use crate::{Error, Result, provenance};
+use crate::{Error, Result, with_provenance};
 
 /// Nothing is stored until the program has started, so one that cannot start leaves no trace.
 pub(crate) enum Opening {
@@ -51,8 +50,4 @@ impl Opening {
             Self::Resume(id, resume) => Ok(tracker.resume(&id, resume).await?.run),
         }
     }
-}
-
-async fn with_provenance(manifest: Manifest, command: Vec<OsString>) -> Result<Manifest> {
-    Ok(compute(usize::MAX, move || provenance::record(manifest, &command)).await?)
 }

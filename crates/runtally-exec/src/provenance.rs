@@ -5,13 +5,21 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 
 use runtally_canon::{GitBlobId, Value};
+use runtally_store::compute;
 use runtally_text::{looks_like_key, without_passwords};
 use runtally_track::{Manifest, Source};
+
+use crate::Result;
 
 const MAX_SOURCE_BYTES: u64 = 16 << 20;
 const SECRET_ENDINGS: [&str; 6] = ["key", "token", "secret", "password", "passwd", "passphrase"];
 
-pub(crate) fn record(manifest: Manifest, command: &[OsString]) -> Manifest {
+/// `manifest` with `command`, in which secrets are hidden, and with the state of the git checkout.
+pub async fn with_provenance(manifest: Manifest, command: Vec<OsString>) -> Result<Manifest> {
+    Ok(compute(usize::MAX, move || record(manifest, &command)).await?)
+}
+
+fn record(manifest: Manifest, command: &[OsString]) -> Manifest {
     let words: Vec<_> = command.iter().map(|word| word.to_string_lossy()).collect();
     let mut is_next_secret = false;
     let shown = words.iter().map(|word| {

@@ -23,6 +23,8 @@ mod chart;
 mod comparison;
 mod error;
 mod export;
+#[cfg(feature = "arrow")]
+mod frame;
 mod html;
 mod markup;
 mod page;
@@ -38,6 +40,8 @@ pub use comparison::{
 };
 pub use error::{Error, ErrorKind, Result};
 pub use export::Export;
+#[cfg(feature = "arrow")]
+pub use frame::Frame;
 pub use page::{Page, Present};
 pub use style::TextStyle;
 pub use table::{Row, Table};

@@ -57,7 +57,8 @@ impl Amendment {
         name.into_iter().chain(project).chain(params).chain(tags).collect()
     }
 
-    fn check(&self) -> Result<()> {
+    /// Fails if no run would take it, for a caller that makes it later.
+    pub fn check(&self) -> Result<()> {
         let (what, text) = match self {
             Self::Name(name) => ("a run's name", name),
             Self::Project(project) => ("a project's name", project),

@@ -110,6 +110,8 @@ pub use runtally_phases as phases;
 pub use runtally_predict as predict;
 #[cfg(feature = "query")]
 pub use runtally_query as query;
+#[cfg(feature = "record")]
+pub use runtally_record as record;
 #[cfg(feature = "report")]
 pub use runtally_report as report;
 #[cfg(feature = "sample")]

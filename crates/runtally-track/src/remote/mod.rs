@@ -84,6 +84,11 @@ pub trait Link: Debug + Send + Sync + 'static {
 
     /// Waits for a while until every parcel for `run` has arrived.
     async fn settle(&self, run: &RunId) -> Result<()>;
+
+    /// Why parcels for `run` have not arrived, if some are known to be held up.
+    fn delay(&self, _run: &RunId) -> Option<Error> {
+        None
+    }
 }
 
 /// Content that is written down before it is sent, so that it can be sent again.

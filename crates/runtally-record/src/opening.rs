@@ -1,0 +1,226 @@
+//! Which run a job records, and what is noted about the job.
+
+use std::ffi::OsString;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use runtally_track::{Amendment, Error, ErrorKind, Fork, Manifest, NewRun, Result, Resume};
+use runtally_track::{Run, RunId, Start, Status, Tracker};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep};
+
+use crate::console::Console;
+use crate::pending::Pending;
+use crate::secrets::Secrets;
+use crate::segment::{self, OwnSegment, Role};
+use crate::step::Steps;
+use crate::summary::Latest;
+use crate::writer::Writer;
+use crate::{Recorder, errand};
+
+/// `run exec` starts its run just after its program.
+const HOST_STARTS_WITHIN: Duration = Duration::from_secs(10);
+const LOOK_EVERY: Duration = Duration::from_millis(10);
+
+/// What it means that a run with the given id exists.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Existing {
+    /// It is another process of this job if it is open, and a mistake if it has ended.
+    Join,
+    /// It goes on after its last step.
+    Resume,
+    /// The same, and it is a mistake if there is none.
+    Require,
+    /// It is a mistake.
+    Refuse,
+}
+
+#[derive(Debug, Clone)]
+enum Target {
+    New,
+    Id(RunId, Existing),
+    Rewound(String, u64),
+    Forked(String, u64),
+    Guest(RunId),
+}
+
+/// How a [`Recorder`] is opened. By default it begins a new run.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Opening {
+    manifest: Manifest,
+    target: Target,
+    first_step: Option<u64>,
+    command: Option<Vec<OsString>>,
+    member: Option<String>,
+    sampling: Option<(u32, Duration)>,
+}
+
+impl Opening {
+    /// For a run with `manifest`, with `***` for its secrets. A run that exists is amended by it.
+    pub fn new(manifest: Manifest) -> Self {
+        let target = Target::New;
+        Self { manifest, target, first_step: None, command: None, member: None, sampling: None }
+    }
+
+    /// Records the run with this id.
+    pub fn with_id(self, id: RunId, existing: Existing) -> Self {
+        Self { target: Target::Id(id, existing), ..self }
+    }
+
+    /// Goes on after `step` of the run with this id or name, and hides its later points.
+    pub fn rewinding(self, run: impl Into<String>, step: u64) -> Self {
+        Self { target: Target::Rewound(run.into(), step), ..self }
+    }
+
+    /// Begins a run that shows the one with this id or name up to `step`.
+    pub fn forking(self, run: impl Into<String>, step: u64) -> Self {
+        Self { target: Target::Forked(run.into(), step), ..self }
+    }
+
+    /// Writes to a run that another process ends, such as `run exec` or a parent. That keeps the name
+    /// and the project that it has.
+    pub fn as_a_guest(self, id: RunId) -> Self {
+        Self { target: Target::Guest(id), ..self }
+    }
+
+    /// Counts steps from here, instead of from where the run has got to.
+    pub fn first_step(self, step: impl Into<Option<u64>>) -> Self {
+        Self { first_step: step.into(), ..self }
+    }
+
+    /// Records this command and the state of the git checkout, as `run exec` does.
+    pub fn command(self, command: impl IntoIterator<Item: Into<OsString>>) -> Self {
+        Self { command: Some(command.into_iter().map(Into::into).collect()), ..self }
+    }
+
+    /// Keeps this process's output and samples apart from the others', under a name such as `rank1`.
+    pub fn member(self, name: impl Into<Option<String>>) -> Self {
+        Self { member: name.into(), ..self }
+    }
+
+    /// Logs what `process` and the machine use, under `system/`, each time that `every` has passed.
+    pub fn sampling(self, process: u32, every: Duration) -> Self {
+        Self { sampling: Some((process, every)), ..self }
+    }
+
+    /// Opens the run. Its tasks run on the caller's runtime.
+    pub async fn open(self, tracker: &Tracker) -> Result<Recorder> {
+        let Self { manifest, target, first_step, command, member, sampling } = self;
+        let role = if matches!(target, Target::Guest(_)) { Role::Guest } else { Role::Member };
+        let manifest = match command.filter(|_| role == Role::Member) {
+            Some(command) => runtally_exec::with_provenance(manifest, command)
+                .await
+                .map_err(|why| Error::reported(why.code(), why))?,
+            None => manifest,
+        };
+        let secrets = Secrets::from_env();
+        let manifest = Manifest::from(secrets.hide_in_map(manifest.as_map().clone()));
+        Amendment::all_of(&manifest).iter().try_for_each(Amendment::check)?;
+        let (run, is_resumed) = Box::pin(target.open(tracker, &manifest)).await?;
+
+        let info = run.info().await?;
+        let series = tracker.summaries(&info).await?;
+        let after_the_last = series.iter().map(|it| it.summary.last_step.saturating_add(1)).max();
+        let steps =
+            Steps::starting_at(first_step.or(target.first_step()).or(after_the_last).unwrap_or(0));
+        let pending = Pending::new(steps, Latest::of(&series), Console::new(member.as_deref()));
+        let writer = Arc::new(Writer::new(OwnSegment::new(run, role), pending));
+
+        let mut tasks = JoinSet::new();
+        tasks.spawn(Arc::clone(&writer).keep_sending_points());
+        tasks.spawn(Arc::clone(&writer).keep_running_errands());
+        if let Some((process, every)) = sampling {
+            tasks.spawn(Arc::clone(&writer).keep_sampling(process, member, every));
+        }
+        Ok(Recorder { writer, secrets, info, is_resumed, saved: Mutex::default(), _tasks: tasks })
+    }
+}
+
+impl Target {
+    fn first_step(&self) -> Option<u64> {
+        match self {
+            Self::Id(_, Existing::Join) => Some(0),
+            Self::Rewound(_, step) | Self::Forked(_, step) => Some(step.saturating_add(1)),
+            Self::New | Self::Id(..) | Self::Guest(_) => None,
+        }
+    }
+
+    /// The run, and whether it was there before.
+    async fn open(&self, tracker: &Tracker, manifest: &Manifest) -> Result<(Run, bool)> {
+        match self {
+            Self::New => Ok((tracker.begin(manifest.clone()).await?, false)),
+            Self::Id(id, existing) => by_id(tracker, id, *existing, manifest).await,
+            Self::Rewound(run, step) => {
+                let id = tracker.resolve(run).await?;
+                // Only a sealed segment can be cut short, and a killed job leaves an open one.
+                let open = tracker.info(&id).await?;
+                if open.status() == Status::Active && tracker.end_if_lost(&open).await?.is_none() {
+                    let message = format!("run {id} is open; end it before going back to a step");
+                    return Err(Error::reported(ErrorKind::InvalidTransition.code(), message));
+                }
+                Ok((go_on(tracker, &id, Some(*step), manifest).await?, true))
+            }
+            Self::Forked(run, step) => {
+                let replacing = Amendment::all_of(manifest).into_iter().map(errand::replacing);
+                let fork = replacing.fold(Fork::at_step(*step), Fork::with);
+                Ok((tracker.fork(&tracker.resolve(run).await?, fork).await?, false))
+            }
+            Self::Guest(id) => Ok((visit(tracker, id, manifest).await?, false)),
+        }
+    }
+}
+
+async fn by_id(
+    tracker: &Tracker,
+    id: &RunId,
+    existing: Existing,
+    manifest: &Manifest,
+) -> Result<(Run, bool)> {
+    if existing != Existing::Require {
+        let new = NewRun::attempt(manifest.clone()).with_id(id.clone());
+        match tracker.create_started(new, Start::new()).await {
+            Err(error) if error.kind() == ErrorKind::RunConflict => {}
+            created => return Ok((created.inspect(Run::keep_alive)?, false)),
+        }
+    }
+    let has_ended = tracker.info(id).await?.ended_at().is_some();
+    if existing == Existing::Refuse || (existing == Existing::Join && has_ended) {
+        let message = format!("run {id} exists already; resume it, or choose another id");
+        return Err(Error::reported(ErrorKind::RunConflict.code(), message));
+    }
+    Ok((go_on(tracker, id, None, manifest).await?, existing != Existing::Join))
+}
+
+async fn go_on(tracker: &Tracker, id: &RunId, from: Option<u64>, now: &Manifest) -> Result<Run> {
+    let mut about_the_job = now.as_map().clone();
+    about_the_job.retain(|key, _| !["name", "project", "params", "tags"].contains(&key.as_str()));
+    let resume = Resume::new().from_step(from).starting(Start::new().with_metadata(about_the_job));
+    let run = segment::resume(tracker, id, resume).await?.0.run;
+    errand::amend(&run, &Amendment::all_of(now)).await?;
+    Ok(run)
+}
+
+async fn visit(tracker: &Tracker, id: &RunId, manifest: &Manifest) -> Result<Run> {
+    let deadline = Instant::now() + HOST_STARTS_WITHIN;
+    let info = loop {
+        match tracker.info(id).await {
+            Ok(info) if info.started_at().is_some() => break info,
+            Err(error) if error.kind() != ErrorKind::RunNotFound => return Err(error),
+            late if Instant::now() >= deadline => break late?,
+            _ => sleep(LOOK_EVERY).await,
+        }
+    };
+    let mut amendments = Amendment::all_of(manifest);
+    amendments.retain(|amendment| match amendment {
+        Amendment::Name(_) => info.name().is_none(),
+        Amendment::Project(_) => info.project().is_none(),
+        _ => true,
+    });
+    let run = tracker.run(&info);
+    if !amendments.is_empty() {
+        errand::amend(&run, &amendments).await?;
+    }
+    Ok(run)
+}

@@ -1,0 +1,213 @@
+//! The job's handle on its run.
+
+use std::collections::{BTreeMap, HashMap};
+use std::fs::File;
+use std::path::Path;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, SystemTime};
+
+use runtally_canon::Value;
+use runtally_store::ErrorKind as StoreErrorKind;
+use runtally_track::{Amendment, Error, ErrorKind, NewArtifact, Point, Result, RunInfo, Seal};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep};
+
+use crate::errand::Errand;
+use crate::pending::{POINTS_A_BATCH, Pending};
+use crate::secrets::Secrets;
+use crate::writer::{SEND_EVERY, Writer, may_pass};
+use crate::{Advice, Item, Outcome, Step, error};
+
+/// How long `flush` and `finish` go on trying a store that fails.
+const PATIENCE: Duration = Duration::from_secs(5);
+/// Files that are saved behind so many errands are opened only in their turn.
+const MAX_OPEN_FILES: usize = 32;
+
+/// A run that is being recorded; see [`Opening`](crate::Opening).
+///
+/// Only its async methods wait, so the others can be called on any thread. What is pending when it
+/// is dropped is lost, so [finish](Self::finish) it.
+#[derive(Debug)]
+pub struct Recorder {
+    pub(crate) writer: Arc<Writer>,
+    pub(crate) secrets: Secrets,
+    pub(crate) info: RunInfo,
+    pub(crate) is_resumed: bool,
+    pub(crate) saved: Mutex<HashMap<String, Saved>>,
+    pub(crate) _tasks: JoinSet<()>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Saved {
+    stamp: (u64, Option<SystemTime>),
+    revision: u64,
+}
+
+impl Recorder {
+    /// The run as it was when this was opened.
+    pub fn info(&self) -> &RunInfo {
+        &self.info
+    }
+
+    /// Whether the run was there before.
+    pub fn is_resumed(&self) -> bool {
+        self.is_resumed
+    }
+
+    /// The step that [`Step::next`] stands for.
+    pub fn step(&self) -> u64 {
+        self.writer.pending().steps.current
+    }
+
+    /// Takes all of `items`, or none if a name is not valid. Points are stored within a second.
+    pub fn log(&self, items: Vec<(String, Item)>, step: Step) -> Result<Advice> {
+        let (now, mut pending) = (self.writer.now(), self.open()?);
+        let before = (pending.points.len(), pending.errand_count());
+        pending.log(items, step, now)?;
+        if (before.0..pending.points.len()).contains(&POINTS_A_BATCH) {
+            self.writer.batch_is_full.notify_one();
+        }
+        if pending.errand_count() > before.1 {
+            self.writer.has_errands.notify_one();
+        }
+        Ok(pending.advice())
+    }
+
+    /// Makes `value` stand for the metric `name`, as a point at the last step. If that metric has a
+    /// curve, the point goes to `summary/NAME` instead.
+    pub fn summarize(&self, name: &str, value: f64) -> Result<()> {
+        let mut pending = self.open()?;
+        let (holder, step) = (pending.latest.holder(name), pending.steps.reached);
+        pending.push_point(&holder, Point::new(step, value).at(self.writer.now()))?;
+        pending.latest.set(holder, value);
+        Ok(())
+    }
+
+    /// See [`summary_of`](crate::summary_of).
+    pub fn summary(&self) -> BTreeMap<String, f64> {
+        self.writer.pending().latest.summary()
+    }
+
+    /// Amends the run, with `***` for secrets. A parameter that has another value is replaced.
+    pub fn amend(&self, amendments: impl IntoIterator<Item = Amendment>) -> Result<()> {
+        let hide = |key: String, value: Value, make: fn(String, Value) -> Amendment| {
+            let value = self.secrets.hide_in(&key, value);
+            make(key, value)
+        };
+        let hidden = amendments.into_iter().map(|amendment| match amendment {
+            Amendment::AddParam(key, value) => hide(key, value, Amendment::AddParam),
+            Amendment::ReplaceParam(key, value) => hide(key, value, Amendment::ReplaceParam),
+            Amendment::SetTag(key, value) => hide(key, value, Amendment::SetTag),
+            Amendment::Note(note) => Amendment::Note(self.secrets.hide_in_text(note)),
+            other => other,
+        });
+        let amendments: Vec<_> = hidden.collect();
+        amendments.iter().try_for_each(Amendment::check)?;
+        self.push(Errand::Amend(amendments))
+    }
+
+    /// Stores `content` as an artifact.
+    pub fn put(&self, new: NewArtifact, content: Vec<u8>) -> Result<()> {
+        self.push(Errand::Put(new, content))
+    }
+
+    /// Stores the file at `path` as the artifact `name`, unless it is as it was when last saved. It
+    /// is opened now, and read later.
+    pub fn save(&self, name: &str, path: &Path) -> Result<()> {
+        let unreadable = |why: std::io::Error| {
+            error(StoreErrorKind::InvalidInput, format!("cannot save {}: {why}", path.display()))
+        };
+        let about = path.metadata().map_err(unreadable)?;
+        if !about.is_file() {
+            return Err(unreadable(std::io::Error::other("it is not a plain file")));
+        }
+        let stamp = (about.len(), about.modified().ok());
+        let mut saved = self.saved.lock().unwrap_or_else(PoisonError::into_inner);
+        let (new, revision) = match saved.get(name) {
+            Some(last) if last.stamp == stamp => return Ok(()),
+            Some(Saved { revision, .. }) => {
+                (NewArtifact::named(name).with("revision", revision + 1), revision + 1)
+            }
+            None => (NewArtifact::named(name), 0),
+        };
+        let file = Some(File::open(path).map_err(unreadable)?);
+        let file = file.filter(|_| self.writer.pending().errand_count() < MAX_OPEN_FILES);
+        self.push(Errand::Save(new, std::path::absolute(path).map_err(unreadable)?, file))?;
+        saved.insert(name.into(), Saved { stamp, revision });
+        Ok(())
+    }
+
+    /// Adds to the artifact `output.log`, with `***` for the environment's secrets. That is stored at
+    /// the end, or in parts of 8 MiB.
+    pub fn print(&self, text: &str) {
+        let full = self.open().ok().and_then(|mut pending| pending.console.push(text));
+        self.store_output(full);
+    }
+
+    /// How many points, and how many files and amendments, have yet to be stored.
+    pub fn backlog(&self) -> (usize, usize) {
+        self.writer.backlog()
+    }
+
+    /// Waits until all that has been taken is in the store. It gives a failing store five seconds.
+    pub async fn flush(&self) -> Result<()> {
+        let (writer, deadline) = (&self.writer, Instant::now() + PATIENCE);
+        while let Err(why) = writer.send_points().await.and(writer.run_errands().await) {
+            if !may_pass(&why) || Instant::now() >= deadline {
+                let (points, errands) = writer.backlog();
+                let unsaved = format!("{points} points and {errands} files or changes");
+                return Err(why.at(format!("run {} has not saved {unsaved}", writer.id)));
+            }
+            sleep(SEND_EVERY).await;
+        }
+        match writer.tracker.link() {
+            Some(link) => link.settle(&writer.id).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Stores the rest and ends the run. There is no seal if that is left to another process.
+    ///
+    /// It fails if anything is not saved. It takes nothing more then, but can be called again.
+    pub async fn finish(&self, outcome: Outcome) -> Result<Option<Seal>> {
+        let rest = {
+            let mut pending = self.writer.pending();
+            pending.is_closed = true;
+            pending.console.take()
+        };
+        self.store_output(rest);
+        let flushed = self.flush().await;
+        // What is spooled will arrive without this process, and so can the end behind it.
+        if self.backlog() != (0, 0) {
+            flushed.clone()?;
+        }
+        let seal = self.writer.segment.end(&outcome).await?;
+        if seal.is_none() {
+            flushed?;
+        }
+        match self.writer.pending().first_loss.take() {
+            Some(why) => Err(error(StoreErrorKind::Io, format!("not all was saved: {why}"))),
+            None => Ok(seal),
+        }
+    }
+
+    fn store_output(&self, file: Option<(String, String)>) {
+        let Some((name, text)) = file else { return };
+        let content = self.secrets.hide_in_text(text).into_bytes();
+        self.writer.pending().push_errand(Errand::Put(NewArtifact::named(name), content));
+        self.writer.has_errands.notify_one();
+    }
+
+    fn push(&self, errand: Errand) -> Result<()> {
+        self.open()?.push_errand(errand);
+        self.writer.has_errands.notify_one();
+        Ok(())
+    }
+
+    fn open(&self) -> Result<MutexGuard<'_, Pending>> {
+        Some(self.writer.pending()).filter(|pending| !pending.is_closed).ok_or_else(|| {
+            let message = format!("run {} is finished, and takes nothing more", self.writer.id);
+            Error::reported(ErrorKind::RunNotActive.code(), message)
+        })
+    }
+}
