@@ -1,9 +1,9 @@
 //! Standard output for results, and standard error for notes.
 
 use std::cell::Cell;
+use std::ffi::OsString;
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Write};
-use std::process::ExitCode;
 
 use runtally::report::text::{is_unprintable, printable};
 use runtally::report::{Page, Present, TextStyle};
@@ -88,14 +88,14 @@ impl Output {
     }
 
     /// Says what happened: on standard error, and as the JSON result if none has been printed.
-    pub(crate) fn report(&self, failure: &Failure) -> ExitCode {
+    pub(crate) fn report(&self, failure: &Failure) -> u8 {
         if !failure.message.is_empty() {
             self.error(&failure.message);
             if !self.has_printed.get() {
                 self.only_json(&Failed { error: failure }).ok();
             }
         }
-        ExitCode::from(failure.exit)
+        failure.exit
     }
 
     fn remark(&self, label: &str, text: &dyn Display) {
@@ -115,21 +115,21 @@ struct Failed<'a> {
 }
 
 /// Prints help, or what is wrong with the arguments, which it may quote.
-pub(crate) fn report_usage(error: &clap::Error) -> ExitCode {
+pub(crate) fn report_usage(error: &clap::Error, arguments: &[OsString]) -> u8 {
     if !error.use_stderr() {
         error.print().ok();
-        return ExitCode::SUCCESS;
+        return 0;
     }
     for line in error.to_string().lines() {
         writeln!(io::stderr(), "{}", printable(&without_passwords(line))).ok();
     }
     // The arguments did not parse, so the flag is looked for by hand.
-    if std::env::args_os().take_while(|word| word != "--").any(|word| word == "--json") {
+    if arguments.iter().take_while(|word| *word != "--").any(|word| word == "--json") {
         let text = error.to_string();
         let message = text.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ");
         Output::new(true).json(&Failed { error: &Failure::input(message) }).ok();
     }
-    ExitCode::from(2)
+    2
 }
 
 fn uses_color(stream: &impl IsTerminal) -> bool {

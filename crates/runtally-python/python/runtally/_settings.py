@@ -1,0 +1,118 @@
+"""A run's `config` and `summary`."""
+
+from collections.abc import Callable, Iterator, Mapping
+from numbers import Real
+from typing import Any
+
+from . import _native
+from ._errors import RefusedError
+from ._plain import as_mapping, plain, plain_mapping
+
+RecorderOf = Callable[[], _native.Recorder]
+
+
+class _Entries(Mapping[str, Any]):
+    """A mapping whose entries are attributes too, and are set through `update`."""
+
+    def _all(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def update(self, entries: Any = None, /, **more: Any) -> None:
+        raise NotImplementedError
+
+    def __getitem__(self, key: str) -> Any:
+        return self._all()[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._all())
+
+    def __len__(self) -> int:
+        return len(self._all())
+
+    def __getattr__(self, key: str) -> Any:
+        if key.startswith("_") or key not in self:
+            raise AttributeError(f"the run's {type(self).__name__.lower()} has no {key!r}")
+        return self[key]
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        self.update({key: value})
+
+    def __setattr__(self, key: str, value: Any) -> None:
+        if key.startswith("_"):
+            super().__setattr__(key, value)
+        else:
+            self[key] = value
+
+    def __repr__(self) -> str:
+        return repr(self._all())
+
+    def __reduce__(self) -> tuple[type[Any], tuple[dict[str, Any]]]:
+        """A copy, such as one in a checkpoint, has no tie to the run."""
+        return Copy, (self.as_dict(),)
+
+    def as_dict(self) -> dict[str, Any]:
+        return dict(self._all())
+
+
+class Copy(dict[str, Any]):
+    def __getattr__(self, key: str) -> Any:
+        try:
+            return self[key]
+        except KeyError:
+            raise AttributeError(key) from None
+
+
+class Config(_Entries):
+    """The run's parameters. Changing one takes `allow_val_change`, and is kept in its history."""
+
+    def __init__(self, recorder: RecorderOf, entries: dict[str, Any], may_change: bool) -> None:
+        self._recorder, self._entries, self._may_change = recorder, entries, may_change
+        self._stored = plain_mapping(entries)
+
+    def _all(self) -> dict[str, Any]:
+        return self._entries
+
+    def update(
+        self, entries: Any = None, allow_val_change: bool | None = None, **more: Any
+    ) -> None:
+        """Takes a dict, argparse's result or a dataclass."""
+        given = as_mapping({} if entries is None else entries) | more
+        new = plain_mapping(given)
+        for key in list(new.keys() & self._stored.keys()):
+            # By their text, NaN equals NaN.
+            if new[key] == self._stored[key] or repr(new[key]) == repr(self._stored[key]):
+                del new[key]
+            elif not (self._may_change if allow_val_change is None else allow_val_change):
+                message = f"{key!r} has another value; pass allow_val_change=True to change it"
+                raise RefusedError(message, "param_conflict")
+        if new:
+            self._recorder().set_params(new)
+        self._entries.update(given)
+        self._stored.update(new)
+
+    def setdefaults(self, entries: Any) -> None:
+        self.update({key: it for key, it in as_mapping(entries).items() if key not in self})
+
+
+class Summary(_Entries):
+    """Each metric's last value. A number that is set becomes a point, and anything else a tag."""
+
+    def __init__(self, recorder: RecorderOf, numbers: Callable[[], dict[str, float]]) -> None:
+        self._recorder, self._numbers = recorder, numbers
+        self._others: dict[str, Any] = {}
+
+    def _all(self) -> dict[str, Any]:
+        return self._numbers() | self._others
+
+    def update(self, entries: Any = None, /, **more: Any) -> None:
+        for key, value in (as_mapping({} if entries is None else entries) | more).items():
+            if isinstance(value, Mapping):
+                self.update({f"{key}/{inner}": it for inner, it in value.items()})
+            elif hasattr(value, "_as_file"):
+                self._recorder().log({key: value}, None, False)
+            elif isinstance(stored := plain(value, key), Real) and not isinstance(stored, bool):
+                self._recorder().summarize(key, float(stored))
+                self._others.pop(key, None)
+            else:
+                self._recorder().set_tags({key: stored}, [])
+                self._others[key] = value

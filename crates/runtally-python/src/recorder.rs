@@ -1,0 +1,190 @@
+//! The run that a job logs to.
+
+use std::collections::BTreeMap;
+use std::ffi::{CString, OsString};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyString};
+use runtally::record::{self, Advice, Existing, Opening, Outcome, Step};
+use runtally::track::{Amendment, NewArtifact};
+
+use crate::error::{Raise, StoreWarning};
+use crate::items::items;
+use crate::session::{Place, Session, Unshared};
+use crate::value::{Plain, dict_of};
+
+const TELL_EVERY: Duration = Duration::from_secs(5);
+
+/// Which run is meant: a way, and for most ways a run and a step.
+#[derive(Debug, FromPyObject)]
+struct Target(String, String, Option<u64>);
+
+#[derive(Debug, FromPyObject)]
+#[pyo3(from_item_all)]
+struct Job {
+    target: Target,
+    manifest: Plain,
+    command: Vec<OsString>,
+    member: Option<String>,
+    process: u32,
+    sample_every: Option<f64>,
+}
+
+impl Job {
+    fn opening(self) -> PyResult<Opening> {
+        let Self {
+            target: Target(way, run, step),
+            manifest,
+            command,
+            member,
+            process,
+            sample_every,
+        } = self;
+        let invalid = |why: String| PyValueError::new_err(why);
+        let mut opening = Opening::new(manifest.0.into()).command(command).member(member);
+        if let Some(seconds) = sample_every {
+            let every = Duration::try_from_secs_f64(seconds.max(0.1));
+            opening = opening.sampling(process, every.map_err(|why| invalid(why.to_string()))?);
+        }
+        let id = || run.parse().or_raise();
+        Ok(match (way.as_str(), step) {
+            ("new", _) => opening,
+            ("join", _) => opening.with_id(id()?, Existing::Join),
+            ("allow", _) => opening.with_id(id()?, Existing::Resume),
+            ("must", _) => opening.with_id(id()?, Existing::Require),
+            ("never", _) => opening.with_id(id()?, Existing::Refuse),
+            ("guest", _) => opening.as_a_guest(id()?).first_step(step),
+            ("rewind", Some(step)) => opening.rewinding(&run, step),
+            ("fork", Some(step)) => opening.forking(&run, step),
+            _ => return Err(invalid(format!("{way:?} is no way to open a run"))),
+        })
+    }
+}
+
+#[derive(Debug)]
+#[pyclass(frozen, module = "runtally._native")]
+pub(crate) struct Recorder {
+    recorder: Unshared<Arc<record::Recorder>>,
+    session: Session,
+}
+
+#[pymethods]
+impl Recorder {
+    #[new]
+    fn new(py: Python<'_>, place: Place, job: Job) -> PyResult<Self> {
+        let opening = job.opening()?;
+        let session = Session::open(py, place, true)?;
+        let recorder =
+            session.wait(py, |store| async move { Ok(opening.open(&store.tracker()).await?) })?;
+        Ok(Self { recorder: Unshared::new(Arc::new(recorder)), session })
+    }
+
+    fn opened<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let (recorder, opened) = (self.recorder.get()?, PyDict::new(py));
+        let run = recorder.info();
+        opened.set_item("id", run.id().as_str())?;
+        opened.set_item("name", run.name())?;
+        opened.set_item("project", run.project())?;
+        opened.set_item("note", run.note())?;
+        opened.set_item("params", dict_of(py, run.params())?)?;
+        opened.set_item("tags", dict_of(py, run.tags())?)?;
+        opened.set_item("resumed", recorder.is_resumed())?;
+        Ok(opened)
+    }
+
+    fn step(&self) -> PyResult<u64> {
+        Ok(self.recorder.get()?.step())
+    }
+
+    fn log(
+        &self,
+        data: &Bound<'_, PyAny>,
+        step: Option<u64>,
+        commit: Option<bool>,
+    ) -> PyResult<()> {
+        let (py, step) = (data.py(), step.map_or_else(Step::next, Step::at));
+        let step = commit.into_iter().fold(step, Step::committing);
+        let Advice { pause, warnings, .. } =
+            self.recorder.get()?.log(items(data)?, step).or_raise()?;
+        if let Some(pause) = pause {
+            py.detach(|| std::thread::sleep(pause));
+        }
+        warnings.into_iter().try_for_each(|warning| {
+            PyErr::warn(py, &py.get_type::<StoreWarning>(), &CString::new(warning)?, 2)
+        })
+    }
+
+    fn summarize(&self, name: &str, value: f64) -> PyResult<()> {
+        self.recorder.get()?.summarize(name, value).or_raise()
+    }
+
+    fn summary(&self) -> PyResult<BTreeMap<String, f64>> {
+        Ok(self.recorder.get()?.summary())
+    }
+
+    fn set_params(&self, params: Plain) -> PyResult<()> {
+        self.amend(params.0.into_iter().map(|(key, value)| Amendment::AddParam(key, value)))
+    }
+
+    fn set_tags(&self, tags: Plain, removed: Vec<String>) -> PyResult<()> {
+        let set = tags.0.into_iter().map(|(key, value)| Amendment::SetTag(key, value));
+        self.amend(removed.into_iter().map(Amendment::RemoveTag).chain(set))
+    }
+
+    fn set_name(&self, name: String) -> PyResult<()> {
+        self.amend([Amendment::Name(name)])
+    }
+
+    fn set_note(&self, note: String) -> PyResult<()> {
+        self.amend([Amendment::Note(note)])
+    }
+
+    fn put(&self, name: String, content: Vec<u8>) -> PyResult<()> {
+        self.recorder.get()?.put(NewArtifact::named(name), content).or_raise()
+    }
+
+    fn save(&self, py: Python<'_>, name: &str, path: PathBuf) -> PyResult<()> {
+        let recorder = self.recorder.get()?;
+        py.detach(|| recorder.save(name, &path)).or_raise()
+    }
+
+    fn print(&self, text: &Bound<'_, PyString>) -> PyResult<()> {
+        self.recorder.get()?.print(&text.to_string_lossy());
+        Ok(())
+    }
+
+    fn flush(&self, py: Python<'_>) -> PyResult<()> {
+        let recorder = Arc::clone(self.recorder.get()?);
+        self.session.wait(py, |_| async move { Ok(recorder.flush().await?) })
+    }
+
+    fn finish(&self, py: Python<'_>, failure: Option<Plain>) -> PyResult<Option<String>> {
+        let outcome = failure.map_or(Outcome::Success, |failure| Outcome::Failed(failure.0));
+        let (recorder, mut told) = (self.recorder.get()?, Instant::now());
+        let tell = || {
+            if told.elapsed() >= TELL_EVERY {
+                told = Instant::now();
+                let (points, files) = recorder.backlog();
+                let line =
+                    format!("runtally: finishing, with {points} points and {files} files to go\n");
+                py.import("sys")?.getattr("stderr")?.call_method1("write", (line,)).ok();
+            }
+            Ok(())
+        };
+        let own = Arc::clone(recorder);
+        let finish = |_| async move { Ok(own.finish(outcome).await?) };
+        let seal = self.session.wait_and_tell(py, finish, tell)?;
+        self.session.close(py)?;
+        Ok(seal.map(|seal| seal.tracking_store_hash.to_string()))
+    }
+}
+
+impl Recorder {
+    fn amend(&self, amendments: impl IntoIterator<Item = Amendment>) -> PyResult<()> {
+        self.recorder.get()?.amend(amendments).or_raise()
+    }
+}
