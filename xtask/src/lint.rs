@@ -7,20 +7,22 @@ use crate::shell::{self, program};
 const PYTHON_TOOLS: [&str; 3] = ["ruff==0.17.8", "mypy==2.5.0", "numpy==2.4.6"];
 const SCRIPT_TOOLS: [&str; 3] = ["eslint@10.17.0", "@eslint/js@10.0.1", "typescript@7.1.2"];
 
-/// Ruff and mypy, on the peers' benchmark.
+/// Ruff and mypy, on the package and on the peers' scripts.
 pub(crate) fn python() -> Result<()> {
     let tools = shell::python_environment("lint", &PYTHON_TOOLS)?.join("bin");
-    let sources = shell::files(&shell::root(), "py")?;
+    let sources =
+        [shell::files(&shell::root(), "py")?, shell::files(&shell::root(), "pyi")?].concat();
     shell::run(program(tools.join("ruff")).args(["check", "--no-cache"]).args(&sources))?;
     shell::run(
         program(tools.join("ruff")).args(["format", "--check", "--no-cache"]).args(&sources),
     )?;
-    shell::run(
-        program(tools.join("mypy"))
-            .args(["--strict", "--config-file", "xtask/peers/pyproject.toml", "xtask/peers"])
-            .arg("--cache-dir")
-            .arg(shell::target().join("mypy")),
-    )
+    for (project, sources) in [("xtask/peers", "."), (crate::wheel::PACKAGE, "python/runtally")] {
+        let mut mypy = program(tools.join("mypy"));
+        mypy.args(["--strict", sources, "--cache-dir"])
+            .arg(shell::target().join("mypy").join(project));
+        shell::run(mypy.current_dir(shell::root().join(project)))?;
+    }
+    Ok(())
 }
 
 /// `eslint` and `tsc`, on the scripts that pages embed.

@@ -15,6 +15,7 @@ mod services;
 mod shell;
 mod tidy;
 mod vectors;
+mod wheel;
 
 use std::path::PathBuf;
 use std::process::ExitCode;

@@ -7,17 +7,23 @@ use anyhow::Result;
 
 use crate::shell;
 
+const FOLDER: &str = "xtask/peers";
+
 /// `script`, with the packages that `requirements` pins.
 pub(crate) fn script(script: &str, requirements: &str) -> Result<Command> {
-    let folder = shell::root().join("xtask/peers");
-    let pinned = folder.join(format!("requirements/{requirements}.txt"));
+    let pinned = shell::root().join(format!("{FOLDER}/requirements/{requirements}.txt"));
     let python = shell::python_environment(
         &format!("peer-{requirements}"),
         &["-r".as_ref(), pinned.as_os_str()],
     )?;
+    Ok(script_in(&python, script))
+}
+
+/// `script`, in the environment `python`.
+pub(crate) fn script_in(python: &Path, script: &str) -> Command {
     let mut command = shell::program(python.join("bin/python"));
-    command.arg("-B").arg(folder.join(script));
-    Ok(command)
+    command.arg("-B").arg(shell::root().join(FOLDER).join(script));
+    command
 }
 
 pub(crate) fn mlflow_parity(scenarios: Option<&Path>) -> Result<()> {

@@ -9,7 +9,7 @@ use crate::shell::{self, cargo};
 const HEAVY: [&str; 4] = ["sqlx", "reqwest", "object_store", "clap"];
 
 /// Each library, with crates that must not come with it.
-const LAYERS: [(&str, &[&str]); 19] = [
+const LAYERS: [(&str, &[&str]); 20] = [
     ("canon", &["tokio"]),
     ("text", &["tokio"]),
     ("phases", &["tokio"]),
@@ -21,6 +21,7 @@ const LAYERS: [(&str, &[&str]); 19] = [
     ("report", &["sqlx", "reqwest", "arrow-array", "terminal_size"]),
     ("import", &["reqwest", "parquet", "calamine", "zstd"]),
     ("exec", &["reqwest", "terminal_size"]),
+    ("record", &["reqwest", "terminal_size"]),
     ("sqlite", &["reqwest", "object_store"]),
     ("postgres", &["reqwest", "object_store"]),
     ("llm", &["sqlx", "object_store"]),
@@ -80,7 +81,7 @@ fn compile_alone(project: &Path, package: &str, feature: Option<&str>) -> Result
 /// Packages the workspace, then installs the program from those packages and from the last commit,
 /// and tries each in an empty folder.
 pub(crate) fn install() -> Result<()> {
-    shell::run(&mut cargo("package --workspace --locked"))?;
+    shell::run(&mut cargo("package --workspace --exclude runtally-python --locked"))?;
     let (scratch, version) = (tempfile::tempdir()?, env!("CARGO_PKG_VERSION"));
     let unpacked = |name: &str| scratch.path().join(format!("{name}-{version}"));
     let libraries =

@@ -30,12 +30,13 @@ const LAYERS: &[(&str, &[&str])] = &[
     ("phases", &["canon", "text"]),
     ("report", &["query"]),
     ("exec", &["import"]),
+    ("record", &["exec"]),
     ("client", &["track"]),
     ("mlflow", &["query"]),
     (
         "runtally",
         &[
-            "sqlite", "postgres", "client", "mlflow", "report", "exec", "predict", "sample",
+            "sqlite", "postgres", "client", "mlflow", "report", "record", "predict", "sample",
             "phases",
         ],
     ),
@@ -48,6 +49,7 @@ const RESERVED: &[(&str, &[&str])] = &[
     ("terminal_size", &["cli"]),
     ("object_store", &["store"]),
     ("reqwest", &["llm", "client"]),
+    ("pyo3", &["python"]),
     ("axum", &["server"]),
     ("sqlx", &["sqlite", "postgres", "import"]),
 ];
@@ -108,6 +110,7 @@ fn may_use(user: &str, package: &str) -> bool {
     match layer(package) {
         Some(used) if user == "server" => used == "runtally",
         Some(used) if user == "cli" => matches!(used, "runtally" | "server"),
+        Some(used) if user == "python" => matches!(used, "runtally" | "cli"),
         Some(used) => beneath(user).contains(used),
         None if package == "tokio" => !SYNCHRONOUS.contains(&user),
         None => RESERVED.iter().all(|(name, users)| *name != package || users.contains(&user)),

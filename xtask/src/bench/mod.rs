@@ -5,7 +5,7 @@ mod samples;
 use anyhow::Result;
 use clap::ValueEnum;
 
-use self::samples::{Sample, Samples, peer, server, workload};
+use self::samples::{Sample, Samples, package, peer, server, workload};
 use crate::shell;
 
 #[derive(Debug, clap::Args)]
@@ -34,6 +34,7 @@ enum Work {
     Reserve,
     List,
     Serve,
+    Python,
 }
 
 impl Work {
@@ -43,7 +44,7 @@ impl Work {
 
     /// Whether the libraries do it in a benchmark of their own, rather than a face driven by Python.
     fn has_workload(self) -> bool {
-        self != Self::Serve
+        !matches!(self, Self::Serve | Self::Python)
     }
 }
 
@@ -52,7 +53,11 @@ fn row(what: &str, ours: &str, theirs: &str, ratio: &str) {
 }
 
 fn time(seconds: f64) -> String {
-    if seconds < 1.0 { format!("{:.1} ms", seconds * 1e3) } else { format!("{seconds:.2} s") }
+    match seconds {
+        ..1e-3 => format!("{:.1} µs", seconds * 1e6),
+        ..1.0 => format!("{:.1} ms", seconds * 1e3),
+        _ => format!("{seconds:.2} s"),
+    }
 }
 
 fn speed_row(what: &str, ours: Sample, name: &str, their_seconds: f64) {
@@ -161,9 +166,25 @@ fn serve(ours: &Samples) -> Result<()> {
     Ok(())
 }
 
+fn python(ours: &Samples) -> Result<()> {
+    for (name, shown) in [("wandb", "wandb"), ("trackio", "Trackio"), ("mlflow", "MLflow")] {
+        let theirs = package(name)?;
+        let ways =
+            [("a `log` of ten metrics", "python"), ("`import`, `init` and `finish`", "start")];
+        for (what, measure) in ways {
+            speed_row(what, ours.median(measure)?, shown, theirs.median(measure)?.wall_s);
+        }
+    }
+    let (all, tenth) = (ours.median("ten-million")?, ours.median("a-tenth")?);
+    row("log 10 M points, and seal", &time(all.wall_s), "", "");
+    memory_row("its memory", all, "after 1 M", tenth);
+    Ok(())
+}
+
 fn compare(work: Work) -> Result<()> {
     let all = match work {
         Work::Serve => server(shell::target().join("release/runtally"))?,
+        Work::Python => package("runtally")?,
         _ => workload(&work.name(), 1)?,
     };
     let ours = all.median(&work.name())?;
@@ -225,6 +246,7 @@ fn compare(work: Work) -> Result<()> {
             );
         }
         Work::Serve => serve(&all)?,
+        Work::Python => python(&all)?,
         Work::List => row("`run list` of 50 runs, whole process", &time(ours.wall_s), "", ""),
     }
     Ok(())

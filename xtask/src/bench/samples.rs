@@ -5,7 +5,7 @@ use std::ffi::OsStr;
 use anyhow::{Context, Result};
 use serde::Deserialize;
 
-use crate::{peers, shell};
+use crate::{peers, shell, wheel};
 
 pub(super) const WORKLOADS: &str = "bench -q -p runtally --features full --bench workloads";
 
@@ -55,4 +55,16 @@ pub(super) fn peer(name: &str, arguments: &str) -> Result<Sample> {
 /// Of `mlflow server`, or of the program at a path.
 pub(super) fn server(which: impl AsRef<OsStr>) -> Result<Samples> {
     Samples::parse(&shell::output(peers::script("serving.py", "mlflow")?.arg(which))?)
+}
+
+/// Of a tracker's Python package.
+pub(super) fn package(name: &str) -> Result<Samples> {
+    let mut script = if name == "runtally" {
+        let python = shell::python_environment("runtally", &["pip"])?;
+        wheel::install("release", &python)?;
+        peers::script_in(&python, "logging_calls.py")
+    } else {
+        peers::script("logging_calls.py", name)?
+    };
+    Samples::parse(&shell::output(script.arg(name))?)
 }
