@@ -41,13 +41,13 @@ for first in range(0, {calls}, 1000):
     sizes.append(size())
 finish()
 with open("result", "w") as out:
-    tenth = sizes[len(sizes) // 10] if sizes else 0
-    print(time.perf_counter() - began, logging, tenth, size(), file=out)
+    tenth, last = (sizes[len(sizes) // 10], sizes[-1]) if sizes else (0, 0)
+    print(time.perf_counter() - began, logging, tenth, last, size(), file=out)
 """
 
 
 def sample(tracker: str, calls: int) -> list[float]:
-    """Seconds in all, seconds in `log`, and the peak MiB after a tenth of the calls and in all."""
+    """Seconds in all and in `log`, then the peak MiB after a tenth, all calls and `finish`."""
     with TemporaryDirectory() as folder:
         here = {
             "MLFLOW_ENABLE_ASYNC_LOGGING": "true",
@@ -84,8 +84,9 @@ def main() -> None:
     report("python", statistics.median(sample(tracker, calls)[1] for _ in range(3)) / calls)
     report("start", statistics.median(sample(tracker, 0)[0] for _ in range(5)))
     if tracker == "runtally":
-        whole, _, after_a_tenth, peak = sample(tracker, 1_000_000)
+        whole, _, after_a_tenth, after_all, peak = sample(tracker, 1_000_000)
         report("a-tenth", 0, peak_rss_mib=after_a_tenth)
+        report("logged", 0, peak_rss_mib=after_all)
         report("ten-million", whole, peak_rss_mib=peak)
 
 

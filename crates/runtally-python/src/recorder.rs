@@ -168,9 +168,12 @@ impl Recorder {
         let tell = || {
             if told.elapsed() >= TELL_EVERY {
                 told = Instant::now();
-                let (points, files) = recorder.backlog();
-                let line =
-                    format!("runtally: finishing, with {points} points and {files} files to go\n");
+                let line = match recorder.backlog() {
+                    (0, 0) => "runtally: sealing\n".into(),
+                    (points, files) => {
+                        format!("runtally: {points} points and {files} files to go\n")
+                    }
+                };
                 py.import("sys")?.getattr("stderr")?.call_method1("write", (line,)).ok();
             }
             Ok(())

@@ -177,7 +177,8 @@ fn python(ours: &Samples) -> Result<()> {
     }
     let (all, tenth) = (ours.median("ten-million")?, ours.median("a-tenth")?);
     row("log 10 M points, and seal", &time(all.wall_s), "", "");
-    memory_row("its memory", all, "after 1 M", tenth);
+    memory_row("its memory before the seal", ours.median("logged")?, "after 1 M", tenth);
+    memory_row("its memory while sealing", all, "after 1 M", tenth);
     Ok(())
 }
 
