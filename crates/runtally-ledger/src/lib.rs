@@ -37,6 +37,7 @@ mod reason;
 mod reservation;
 mod reserve;
 mod settle;
+mod spending;
 mod verify;
 
 pub use amount::{Amount, Unit};
@@ -61,3 +62,4 @@ fn check_name(what: &str, name: &str) -> Result<()> {
     }
     Ok(())
 }
+pub use spending::{Moment, Share, Spending};

@@ -94,13 +94,23 @@ pub struct Request {
     pub(crate) retry_class: RetryClass,
     pub(crate) idempotency_key: Option<String>,
     pub(crate) holder: Option<String>,
+    model: Option<String>,
 }
 
 impl Request {
     /// A hold of `amount` for a call that is safe to retry.
     pub fn new(call: Call, amount: impl Into<Amount>) -> Self {
-        let (unit, scope, retry_class, idempotency_key, holder) = Default::default();
-        Self { call, amount: amount.into(), unit, scope, retry_class, idempotency_key, holder }
+        let (unit, scope, retry_class, idempotency_key, holder, model) = Default::default();
+        Self {
+            call,
+            amount: amount.into(),
+            unit,
+            scope,
+            retry_class,
+            idempotency_key,
+            holder,
+            model,
+        }
     }
 
     /// Refuses an authorization in any other unit.
@@ -128,6 +138,11 @@ impl Request {
         Self { holder: Some(token.into()), ..self }
     }
 
+    /// Says what is being paid for, which only [`Budget::spending`](crate::Budget::spending) reads.
+    pub fn model(self, name: impl Into<String>) -> Self {
+        Self { model: Some(name.into()), ..self }
+    }
+
     /// The call.
     pub fn call(&self) -> &Call {
         &self.call
@@ -138,7 +153,8 @@ impl Request {
         self.idempotency_key
             .iter()
             .chain(&self.holder)
-            .try_for_each(|name| check_name("a key or a holder", name))
+            .chain(&self.model)
+            .try_for_each(|name| check_name("a key, a holder or a model", name))
     }
 }
 
@@ -205,6 +221,9 @@ pub struct Reservation {
     pub holder: String,
     /// When it was taken. It counts towards that day, whenever it is settled.
     pub reserved_at: Timestamp,
+    /// What was paid for, if its caller said.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub model: Option<String>,
 }
 
 /// What can be done to a reservation.
@@ -228,6 +247,7 @@ impl Reservation {
             correlation_id: None,
             holder: holder.into(),
             reserved_at: now,
+            model: request.model.clone(),
         }
     }
 

@@ -10,6 +10,9 @@ use tokio::sync::watch;
 
 use crate::Result;
 
+/// The longest name that the ledger takes.
+const MAX_MODEL_BYTES: usize = 256;
+
 #[derive(Debug, Clone)]
 pub(super) struct Holds {
     pub(super) budget: Budget,
@@ -56,6 +59,7 @@ impl Holds {
         &'a self,
         call: &'a Call,
         amount: Amount,
+        model: &str,
         request: &str,
     ) -> Result<Turn<'a>> {
         loop {
@@ -67,6 +71,7 @@ impl Holds {
                 .reserve(
                     Request::new(call.clone(), amount)
                         .scope(self.scope.clone())
+                        .model(&model[..model.floor_char_boundary(MAX_MODEL_BYTES)])
                         .idempotency_key(request),
                 )
                 .await

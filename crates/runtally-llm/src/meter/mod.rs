@@ -253,7 +253,7 @@ impl Meter {
             let call = attempt_at(call, number);
             let (ended, asked) = (move |error: Error| error.after_spending(cost), Instant::now());
             self.check_running().map_err(ended)?;
-            let turn = self.holds.take(&call, hold, &request).await.map_err(ended)?;
+            let turn = self.holds.take(&call, hold, model, &request).await.map_err(ended)?;
             // Waiting for room in the budget is not the provider's time.
             started += asked.elapsed();
             let (settled, outcome) = match turn {

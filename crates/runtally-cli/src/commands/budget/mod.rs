@@ -106,6 +106,9 @@ pub(crate) struct Reserve {
     /// Names this caller, so that it can repeat the request [default: a new caller]
     #[arg(long, value_name = "TOKEN")]
     holder: Option<String>,
+    /// The model that is paid for, by which the dashboard sums up
+    #[arg(long, value_name = "NAME")]
+    model: Option<String>,
     /// The thread that makes the call
     #[arg(long)]
     thread: Option<String>,
@@ -167,6 +170,7 @@ impl Reserve {
         let request =
             request.scope(Scope::new(None, self.thread.as_deref(), self.autopilot.as_deref()));
         let request = self.idempotency_key.into_iter().fold(request, Request::idempotency_key);
+        let request = self.model.into_iter().fold(request, Request::model);
         let hold =
             it.budget.reserve(self.holder.into_iter().fold(request, Request::holder)).await?;
         it.print(context, &hold.reservation, Some(hold.standing))
