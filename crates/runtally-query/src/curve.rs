@@ -26,7 +26,7 @@ impl Curve {
     /// assert_eq!(curve.x(), [0.0, 0.25, 1.0]);
     /// ```
     pub fn over_progress(steps: &[u64], values: &[f64], last_step: u64) -> Self {
-        let share = |step: &u64| if last_step == 0 { 1.0 } else { *step as f64 / last_step as f64 };
+        let share = |step: &u64| progress(*step, last_step);
         Self::from_columns(steps.iter().map(share).collect(), values.to_vec())
     }
 
@@ -54,6 +54,10 @@ impl Curve {
     pub fn y(&self) -> &[f64] {
         &self.y
     }
+}
+
+pub(crate) fn progress(step: u64, last_step: u64) -> f64 {
+    if last_step == 0 { 1.0 } else { step as f64 / last_step as f64 }
 }
 
 /// Curves that can be had one at a time, so that they need not all be in memory.

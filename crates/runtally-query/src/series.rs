@@ -7,9 +7,10 @@ use std::str::FromStr;
 
 use futures_util::{StreamExt, stream};
 use runtally_store::{Timestamp, compute};
-use runtally_track::{Columns, Damage, PackedSeries, Point, Points, Run, RunInfo, Sight, Tracker};
+use runtally_track::{Columns, Damage, PackedSeries, Point, Points, Run, RunInfo};
+use runtally_track::{Segment, Sight, Tracker};
 
-use crate::curve::no_curve;
+use crate::curve::{no_curve, progress};
 use crate::{Curve, Curves, Downsampling, Error, ErrorKind, Result, Smoothing};
 
 const ALL_STEPS: RangeInclusive<u64> = 0..=u64::MAX;
@@ -337,8 +338,39 @@ impl RunCurves {
         self.axis == Axis::Step && (steps, times, limit) == (&ALL_STEPS, &None, &None)
     }
 
+    /// The position of a run's first point after each time that it was resumed. Points that came late
+    /// or with a longer log are no resuming.
+    pub(crate) fn resumes(&self, index: usize) -> Result<Vec<f64>> {
+        let is_a_resuming = |segment: &&Segment| {
+            let said = |key| segment.start_metadata().is_some_and(|it| it.contains_key(key));
+            !said("addendum") && !said("import")
+        };
+        let later: Vec<_> = self.runs[index].segments().skip(1).filter(is_a_resuming).collect();
+        if later.is_empty() {
+            return Ok(Vec::new());
+        }
+        let points = self.query.prepare(&self.series[index].0, Columns::All)?;
+        let first = |segment: &Segment| {
+            points.iter().position(|point| match segment.hides_beyond() {
+                Some(step) => point.step > step,
+                None => point.time >= Some(segment.created_at()),
+            })
+        };
+        let mut firsts: Vec<_> = later.into_iter().filter_map(first).filter(|at| *at > 0).collect();
+        firsts.sort_unstable();
+        firsts.dedup();
+        let x = self.positions_of(index, &points)?;
+        Ok(firsts.into_iter().map(|at| x[at]).filter(|x| x.is_finite()).collect())
+    }
+
     fn lay_out(&self, index: usize) -> Result<Curve> {
-        let (points, (packed, other)) = (self.points(index)?, &self.series[index]);
+        let points = self.points(index)?;
+        Ok(Curve::from_columns(self.positions_of(index, &points)?, points.into_columns().1))
+    }
+
+    /// One for each of the run's `points`.
+    fn positions_of(&self, index: usize, points: &Points) -> Result<Vec<f64>> {
+        let (packed, other) = &self.series[index];
         let steps = points.steps().iter();
         let seconds = |since: Timestamp| {
             let at = |index| {
@@ -348,7 +380,7 @@ impl RunCurves {
             };
             (0..points.len()).map(at).collect()
         };
-        let x = match (&self.axis, other) {
+        Ok(match (&self.axis, other) {
             (_, Some(other)) => {
                 let other = Writes::Latest.apply(other.unpack(Columns::Values)?);
                 steps
@@ -368,15 +400,10 @@ impl RunCurves {
                 } else {
                     packed.steps()?.into_iter().max()
                 };
-                return Ok(Curve::over_progress(
-                    points.steps(),
-                    points.values(),
-                    last.unwrap_or(0),
-                ));
+                steps.map(|step| progress(*step, last.unwrap_or(0))).collect()
             }
             _ => steps.map(|step| *step as f64).collect(),
-        };
-        Ok(Curve::from_columns(x, points.into_columns().1))
+        })
     }
 }
 

@@ -107,6 +107,12 @@ impl Field {
                 .into_owned(),
         )
     }
+
+    /// What `run` has in this field, such that runs which sort as equals have the same text. A
+    /// metric gives `None`.
+    pub fn text_in(&self, run: &RunInfo) -> Option<String> {
+        Some(self.sort_key(&Subject { run, metrics: &Summaries::default() })?.text().into())
+    }
 }
 
 impl FromStr for Field {
