@@ -92,3 +92,12 @@ pub(crate) struct Closing {
     pub(crate) metrics: usize,
     pub(crate) points: u64,
 }
+
+impl Closing {
+    /// The same for a log that goes on; `None` if it says itself that its run has failed.
+    pub(crate) fn so_far(&self) -> Option<Self> {
+        let Self { started_at, ended_at, outcome, .. } = *self;
+        let running = Self { started_at, ended_at, outcome: Outcome::Running, ..Self::default() };
+        (outcome != Outcome::Failed).then_some(running)
+    }
+}

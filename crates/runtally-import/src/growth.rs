@@ -25,6 +25,8 @@ pub(crate) struct Grown<'a> {
     /// What it would be published with.
     pub(crate) manifest: &'a Manifest,
     pub(crate) closing: &'a Closing,
+    /// Whether `closing` is open only because the log is being written.
+    pub(crate) is_growing: bool,
 }
 
 /// The earlier run of a log.
@@ -92,8 +94,9 @@ impl Grown<'_> {
         };
 
         let is_mlflows = mlflow::run_id(self.manifest).is_some();
-        let has_other_outcome =
-            !self.closing.outcome.is(run.status()) && is_last_segment_imported(run);
+        let has_other_outcome = !self.is_growing
+            && !self.closing.outcome.is(run.status())
+            && is_last_segment_imported(run);
         let has_news = new_points > 0
             || has_other_outcome
             || (is_mlflows && files.iter().any(|file| file.identity().0 != mlflow::SOURCE_NAME));

@@ -250,9 +250,17 @@ impl Importer {
             (Some(tracker), Fate::Known(run)) => {
                 (tracker, revisit(tracker, run, (&read, &closing), notes).await?)
             }
-            (Some(tracker), Fate::Staged(staged, id)) => {
-                (tracker, Box::pin(store(tracker, *staged, (id, manifest), &closing)).await?)
-            }
+            (Some(tracker), Fate::Staged(staged, id)) => (
+                tracker,
+                Box::pin(store(
+                    tracker,
+                    *staged,
+                    (id, manifest),
+                    &closing,
+                    self.options.is_growing,
+                ))
+                .await?,
+            ),
             _ => return Ok(read),
         };
         if (is_mlflows || effect == Effect::Continued)
@@ -309,9 +317,13 @@ async fn store(
     staged: StagedRun,
     (id, manifest): (RunId, Manifest),
     closing: &Closing,
+    is_growing: bool,
 ) -> Result<(RunInfo, Effect)> {
+    let so_far = closing.so_far().filter(|_| is_growing && mlflow::run_id(&manifest).is_none());
     let continued = async {
-        let grown = Grown { tracker, staged: &staged, manifest: &manifest, closing };
+        let (is_growing, read) = (so_far.is_some(), so_far.as_ref().unwrap_or(closing));
+        let grown =
+            Grown { tracker, staged: &staged, manifest: &manifest, closing: read, is_growing };
         let continued = grown.continue_its_run().await?;
         for attachment in closing.attachments.iter().filter(|_| continued.is_none()) {
             Destination::Staged(&staged).attach(attachment).await?;

@@ -40,6 +40,9 @@ pub struct Options {
     pub keep: Vec<String>,
     /// Leaves the files of settings beside a log alone.
     pub no_settings: bool,
+    /// The log is still being written. If it continues a run, that stays open and gets no files
+    /// until the log is imported without this.
+    pub is_growing: bool,
 }
 
 impl Options {

@@ -40,6 +40,8 @@ mod copy;
 mod error;
 #[cfg(feature = "track")]
 mod find;
+#[cfg(all(feature = "import", feature = "phases"))]
+mod following;
 #[cfg(feature = "query")]
 mod gate;
 #[cfg(all(feature = "import", feature = "phases"))]
@@ -75,6 +77,8 @@ pub use connection::{Connection, Payer};
 #[cfg(feature = "track")]
 pub use copy::VerifiedCopy;
 pub use error::{Error, Result};
+#[cfg(all(feature = "import", feature = "phases"))]
+pub use following::Following;
 #[cfg(feature = "query")]
 pub use gate::parse_rules;
 #[cfg(all(feature = "import", feature = "phases"))]

@@ -10,6 +10,8 @@ mod budget;
 mod bundle;
 #[cfg(feature = "catalog")]
 mod catalog;
+#[cfg(feature = "query")]
+mod chart;
 #[cfg(feature = "track")]
 mod evidence;
 #[cfg(feature = "track")]
@@ -28,6 +30,8 @@ mod query;
 mod run;
 #[cfg(feature = "sample")]
 mod sample;
+#[cfg(feature = "query")]
+mod table;
 
 #[cfg(feature = "ledger")]
 pub use budget::{
@@ -37,6 +41,8 @@ pub use budget::{
 pub use bundle::BundleView;
 #[cfg(feature = "catalog")]
 pub use catalog::{AuditView, PointerView, SignatureView};
+#[cfg(feature = "query")]
+pub use chart::{ChartView, LineView};
 #[cfg(feature = "track")]
 pub use evidence::{CheckpointView, CollectionView, CursorView, GateView, RuleView};
 #[cfg(feature = "track")]
@@ -55,3 +61,5 @@ pub use query::{Pair, RunDiff, RunList};
 pub use run::{ArtifactStatus, ArtifactView, RunDetails, RunView};
 #[cfg(feature = "sample")]
 pub use sample::{StudyCheckView, StudyView};
+#[cfg(feature = "query")]
+pub use table::{ExtremesView, RowView, TableView};
