@@ -1,4 +1,4 @@
-//! Runtally over HTTP: its own JSON API under `/api/v1`, and MLflow's.
+//! Runtally over HTTP: its own JSON API under `/api/v1`, MLflow's, and a dashboard.
 //!
 //! A [`Server`] holds no rule of any layer, and nothing that a restart would lose. So several can
 //! serve one store. It can [listen](Server::bind) by itself, or give a [router](Server::router) for
@@ -24,6 +24,7 @@ mod api;
 mod body;
 mod caller;
 mod counters;
+mod dashboard;
 mod download;
 mod failure;
 mod hosts;

@@ -15,7 +15,7 @@ use crate::body::Incoming;
 use crate::failure::Failure;
 use crate::route::{Request, Route};
 use crate::shared::Shared;
-use crate::{api, mlflow};
+use crate::{api, dashboard, mlflow};
 
 /// Unless a route says otherwise, nothing that it answers can run in a browser or stay in a cache.
 const HARDENING: [(HeaderName, &str); 3] = [
@@ -25,7 +25,7 @@ const HARDENING: [(HeaderName, &str); 3] = [
 ];
 
 pub(crate) fn routes() -> Vec<Route> {
-    api::routes().into_iter().chain(mlflow::routes()).collect()
+    api::routes().into_iter().chain(mlflow::routes()).chain(dashboard::routes()).collect()
 }
 
 pub(crate) fn router(shared: &Arc<Shared>) -> Router {

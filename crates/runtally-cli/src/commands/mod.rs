@@ -24,6 +24,7 @@ mod serve;
 mod signature;
 mod sync;
 mod token;
+mod ui;
 mod upgrade;
 mod verify;
 
@@ -46,7 +47,9 @@ pub(crate) enum Command {
     Artifact(artifact::Command),
     /// Bring in other tools' logs as sealed runs
     Import(import::Args),
-    /// Serve the store over HTTP, to this program and to MLflow's client
+    /// Open the dashboard, and follow any logs that are given
+    Ui(ui::Args),
+    /// Serve the store over HTTP, to browsers, to this program and to MLflow's client
     Serve(serve::Args),
     /// Say who may use a server
     #[command(subcommand)]
@@ -122,7 +125,7 @@ impl Command {
     /// Only a server has enough to do at once to be worth more threads.
     pub(crate) fn runtime(&self) -> tokio::runtime::Builder {
         match self {
-            Self::Serve(_) => tokio::runtime::Builder::new_multi_thread(),
+            Self::Serve(_) | Self::Ui(_) => tokio::runtime::Builder::new_multi_thread(),
             _ => tokio::runtime::Builder::new_current_thread(),
         }
     }
@@ -135,6 +138,7 @@ impl Command {
             Self::Compare(args) => args.run(context).await,
             Self::Artifact(command) => command.run(context).await,
             Self::Import(args) => args.run(context).await,
+            Self::Ui(args) => Box::pin(args.run(context)).await,
             Self::Serve(args) => Box::pin(args.run(context)).await,
             Self::Token(command) => command.run(context).await,
             Self::Sync => sync::run(context).await,

@@ -1,7 +1,8 @@
 use std::net::{SocketAddr, ToSocketAddrs};
 
 use runtally::canon::Value;
-use runtally_server::Server;
+use runtally_server::{Listening, Server};
+use tokio::sync::watch;
 
 use crate::context::Context;
 use crate::failure::{Failure, Result};
@@ -18,29 +19,49 @@ pub(crate) struct Args {
     hosts: Vec<String>,
 }
 
-fn address(text: &str) -> Result<SocketAddr, &'static str> {
+pub(super) fn address(text: &str) -> Result<SocketAddr, &'static str> {
     let first = text.to_socket_addrs().ok().and_then(|mut all| all.next());
     first.ok_or("write it as 127.0.0.1:5000 or [::1]:5000")
 }
 
 impl Args {
     pub(super) async fn run(self, context: &Context) -> Result {
-        let mut signals = interrupt::Listener::unless_ignored()?;
         let server = Server::new(context.store_or_new().await?.clone());
         let server = self.hosts.iter().fold(server, |server, name| server.allow_host(name));
         let listening = server.bind(self.listen).await?;
-        context.out.result(&Value::from([("url", listening.url().into())]), listening.url())?;
-
-        let (stop, stopped) = tokio::sync::oneshot::channel();
-        let stop_twice = async {
-            signals.wait().await;
-            context.out.note("finishing the requests that were accepted");
-            stop.send(()).ok();
-            signals.wait().await;
-        };
-        tokio::select! {
-            () = listening.serve(async { stopped.await.unwrap_or_default() }) => Ok(()),
-            () = stop_twice => Err(Failure::silent(interrupt::EXIT_CODE)),
-        }
+        let signals = announce(context, &listening)?;
+        serve_beside(context, listening, signals, async |_| {}).await
     }
+}
+
+/// Prints the URL, once a signal that follows it would be caught.
+pub(super) fn announce(context: &Context, listening: &Listening) -> Result<interrupt::Listener> {
+    let signals = interrupt::Listener::unless_ignored()?;
+    context.out.result(&Value::from([("url", listening.url().into())]), listening.url())?;
+    Ok(signals)
+}
+
+/// Serves and does `work`. One signal asks both to stop, and a second does not wait for them.
+pub(super) async fn serve_beside(
+    context: &Context,
+    listening: Listening,
+    mut signals: interrupt::Listener,
+    work: impl AsyncFnOnce(watch::Receiver<bool>),
+) -> Result {
+    let (stop, stopped) = watch::channel(false);
+    let stop_twice = async {
+        signals.wait().await;
+        context.out.note("finishing the requests that were accepted");
+        stop.send(true).ok();
+        signals.wait().await;
+    };
+    let both = async { tokio::join!(listening.serve(when(stopped.clone())), work(stopped)) };
+    tokio::select! {
+        _ = both => Ok(()),
+        () = stop_twice => Err(Failure::silent(interrupt::EXIT_CODE)),
+    }
+}
+
+pub(super) async fn when(mut stopped: watch::Receiver<bool>) {
+    stopped.wait_for(|is_stopped| *is_stopped).await.ok();
 }

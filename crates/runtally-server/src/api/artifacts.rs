@@ -55,11 +55,19 @@ struct Put {
     class: Option<String>,
     /// Refuses content with any other SHA-256.
     expect: Option<Digest>,
+    /// With `step`: the series of media that it belongs to.
+    key: Option<String>,
+    step: Option<u64>,
+    /// How the dashboard shows it: `image`, `table`, `histogram` or `text`.
+    kind: Option<String>,
 }
 
 async fn put(caller: Caller, it: Put, body: Incoming) -> Result<Json<ArtifactView>> {
     let new = it.expect.into_iter().fold(NewArtifact::named(it.artifact), NewArtifact::expecting);
     let new = it.class.into_iter().fold(new, |new, class| new.with("artifact_class", class));
+    let new = it.key.into_iter().fold(new, |new, key| new.with("key", key));
+    let new = it.step.into_iter().fold(new, |new, step| new.with("step", step));
+    let new = it.kind.into_iter().fold(new, |new, kind| new.with("kind", kind));
     let artifact = caller.run(&it.run).await?.put_artifact(new, body.reader()).await?;
     Json::of(&ArtifactView::from(&artifact))
 }

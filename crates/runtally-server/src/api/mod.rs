@@ -1,6 +1,7 @@
 //! Our own API.
 
 mod artifacts;
+mod charts;
 mod events;
 mod handles;
 mod reading;
@@ -19,6 +20,7 @@ pub(crate) fn routes() -> Vec<Route> {
         service::routes,
         reading::routes,
         series::routes,
+        charts::routes,
         writing::routes,
         artifacts::routes,
         events::routes,

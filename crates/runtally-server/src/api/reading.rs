@@ -41,23 +41,23 @@ pub(super) fn routes() -> Vec<Route> {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Query {
+pub(super) struct Query {
     /// A condition such as `metrics.loss < 0.3 AND params.model = 'vit'`.
-    filter: Option<String>,
+    pub(super) filter: Option<String>,
     /// Sort keys such as `params.lr` or `metrics.acc DESC`. Without any, the newest comes first.
     #[serde(default)]
-    order_by: Vec<String>,
+    pub(super) order_by: Vec<String>,
     /// Sorts the greatest first by every key.
     #[serde(default)]
-    desc: bool,
+    pub(super) desc: bool,
     /// The size of the page: 1,000 unless given, and at most 10,000.
-    limit: Option<usize>,
+    pub(super) limit: Option<usize>,
     /// That of the page before.
     #[serde(alias = "after")]
-    cursor: Option<String>,
+    pub(super) cursor: Option<String>,
     /// Lists the deleted runs instead.
     #[serde(default)]
-    deleted: bool,
+    pub(super) deleted: bool,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -69,21 +69,27 @@ struct RunPage {
     damaged: Vec<Damage>,
 }
 
+impl Query {
+    pub(super) fn search(&self) -> Result<Search> {
+        let limit = self.limit.unwrap_or(DEFAULT_PAGE);
+        if !(1..=MAX_PAGE).contains(&limit) || self.order_by.len() > MAX_ORDERS {
+            let limits =
+                format!("a page has 1 to {MAX_PAGE} runs, and at most {MAX_ORDERS} sort keys");
+            return Err(Failure::input(limits));
+        }
+        let filter: Filter = parsed(self.filter.as_deref())?.unwrap_or_default();
+        let mut search = Search::new().filter(filter).limit(limit);
+        for key in &self.order_by {
+            let order: Order = key.parse()?;
+            search = search.order_by(if self.desc { order.descending() } else { order });
+        }
+        let search = if self.deleted { search.among(Among::Deleted) } else { search };
+        Ok(parsed(self.cursor.as_deref())?.into_iter().fold(search, Search::after))
+    }
+}
+
 async fn list(caller: Caller, query: Query, (): ()) -> Result<Json<RunPage>> {
-    let limit = query.limit.unwrap_or(DEFAULT_PAGE);
-    if !(1..=MAX_PAGE).contains(&limit) || query.order_by.len() > MAX_ORDERS {
-        let limits = format!("a page has 1 to {MAX_PAGE} runs, and at most {MAX_ORDERS} sort keys");
-        return Err(Failure::input(limits));
-    }
-    let filter: Filter = parsed(query.filter.as_deref())?.unwrap_or_default();
-    let mut search = Search::new().filter(filter).limit(limit);
-    for key in &query.order_by {
-        let order: Order = key.parse()?;
-        search = search.order_by(if query.desc { order.descending() } else { order });
-    }
-    let search = if query.deleted { search.among(Among::Deleted) } else { search };
-    let search = parsed(query.cursor.as_deref())?.into_iter().fold(search, Search::after);
-    let found = search.run(&caller.tracker()).await?;
+    let found = query.search()?.run(&caller.tracker()).await?;
     let RunList { runs, damaged, next, .. } = RunList::read(&caller.tracker(), found).await?;
     let page = RunPage { runs, cursor: next.map(|next| next.to_string()), damaged };
     compute(page.runs.len() * runtally::store::record::VALUES_A_RECORD, move || Json::of(&page))

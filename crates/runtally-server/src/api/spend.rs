@@ -1,7 +1,7 @@
 //! Budgets.
 
 use runtally::Role::Read;
-use runtally::ledger::AuthorizationId;
+use runtally::ledger::{AuthorizationId, Spending};
 use runtally::views::{BudgetDetails, BudgetView, LedgerEntryView};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -16,6 +16,11 @@ pub(super) fn routes() -> Vec<Route> {
         route(("GET", "budgets", Read), "The budgets, with their balances", list),
         route(("GET", "budgets/{budget}", Read), "A budget with its open holds", show),
         route(("GET", "budgets/{budget}/log", Read), "All that happened to a budget", log),
+        route(
+            ("GET", "budgets/{budget}/spending", Read),
+            "A budget over time, by model and by run",
+            spending,
+        ),
     ]
 }
 
@@ -35,4 +40,8 @@ async fn show(caller: Caller, of: OfBudget, (): ()) -> Result<Json<BudgetDetails
 
 async fn log(caller: Caller, of: OfBudget, (): ()) -> Result<Json<Vec<LedgerEntryView>>> {
     Json::of(&LedgerEntryView::all(&caller.store.ledger().budget(of.budget)).await?)
+}
+
+async fn spending(caller: Caller, of: OfBudget, (): ()) -> Result<Json<Spending>> {
+    Json::of(&caller.store.ledger().budget(of.budget).spending().await?)
 }

@@ -109,7 +109,10 @@ async fn no_route_serves_a_missing_weak_revoked_or_foreign_token() {
         assert!(!seen.to_string().contains(PRIVATE), "{line}: {seen}");
         assert!(rows(&served.store).await == before, "{line} changed the owner's rows");
     }
-    assert_eq!(public, ["/health", "/api/v1/version", "/api/v1/login", "/version"]);
+    assert_eq!(
+        public,
+        ["/health", "/api/v1/version", "/api/v1/login", "/version", "/", "/ui/{file}"]
+    );
     assert!(shown_to_the_owner >= 12, "only {shown_to_the_owner} requests found their mark");
     for unserved in ["GET /nothing", "PUT /health", "POST /api/3.0/mlflow/traces"] {
         assert_eq!(served.call(unserved, Value::Null).await.0, 401, "{unserved}");
