@@ -1,4 +1,4 @@
-"""Runtally's server and MLflow's, each on loopback and on an empty SQLite store."""
+"""Runtally's server and its peers', each on loopback and in an empty folder."""
 
 import os
 import signal
@@ -48,14 +48,14 @@ class Server:
                 continue
         return total_kib / 1024
 
-    def wait_until_healthy(self) -> None:
+    def wait_until_healthy(self, path: str) -> None:
         deadline = time.monotonic() + START_WITHIN_S
         while self.process.poll() is None and time.monotonic() < deadline:
             try:
-                urllib.request.urlopen(f"{self.url}/health", timeout=5).close()
+                urllib.request.urlopen(f"{self.url}{path}", timeout=5).close()
                 return
             except OSError:
-                time.sleep(0.1)
+                time.sleep(0.02)
         raise RuntimeError(f"the server did not start: {(self.folder / 'log').read_text()}")
 
     def stop(self) -> None:
@@ -65,7 +65,7 @@ class Server:
 
 
 @contextmanager
-def started(command: list[str]) -> Iterator[Server]:
+def started(command: list[str], health: str = "/health") -> Iterator[Server]:
     """Runs `command` in a new folder, with a free port for `PORT`."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
@@ -76,7 +76,7 @@ def started(command: list[str]) -> Iterator[Server]:
         )
         server = Server(port, process, Path(folder))
         try:
-            server.wait_until_healthy()
+            server.wait_until_healthy(health)
             yield server
         finally:
             server.stop()

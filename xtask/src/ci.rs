@@ -2,7 +2,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 
 use crate::shell::{self, cargo};
-use crate::{codegen, compat, conformance, golden, lint, peers, release, tidy, wheel};
+use crate::{codegen, compat, conformance, golden, lint, node, peers, release, tidy, wheel};
 
 /// The checks, the quickest first.
 #[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
@@ -26,6 +26,8 @@ pub(crate) enum Step {
     Services,
     /// The server beside MLflow's, through MLflow's client
     Mlflow,
+    /// The dashboard, in Chromium
+    Dashboard,
     /// The Python package, built and installed
     Wheel,
     /// Each library and each feature, alone
@@ -55,6 +57,7 @@ pub(crate) async fn run(only: &[Step], skip: &[Step]) -> Result<()> {
             Step::Test => shell::run(&mut cargo("test --locked --workspace")),
             Step::Compat => compat::Args::default().run(),
             Step::Mlflow => peers::mlflow_parity(None),
+            Step::Dashboard => node::test_dashboard(),
             Step::Wheel => wheel::test(),
             Step::Layers => release::layers(),
             Step::Services => with_services().await,

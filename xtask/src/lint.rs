@@ -2,10 +2,10 @@
 
 use anyhow::Result;
 
+use crate::node;
 use crate::shell::{self, program};
 
 const PYTHON_TOOLS: [&str; 3] = ["ruff==0.17.8", "mypy==2.5.0", "numpy==2.4.6"];
-const SCRIPT_TOOLS: [&str; 3] = ["eslint@10.17.0", "@eslint/js@10.0.1", "typescript@7.1.2"];
 
 /// Ruff and mypy, on the package and on the peers' scripts.
 pub(crate) fn python() -> Result<()> {
@@ -25,22 +25,23 @@ pub(crate) fn python() -> Result<()> {
     Ok(())
 }
 
-/// `eslint` and `tsc`, on the scripts that pages embed.
+/// `eslint` on every script, `prettier` on the dashboard, and `tsc` on the scripts that pages run.
 pub(crate) fn scripts() -> Result<()> {
-    let folder = shell::target().join("node");
-    if !folder.join("ready").exists() {
-        let install = ["install", "--silent", "--no-audit", "--no-fund", "--prefix"];
-        shell::run(program("npm").args(install).arg(&folder).args(SCRIPT_TOOLS))?;
-        std::fs::write(folder.join("ready"), "")?;
-    }
+    let folder = node::tools()?;
     // Beside the packages that it imports.
     let config = folder.join("eslint.config.mjs");
     std::fs::write(&config, include_str!("../eslint.config.mjs"))?;
 
     let tools = folder.join("node_modules/.bin");
     let sources = shell::files(&shell::root().join("crates"), "js")?;
+    let drivers = shell::files(&shell::root(), "mjs")?;
     let mut eslint = program(tools.join("eslint"));
-    shell::run(eslint.args(["--max-warnings", "0", "--config"]).arg(config).args(&sources))?;
+    shell::run(
+        eslint.args(["--max-warnings", "0", "--config"]).arg(config).args(&sources).args(&drivers),
+    )?;
+    let dashboard =
+        ["--check", "--print-width", "100", "crates/runtally-server/dashboard/*.{js,css}"];
+    shell::run(program(tools.join("prettier")).args(dashboard).args(&drivers))?;
     let strictly = "--allowJs --checkJs --noEmit --strict --target es2022 --lib es2022,dom";
     shell::run(program(tools.join("tsc")).args(strictly.split(' ')).args(&sources))
 }

@@ -9,6 +9,7 @@ mod conformance;
 mod golden;
 mod kinds;
 mod lint;
+mod node;
 mod peers;
 mod release;
 mod services;

@@ -27,8 +27,7 @@ pub(crate) fn script_in(python: &Path, script: &str) -> Command {
 }
 
 pub(crate) fn mlflow_parity(scenarios: Option<&Path>) -> Result<()> {
-    shell::run(&mut shell::cargo("build --locked --workspace --tests"))?;
-    let program = shell::target().join("debug/runtally");
+    let program = shell::debug_program()?;
     let scenarios = scenarios.map(std::path::absolute).transpose()?;
     shell::run(script("parity.py", "mlflow")?.arg(program).args(scenarios))
 }

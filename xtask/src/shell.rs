@@ -24,6 +24,12 @@ pub(crate) fn cargo(arguments: &str) -> Command {
     command
 }
 
+/// The program, built as the tests build it.
+pub(crate) fn debug_program() -> Result<PathBuf> {
+    run(&mut cargo("build --locked --workspace --tests"))?;
+    Ok(target().join("debug/runtally"))
+}
+
 /// Any program, in the workspace.
 pub(crate) fn program(name: impl AsRef<std::ffi::OsStr>) -> Command {
     let mut command = Command::new(name);

@@ -5,7 +5,7 @@ mod samples;
 use anyhow::Result;
 use clap::ValueEnum;
 
-use self::samples::{Sample, Samples, package, peer, server, workload};
+use self::samples::{Sample, Samples, dashboard, package, peer, server, workload};
 use crate::shell;
 
 #[derive(Debug, clap::Args)]
@@ -35,6 +35,7 @@ enum Work {
     List,
     Serve,
     Python,
+    Dashboard,
 }
 
 impl Work {
@@ -44,7 +45,7 @@ impl Work {
 
     /// Whether the libraries do it in a benchmark of their own, rather than a face driven by Python.
     fn has_workload(self) -> bool {
-        !matches!(self, Self::Serve | Self::Python)
+        !matches!(self, Self::Serve | Self::Python | Self::Dashboard)
     }
 }
 
@@ -182,10 +183,28 @@ fn python(ours: &Samples) -> Result<()> {
     Ok(())
 }
 
+fn first_chart(ours: &Samples) -> Result<()> {
+    let theirs = dashboard("tensorboard")?;
+    let ways = [
+        ("from a cold start to a chart of 100 runs of 100,000 points", "dashboard", "dashboard"),
+        ("the same, the first time, with the import", "first-time", "dashboard"),
+        ("from opening the page alone", "page", "page"),
+    ];
+    for (what, measure, their_measure) in ways {
+        speed_row(what, ours.median(measure)?, "TensorBoard", theirs.median(their_measure)?.wall_s);
+    }
+    let [ours, theirs] = [ours.median("page")?, theirs.median("page")?];
+    let [ours, theirs] = [ours, theirs].map(|it| it.fetched_bytes.unwrap_or(f64::NAN) / 1e6);
+    let against = format!("TensorBoard {theirs:.1} MB");
+    row("what the page fetches", &format!("{ours:.1} MB"), &against, &share(ours, theirs));
+    Ok(())
+}
+
 fn compare(work: Work) -> Result<()> {
     let all = match work {
         Work::Serve => server(shell::target().join("release/runtally"))?,
         Work::Python => package("runtally")?,
+        Work::Dashboard => dashboard(shell::target().join("release/runtally"))?,
         _ => workload(&work.name(), 1)?,
     };
     let ours = all.median(&work.name())?;
@@ -248,6 +267,7 @@ fn compare(work: Work) -> Result<()> {
         }
         Work::Serve => serve(&all)?,
         Work::Python => python(&all)?,
+        Work::Dashboard => first_chart(&all)?,
         Work::List => row("`run list` of 50 runs, whole process", &time(ours.wall_s), "", ""),
     }
     Ok(())

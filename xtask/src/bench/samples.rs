@@ -5,7 +5,7 @@ use std::ffi::OsStr;
 use anyhow::{Context, Result};
 use serde::Deserialize;
 
-use crate::{peers, shell, wheel};
+use crate::{node, peers, shell, wheel};
 
 pub(super) const WORKLOADS: &str = "bench -q -p runtally --features full --bench workloads";
 
@@ -14,6 +14,7 @@ pub(super) struct Sample {
     pub(super) wall_s: f64,
     pub(super) peak_rss_mib: Option<f64>,
     pub(super) bytes_per_point: Option<f64>,
+    pub(super) fetched_bytes: Option<f64>,
 }
 
 /// Each with the name of its measure, the quickest first.
@@ -67,4 +68,10 @@ pub(super) fn package(name: &str) -> Result<Samples> {
         peers::script("logging_calls.py", name)?
     };
     Samples::parse(&shell::output(script.arg(name))?)
+}
+
+/// Of `tensorboard`, or of the program at a path.
+pub(super) fn dashboard(which: impl AsRef<OsStr>) -> Result<Samples> {
+    let mut script = peers::script("dashboards.py", "tensorboard")?;
+    Samples::parse(&shell::output(node::expose(script.arg(which))?)?)
 }
