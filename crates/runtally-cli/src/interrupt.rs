@@ -20,14 +20,18 @@ fn ignores_ctrl_c() -> bool {
 #[derive(Debug)]
 pub(crate) struct Listener {
     #[cfg(unix)]
-    signals: [Signal; 2],
+    interrupt: Option<Signal>,
+    #[cfg(unix)]
+    terminate: Signal,
 }
 
 impl Listener {
     pub(crate) fn new() -> std::io::Result<Self> {
         Ok(Self {
             #[cfg(unix)]
-            signals: [signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?],
+            interrupt: Some(signal(SignalKind::interrupt())?),
+            #[cfg(unix)]
+            terminate: signal(SignalKind::terminate())?,
         })
     }
 
@@ -35,8 +39,7 @@ impl Listener {
     pub(crate) fn unless_ignored() -> std::io::Result<Self> {
         #[cfg(unix)]
         if ignores_ctrl_c() {
-            let terminate = || signal(SignalKind::terminate());
-            return Ok(Self { signals: [terminate()?, terminate()?] });
+            return Ok(Self { interrupt: None, terminate: signal(SignalKind::terminate())? });
         }
         Self::new()
     }
@@ -44,9 +47,9 @@ impl Listener {
     pub(crate) async fn wait(&mut self) {
         #[cfg(unix)]
         {
-            let [interrupt, terminate] = &mut self.signals;
+            let Self { interrupt, terminate } = self;
             tokio::select! {
-                _ = interrupt.recv() => {}
+                Some(()) = async { interrupt.as_mut()?.recv().await } => {}
                 _ = terminate.recv() => {}
             }
         }

@@ -3,7 +3,7 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
-use std::process::Child;
+use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
@@ -11,15 +11,18 @@ use serde_json::{Value, json};
 
 use crate::Sandbox;
 
-struct Server {
+pub(crate) struct Server {
     process: Child,
-    address: String,
+    pub(crate) address: String,
 }
 
 impl Server {
     fn start(sandbox: &Sandbox, flags: &str) -> Self {
-        let (mut process, mut url) =
-            (sandbox.command(&format!("serve {flags}")).spawn().unwrap(), String::new());
+        Self::of(&mut sandbox.command(&format!("serve {flags}")))
+    }
+
+    pub(crate) fn of(command: &mut Command) -> Self {
+        let (mut process, mut url) = (command.spawn().unwrap(), String::new());
         BufReader::new(process.stdout.take().unwrap()).read_line(&mut url).unwrap();
         Self { process, address: url.trim().strip_prefix("http://").unwrap().into() }
     }
@@ -207,4 +210,15 @@ fn two_servers_share_postgres_and_s3() {
     sandbox.ok(&format!("{} run resume r0", b.flag()));
     sandbox.ok(&format!("{} artifact put r0 f", a.flag()));
     assert_eq!(sandbox.ok(&format!("{} artifact get r0 f -o -", b.flag())), "content");
+}
+
+#[test]
+fn a_scripts_background_job_counts_one_sigterm_once() {
+    let (sandbox, mut shell) = (Sandbox::new(), Command::new("sh"));
+    let script = r#"trap '' INT; exec "$0" serve --listen 127.0.0.1:0"#;
+    shell.args(["-c", script, env!("CARGO_BIN_EXE_runtally")]).env_clear();
+    let mut server = Server::of(shell.current_dir(sandbox.path("")).stdout(Stdio::piped()));
+    let pid = rustix::process::Pid::from_child(&server.process);
+    rustix::process::kill_process(pid, rustix::process::Signal::TERM).unwrap();
+    assert!(server.process.wait().unwrap().success());
 }
