@@ -50,6 +50,7 @@ pub use ledger::Ledger;
 pub use reason::{REASON_CODES_VERSION, Reason};
 pub use reservation::{Call, Charge, Request, Reservation, RetryClass, State};
 pub use reserve::{Hold, Standing};
+pub use spending::{Moment, Share, Shares, Spending};
 
 /// The longest id, owner, scope or key, in bytes.
 pub const MAX_NAME_BYTES: usize = 256;
@@ -62,4 +63,3 @@ fn check_name(what: &str, name: &str) -> Result<()> {
     }
     Ok(())
 }
-pub use spending::{Moment, Share, Spending};

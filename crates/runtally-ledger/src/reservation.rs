@@ -95,12 +95,13 @@ pub struct Request {
     pub(crate) idempotency_key: Option<String>,
     pub(crate) holder: Option<String>,
     model: Option<String>,
+    key: Option<String>,
 }
 
 impl Request {
     /// A hold of `amount` for a call that is safe to retry.
     pub fn new(call: Call, amount: impl Into<Amount>) -> Self {
-        let (unit, scope, retry_class, idempotency_key, holder, model) = Default::default();
+        let (unit, scope, retry_class, idempotency_key, holder, model, key) = Default::default();
         Self {
             call,
             amount: amount.into(),
@@ -110,6 +111,7 @@ impl Request {
             idempotency_key,
             holder,
             model,
+            key,
         }
     }
 
@@ -143,6 +145,11 @@ impl Request {
         Self { model: Some(name.into()), ..self }
     }
 
+    /// Names the key that the caller has shown, for the same purpose. Never give the key itself.
+    pub fn key_name(self, name: impl Into<String>) -> Self {
+        Self { key: Some(name.into()), ..self }
+    }
+
     /// The call.
     pub fn call(&self) -> &Call {
         &self.call
@@ -154,6 +161,7 @@ impl Request {
             .iter()
             .chain(&self.holder)
             .chain(&self.model)
+            .chain(&self.key)
             .try_for_each(|name| check_name("a key, a holder or a model", name))
     }
 }
@@ -224,6 +232,12 @@ pub struct Reservation {
     /// What was paid for, if its caller said.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub model: Option<String>,
+    /// The name of the key that its caller showed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key: Option<String>,
+    /// What its caller has [recorded](crate::Budget::settle) of the call.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub record: Option<Value>,
 }
 
 /// What can be done to a reservation.
@@ -248,6 +262,8 @@ impl Reservation {
             holder: holder.into(),
             reserved_at: now,
             model: request.model.clone(),
+            key: request.key.clone(),
+            record: None,
         }
     }
 

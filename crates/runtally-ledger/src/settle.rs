@@ -15,17 +15,39 @@ impl Budget {
     ///
     /// A cost above the hold is recorded in full, and flagged: money spent is a fact.
     pub async fn commit(&self, call: &Call, charge: Charge) -> Result<Reservation> {
-        self.change(call, &Change::Commit(charge), |_| Ok(())).await
+        self.change(call, &Change::Commit(charge), None, |_| Ok(())).await
     }
 
     /// Frees the hold of a call that is known not to have been paid for.
     pub async fn release(&self, call: &Call) -> Result<Reservation> {
-        self.change(call, &Change::Release, |_| Ok(())).await
+        self.change(call, &Change::Release, None, |_| Ok(())).await
+    }
+
+    /// Commits `charge`, or releases the hold if there is none. A small `record` of the call enters
+    /// the log with it, so the log's hashes cover it.
+    pub async fn settle(
+        &self,
+        call: &Call,
+        charge: Option<Charge>,
+        record: &Value,
+    ) -> Result<Reservation> {
+        let change = charge.map_or(Change::Release, Change::Commit);
+        self.change(call, &change, Some(record), |_| Ok(())).await
+    }
+
+    /// Charges the hold of a caller that has died. Unlike a commit it is not repeatable, so of several
+    /// who do this, one succeeds and the others get [`AlreadyFinalized`](ErrorKind::AlreadyFinalized).
+    pub async fn abandon(&self, call: &Call, charge: Charge) -> Result<Reservation> {
+        let is_held = |hold: &Reservation| match hold.state {
+            State::Reserved => Ok(()),
+            state => Err(Error::new(ErrorKind::AlreadyFinalized, format!("{call} is {state}"))),
+        };
+        self.change(call, &Change::Commit(charge), None, is_held).await
     }
 
     /// Keeps the hold of a call that may or may not have been paid for, until it is reconciled.
     pub async fn mark_unknown(&self, call: &Call) -> Result<Reservation> {
-        self.change(call, &Change::MarkUnknown, |_| Ok(())).await
+        self.change(call, &Change::MarkUnknown, None, |_| Ok(())).await
     }
 
     /// Settles a hold of unknown outcome: with what it cost, or `None` if nothing was paid.
@@ -41,7 +63,7 @@ impl Budget {
             }
             _ => Ok(()),
         };
-        self.change(call, &charge.map_or(Change::Release, Change::Commit), is_not_live).await
+        self.change(call, &charge.map_or(Change::Release, Change::Commit), None, is_not_live).await
     }
 
     /// Marks the holds that are at least `age` old as of unknown outcome, and returns them.
@@ -89,6 +111,7 @@ impl Budget {
         &self,
         call: &Call,
         change: &Change,
+        record: Option<&Value>,
         allows: impl Fn(&Reservation) -> Result<()>,
     ) -> Result<Reservation> {
         call.validate()?;
@@ -97,6 +120,7 @@ impl Budget {
             let before = self.load(&txn, call).await?;
             allows(&before)?;
             let Some(after) = before.apply(change)? else { return Ok(before) };
+            let after = Reservation { record: record.cloned(), ..after };
             self.save(&txn, &after).await?;
             if let Change::Commit(Charge { result: Some(result), .. }) = change {
                 txn.put(&self.call_key(Table::Result, call), result)?;
