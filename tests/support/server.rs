@@ -18,6 +18,8 @@ pub struct Request {
     pub head: String,
     /// The JSON body, or null.
     pub body: Value,
+    /// The body as it came.
+    pub text: String,
     /// How many requests came before it.
     pub number: usize,
 }
@@ -29,6 +31,8 @@ pub enum Reply {
     Raw(String),
     /// Sends nothing until the client gives up.
     Hang,
+    /// Sends exactly this, and then nothing until the client gives up.
+    Stall(String),
 }
 
 impl Reply {
@@ -39,6 +43,19 @@ impl Reply {
             "HTTP/1.1 {status} X\r\n{headers}Connection: close\r\nContent-Length: {}\r\n\r\n{body}",
             body.len()
         ))
+    }
+
+    /// A stream with this data in its events, which ends when the connection closes.
+    pub fn events(data: &[impl std::fmt::Display]) -> Self {
+        let events =
+            data.iter().map(|data| format!("data: {data}\n\n")).collect::<Vec<_>>().concat();
+        Self::Raw(format!("HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\n\r\n{events}"))
+    }
+
+    /// The same bytes, after which the connection stays open.
+    #[must_use]
+    pub fn stalling(self) -> Self {
+        if let Self::Raw(start) = self { Self::Stall(start) } else { self }
     }
 
     /// A response with a JSON body.
@@ -95,12 +112,17 @@ fn serve(
     let request = Request {
         head,
         body: serde_json::from_slice(&body).unwrap_or_default(),
+        text: String::from_utf8_lossy(&body).into(),
         number: requests.len(),
     };
     requests.push(request.clone());
     drop(requests);
     match reply(&request) {
         Reply::Raw(response) => stream.write_all(response.as_bytes()),
+        Reply::Stall(start) => {
+            stream.write_all(start.as_bytes())?;
+            io::copy(&mut reader, &mut io::sink()).map(drop)
+        }
         Reply::Hang => io::copy(&mut reader, &mut io::sink()).map(drop),
     }
 }

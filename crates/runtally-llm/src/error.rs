@@ -1,6 +1,6 @@
 runtally_store::layer_error! {
     /// Why a call was not made. What goes wrong with one that is made is a [`Fault`](crate::Fault).
-    pub struct Error { spent: Option<runtally_ledger::Amount> }
+    pub struct Error { spent: Option<runtally_ledger::Amount>, balance: Option<runtally_ledger::Balance> }
 
     kinds {
         /// No provider is named, by an argument or by the environment.
@@ -9,6 +9,8 @@ runtally_store::layer_error! {
         InvalidInput = "invalid_input", Input, fn invalid;
         /// The budget has a limit, and the model has no price to hold it to.
         Unpriced = "unpriced_model", Refused;
+        /// The budget has a limit, and nothing bounds what the request can cost.
+        Unbounded = "unbounded_cost", Refused;
         /// The meter was told to stop.
         Stopped = "stopped", Refused;
     }
@@ -23,6 +25,15 @@ impl Error {
     /// What the call's earlier attempts had cost when this ended it.
     pub fn spent(&self) -> runtally_ledger::Amount {
         self.spent.as_deref().copied().unwrap_or_default()
+    }
+
+    /// The budget's balance, if it has refused the hold of a [relayed](crate::Relay) call.
+    pub fn balance(&self) -> Option<runtally_ledger::Balance> {
+        self.balance.as_deref().copied()
+    }
+
+    pub(crate) fn of_reserve(error: runtally_ledger::Error) -> Self {
+        Self { balance: error.refusal().map(|(_, balance)| balance.into()), ..error.into() }
     }
 
     pub(crate) fn after_spending(self, spent: runtally_ledger::Amount) -> Self {

@@ -2,6 +2,7 @@
 //!
 //! A [`Provider`] makes one attempt: [`Client`] speaks OpenAI's protocol, and [`Mock`] answers from
 //! a seed. A [`Meter`] adds time-outs and retries, and reserves each attempt's worst case first.
+//! A [`Relay`] does the same for one attempt at a request that somebody else has written.
 //!
 //! ```
 //! use runtally_ledger::{Call, Ledger, Unit};
@@ -22,6 +23,11 @@
 //! # }
 //! ```
 
+#![expect(
+    clippy::result_large_err,
+    reason = "a `Fault` has public fields, and is no larger than a reply"
+)]
+
 mod client;
 mod error;
 mod extract;
@@ -29,7 +35,10 @@ mod fault;
 mod meter;
 mod mock;
 mod models;
+mod price;
 mod provider;
+mod relay;
+mod usage;
 
 pub use client::{Client, Endpoint, MAX_REPLY_BYTES};
 pub use error::{Error, ErrorKind, Result};
@@ -37,9 +46,15 @@ pub use extract::{Found, json_objects, trim};
 pub use fault::{Fault, FaultKind};
 pub use meter::{Attempts, Meter, Metered, RunCharge};
 pub use mock::{Mock, Scripted};
-pub use models::{Model, ModelCatalog, Price};
+pub use models::{Model, ModelCatalog, Source};
+pub use price::{Price, Rate, Tier};
 pub use provider::{
-    ChatReply, ChatRequest, Decoding, EmbedReply, EmbedRequest, Message, Provider, Role, Usage,
+    ChatReply, ChatRequest, Decoding, EmbedReply, EmbedRequest, Message, Provider, Role,
+    StructuredOutput, TextSink,
+};
+pub use relay::{
+    Account, Api, Bodies, CallRecord, Ending, RawRequest, Relay, Relayed, RelayedBody,
 };
 /// The attribute that an implementation of [`Provider`] needs.
 pub use runtally_store::async_trait;
+pub use usage::{ServiceTier, Usage};

@@ -1,17 +1,25 @@
 use std::fmt::Debug;
 use std::sync::Arc;
 
-use runtally_ledger::Amount;
 use runtally_store::async_trait;
 use serde::{Deserialize, Serialize};
 
-use crate::{Fault, FaultKind};
+use crate::{Fault, FaultKind, Usage};
+
+/// What takes the pieces of a reply's text as they come. It should not block.
+pub type TextSink<'a> = dyn Fn(&str) + Send + Sync + 'a;
 
 /// Something that runs models. Each call is one attempt, with no time-out and no retry.
 #[async_trait]
 pub trait Provider: Debug + Send + Sync + 'static {
     /// Continues a conversation.
     async fn chat(&self, request: &ChatRequest) -> Result<ChatReply, Fault>;
+
+    /// Like [`chat`](Self::chat), and gives `sink` the text as it comes: all at once, unless the
+    /// provider can do better.
+    async fn stream(&self, request: &ChatRequest, sink: &TextSink<'_>) -> Result<ChatReply, Fault> {
+        self.chat(request).await.inspect(|reply| sink(&reply.content))
+    }
 
     /// Embeds texts, giving one vector for each, in order.
     async fn embed(&self, request: &EmbedRequest) -> Result<EmbedReply, Fault> {
@@ -26,6 +34,10 @@ pub trait Provider: Debug + Send + Sync + 'static {
 impl<P: Provider + ?Sized> Provider for Arc<P> {
     async fn chat(&self, request: &ChatRequest) -> Result<ChatReply, Fault> {
         P::chat(self, request).await
+    }
+
+    async fn stream(&self, request: &ChatRequest, sink: &TextSink<'_>) -> Result<ChatReply, Fault> {
+        P::stream(self, request, sink).await
     }
 
     async fn embed(&self, request: &EmbedRequest) -> Result<EmbedReply, Fault> {
@@ -89,6 +101,19 @@ pub struct Decoding {
     pub frequency_penalty: Option<f64>,
 }
 
+/// Whether a server is given the schema of a reply as `response_format`, to hold the model to it.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum StructuredOutput {
+    /// It is not.
+    #[default]
+    Never,
+    /// It is. If it rejects the request, a [`Meter`](crate::Meter) asks again without.
+    WhereTaken,
+    /// It is, and a rejection is final.
+    Always,
+}
+
 /// A request for a model's next turn.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
@@ -99,8 +124,10 @@ pub struct ChatRequest {
     pub messages: Vec<Message>,
     /// The decoding settings.
     pub decoding: Decoding,
-    /// The JSON Schema that the messages ask the reply to fit. It is not sent; a mock follows it.
+    /// The JSON Schema that the messages ask the reply to fit. A mock follows it.
     pub expected_schema: Option<serde_json::Value>,
+    /// Whether the server is given that schema too.
+    pub structured_output: StructuredOutput,
     /// Tells equal requests apart. It is not sent; a mock draws its answer from it.
     pub seed: String,
 }
@@ -113,27 +140,13 @@ impl ChatRequest {
             messages,
             decoding: Decoding::default(),
             expected_schema: None,
+            structured_output: StructuredOutput::Never,
             seed: String::new(),
         }
     }
-}
 
-/// What a provider says a call used.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Usage {
-    /// The tokens read.
-    pub prompt_tokens: u64,
-    /// The tokens written.
-    pub completion_tokens: u64,
-    /// The cost in billionths of a dollar, if the provider reports one.
-    pub cost: Option<Amount>,
-}
-
-impl Usage {
-    /// These token counts, with no reported cost.
-    pub fn new(prompt_tokens: u64, completion_tokens: u64) -> Self {
-        Self { prompt_tokens, completion_tokens, cost: None }
+    pub(crate) fn sent_schema(&self) -> Option<&serde_json::Value> {
+        self.expected_schema.as_ref().filter(|_| self.structured_output != StructuredOutput::Never)
     }
 }
 
@@ -153,6 +166,9 @@ pub struct ChatReply {
     pub id: Option<String>,
     /// What it used.
     pub usage: Option<Usage>,
+    /// Whether the server took the request with its schema as `response_format`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub had_schema: bool,
 }
 
 impl ChatReply {

@@ -53,7 +53,7 @@ pub use examples::Example;
 pub use journal::{Event, Journal};
 pub use metric::{ExactMatch, FieldMatch, Metric, TokenF1};
 pub use predictor::{Exchange, Predictor, Request};
-pub use receipt::{Failure, Receipt, Timing, receipt_id};
+pub use receipt::{Failure, OutputMode, Receipt, Timing, receipt_id};
 /// The attribute that an implementation of [`Strategy`] needs.
 pub use runtally_store::async_trait;
 pub use sanitize::sanitize;

@@ -397,6 +397,7 @@ impl Prediction<'_> {
             budget,
             cost: usage.cost,
             is_estimated: usage.is_estimated,
+            output_mode: usage.output_mode,
             timing: Timing {
                 started_at: *started_at,
                 completed_at,

@@ -62,6 +62,9 @@ pub struct Receipt {
     pub cost: Amount,
     /// Whether some of that is a guess, for want of a price or of the provider's figures.
     pub is_estimated: bool,
+    /// How the model was told the output's schema for its last reply, if that is known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub output_mode: Option<OutputMode>,
     /// When it ran.
     pub timing: Timing,
     /// The catalog's version.
@@ -72,6 +75,17 @@ pub struct Receipt {
     pub trace: Trace,
     /// Why it has no output.
     pub failure: Option<Failure>,
+}
+
+/// How a model was told the schema of its output.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum OutputMode {
+    /// Only in the prompt.
+    Prompt,
+    /// Also as `response_format`, which the server took.
+    JsonSchema,
 }
 
 /// When a prediction ran.
@@ -119,6 +133,7 @@ impl Receipt {
             ("budget", self.budget.clone().into()),
             ("cost_nanousd", self.cost.get().into()),
             ("cost_is_estimated", self.is_estimated.into()),
+            ("output_mode", Value::of(&self.output_mode)?),
             ("timing", Value::of(&self.timing)?),
             ("catalog_version", self.catalog_version.into()),
             ("trace_ref", (&self.trace.trace_ref).into()),

@@ -1,5 +1,6 @@
 //! Predictions, tools and compile jobs, on scripted providers.
 #![cfg(test)]
+#![expect(clippy::result_large_err, reason = "a provider returns a `Fault`")]
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;

@@ -208,6 +208,11 @@ impl RunDirectory {
 }
 
 impl Report {
+    /// Whether it has made trials, and none of them got an answer.
+    pub fn have_all_failed(&self) -> bool {
+        self.k_attempted > 0 && self.statuses.get(&TrialStatus::Success).is_none_or(|it| *it == 0)
+    }
+
     /// The headline facts, each with its label.
     pub fn facts(&self) -> Vec<(&'static str, String)> {
         let failed = self.k_attempted - self.statuses.get(&TrialStatus::Success).unwrap_or(&0);

@@ -4,7 +4,7 @@ use runtally_llm::ModelCatalog;
 
 use crate::bank::Bank;
 use crate::config::CatalogStatus;
-use crate::{Config, Parser, ProtocolType, Result};
+use crate::{Config, Error, Parser, ProtocolType, Result};
 
 const DEFAULT_EMBEDDING_MAX_CHARS: usize = 8000;
 
@@ -42,6 +42,11 @@ impl Config {
         }
         if let Some(contract) = &mut self.protocol.decision_contract {
             bank.resolve_contract(contract)?;
+        }
+        if self.protocol.structured_output == Some(true)
+            && self.protocol.decision_contract.is_none()
+        {
+            return Err(Error::config("structured output needs a `protocol.decision_contract`"));
         }
         self.execution.stop_policy.get_or_insert_default();
         self.measurement.embedding_max_chars.get_or_insert(DEFAULT_EMBEDDING_MAX_CHARS);

@@ -204,7 +204,11 @@ fn first_manifest(config: &Config, plan: &Plan, setup: Setup, meter: &Meter) -> 
             earlier_budget_ids: Vec::new(),
             charged: None,
             prompt_bank_version: bank.version,
-            models: config.models().filter_map(|slug| catalog.find(slug)).cloned().collect(),
+            models: (config.models())
+                .filter_map(|slug| {
+                    catalog.find(slug).cloned().or_else(|| Some(catalog.priced(slug)?.into_owned()))
+                })
+                .collect(),
         }),
     })
 }

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use runtally_ledger::{Amount, Call};
-use runtally_llm::{Attempts, ChatReply, ChatRequest, Fault, FaultKind, Message, Meter};
+use runtally_llm::{
+    Attempts, ChatReply, ChatRequest, Fault, FaultKind, Message, Meter, StructuredOutput,
+};
 use runtally_store::Timestamp;
 use serde_json::json;
 use tokio::time::Instant;
@@ -197,6 +199,11 @@ impl<'a> TrialRunner<'a> {
         let mut request = ChatRequest::new(&assigned.model, messages);
         request.decoding = assigned.decode.unwrap_or_default().into();
         request.expected_schema = self.schema().filter(|_| is_last).cloned();
+        let mut payload = json!({"model": request.model, "messages": request.messages});
+        if request.expected_schema.is_some() && config.protocol.structured_output == Some(true) {
+            request.structured_output = StructuredOutput::Always;
+            payload["response_format"] = json!({"type": "json_schema"});
+        }
         request.seed = format!("{}:{}:{turn}", config.run.seed, self.entry.trial_id);
 
         let timeouts = config.protocol.timeouts;
@@ -230,7 +237,7 @@ impl<'a> TrialRunner<'a> {
             role,
             model_requested: assigned.model.clone(),
             model_actual: Nullable(reply.and_then(|reply| reply.model.clone())),
-            request_payload: json!({"model": request.model, "messages": request.messages}),
+            request_payload: payload,
             response_payload: Nullable(reply.map(|it| json!({"id": it.id, "finish_reason": it.finish_reason, "refusal": it.refusal, "cost_is_estimated": metered.is_estimated}))),
             usage: Some(Usage::new(reply.and_then(|reply| reply.usage), &metered)),
             attempt: self.attempt_since(began, metered.retries),

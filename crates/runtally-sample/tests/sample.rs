@@ -1,5 +1,6 @@
 //! Studies on the mock and on scripted providers.
 #![cfg(test)]
+#![expect(clippy::result_large_err, reason = "a provider returns a `Fault`")]
 
 use std::path::{Path, PathBuf};
 

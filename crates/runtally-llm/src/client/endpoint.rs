@@ -113,9 +113,33 @@ impl Endpoint {
 
     /// A server may repeat the key that it was sent. A placeholder such as `EMPTY` is no secret,
     /// and could be a word of an answer.
-    pub(super) fn without_key(&self, text: &str) -> String {
+    fn secret(&self) -> Option<&str> {
         let is_word = |key: &str| key.bytes().all(|byte| byte.is_ascii_alphabetic());
-        self.key.as_ref().filter(|key| key.len() >= if is_word(key) { 8 } else { 6 }).map_or_else(
+        self.key.as_deref().filter(|key| key.len() >= if is_word(key) { 8 } else { 6 })
+    }
+
+    /// `bytes` as they are, unless they hold the key in any of JSON's spellings.
+    pub(crate) fn bytes_without_key(&self, bytes: Vec<u8>) -> Vec<u8> {
+        let Some(key) = self.secret() else { return bytes };
+        let text = String::from_utf8_lossy(&bytes);
+        if !text.contains(key) && !text.contains("\\u00") && !text.contains("\\/") {
+            return bytes;
+        }
+        let (mut clean, mut rest) = (String::with_capacity(text.len()), &*text);
+        while let Some(next) = rest.chars().next() {
+            rest = if let Some(after) = key.chars().try_fold(rest, after_any_spelling) {
+                clean.push_str(REDACTED);
+                after
+            } else {
+                clean.push(next);
+                &rest[next.len_utf8()..]
+            };
+        }
+        if clean == text { bytes } else { clean.into_bytes() }
+    }
+
+    pub(crate) fn without_key(&self, text: &str) -> String {
+        self.secret().map_or_else(
             || text.into(),
             // Some writers of JSON escape slashes.
             |key| text.replace(key, REDACTED).replace(&key.replace('/', "\\/"), REDACTED),
@@ -131,6 +155,16 @@ impl Endpoint {
             _ => {}
         }
     }
+}
+
+/// What follows `character` at the start of a JSON string's `text`, where it may be an escape.
+fn after_any_spelling(text: &str, character: char) -> Option<&str> {
+    let escaped = || {
+        let (code, rest) = text.strip_prefix("\\u")?.split_at_checked(4)?;
+        (u32::from_str_radix(code, 16) == Ok(character.into())).then_some(rest)
+    };
+    let slashed = || text.strip_prefix("\\/").filter(|_| character == '/');
+    text.strip_prefix(character).or_else(escaped).or_else(slashed)
 }
 
 /// The base URL.

@@ -1,36 +1,31 @@
 //! One client for OpenRouter, OpenAI, Ollama, vLLM and llama.cpp.
 
 mod endpoint;
-mod wire;
+pub(crate) mod events;
+mod schema;
+mod server;
+mod streaming;
+pub(crate) mod wire;
 
-use reqwest::header::{CONTENT_TYPE, HeaderMap, RETRY_AFTER};
 use runtally_store::async_trait;
 use serde_json::{Value, json};
 
 pub use self::endpoint::Endpoint;
-use crate::{
-    ChatReply, ChatRequest, EmbedReply, EmbedRequest, Error, Fault, FaultKind, Model, Provider,
-    Result,
-};
+pub(crate) use self::server::{Server, is_a_stream};
+pub(crate) use self::streaming::Chunks;
+use crate::models::openrouter;
+use crate::{ChatReply, ChatRequest, EmbedReply, EmbedRequest, Fault, FaultKind, Model};
+use crate::{Provider, Result, TextSink};
 
 /// The largest reply that is read, in bytes.
 pub const MAX_REPLY_BYTES: usize = 32 << 20;
 const MAX_EMBED_INPUTS: usize = 2048;
-const CONNECT_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(10);
-/// OpenAI's reasoning models, which refuse `max_tokens`.
-const REASONING_FAMILIES: [&str; 4] = ["o1", "o3", "o4", "gpt-5"];
 
 /// A [`Provider`] that speaks OpenAI's protocol over HTTP.
 #[derive(Debug, Clone)]
 pub struct Client {
     chat: Server,
     embeddings: Server,
-}
-
-#[derive(Debug, Clone)]
-struct Server {
-    endpoint: Endpoint,
-    http: reqwest::Client,
 }
 
 impl Client {
@@ -56,24 +51,16 @@ impl Client {
         } else if self.embeddings.endpoint.base != self.chat.endpoint.base {
             listings.push(self.embeddings.send("models", None).await?);
         }
-        Ok(listings.iter().flat_map(wire::models).collect())
+        Ok(listings.iter().flat_map(openrouter::models).collect())
     }
-}
 
-#[async_trait]
-impl Provider for Client {
-    async fn chat(
+    async fn converse(
         &self,
-        ChatRequest { model, messages, decoding, .. }: &ChatRequest,
+        request: &ChatRequest,
+        sink: Option<&TextSink<'_>>,
     ) -> Result<ChatReply, Fault> {
-        let is_reasoning = REASONING_FAMILIES
-            .iter()
-            .any(|family| model.trim_start_matches("openai/").starts_with(family));
-        let limit = if self.chat.endpoint.is_openai() || is_reasoning {
-            "max_completion_tokens"
-        } else {
-            "max_tokens"
-        };
+        let (ChatRequest { model, messages, decoding, .. }, schema) =
+            (request, request.sent_schema());
         let mut body = json!({
             "model": self.chat.model_name(model),
             "messages": messages,
@@ -81,12 +68,34 @@ impl Provider for Client {
             "top_p": decoding.top_p,
             "presence_penalty": decoding.presence_penalty,
             "frequency_penalty": decoding.frequency_penalty,
-            limit: decoding.max_tokens,
+            self.chat.limit_field(model): decoding.max_tokens,
+            "response_format": schema.map(schema::response_format),
+            "stream": sink.map(|_| true),
+            "stream_options": sink.map(|_| json!({"include_usage": true})),
         });
-        if let Some(fields) = body.as_object_mut() {
+        if let Value::Object(fields) = &mut body {
             fields.retain(|_, value| !value.is_null());
         }
-        wire::chat(&self.chat.send("chat/completions", Some(body)).await?)
+        let response = self.chat.begin("chat/completions", Some(&body)).await?;
+        let reply = if let Some(sink) = sink.filter(|_| is_a_stream(&response)) {
+            self.chat.chunks(response, sink).await?
+        } else {
+            let read = self.chat.json(response).await;
+            let read = if schema.is_some() { read.map_err(schema::as_a_rejection) } else { read };
+            wire::chat(&read?).inspect(|reply| sink.iter().for_each(|sink| sink(&reply.content)))?
+        };
+        Ok(ChatReply { had_schema: schema.is_some(), ..reply })
+    }
+}
+
+#[async_trait]
+impl Provider for Client {
+    async fn chat(&self, request: &ChatRequest) -> Result<ChatReply, Fault> {
+        self.converse(request, None).await
+    }
+
+    async fn stream(&self, request: &ChatRequest, sink: &TextSink<'_>) -> Result<ChatReply, Fault> {
+        self.converse(request, Some(sink)).await
     }
 
     async fn embed(
@@ -100,107 +109,6 @@ impl Provider for Client {
             ));
         }
         let body = json!({"model": self.embeddings.model_name(model), "input": inputs});
-        wire::embeddings(&self.embeddings.send("embeddings", Some(body)).await?, inputs.len())
+        wire::embeddings(&self.embeddings.send("embeddings", Some(&body)).await?, inputs.len())
     }
-}
-
-impl Server {
-    fn new(endpoint: Endpoint) -> Result<Self> {
-        // A redirect could take the prompt, or the key, somewhere that nobody named.
-        let mut builder = reqwest::Client::builder()
-            .redirect(reqwest::redirect::Policy::none())
-            .connect_timeout(CONNECT_TIMEOUT);
-        if endpoint
-            .base
-            .host_str()
-            .is_some_and(|host| ["localhost", "127.0.0.1", "[::1]"].contains(&host))
-        {
-            builder = builder.no_proxy();
-        }
-        Ok(Self { http: builder.build().map_err(Error::invalid)?, endpoint })
-    }
-
-    fn model_name<'a>(&self, slug: &'a str) -> &'a str {
-        slug.strip_prefix("openai/").filter(|_| self.endpoint.is_openai()).unwrap_or(slug)
-    }
-
-    async fn send(&self, path: &str, body: Option<Value>) -> Result<Value, Fault> {
-        let url = format!("{}/{path}", self.endpoint);
-        let request = body.map_or_else(
-            || self.http.get(&url),
-            |body| {
-                self.http.post(&url).header(CONTENT_TYPE, "application/json").body(body.to_string())
-            },
-        );
-        // A cached reply would ruin sampling.
-        let request = self.endpoint.key.iter().fold(
-            request.header("X-OpenRouter-Cache", "false"),
-            reqwest::RequestBuilder::bearer_auth,
-        );
-
-        let mut response = request.send().await.map_err(|error| self.transport_fault(&error))?;
-        let (status, retry_after, mut bytes) =
-            (response.status(), retry_after(response.headers()), Vec::new());
-        // The status of a refusal holds, even if the reason for it is cut.
-        let cut =
-            |error| if status.is_success() { Err(self.transport_fault(&error)) } else { Ok(None) };
-        while let Some(piece) = response.chunk().await.or_else(cut)? {
-            bytes.extend(piece);
-            if bytes.len() > MAX_REPLY_BYTES {
-                return Err(Fault::new(
-                    FaultKind::Broken,
-                    format!("the reply of {} is over 32 MiB", self.endpoint),
-                ));
-            }
-        }
-        // An endpoint's URL can hold neither a key nor a query.
-        tracing::debug!(url, status = status.as_u16(), bytes = bytes.len(), "the provider replied");
-        let text = self.endpoint.without_key(&String::from_utf8_lossy(&bytes));
-        let mut reply = serde_json::from_str(&text)
-            .or_else(|_| serde_json::from_str(&wire::without_lone_surrogates(&text)));
-        if let Ok(reply) = &mut reply {
-            self.endpoint.remove_key(reply);
-        }
-        match reply {
-            Ok(reply) if status.is_success() => Ok(reply),
-            Err(error) if status.is_success() => Err(Fault::new(
-                FaultKind::Broken,
-                format!("the reply of {} is not JSON: {error}", self.endpoint),
-            )),
-            reply => Err(Fault {
-                retry_after,
-                ..wire::refusal(status.as_u16(), &reply.unwrap_or(Value::String(text)))
-            }),
-        }
-    }
-
-    fn transport_fault(&self, error: &reqwest::Error) -> Fault {
-        let first: &dyn std::error::Error = error;
-        let cause =
-            std::iter::successors(Some(first), |error| error.source()).last().unwrap_or(first);
-        if error.is_connect() {
-            Fault::new(FaultKind::Busy, format!("cannot reach {}: {cause}", self.endpoint))
-        } else {
-            Fault::new(
-                FaultKind::Broken,
-                format!("the reply of {} was cut: {cause}", self.endpoint),
-            )
-        }
-    }
-}
-
-fn retry_after(headers: &HeaderMap) -> Option<std::time::Duration> {
-    let text = |name: &str| headers.get(name)?.to_str().ok();
-    let span = |name, per_second: f64| {
-        std::time::Duration::try_from_secs_f64(text(name)?.parse::<f64>().ok()? / per_second).ok()
-    };
-    let date = || {
-        Some(
-            httpdate::parse_http_date(text(RETRY_AFTER.as_str())?)
-                .ok()?
-                .duration_since(std::time::SystemTime::now())
-                .unwrap_or_default(),
-        )
-    };
-    span("retry-after-ms", 1000.0).or_else(|| span(RETRY_AFTER.as_str(), 1.0)).or_else(date)
 }

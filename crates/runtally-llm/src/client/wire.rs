@@ -1,21 +1,20 @@
 //! Reading replies. Servers differ in their details, so fields are looked up rather than demanded.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use runtally_ledger::{Amount, Unit};
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::{ChatReply, EmbedReply, Fault, FaultKind, Model, Price, Usage};
+use crate::{ChatReply, EmbedReply, Fault, FaultKind, Usage};
 
 const UNKNOWN_MODEL: [&str; 5] =
     ["not a valid model", "invalid model", "model_not_found", "unknown model", "model not found"];
 
-fn text(value: &Value) -> Option<String> {
+pub(crate) fn text(value: &Value) -> Option<String> {
     value.as_str().map(String::from)
 }
 
 /// The fault that an HTTP status and its body stand for.
-pub(super) fn refusal(status: u16, body: &Value) -> Fault {
+pub(crate) fn refusal(status: u16, body: &Value) -> Fault {
     let error = body.get("error").unwrap_or(body);
     let said = error["message"]
         .as_str()
@@ -39,11 +38,15 @@ pub(super) fn refusal(status: u16, body: &Value) -> Fault {
         _ => FaultKind::Broken,
     };
     let fault = Fault::new(kind, format!("the provider answered {status}: {said:.300}"));
-    Fault { provider_code: code.or_else(|| Some(status.to_string())), usage: usage(body), ..fault }
+    Fault {
+        provider_code: code.or_else(|| Some(status.to_string())),
+        usage: Usage::in_reply(body),
+        ..fault
+    }
 }
 
 /// A reply with status 200 can still hold an error, whose code is often the status that it would have had.
-fn hidden_error(reply: &Value) -> Result<(), Fault> {
+pub(crate) fn hidden_error(reply: &Value) -> Result<(), Fault> {
     let choice = &reply["choices"][0];
     let fault = match [reply, choice].into_iter().find(|part| !part["error"].is_null()) {
         Some(part) => {
@@ -59,24 +62,15 @@ fn hidden_error(reply: &Value) -> Result<(), Fault> {
         }
         None => return Ok(()),
     };
-    Err(Fault { usage: usage(reply), ..fault })
+    Err(Fault { usage: Usage::in_reply(reply), ..fault })
 }
 
-fn usage(reply: &Value) -> Option<Usage> {
-    let usage = &reply["usage"];
-    let cost = usage["cost"].as_f64().and_then(|dollars| nanodollars(dollars, 1.0));
-    let prompt = usage["prompt_tokens"].as_u64();
-    // Some servers count reasoning only in the total.
-    let rest = usage["total_tokens"].as_u64().zip(prompt).map(|(all, own)| all.saturating_sub(own));
-    Some(Usage {
-        prompt_tokens: prompt.or(cost.map(|_| 0))?,
-        completion_tokens: usage["completion_tokens"].as_u64().max(rest).unwrap_or(0),
-        cost,
-    })
+pub(crate) fn json(text: &str) -> serde_json::Result<Value> {
+    serde_json::from_str(text).or_else(|_| serde_json::from_str(&without_lone_surrogates(text)))
 }
 
 /// `json` with U+FFFD for each half of a pair, which a reply that ends inside an emoji can have.
-pub(super) fn without_lone_surrogates(json: &str) -> String {
+fn without_lone_surrogates(json: &str) -> String {
     let unit = |text: &str| u16::from_str_radix(text.strip_prefix("\\u")?.get(..4)?, 16).ok();
     let (mut mended, mut rest) = (String::with_capacity(json.len()), json);
     while let Some(at) = rest.find('\\') {
@@ -93,13 +87,11 @@ pub(super) fn without_lone_surrogates(json: &str) -> String {
     mended + rest
 }
 
-/// To the nearest billionth.
-fn nanodollars(dollars: f64, times: f64) -> Option<Amount> {
-    Unit::dollars().parse(&format!("{:.9}", dollars * times + 0.0)).ok()
-}
-
 fn unexpected(reply: &Value, what: &str) -> Fault {
-    Fault { usage: usage(reply), ..Fault::new(FaultKind::Broken, format!("the reply {what}")) }
+    Fault {
+        usage: Usage::in_reply(reply),
+        ..Fault::new(FaultKind::Broken, format!("the reply {what}"))
+    }
 }
 
 pub(super) fn chat(reply: &Value) -> Result<ChatReply, Fault> {
@@ -120,7 +112,8 @@ pub(super) fn chat(reply: &Value) -> Result<ChatReply, Fault> {
         finish_reason: text(&choice["finish_reason"]),
         model: text(&reply["model"]),
         id: text(&reply["id"]),
-        usage: usage(reply),
+        usage: Usage::in_reply(reply),
+        had_schema: false,
     })
 }
 
@@ -141,7 +134,7 @@ pub(super) fn embeddings(reply: &Value, inputs: usize) -> Result<EmbedReply, Fau
         vectors,
         model: text(&reply["model"]),
         id: text(&reply["id"]),
-        usage: usage(reply),
+        usage: Usage::in_reply(reply),
     })
 }
 
@@ -157,18 +150,4 @@ fn vector(embedding: &Value) -> Option<Vec<f32>> {
         None => Vec::<f32>::deserialize(embedding).ok()?,
     };
     (!vector.is_empty() && vector.iter().all(|number| number.is_finite())).then_some(vector)
-}
-
-/// OpenRouter lists prices as decimal text, in dollars a token.
-pub(super) fn models(listing: &Value) -> Vec<Model> {
-    let model = |model: &Value| {
-        let price = |key: &str| nanodollars(model["pricing"][key].as_str()?.parse().ok()?, 1e6);
-        Some(Model::new(
-            model["id"].as_str()?,
-            price("prompt")
-                .zip(price("completion"))
-                .map(|(input, output)| Price::new(input, output)),
-        ))
-    };
-    listing["data"].as_array().into_iter().flatten().filter_map(model).collect()
 }

@@ -53,6 +53,10 @@ impl Attempts {
         self.timeout.min(self.total_timeout.saturating_sub(started.elapsed()))
     }
 
+    pub(super) fn has_time_for(self, pause: Duration, started: Instant) -> bool {
+        started.elapsed().saturating_add(pause) < self.total_timeout
+    }
+
     /// How long to wait before trying again, unless there is to be no other attempt.
     pub(super) fn pause(
         self,
@@ -64,7 +68,7 @@ impl Attempts {
         let ceiling =
             self.backoff.saturating_mul(2_u32.saturating_pow(retries)).min(LONGEST_BACKOFF);
         let pause = fault.retry_after.unwrap_or(ceiling * (256 + u32::from(jitter)) / 512);
-        let is_in_time = started.elapsed().saturating_add(pause) < self.total_timeout;
+        let is_in_time = self.has_time_for(pause, started);
         (fault.kind.is_retryable() && retries < self.max_retries && is_in_time).then_some(pause)
     }
 }

@@ -1,32 +1,32 @@
-//! The metered call: reserve, attempt, settle, and maybe again.
+//! A provider behind a budget.
 
 mod attempts;
+mod calling;
 mod holds;
+mod lessons;
 mod report;
 
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use runtally_canon::{Digest, Value};
 use runtally_ledger::{Amount, Budget, Call, Charge, Reservation, Scope, State, Unit};
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
-use tokio::time::Instant;
 
 pub use self::attempts::Attempts;
-use self::holds::{Holds, Turn, attempt_at};
-use crate::{ChatReply, ChatRequest, EmbedReply, EmbedRequest, Error, ErrorKind, Fault, FaultKind};
-use crate::{ModelCatalog, Price, Provider, Result, Usage};
+use self::holds::Holds;
+use self::lessons::Lessons;
+use crate::{ChatReply, ChatRequest, EmbedReply, EmbedRequest, Error, Fault, FaultKind};
+use crate::{ModelCatalog, Price, Provider, Result, StructuredOutput, TextSink, Usage};
 
 /// Sent as the output limit when a budget has a limit and a request has none.
-const DEFAULT_MAX_TOKENS: u64 = 4096;
+pub(crate) const DEFAULT_MAX_TOKENS: u64 = 4096;
 /// No tokenizer makes more tokens of a text than it has bytes. This covers what a chat template adds.
 const TEMPLATE_TOKENS_A_MESSAGE: u64 = 16;
 /// After a stop, a call that is nearly done gets this long to finish, since it is paid for anyway.
-const GRACE: Duration = Duration::from_secs(2);
-const MAX_KEPT_BYTES: usize = 3 << 20;
+pub(crate) const GRACE: Duration = Duration::from_secs(2);
 
 /// A provider behind a budget in dollars. Clones are cheap.
 ///
@@ -36,6 +36,7 @@ pub struct Meter {
     provider: Arc<dyn Provider>,
     catalog: Arc<ModelCatalog>,
     holds: Holds,
+    lessons: Lessons,
     is_limited: bool,
     keeps_replies: bool,
     stopped: watch::Sender<bool>,
@@ -66,48 +67,6 @@ pub struct RunCharge {
     pub is_estimated: bool,
 }
 
-/// One call, as the ledger sees it.
-struct Order<'a> {
-    call: &'a Call,
-    model: &'a str,
-    /// The start of the digest of what is asked.
-    request: String,
-    price: Option<Price>,
-    hold: Amount,
-    attempts: Attempts,
-}
-
-impl<'a> Order<'a> {
-    fn new(
-        call: &'a Call,
-        model: &'a str,
-        content: &impl Serialize,
-        price: Option<Price>,
-        worst: Usage,
-        attempts: Attempts,
-    ) -> Self {
-        let request = Digest::of(&(model, content)).unwrap_or(Digest::ZERO).prefix(24);
-        let hold = price.unwrap_or_default().cost(worst.prompt_tokens, worst.completion_tokens);
-        Self { call, model, request, price, hold, attempts }
-    }
-}
-
-trait Reply: Serialize + DeserializeOwned {
-    fn billing(&self) -> (Option<Usage>, Option<&String>);
-}
-
-impl Reply for ChatReply {
-    fn billing(&self) -> (Option<Usage>, Option<&String>) {
-        (self.usage, self.id.as_ref())
-    }
-}
-
-impl Reply for EmbedReply {
-    fn billing(&self) -> (Option<Usage>, Option<&String>) {
-        (self.usage, self.id.as_ref())
-    }
-}
-
 impl Meter {
     /// Meters `provider` against `budget`, at the prices of `catalog`.
     pub async fn new(
@@ -128,6 +87,7 @@ impl Meter {
             provider,
             catalog,
             holds: Holds::new(budget),
+            lessons: Lessons::default(),
             is_limited: terms.is_limited(),
             keeps_replies: false,
             stopped,
@@ -191,14 +151,7 @@ impl Meter {
 
     /// The price that `model` is held to. Under a limit, a model without one is refused.
     pub fn price(&self, model: &str) -> Result<Option<Price>> {
-        let unpriced = || {
-            let message = format!(
-                "{model} has no price, so it cannot be held to a limit; add it to the catalog with --catalog"
-            );
-            Error::new(ErrorKind::Unpriced, message)
-        };
-        let price = self.catalog.price(model);
-        if price.is_none() && self.is_limited { Err(unpriced()) } else { Ok(price) }
+        Ok(self.catalog.held_to(model, self.is_limited)?.price)
     }
 
     /// Gets a model's next turn.
@@ -208,18 +161,72 @@ impl Meter {
         request: &ChatRequest,
         attempts: Attempts,
     ) -> Result<Metered<ChatReply>> {
-        let (price, mut request) = (self.price(&request.model)?, Cow::Borrowed(request));
+        Box::pin(self.converse(call, request, attempts, None)).await
+    }
+
+    /// Like [`chat`](Self::chat), and gives `sink` the text as it comes. Once it has had some, no
+    /// other attempt is made.
+    pub async fn stream(
+        &self,
+        call: &Call,
+        request: &ChatRequest,
+        attempts: Attempts,
+        sink: &TextSink<'_>,
+    ) -> Result<Metered<ChatReply>> {
+        Box::pin(self.converse(call, request, attempts, Some(sink))).await
+    }
+
+    async fn converse(
+        &self,
+        call: &Call,
+        request: &ChatRequest,
+        attempts: Attempts,
+        sink: Option<&TextSink<'_>>,
+    ) -> Result<Metered<ChatReply>> {
+        let mut request = Cow::Borrowed(request);
         if self.is_limited && request.decoding.max_tokens.is_none() {
             request.to_mut().decoding.max_tokens = Some(DEFAULT_MAX_TOKENS);
         }
-        let prompt = request
-            .messages
-            .iter()
-            .map(|message| message.content.len() as u64 + TEMPLATE_TOKENS_A_MESSAGE)
-            .sum();
+        let texts = request.messages.iter().map(|message| message.content.len());
+        let texts = texts.chain(request.sent_schema().map(|schema| schema.to_string().len()));
+        let prompt = texts.map(|bytes| bytes as u64 + TEMPLATE_TOKENS_A_MESSAGE).sum();
         let worst = Usage::new(prompt, request.decoding.max_tokens.unwrap_or(DEFAULT_MAX_TOKENS));
-        let order = Order::new(call, &request.model, &request.messages, price, worst, attempts);
-        Box::pin(self.call(order, || self.provider.chat(&request))).await
+        let order = self.order(call, &request.model, &request.messages, worst, attempts)?;
+
+        let has_spoken = AtomicBool::new(false);
+        let noting = |text: &str| {
+            has_spoken.store(true, Ordering::Relaxed);
+            sink.inspect(|sink| sink(text));
+        };
+        let ask = async |request: &ChatRequest| match sink {
+            Some(_) => self.provider.stream(request, &noting).await,
+            None => self.provider.chat(request).await,
+        };
+        let may_fall_back = request.structured_output == StructuredOutput::WhereTaken
+            && request.expected_schema.is_some();
+        // A rejected request costs nothing, so one hold covers it and the one that replaces it.
+        let attempt = || async {
+            if !may_fall_back || !self.lessons.is_schema_refused(&request) {
+                match ask(&request).await {
+                    Err(it)
+                        if may_fall_back
+                            && it.kind == FaultKind::Rejected
+                            && it.usage.is_none() => {}
+                    outcome => return outcome,
+                }
+            }
+            let plain =
+                ChatRequest { structured_output: StructuredOutput::Never, ..(*request).clone() };
+            ask(&plain).await.inspect(|_| self.lessons.note_refused_schema(&request))
+        };
+        let metered = self.call(order, attempt, || !has_spoken.load(Ordering::Relaxed)).await?;
+        // A kept reply has not been through the sink.
+        if let Ok(reply) = metered.outcome.as_ref()
+            && !has_spoken.load(Ordering::Relaxed)
+        {
+            noting(&reply.content);
+        }
+        Ok(metered)
     }
 
     /// Embeds texts.
@@ -230,124 +237,7 @@ impl Meter {
         attempts: Attempts,
     ) -> Result<Metered<EmbedReply>> {
         let worst = Usage::new(request.inputs.iter().map(|text| text.len() as u64 + 2).sum(), 0);
-        let price = self.price(&request.model)?;
-        let order = Order::new(call, &request.model, &request.inputs, price, worst, attempts);
-        Box::pin(self.call(order, || self.provider.embed(request))).await
-    }
-
-    async fn call<T: Reply, F: Future<Output = Result<T, Fault>>>(
-        &self,
-        Order { call, model, request, price, hold, attempts }: Order<'_>,
-        attempt: impl Fn() -> F,
-    ) -> Result<Metered<T>> {
-        let (mut cost, mut is_estimated, mut retries, mut number) = (Amount::ZERO, false, 0, 0_u64);
-        if let Some((paid, reply)) = self.holds.paid_earlier(call, &request).await?
-            && let Ok(reply) = reply.to()
-        {
-            let (cost, is_estimated) = (paid.cost.unwrap_or_default(), paid.is_estimated);
-            return Ok(Metered { outcome: Ok(reply), cost, is_estimated, retries });
-        }
-        let mut started = Instant::now();
-        loop {
-            number += 1;
-            let call = attempt_at(call, number);
-            let (ended, asked) = (move |error: Error| error.after_spending(cost), Instant::now());
-            self.check_running().map_err(ended)?;
-            let turn = self.holds.take(&call, hold, model, &request).await.map_err(ended)?;
-            // Waiting for room in the budget is not the provider's time.
-            started += asked.elapsed();
-            let (settled, outcome) = match turn {
-                Turn::Taken => continue,
-                Turn::Past(_, None) if !self.keeps_replies => continue,
-                Turn::Abandoned(settled) => (settled, None),
-                Turn::Now(held) if let Err(stopped) = self.check_running() => {
-                    return Err(ended(held.settle(None).await.err().unwrap_or(stopped)));
-                }
-                Turn::Past(settled, kept) => {
-                    (settled, kept.and_then(|reply| reply.to().ok()).map(Ok))
-                }
-                Turn::Now(held) => {
-                    let sent = Instant::now();
-                    let outcome = self.within(attempts.time_left(started), attempt()).await;
-                    report::attempt(
-                        &call,
-                        model,
-                        number,
-                        outcome.as_ref().map(|it| it.billing().0),
-                        sent.elapsed(),
-                    );
-                    (held.settle(self.charge(&outcome, price)).await.map_err(ended)?, Some(outcome))
-                }
-            };
-            cost = cost.saturating_add(settled.cost.unwrap_or_default());
-            is_estimated |= settled.is_estimated;
-            let Some(outcome) = outcome else { continue };
-            if let Err(fault) = &outcome {
-                self.check_running().map_err(|error| error.after_spending(cost))?;
-                let jitter = self.budget().ledger().db().unique_id().as_u128().to_le_bytes()[0];
-                if let Some(pause) = attempts.pause(fault, retries, started, jitter) {
-                    report::pause(&call, pause);
-                    tokio::time::timeout(pause, self.until_stopped()).await.ok();
-                    retries += 1;
-                    continue;
-                }
-            }
-            return Ok(Metered { outcome, cost, is_estimated, retries });
-        }
-    }
-
-    async fn within<T>(
-        &self,
-        limit: Duration,
-        attempt: impl Future<Output = Result<T, Fault>>,
-    ) -> Result<T, Fault> {
-        let cut_off = async {
-            self.until_stopped().await;
-            tokio::time::sleep(GRACE).await;
-        };
-        tokio::select! {
-            biased;
-            outcome = attempt => outcome,
-            _ = tokio::time::timeout(limit, cut_off) => Err(Fault::new(FaultKind::Timeout, format!("no answer within {limit:.1?}"))),
-        }
-    }
-
-    /// What an attempt is charged; `None` if it was refused before it could cost anything.
-    fn charge<T: Reply>(&self, outcome: &Result<T, Fault>, price: Option<Price>) -> Option<Charge> {
-        let (usage, id) = match outcome {
-            Ok(reply) => reply.billing(),
-            Err(fault) if fault.usage.is_none() && !fault.kind.may_be_billed() => return None,
-            Err(fault) => (fault.usage, None),
-        };
-        let cost = usage.and_then(|usage| {
-            usage
-                .cost
-                .or(price.map(|price| price.cost(usage.prompt_tokens, usage.completion_tokens)))
-        });
-        let charge = cost.map_or_else(|| Charge::whole_hold().estimated(), Charge::new);
-        let kept = outcome
-            .as_ref()
-            .ok()
-            .filter(|_| self.keeps_replies)
-            .and_then(|reply| runtally_canon::cbor::encode(reply).ok());
-        let kept = kept
-            .filter(|bytes| bytes.len() <= MAX_KEPT_BYTES)
-            .and_then(|bytes| runtally_canon::cbor::decode::<Value>(&bytes).ok());
-        Some(kept.into_iter().fold(
-            id.into_iter().fold(charge, |charge, id| charge.correlation_id(format!("{id:.200}"))),
-            Charge::with_result,
-        ))
-    }
-
-    fn check_running(&self) -> Result<()> {
-        if *self.stopped.borrow() {
-            Err(Error::new(ErrorKind::Stopped, "the call was stopped"))
-        } else {
-            Ok(())
-        }
-    }
-
-    async fn until_stopped(&self) {
-        self.stopped.subscribe().wait_for(|stopped| *stopped).await.ok();
+        let order = self.order(call, &request.model, &request.inputs, worst, attempts)?;
+        Box::pin(self.call(order, || self.provider.embed(request), || true)).await
     }
 }

@@ -5,12 +5,12 @@ mod rlm;
 use runtally_canon::Value;
 use runtally_catalog::Artifact;
 use runtally_ledger::{Amount, Call};
-use runtally_llm::{Attempts, ChatRequest, Message, Meter, json_objects, trim};
+use runtally_llm::{Attempts, ChatRequest, Message, Meter, StructuredOutput, json_objects, trim};
 use runtally_store::async_trait;
 
 pub use self::rlm::RlmLite;
 use crate::task::{Task, json};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, OutputMode, Result};
 
 /// A way of using a model. The predictor checks the input before, and the output after.
 #[async_trait]
@@ -45,6 +45,7 @@ pub(crate) struct Spending {
     pub(crate) steps: Vec<Value>,
     pub(crate) first_prompt: Option<Vec<Message>>,
     pub(crate) last_reply: Option<String>,
+    pub(crate) output_mode: Option<OutputMode>,
 }
 
 impl Session<'_> {
@@ -107,6 +108,8 @@ impl Session<'_> {
         );
         let reply =
             metered.outcome.map_err(|fault| Error::new(ErrorKind::ProviderFailed, fault))?;
+        self.usage.output_mode =
+            Some(if reply.had_schema { OutputMode::JsonSchema } else { OutputMode::Prompt });
         Ok(self.usage.last_reply.insert(reply.content).clone())
     }
 }
@@ -138,6 +141,7 @@ impl Strategy for Direct {
         messages.push(Message::user(session.render(input)?));
         let mut request = session.request(messages);
         request.expected_schema = Some(schema.clone());
+        request.structured_output = StructuredOutput::WhereTaken;
 
         let reply = session.ask("answer", &request).await?;
         let objection = match session.parse(&reply) {

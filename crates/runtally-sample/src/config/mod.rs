@@ -91,6 +91,14 @@ impl Config {
         self
     }
 
+    /// Has the server hold each answer to the decision contract. That changes how answers are
+    /// distributed, so a trial that the server rejects for it fails, and is not asked again without.
+    #[must_use]
+    pub fn with_structured_output(mut self) -> Self {
+        self.protocol.structured_output = Some(true);
+        self
+    }
+
     /// Plans this many trials, up to a million.
     pub fn with_max_trials(mut self, trials: NonZeroUsize) -> Result<Self> {
         self.execution.k_max = trials.get();

@@ -132,6 +132,8 @@ part! {
         pub(crate) kind: ProtocolType,
         pub(crate) timeouts: Timeouts,
         pub(crate) decision_contract: Option<DecisionContract>,
+        /// Whether the server is given the contract's schema, to hold each answer to it.
+        pub(crate) structured_output: Option<bool>,
         pub(crate) prompts: Option<DebatePrompts>,
     }
 

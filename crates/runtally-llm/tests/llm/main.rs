@@ -1,5 +1,9 @@
 //! The client and the meter, against a server on loopback.
 #![cfg(test)]
+#![expect(clippy::result_large_err, reason = "a provider returns a `Fault`")]
+
+mod conversing;
+mod prices;
 
 use std::time::Duration;
 

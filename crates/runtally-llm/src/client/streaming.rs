@@ -1,0 +1,93 @@
+//! A chat's reply, put together from its chunks.
+
+use reqwest::Response;
+use serde_json::Value;
+
+use super::events::{Data, Events};
+use super::{MAX_REPLY_BYTES, Server, wire};
+use crate::{ChatReply, Fault, TextSink, Usage};
+
+/// How far the chunks of a chat have got, and what it has used.
+#[derive(Debug, Default)]
+pub(crate) struct Chunks {
+    /// How many choices have begun, and how many have their reason for stopping.
+    begun: u64,
+    finished: u64,
+    usage: Option<Usage>,
+    is_usage_final: bool,
+}
+
+impl Chunks {
+    pub(crate) fn read(&mut self, chunk: &Value) {
+        let choices = chunk["choices"].as_array().map_or(&[][..], Vec::as_slice);
+        for choice in choices {
+            self.begun = self.begun.max(choice["index"].as_u64().unwrap_or(0).saturating_add(1));
+            self.finished += u64::from(choice["finish_reason"].is_string());
+        }
+        if let Some(usage) = Usage::in_reply(chunk) {
+            let is_after_all = self.is_finished() || (choices.is_empty() && self.begun > 0);
+            (self.usage, self.is_usage_final) = (Some(usage), is_after_all);
+        }
+    }
+
+    /// Takes note of the mark that ends the stream.
+    pub(crate) fn done(&mut self) {
+        (self.finished, self.begun, self.is_usage_final) = (1, 1, true);
+    }
+
+    /// Whether the model has stopped, so that only the usage can follow.
+    pub(crate) fn is_finished(&self) -> bool {
+        self.finished >= self.begun.max(1)
+    }
+
+    /// Some servers give a running count with every chunk, which says too little of a cut stream.
+    pub(crate) fn usage(&self) -> Option<Usage> {
+        self.usage.filter(|_| self.is_usage_final)
+    }
+}
+
+impl Server {
+    pub(super) async fn chunks(
+        &self,
+        mut response: Response,
+        sink: &TextSink<'_>,
+    ) -> Result<ChatReply, Fault> {
+        let (mut events, mut chunks, mut reply) =
+            (Events::default(), Chunks::default(), ChatReply::default());
+        loop {
+            let mut chunk = match self.event(&mut response, &mut events).await {
+                Ok(Some(event)) => match event.data() {
+                    Data::Json(chunk) => chunk,
+                    Data::Other => continue,
+                    Data::Done => break chunks.done(),
+                },
+                _ if chunks.is_finished() => break,
+                ended => return Err(ended.err().unwrap_or_else(|| self.broken("was cut"))),
+            };
+            self.endpoint.remove_key(&mut chunk);
+            wire::hidden_error(&chunk).map_err(|fault| match fault {
+                // The model has been at work, whatever the error says.
+                fault if reply.content.is_empty() => fault,
+                fault => Fault { kind: crate::FaultKind::Broken, ..fault },
+            })?;
+            chunks.read(&chunk);
+            let (choice, text) = (&chunk["choices"][0], wire::text);
+            if let Some(piece) = choice["delta"]["content"].as_str().filter(|it| !it.is_empty()) {
+                reply.content.push_str(piece);
+                sink(piece);
+            }
+            if let Some(piece) = choice["delta"]["refusal"].as_str() {
+                reply.refusal.get_or_insert_default().push_str(piece);
+            }
+            reply.finish_reason = text(&choice["finish_reason"]).or(reply.finish_reason);
+            reply.model = text(&chunk["model"]).or(reply.model);
+            reply.id = text(&chunk["id"]).or(reply.id);
+            if reply.content.len() + reply.refusal.as_ref().map_or(0, String::len) > MAX_REPLY_BYTES
+            {
+                return Err(self.broken("is over 32 MiB"));
+            }
+        }
+        let content = self.endpoint.without_key(&reply.content);
+        Ok(ChatReply { content, usage: chunks.usage(), ..reply })
+    }
+}
