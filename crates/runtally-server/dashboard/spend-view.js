@@ -1,4 +1,4 @@
-// Budgets: what is spent, held and left, over time, by model and by run.
+// Budgets: what is spent, held and left, over time, and by model, key, run and day.
 
 import * as api from "./api.js";
 import { lineChart } from "./chart.js";
@@ -17,8 +17,8 @@ import * as url from "./url.js";
  * @property {number | null} remaining
  * @property {string | null} standing_denial
  */
-/** @typedef {{ name: string | null, spent: number, held: number, calls: number }} Share */
-/** @typedef {{ timeline: { at: string, spent: number, held: number }[], by_model: Share[], by_run: Share[] }} Spending */
+/** @typedef {{ name: string | null, spent: number, held: number, estimated: number, calls: number }} Share */
+/** @typedef {{ timeline: { at: string, spent: number, held: number }[], by_model: Share[], by_key: Share[], by_run: Share[], by_day: Share[] }} Spending */
 
 const LOOK_EVERY_MS = 1500;
 const MAX_SHARES = 200;
@@ -59,7 +59,7 @@ function sharesCard(noun, shares, unit) {
     `By ${noun.toLowerCase()}`,
     table(`Spend by ${noun}`, [noun, "Share", "Calls", "Held", "Spent"], rows, 2),
     shares.length > MAX_SHARES &&
-      h("p", { class: "soft" }, `The dearest ${MAX_SHARES} of ${shares.length}.`),
+      h("p", { class: "soft" }, `The first ${MAX_SHARES} of ${shares.length}.`),
   );
 }
 
@@ -150,7 +150,7 @@ export function spendView(signal) {
       }
       if (!chosen || detailed === JSON.stringify(chosen)) return;
       /** @type {Spending} */
-      const { timeline, by_model, by_run } = await api.get(
+      const { timeline, by_model, by_key, by_run, by_day } = await api.get(
         ["budgets", chosen.id, "spending"],
         {},
         signal,
@@ -162,6 +162,8 @@ export function spendView(signal) {
         ["Held", chosen.reserved],
         [chosen.per_day === null ? "Remaining" : "Remaining today", chosen.remaining],
       ];
+      const estimated = by_day.reduce((sum, it) => sum + it.estimated, 0);
+      if (estimated) amounts.splice(1, 0, ["Of that, estimated", estimated]);
       fill(
         figures,
         amounts.map(([name, amount]) =>
@@ -172,7 +174,9 @@ export function spendView(signal) {
       fill(
         shares,
         sharesCard("Model", by_model, chosen.unit),
+        by_key.some((it) => it.name) && sharesCard("Key", by_key, chosen.unit),
         sharesCard("Run", by_run, chosen.unit),
+        sharesCard("Day", by_day, chosen.unit),
       );
     },
     (why) => ((listed = ""), fill(list, problem(why))),

@@ -48,6 +48,11 @@ impl Caller {
                     "this server needs a token; set RUNTALLY_TOKEN, or MLFLOW_TRACKING_TOKEN for MLflow",
                 ));
             }
+            _ if matches!(&credential, Credential::Token(it) if it.is_a_gateway_key()) => {
+                return Err(Failure::unauthenticated(
+                    "a gateway key is only for the calls under /v1",
+                ));
+            }
             _ => return Err(Failure::unauthenticated("the token is unknown or revoked")),
         };
         Ok(Self { shared, store, credential, token })

@@ -1,4 +1,4 @@
-//! Why a request failed, in our words and in MLflow's.
+//! Why a request failed, in our words, in MLflow's and in OpenAI's.
 
 use std::fmt::Display;
 
@@ -72,6 +72,13 @@ impl Failure {
         let (status, body) = if crate::mlflow::owns(path) {
             let (error_code, status) = self.in_mlflow.unwrap_or((self.mlflow_code(), self.status));
             (status, serde_json::to_vec(&FailedInMlflow { error_code, message: self.message }))
+        } else if crate::gateway::owns(path) {
+            let is_ours = self.status.is_server_error();
+            let kind = if is_ours { "server_error" } else { "invalid_request_error" };
+            (
+                self.status,
+                serde_json::to_vec(&crate::gateway::error_body(kind, self.code, &self.message)),
+            )
         } else {
             (self.status, serde_json::to_vec(&Failed { error: self }))
         };

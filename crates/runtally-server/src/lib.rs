@@ -1,4 +1,5 @@
-//! Runtally over HTTP: its own JSON API under `/api/v1`, MLflow's, and a dashboard.
+//! Runtally over HTTP: its own JSON API under `/api/v1`, MLflow's, a dashboard, and a gateway
+//! to models under `/v1`.
 //!
 //! A [`Server`] holds no rule of any layer, and nothing that a restart would lose. So several can
 //! serve one store. It can [listen](Server::bind) by itself, or give a [router](Server::router) for
@@ -27,6 +28,7 @@ mod counters;
 mod dashboard;
 mod download;
 mod failure;
+mod gateway;
 mod hosts;
 mod listen;
 mod mlflow;
@@ -39,8 +41,9 @@ mod typed;
 use std::sync::Arc;
 
 pub use listen::Listening;
-pub use route::RouteInfo;
+pub use route::{Access, RouteInfo};
 use runtally::Runtally;
+use runtally::gateway::Gateway;
 
 use crate::hosts::Hosts;
 use crate::shared::Shared;
@@ -51,13 +54,19 @@ use crate::shared::Shared;
 pub struct Server {
     store: Runtally,
     hosts: Hosts,
+    gateway: Option<Gateway>,
 }
 
 impl Server {
     /// Serves `store`. A caller is the tenant of its token, or while the store has no token, the
     /// tenant of `store`.
     pub fn new(store: Runtally) -> Self {
-        Self { store, hosts: Hosts::default() }
+        Self { store, hosts: Hosts::default(), gateway: None }
+    }
+
+    /// Also relays OpenAI's calls through `gateway`, for callers that have one of its keys.
+    pub fn with_gateway(self, gateway: Gateway) -> Self {
+        Self { gateway: Some(gateway), ..self }
     }
 
     /// Also answers to this name in `Host` and `Origin`, as a proxy in front of it needs.
@@ -68,10 +77,11 @@ impl Server {
 
     /// Every route, for another program to serve on a loopback address or behind its own checks.
     ///
-    /// That program also has to set timeouts on its connections, and to call
+    /// That program also has to set timeouts on its connections, to [tend](Gateway::tend) any gateway,
+    /// and to call
     /// [`Tracker::seal_addenda`](runtally::track::Tracker::seal_addenda) every second or so.
     pub fn router(self) -> axum::Router {
-        router::router(&Arc::new(Shared::new(self.store, self.hosts)))
+        router::router(&Arc::new(Shared::new(self)))
     }
 
     /// Every route that there is, with who may use it.

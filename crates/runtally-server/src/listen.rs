@@ -52,7 +52,7 @@ impl Server {
         let failed = |why| Error::new(ErrorKind::Io, format!("cannot listen on {address}: {why}"));
         let listener = TcpListener::bind(address).await.map_err(failed)?;
         let address = listener.local_addr().map_err(failed)?;
-        let shared = Arc::new(Shared::new(self.store, self.hosts));
+        let shared = Arc::new(Shared::new(self));
         shared.find_tenants().await;
         shared.seal_addenda(Addenda::All).await;
         Ok(Listening { listener, address, shared })
@@ -75,13 +75,19 @@ impl Listening {
     pub async fn serve(self, stop: impl Future<Output = ()>) {
         let Self { listener, shared, .. } = self;
         let connections = GracefulShutdown::new();
-        tokio::select! {
-            () = stop => {}
-            () = accept(listener, &shared, &connections) => {}
-            () = tend(&shared) => {}
+        let answer = async {
+            tokio::select! {
+                () = stop => {}
+                () = accept(listener, &shared, &connections) => {}
+                () = tend(&shared) => {}
+            }
+            shared.stopping.cancel();
+            connections.shutdown().await;
+        };
+        match &shared.gateway {
+            Some(gateway) => Box::pin(gateway.tend(answer)).await,
+            None => answer.await,
         }
-        shared.stopping.cancel();
-        connections.shutdown().await;
         shared.seal_addenda(Addenda::All).await;
     }
 }

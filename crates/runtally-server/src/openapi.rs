@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::caller::SESSION_COOKIE;
 use crate::failure::Failed;
-use crate::route::{Route, RouteInfo};
+use crate::route::{Access, Route, RouteInfo};
 
 type Describe = fn(&mut SchemaGenerator) -> Schema;
 
@@ -56,9 +56,11 @@ impl Operation {
                 "default": { "description": "Failed", "content": failed },
             },
         });
-        match route.role {
-            Some(role) => operation["description"] = format!("Needs the role `{role}`.").into(),
-            None => operation["security"] = json!([]),
+        match route.access {
+            Access::Role(role) => {
+                operation["description"] = format!("Needs the role `{role}`.").into();
+            }
+            _ => operation["security"] = json!([]),
         }
         if let Some(body) = self.body {
             operation["requestBody"] = json!({ "content": body.describe(&mut schemas.taken) });

@@ -7,6 +7,7 @@ use axum::response::Response;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use runtally::Role;
+use runtally::gateway::{Gateway, GatewayKey};
 
 use crate::body::Incoming;
 use crate::caller::{Caller, credential};
@@ -22,8 +23,20 @@ pub struct RouteInfo {
     pub method: &'static str,
     /// Its path, where `{name}` stands for one part and `{*name}` for the rest.
     pub path: String,
-    /// The least role that may use it; `None` if it needs no token.
-    pub role: Option<Role>,
+    /// Who may use it.
+    pub access: Access,
+}
+
+/// Who may use a route.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Access {
+    /// Anyone.
+    Public,
+    /// A token with at least this role.
+    Role(Role),
+    /// A gateway key.
+    GatewayKey,
 }
 
 pub(crate) struct Request {
@@ -59,7 +72,7 @@ impl Route {
             async move { answer(Caller::admit(shared, credential, role).await?, request).await }
                 .boxed()
         };
-        let info = RouteInfo { method, path, role: Some(role) };
+        let info = RouteInfo { method, path, access: Access::Role(role) };
         Self { info, handler: Box::new(handler), operation: None }
     }
 
@@ -73,7 +86,28 @@ impl Route {
         F: Future<Output = Result<Response>> + Send + 'static,
     {
         let handler = Box::new(move |shared, request| answer(shared, request).boxed());
-        Self { info: RouteInfo { method, path: path.into(), role: None }, handler, operation: None }
+        Self {
+            info: RouteInfo { method, path: path.into(), access: Access::Public },
+            handler,
+            operation: None,
+        }
+    }
+
+    /// A route for a caller that has a gateway key, and for no token.
+    pub(crate) fn for_a_gateway_key<F>(
+        method: &'static str,
+        path: &str,
+        answer: impl Fn(Gateway, GatewayKey, Request) -> F + Copy + Send + Sync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = Result<Response>> + Send,
+    {
+        let mut route = Self::public(method, path, move |shared, request| async move {
+            let (gateway, key) = crate::gateway::admit(shared, &request.headers).await?;
+            answer(gateway, key, request).await
+        });
+        route.info.access = Access::GatewayKey;
+        route
     }
 
     pub(crate) fn described(self, operation: Operation) -> Self {

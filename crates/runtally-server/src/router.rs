@@ -9,13 +9,14 @@ use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, X_CONTENT_TYPE_
 use axum::http::{HeaderName, HeaderValue, Method, StatusCode};
 use axum::response::Response;
 use axum::routing::{MethodFilter, on};
+use futures_util::FutureExt;
 use runtally::Role;
 
 use crate::body::Incoming;
 use crate::failure::Failure;
 use crate::route::{Request, Route};
 use crate::shared::Shared;
-use crate::{api, dashboard, mlflow};
+use crate::{api, dashboard, gateway, mlflow};
 
 /// Unless a route says otherwise, nothing that it answers can run in a browser or stay in a cache.
 const HARDENING: [(HeaderName, &str); 3] = [
@@ -25,7 +26,10 @@ const HARDENING: [(HeaderName, &str); 3] = [
 ];
 
 pub(crate) fn routes() -> Vec<Route> {
-    api::routes().into_iter().chain(mlflow::routes()).chain(dashboard::routes()).collect()
+    [api::routes, mlflow::routes, dashboard::routes, gateway::routes]
+        .iter()
+        .flat_map(|face| face())
+        .collect()
 }
 
 pub(crate) fn router(shared: &Arc<Shared>) -> Router {
@@ -44,7 +48,15 @@ pub(crate) fn router(shared: &Arc<Shared>) -> Router {
                 if mlflow::owns(uri.path()) { mlflow::SERVED } else { "see /api/v1/openapi.json" };
             Err(Failure::no_route(status, format!("Runtally does not serve this call; {why}")))
         };
-        handler(shared, Route::guarded("other", "other".into(), Role::Read, refuse))
+        let guarded = Route::guarded("other", "other".into(), Role::Read, refuse);
+        // A gateway's callers have no token, and should hear why their call is not served.
+        let route = Route::public("other", "other", move |shared, request| {
+            if gateway::owns(request.uri.path()) {
+                return std::future::ready(Err(Failure::no_route(status, gateway::SERVED))).boxed();
+            }
+            (guarded.handler)(shared, request)
+        });
+        handler(shared, route)
     };
     routes()
         .into_iter()

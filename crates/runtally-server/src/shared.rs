@@ -4,10 +4,12 @@ use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use runtally::Runtally;
+use runtally::gateway::Gateway;
 use runtally::store::Tenant;
 use runtally::track::Addenda;
 use tokio_util::sync::CancellationToken;
 
+use crate::Server;
 use crate::counters::Counters;
 use crate::hosts::Hosts;
 
@@ -15,6 +17,7 @@ use crate::hosts::Hosts;
 pub(crate) struct Shared {
     pub(crate) store: Runtally,
     pub(crate) hosts: Hosts,
+    pub(crate) gateway: Option<Gateway>,
     pub(crate) counters: Counters,
     /// Ends the responses that would never end by themselves.
     pub(crate) stopping: CancellationToken,
@@ -23,9 +26,9 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
-    pub(crate) fn new(store: Runtally, hosts: Hosts) -> Self {
+    pub(crate) fn new(Server { store, hosts, gateway }: Server) -> Self {
         let (counters, stopping, tenants) = Default::default();
-        Self { store, hosts, counters, stopping, tenants }
+        Self { store, hosts, gateway, counters, stopping, tenants }
     }
 
     fn tenants(&self) -> MutexGuard<'_, HashMap<Tenant, Runtally>> {

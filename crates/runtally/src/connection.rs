@@ -7,6 +7,7 @@ use runtally_ledger::{Amount, AuthorizationId, Budget, Mode, Terms, Unit};
 use runtally_llm::{Client, Endpoint, Meter, Mock, ModelCatalog, Provider};
 use runtally_store::ErrorClass;
 
+use crate::views::spend::MOCK_BUDGET;
 use crate::{Error, Result, Runtally};
 
 const LIST_WITHIN: Duration = Duration::from_secs(20);
@@ -130,7 +131,9 @@ impl Runtally {
                 ledger.authorize(dollars(owner).total(*limit)).await?
             }
             (Payer::Unlimited, _) if connection.server.is_none() => {
-                ledger.authorize_as("mock".parse()?, dollars("mock").mode(Mode::System)).await?
+                ledger
+                    .authorize_as(MOCK_BUDGET.parse()?, dollars(MOCK_BUDGET).mode(Mode::System))
+                    .await?
             }
             (Payer::Unlimited, _) => ledger.system(Unit::dollars()).await?,
         })

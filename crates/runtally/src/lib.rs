@@ -44,6 +44,8 @@ mod find;
 mod following;
 #[cfg(feature = "query")]
 mod gate;
+#[cfg(feature = "gateway")]
+pub mod gateway;
 #[cfg(all(feature = "import", feature = "phases"))]
 mod imports;
 mod open;
@@ -58,6 +60,8 @@ mod predictions;
 #[cfg(feature = "report")]
 mod present;
 mod progress;
+#[cfg(feature = "tokens")]
+mod secret;
 #[cfg(feature = "sample")]
 mod study;
 #[cfg(feature = "sample")]
@@ -124,10 +128,12 @@ pub use runtally_store as store;
 pub use runtally_text as text;
 #[cfg(feature = "track")]
 pub use runtally_track as track;
+#[cfg(feature = "tokens")]
+pub use secret::Secret;
 #[cfg(feature = "sample")]
 pub use study_setup::PausedStudy;
 #[cfg(feature = "tokens")]
-pub use tokens::{Admission, Credential, Role, Secret, Token, Tokens};
+pub use tokens::{Admission, Credential, Role, Token, Tokens};
 #[cfg(feature = "track")]
 pub use upgrade::Upgraded;
 #[cfg(feature = "track")]

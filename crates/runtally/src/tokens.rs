@@ -1,17 +1,16 @@
 //! Who may use a server.
 //!
-//! A token is 256 random bits, so its SHA-256 is all that needs to be stored. Its row belongs to no
-//! tenant, since it has to be found before the tenant is known.
+//! A token's row belongs to no tenant, since it has to be found before the tenant is known.
 
 use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
 use runtally_canon::Digest;
-use runtally_store::{Db, ErrorClass, ErrorKind, Key, Range, Tenant, Timestamp, Txn, record};
+use runtally_store::{Db, ErrorClass, Key, Range, Tenant, Timestamp, Txn, record};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Result, Runtally};
+use crate::{Error, Result, Runtally, Secret};
 
 const TOKENS: &str = "token";
 /// By tenant and name: the digest of the token that has that name now.
@@ -78,43 +77,6 @@ pub struct Token {
     pub revoked_at: Option<Timestamp>,
 }
 
-/// A token or a session's key. It is not stored, and no `Debug` shows it.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Secret(String);
-
-impl Secret {
-    /// The one that a caller has sent.
-    pub fn new(text: impl Into<String>) -> Self {
-        Self(text.into())
-    }
-
-    /// Its text.
-    pub fn expose(&self) -> &str {
-        &self.0
-    }
-
-    fn draw(prefix: &str) -> Result<Self> {
-        let mut bits = [0; 32];
-        getrandom::fill(&mut bits).map_err(|why| {
-            runtally_store::Error::new(
-                ErrorKind::Failed,
-                format!("the system gave no randomness: {why}"),
-            )
-        })?;
-        Ok(Self(format!("{prefix}_{}", Digest::from_array(bits))))
-    }
-
-    fn digest(&self) -> Digest {
-        Digest::of_bytes(self.0.as_bytes())
-    }
-}
-
-impl fmt::Debug for Secret {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Secret(***)")
-    }
-}
-
 /// What a caller shows.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -163,17 +125,21 @@ fn table(name: &str) -> Key {
     Key::new(name, NO_TENANT)
 }
 
+pub(crate) fn check_name(of: &str, name: &str) -> Result<()> {
+    if name.trim().is_empty() || name.len() > MAX_NAME_BYTES || name.contains(char::is_control) {
+        let rule = format!("1 to {MAX_NAME_BYTES} bytes, without control characters");
+        return Err(Error::input(format!("{of}'s name has {rule}")));
+    }
+    Ok(())
+}
+
 impl Tokens {
     /// How long a session lasts.
     pub const SESSION_LIFE: Duration = Duration::from_hours(24 * 14);
 
     /// Makes a token. From then on a server of this store asks every caller for one.
     pub async fn create(&self, name: &str, role: Role) -> Result<(Token, Secret)> {
-        if name.trim().is_empty() || name.len() > MAX_NAME_BYTES || name.contains(char::is_control)
-        {
-            let rule = format!("1 to {MAX_NAME_BYTES} bytes, without control characters");
-            return Err(Error::input(format!("a token's name has {rule}")));
-        }
+        check_name("a token", name)?;
         let (tenant, created_at) = (self.tenant.to_string(), self.db.now());
         let token = &Token { name: name.into(), tenant, role, created_at, revoked_at: None };
         let (secret, name_key) = (Secret::draw("rtk")?, &self.tenant.table(NAMES).with(name));
@@ -223,6 +189,9 @@ impl Tokens {
     pub async fn admit(&self, credential: &Credential) -> Result<Admission> {
         let digest = match credential {
             Credential::None => None,
+            Credential::Token(secret) if secret.is_a_gateway_key() => {
+                return Ok(Admission::Refused);
+            }
             Credential::Token(secret) => Some(secret.digest()),
             Credential::Session(key) => {
                 let session = self.db.get::<Session>(&table(SESSIONS).with(&key.digest())).await?;

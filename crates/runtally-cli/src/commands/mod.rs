@@ -5,6 +5,7 @@ mod compare;
 mod copy;
 mod demo;
 mod gate;
+mod gateway;
 mod gc;
 mod hash;
 mod import;
@@ -22,6 +23,7 @@ mod sample;
 mod series;
 mod serve;
 mod signature;
+mod spend;
 mod sync;
 mod token;
 mod ui;
@@ -49,7 +51,7 @@ pub(crate) enum Command {
     Import(import::Args),
     /// Open the dashboard, and follow any logs that are given
     Ui(ui::Args),
-    /// Serve the store over HTTP, to browsers, to this program and to MLflow's client
+    /// Serve the store over HTTP, to browsers and MLflow's client, and as a gateway to models
     Serve(serve::Args),
     /// Say who may use a server
     #[command(subcommand)]
@@ -59,6 +61,13 @@ pub(crate) enum Command {
     /// Cap spending: reserve before a paid call, and commit what it cost
     #[command(subcommand)]
     Budget(budget::Command),
+    /// Give OpenAI's clients keys to a budget, and list their calls
+    #[command(subcommand)]
+    Gateway(gateway::Command),
+    /// Show what has been spent, by model, key, run and day
+    Spend(spend::SpendArgs),
+    /// Show the dollars that a million tokens cost, with each price's source and age
+    Prices(spend::PricesArgs),
     /// Sample a model as a distribution, under a budget
     #[command(subcommand)]
     Sample(sample::Command),
@@ -143,6 +152,9 @@ impl Command {
             Self::Token(command) => command.run(context).await,
             Self::Sync => sync::run(context).await,
             Self::Budget(command) => Box::pin(command.run(context)).await,
+            Self::Gateway(command) => Box::pin(command.run(context)).await,
+            Self::Spend(args) => args.run(context).await,
+            Self::Prices(args) => args.run(context),
             Self::Sample(command) => Box::pin(command.run(context)).await,
             Self::Signature(command) => command.run(context).await,
             Self::Predict(args) => Box::pin(args.run(context)).await,

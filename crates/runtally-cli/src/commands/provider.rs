@@ -1,9 +1,10 @@
 //! The flags that say who answers, and who pays.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use runtally::ledger::{Amount, AuthorizationId, Unit};
-use runtally::llm::ModelCatalog;
+use runtally::llm::{ModelCatalog, Source};
+use runtally::store::Timestamp;
 use runtally::{Connection, Payer};
 
 use crate::context::Context;
@@ -25,7 +26,7 @@ pub(crate) struct ProviderArgs {
     #[arg(long, value_name = "URL")]
     embeddings_url: Option<String>,
 
-    /// A JSON file with more models and prices
+    /// More prices: our JSON, LiteLLM's price file, or OpenRouter's list of models
     #[arg(long, value_name = "FILE")]
     catalog: Option<PathBuf>,
 }
@@ -46,11 +47,21 @@ fn dollars(text: &str) -> runtally::ledger::Result<Amount> {
     Unit::dollars().parse(text)
 }
 
+/// The built-in prices, and those of a file, which are taken to be as old as the file.
+pub(super) fn catalog(path: Option<&Path>) -> Result<ModelCatalog> {
+    let Some(path) = path else { return Ok(ModelCatalog::built_in()?) };
+    let own = ModelCatalog::from_json(&files::read_text(path)?);
+    let modified = path.metadata().and_then(|it| it.modified()).ok();
+    let as_of = modified.and_then(|it| it.duration_since(std::time::UNIX_EPOCH).ok());
+    let source =
+        Source::new(path.to_string_lossy(), as_of.map(|it| Timestamp::EPOCH.saturating_add(it)));
+    let own = own.map_err(|error| error.at(path.display()))?.with_source(&source);
+    Ok(ModelCatalog::built_in()?.extended(own))
+}
+
 impl ProviderArgs {
     pub(super) fn catalog(&self) -> Result<ModelCatalog> {
-        let Some(path) = &self.catalog else { return Ok(ModelCatalog::built_in()?) };
-        let own = ModelCatalog::from_json(&files::read_text(path)?);
-        Ok(ModelCatalog::built_in()?.extended(own.map_err(|error| error.at(path.display()))?))
+        catalog(self.catalog.as_deref())
     }
 
     pub(super) fn connect(&self) -> Result<Connection> {

@@ -1,12 +1,15 @@
 use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
 
 use runtally::canon::Value;
+use runtally::gateway::{GatewayConfig, Upstream, UpstreamConfig};
 use runtally_server::{Listening, Server};
 use tokio::sync::watch;
 
+use super::provider::catalog;
 use crate::context::Context;
 use crate::failure::{Failure, Result};
-use crate::interrupt;
+use crate::{files, interrupt};
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
@@ -17,6 +20,48 @@ pub(crate) struct Args {
     /// A name to answer to besides localhost, such as a proxy's; repeat it for more
     #[arg(long = "allow-host", value_name = "NAME")]
     hosts: Vec<String>,
+
+    #[command(flatten)]
+    gateway: GatewayArgs,
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Gateway", group = clap::ArgGroup::new("to").args(["upstream", "gateway"]))]
+struct GatewayArgs {
+    /// Relay OpenAI's calls under /v1 to this base URL, within the budget of each caller's key
+    #[arg(long, value_name = "URL")]
+    upstream: Option<String>,
+
+    /// The environment variable that holds the upstream's key
+    #[arg(long, value_name = "NAME", requires = "upstream")]
+    upstream_key_env: Option<String>,
+
+    /// A JSON file with several upstreams, by model
+    #[arg(long, value_name = "FILE")]
+    gateway: Option<PathBuf>,
+
+    /// More prices: our JSON, LiteLLM's price file, or OpenRouter's list of models
+    #[arg(long, value_name = "FILE", requires = "to")]
+    catalog: Option<PathBuf>,
+}
+
+impl GatewayArgs {
+    fn upstreams(self) -> Result<Option<Vec<Upstream>>> {
+        let mut config = GatewayConfig::default();
+        if let Some(path) = &self.gateway {
+            let read = GatewayConfig::from_json(&files::read_text(path)?);
+            config = read.map_err(|error| error.at(path.display()))?;
+            config.catalog = config.catalog.map(|name| path.with_file_name("").join(name));
+        } else if let Some(url) = self.upstream {
+            let mut only = UpstreamConfig::default();
+            (only.url, only.key_env) = (url, self.upstream_key_env);
+            config.upstreams.push(only);
+        } else {
+            return Ok(None);
+        }
+        let prices = catalog(self.catalog.as_deref().or(config.catalog.as_deref()))?;
+        Ok(Some(config.connect(prices, |name| std::env::var(name).ok())?))
+    }
 }
 
 pub(super) fn address(text: &str) -> Result<SocketAddr, &'static str> {
@@ -26,7 +71,9 @@ pub(super) fn address(text: &str) -> Result<SocketAddr, &'static str> {
 
 impl Args {
     pub(super) async fn run(self, context: &Context) -> Result {
-        let server = Server::new(context.store_or_new().await?.clone());
+        let (upstreams, store) = (self.gateway.upstreams()?, context.store_or_new().await?);
+        let gateway = upstreams.map(|upstreams| store.gateway(upstreams));
+        let server = gateway.into_iter().fold(Server::new(store.clone()), Server::with_gateway);
         let server = self.hosts.iter().fold(server, |server, name| server.allow_host(name));
         let listening = server.bind(self.listen).await?;
         let signals = announce(context, &listening)?;

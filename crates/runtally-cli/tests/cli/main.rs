@@ -6,6 +6,7 @@ mod changes;
 mod compare;
 mod evidence;
 mod exec;
+mod gateway;
 mod import;
 mod phases;
 mod predict;

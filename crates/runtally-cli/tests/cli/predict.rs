@@ -1,5 +1,6 @@
 #![cfg(unix)]
 
+use runtally_tests::{Reply, Server};
 use serde_json::json;
 
 use crate::Sandbox;
@@ -46,4 +47,26 @@ fn the_manuals_example_works_as_written() {
 
     crate::verify::damage(&sandbox.path(".runtally/store.db"), b"trace:findable");
     sandbox.run("verify").fails(1, "the receipts of findable");
+}
+
+#[test]
+fn a_receipt_says_whether_the_server_took_the_schema() {
+    let sandbox = Sandbox::new();
+    let task = "namespace = 'a'\nname = 'B'\nversion = 1\nprompt_template = 'Go'\n";
+    sandbox.write(
+        "b.toml",
+        format!("{task}input_schema = {{}}\noutput_schema = {{ type = 'object' }}"),
+    );
+    let id = sandbox.ok("signature add b.toml");
+    for (status, mode) in [(200, "json_schema"), (400, "prompt")] {
+        let server = Server::start(move |request| {
+            let status = if request.body.get("response_format").is_some() { status } else { 200 };
+            Reply::json(status, &json!({"choices": [{"message": {"content": "{}"}}]}))
+        });
+        let line =
+            format!("predict {id} --input - --run {mode} --model m --base-url {}", server.url());
+        sandbox.feed(&line, "{}").ok();
+        assert_eq!(sandbox.json(&format!("receipt show {mode}:0"))["output_mode"], mode);
+        sandbox.ok(&format!("receipt replay {mode}:0"));
+    }
 }

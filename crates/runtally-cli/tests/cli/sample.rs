@@ -210,3 +210,23 @@ fn a_stopped_or_killed_run_resumes_to_the_same_end_without_repeating_a_call() {
     }
     assert_eq!(sandbox.json("budget list")[0]["reserved"], 0);
 }
+
+#[test]
+fn structured_output_is_a_choice_and_a_study_of_failures_says_so() {
+    let sandbox = configured();
+    let server = Server::start(|request| match request.body.get("response_format") {
+        Some(_) => Reply::text(400, "response_format is not supported", &[]),
+        None => answer(request),
+    });
+    let line = format!("sample run --max-trials 2 --base-url {}", server.url());
+    assert!(!sandbox.run(&format!("{line} --fail-if-all-failed")).stderr.contains("every trial"));
+    let held = format!("{line} --structured-output --out held");
+    sandbox.run(&held).fails(0, "warning: every trial failed");
+    let run = only_run(&sandbox, "held");
+    assert_eq!(
+        records(&sandbox, &format!("{run}/config.resolved.json"))[0]["protocol"]["structured_output"],
+        true
+    );
+    sandbox.ok(&format!("sample verify {run}"));
+    sandbox.run(&format!("{held} --fail-if-all-failed")).fails(1, "every trial failed");
+}

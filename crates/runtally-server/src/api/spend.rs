@@ -18,7 +18,7 @@ pub(super) fn routes() -> Vec<Route> {
         route(("GET", "budgets/{budget}/log", Read), "All that happened to a budget", log),
         route(
             ("GET", "budgets/{budget}/spending", Read),
-            "A budget over time, by model and by run",
+            "A budget over time, and by model, key, run and day",
             spending,
         ),
     ]

@@ -3,7 +3,7 @@
 use runtally::store::{Range, Tenant};
 use runtally::track::{End, Manifest, NewArtifact, NewRun, Start};
 use runtally::{Role, Runtally};
-use runtally_server::{RouteInfo, Server};
+use runtally_server::{Access, RouteInfo, Server};
 use serde_json::{Value, json};
 
 use crate::{Served, answer};
@@ -57,8 +57,9 @@ fn aimed(route: &RouteInfo, fields: &Value) -> String {
 
 #[tokio::test]
 async fn no_route_serves_a_missing_weak_revoked_or_foreign_token() {
-    let served = Served::new().await;
-    let fields = furnish(&served).await;
+    let gateway = crate::gateway::Rig::new(1, |_| unreachable!()).await;
+    let served = &gateway.served;
+    let fields = furnish(served).await;
     let (reader, writer) =
         (served.token("reader", Role::Read).await, served.token("writer", Role::Write).await);
     let revoked = served.token("gone", Role::Admin).await;
@@ -75,10 +76,22 @@ async fn no_route_serves_a_missing_weak_revoked_or_foreign_token() {
         let request = || served.request(&line).body(body.clone());
         let status =
             async |token: &str| request().bearer_auth(token).send().await.unwrap().status();
-        let Some(role) = route.role else {
-            public.push(route.path);
-            continue;
+        let role = match route.access {
+            Access::Role(role) => role,
+            Access::GatewayKey => {
+                let tokens = [status(&writer).await, status(foreign.expose()).await];
+                assert_eq!(
+                    (tokens, answer(request()).await.0),
+                    ([401_u16.try_into().unwrap(); 2], 401)
+                );
+                continue;
+            }
+            _ => {
+                public.push(route.path);
+                continue;
+            }
         };
+        assert_eq!(status(&gateway.key).await, 401, "{line}");
         assert_eq!(request().send().await.unwrap().status(), 401, "{line}");
         assert_eq!(
             [status("").await, status("rtk_0").await, status(&revoked).await],

@@ -83,6 +83,7 @@ async fn every_answer_fits_the_openapi_file() {
             let path = route.path.replace("{run}", "a@0").replace("{other}", "a");
             let path =
                 path.replace("{*metric}", "val/loss").replace("{budget}", budget.id().as_str());
+            let path = path.replace("/chart", "/chart?metric=val/loss&run=a");
             let valid = jsonschema::validate(&validator, &served.get(&path).await)
                 .map_err(|it| it.to_string());
             assert_eq!(valid, Ok(()), "{path}");

@@ -4,6 +4,7 @@
 mod access;
 mod api;
 mod artifacts;
+mod gateway;
 mod handles;
 mod mlflow;
 mod outage;
@@ -13,6 +14,7 @@ use std::time::Duration;
 
 use reqwest::{Method, RequestBuilder};
 use runtally::client::{Client, ClientOptions, Spool};
+use runtally::gateway::Gateway;
 use runtally::{Role, Runtally};
 use runtally_server::Server;
 use serde_json::{Value, json};
@@ -22,6 +24,7 @@ use tokio::task::JoinHandle;
 /// A server on loopback, with direct access to its store.
 struct Served {
     store: Runtally,
+    gateway: Option<Gateway>,
     address: SocketAddr,
     http: reqwest::Client,
     spool: tempfile::TempDir,
@@ -34,15 +37,20 @@ impl Served {
     }
 
     async fn of(store: Runtally) -> Self {
+        Self::with(store, None).await
+    }
+
+    async fn with(store: Runtally, gateway: Option<Gateway>) -> Self {
         let http = reqwest::Client::builder().no_proxy().tls_certs_only([]).build().unwrap();
         let (address, spool) = ("127.0.0.1:0".parse().unwrap(), tempfile::tempdir().unwrap());
-        let mut served = Self { store, address, http, spool, serving: None };
+        let mut served = Self { store, gateway, address, http, spool, serving: None };
         served.start().await;
         served
     }
 
     async fn start(&mut self) {
         let server = Server::new(self.store.clone()).allow_host("runs.example");
+        let server = self.gateway.clone().into_iter().fold(server, Server::with_gateway);
         let (listening, (stop, stopped)) =
             (server.bind(self.address).await.unwrap(), oneshot::channel());
         self.address = listening.address();

@@ -24,12 +24,16 @@ mod metric;
 mod phases;
 #[cfg(feature = "predict")]
 mod predict;
+#[cfg(feature = "llm")]
+mod price;
 #[cfg(feature = "query")]
 mod query;
 #[cfg(feature = "track")]
 mod run;
 #[cfg(feature = "sample")]
 mod sample;
+#[cfg(feature = "ledger")]
+pub(crate) mod spend;
 #[cfg(feature = "query")]
 mod table;
 
@@ -55,11 +59,15 @@ pub use metric::{PointsView, SeriesView};
 pub use phases::{PhasesView, ValidationView};
 #[cfg(feature = "predict")]
 pub use predict::{CompileView, DatasetView, ExampleView, PredictionView, ReceiptView, ReplayView};
+#[cfg(feature = "llm")]
+pub use price::PriceView;
 #[cfg(feature = "query")]
 pub use query::{Pair, RunDiff, RunList};
 #[cfg(feature = "track")]
 pub use run::{ArtifactStatus, ArtifactView, RunDetails, RunView};
 #[cfg(feature = "sample")]
 pub use sample::{StudyCheckView, StudyView};
+#[cfg(feature = "ledger")]
+pub use spend::SpendView;
 #[cfg(feature = "query")]
 pub use table::{ExtremesView, RowView, TableView};

@@ -88,7 +88,7 @@ impl TableView {
             for read in reader.some(&ids).await? {
                 match read {
                     Ok(SummarizedRun { run, summaries: own, .. }) => {
-                        drop(summaries.insert(run.id().clone(), own))
+                        summaries.insert(run.id().clone(), own);
                     }
                     Err(damage) => damaged.push(damage),
                 }

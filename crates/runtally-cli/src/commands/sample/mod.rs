@@ -37,6 +37,8 @@ pub(crate) enum Command {
     Resume {
         run_dir: PathBuf,
         #[command(flatten)]
+        ending: run::Ending,
+        #[command(flatten)]
         budget: BudgetArgs,
     },
     /// Check a run's files, plan and figures; exits 1 if any is wrong
@@ -65,6 +67,10 @@ pub(crate) struct ConfigArgs {
     /// What an answer that breaks the decision contract does
     #[arg(long, value_parser = ["warn", "exclude", "fail"])]
     contract_failure: Option<String>,
+
+    /// Have the server hold answers to the decision contract, which changes their distribution
+    #[arg(long)]
+    structured_output: bool,
 
     #[command(flatten)]
     provider: ProviderArgs,
@@ -104,6 +110,11 @@ impl ConfigArgs {
             self.provider.catalog()?,
         );
         let config = Config::read(file)
+            .map(
+                |config| {
+                    if self.structured_output { config.with_structured_output() } else { config }
+                },
+            )
             .and_then(|config| config.resolve(&catalog))
             .map_err(|error| error.at(self.config.display()))?;
         let mut warnings = self.policy().check(&config, &catalog)?;
@@ -125,8 +136,8 @@ impl Command {
                 context.out.json(&json)
             }
             Self::Run(args) => args.run(context).await,
-            Self::Resume { run_dir, budget } => {
-                Box::pin(run::resume(context, &run_dir, &budget)).await
+            Self::Resume { run_dir, ending, budget } => {
+                Box::pin(run::resume(context, &run_dir, &budget, ending)).await
             }
             Self::Verify { run_dir } => verify(context, &run_dir),
             Self::Report { run_dir, out } => report(context, &run_dir, out.as_deref()).await,

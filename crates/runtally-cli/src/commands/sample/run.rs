@@ -11,6 +11,8 @@ use crate::context::Context;
 use crate::failure::{Failure, Result};
 use crate::interrupt::{self, Listener};
 
+const ALL_FAILED: &str = "every trial failed, so this study says nothing about any model";
+
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
     /// The folder to put the run's folder in [default: the config's]
@@ -26,10 +28,20 @@ pub(crate) struct Args {
     max_trials: Option<NonZeroUsize>,
 
     #[command(flatten)]
+    ending: Ending,
+
+    #[command(flatten)]
     config: ConfigArgs,
 
     #[command(flatten)]
     budget: BudgetArgs,
+}
+
+#[derive(Debug, Clone, Copy, clap::Args)]
+pub(crate) struct Ending {
+    /// Exit 1 if every trial failed
+    #[arg(long)]
+    fail_if_all_failed: bool,
 }
 
 impl Args {
@@ -39,6 +51,7 @@ impl Args {
         let config = self.max_trials.into_iter().try_fold(config, Config::with_max_trials)?;
         conclude(
             context,
+            self.ending,
             Box::pin(begin(context, config, &self.config, &self.budget, self.out)).await?,
         )
     }
@@ -59,20 +72,25 @@ pub(super) async fn begin(
     drive(context, Box::pin(create).await?.into(), listener).await
 }
 
-pub(super) async fn resume(context: &Context, path: &Path, budget: &BudgetArgs) -> Result {
+pub(super) async fn resume(
+    context: &Context,
+    path: &Path,
+    budget: &BudgetArgs,
+    ending: Ending,
+) -> Result {
     let directory = RunDirectory::read(path)?;
     let Some(paused) = PausedStudy::of(&directory, path)? else {
         context.out.note("the run is complete, so nothing is sent");
         if let Some(store) = context.store_if_any().await? {
             store.seal_study(path).await?;
         }
-        return conclude(context, (path.into(), directory.manifest().clone()));
+        return conclude(context, ending, (path.into(), directory.manifest().clone()));
     };
     let advice = "name the store that the run began with, by --store";
     let store = context.store().await.map_err(|failure| failure.with_advice(advice))?;
     let listener = Listener::new()?;
     let study = Box::pin(store.resume_study(paused, budget.chosen().as_ref())).await?;
-    conclude(context, drive(context, study.into(), listener).await?)
+    conclude(context, ending, drive(context, study.into(), listener).await?)
 }
 
 async fn drive(
@@ -97,7 +115,7 @@ async fn drive(
     Ok((path, manifest))
 }
 
-fn conclude(context: &Context, (path, manifest): (PathBuf, Manifest)) -> Result {
+fn conclude(context: &Context, ending: Ending, (path, manifest): (PathBuf, Manifest)) -> Result {
     let study = StudyView::from(&RunDirectory::read(&path)?).in_folder(&path);
     context
         .out
@@ -117,6 +135,15 @@ fn conclude(context: &Context, (path, manifest): (PathBuf, Manifest)) -> Result 
             );
             Err(failure.with_advice(&format!("{advice} and --max-usd or --budget")))
         }
-        _ => Ok(()),
+        _ if !study.report.have_all_failed() => Ok(()),
+        _ if ending.fail_if_all_failed => {
+            Err(Failure::new(ErrorClass::Refused, "all_trials_failed", ALL_FAILED))
+        }
+        _ => {
+            context
+                .out
+                .note(format!("warning: {ALL_FAILED}; --fail-if-all-failed makes this exit 1"));
+            Ok(())
+        }
     }
 }

@@ -1,0 +1,158 @@
+//! A budget in front of providers, for any client of OpenAI's protocol.
+//!
+//! A caller shows a [key](GatewayKey), which is bound to one budget. The [`Gateway`] picks the
+//! [`Upstream`] for its model, and has a [`Relay`](runtally_llm::Relay) reserve, forward and settle.
+//! The crate `runtally-server` puts this on HTTP.
+
+mod account;
+mod calls;
+mod keys;
+mod presence;
+mod run_metrics;
+mod upstream;
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use runtally_ledger::{AuthorizationId, Budget, Call};
+use runtally_llm::{RawRequest, Relayed};
+use runtally_store::ErrorClass;
+use serde_json::Value;
+use tokio::sync::watch;
+
+use self::account::KeyAccount;
+pub use self::calls::CallView;
+pub use self::keys::{GatewayKey, GatewayKeys};
+use self::presence::Presence;
+pub use self::upstream::{GatewayConfig, Upstream, UpstreamConfig};
+use crate::{Error, Result, Runtally, Secret};
+
+/// The run, in the ledger, of the calls that name none.
+pub const NO_RUN: &str = "gateway";
+const LIST_WITHIN: Duration = Duration::from_secs(20);
+
+/// One process' gateway. Any number of them can share a store. Clones are cheap.
+#[derive(Debug, Clone)]
+pub struct Gateway(Arc<Inner>);
+
+#[derive(Debug)]
+struct Inner {
+    store: Runtally,
+    upstreams: Vec<Upstream>,
+    presence: Presence,
+    /// By tenant and budget. Terms never change, and the calls through one handle share commits.
+    payers: Mutex<HashMap<(String, AuthorizationId), Arc<Payer>>>,
+    /// Each call that is under way holds a receiver of this.
+    calls: watch::Sender<()>,
+}
+
+#[derive(Debug)]
+struct Payer {
+    store: Runtally,
+    budget: Budget,
+    is_limited: bool,
+}
+
+/// What a caller may ask for besides its request.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct CallOptions {
+    /// The run that the cost is put down to. If the tenant has it, it gets the cost as metrics too.
+    pub run: Option<String>,
+    /// Whether to keep both bodies in the store.
+    pub keeps_bodies: bool,
+}
+
+impl Runtally {
+    /// A gateway to `upstreams`, of which the first that serves a model gets its calls.
+    ///
+    /// [`Gateway::tend`] has to run for as long as it takes calls.
+    pub fn gateway(&self, upstreams: Vec<Upstream>) -> Gateway {
+        let (store, (payers, calls)) = (self.clone(), Default::default());
+        Gateway(Arc::new(Inner { presence: Presence::new(self), store, upstreams, payers, calls }))
+    }
+}
+
+impl Gateway {
+    /// The key that `secret` is, in any tenant, unless it is unknown or revoked.
+    pub async fn admit(&self, secret: &Secret) -> Result<Option<GatewayKey>> {
+        self.0.store.gateway_keys().admit(secret).await
+    }
+
+    /// Relays `request` at the cost of the key's budget, and names the call as the ledger has it.
+    /// If this fails with a refusal, nothing was sent.
+    pub async fn relay(
+        &self,
+        key: &GatewayKey,
+        request: RawRequest,
+        options: CallOptions,
+    ) -> Result<(Call, Relayed)> {
+        if let Some(other) = request.models().find(|model| !key.allows(model)) {
+            let message = format!("this key is not for the model {other:?}");
+            return Err(Error::new("model_not_allowed", ErrorClass::Refused, message));
+        }
+        let (upstream, payer) = (self.upstream_for(request.model())?, self.payer(key).await?);
+        self.0.presence.announce().await?;
+        let account = KeyAccount::open(self, payer, key, options).await?;
+        Ok((account.call().clone(), upstream.relay.send(request, account).await?))
+    }
+
+    /// The upstreams' entries for the models that `key` may ask for. One that does not answer is
+    /// passed over, unless none does.
+    pub async fn models(&self, key: &GatewayKey) -> Result<Vec<Value>> {
+        let (mut all, mut failures) = (Vec::new(), Vec::new());
+        for upstream in &self.0.upstreams {
+            let is_offered = |model: &Value| {
+                let is_here = |id| self.upstream_for(id).is_ok_and(|it| std::ptr::eq(it, upstream));
+                model["id"].as_str().is_some_and(|id| key.allows(id) && is_here(id))
+            };
+            match tokio::time::timeout(LIST_WITHIN, upstream.relay.models()).await {
+                Ok(Ok(models)) => all.extend(models.into_iter().filter(is_offered)),
+                // Its words may hold a part of the key.
+                Ok(Err(fault)) => failures.push(fault.code()),
+                Err(_) => failures.push("timeout"),
+            }
+        }
+        if failures.len() == self.0.upstreams.len() {
+            let message = format!("no upstream has listed its models: {}", failures.join(", "));
+            return Err(Error::new("provider_failed", ErrorClass::System, message));
+        }
+        Ok(all)
+    }
+
+    /// Shows other gateways that this one lives, and charges the holds of those that have died.
+    /// Once `stop` completes, it waits for the calls under way to be settled.
+    pub async fn tend(&self, stop: impl Future<Output = ()>) {
+        let settled = async {
+            stop.await;
+            self.0.calls.closed().await;
+        };
+        self.0.presence.keep_until(settled).await;
+    }
+
+    fn upstream_for(&self, model: &str) -> Result<&Upstream> {
+        self.0.upstreams.iter().find(|upstream| upstream.serves(model)).ok_or_else(|| {
+            let message = format!("no upstream of this gateway serves the model {model:?}");
+            Error::new("model_not_found", ErrorClass::Input, message)
+        })
+    }
+
+    async fn payer(&self, key: &GatewayKey) -> Result<Arc<Payer>> {
+        let payers = || self.0.payers.lock().unwrap_or_else(PoisonError::into_inner);
+        let place = (key.tenant.clone(), key.budget.clone());
+        if let Some(known) = payers().get(&place) {
+            return Ok(Arc::clone(known));
+        }
+        let store = self.0.store.as_tenant(key.tenant.parse()?).as_author(&key.name);
+        let budget = store.ledger().budget(key.budget.clone());
+        let is_limited = budget.authorization().await?.terms.is_limited();
+        let new = Arc::new(Payer { store, budget, is_limited });
+        Ok(Arc::clone(payers().entry(place).or_insert(new)))
+    }
+}
+
+/// Whether `model` is `pattern`, or begins with what comes before a `*` at its end.
+fn matches(pattern: &str, model: &str) -> bool {
+    pattern.strip_suffix('*').map_or(pattern == model, |start| model.starts_with(start))
+}

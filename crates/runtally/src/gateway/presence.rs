@@ -1,0 +1,125 @@
+//! Telling a dead gateway's holds from a busy one's.
+//!
+//! Each gateway that has taken a call keeps changing a row of its own, and names itself as the
+//! holder of its holds. Another takes it for dead once it has seen that row stand still for a while
+//! by its own clock, so no two clocks have to agree.
+
+use std::collections::{BTreeSet, HashMap};
+use std::time::Duration;
+
+use runtally_ledger::{Charge, ErrorKind, State};
+use runtally_store::{Key, Range, Txn};
+use tokio::sync::OnceCell;
+use tokio::time::{Instant, sleep};
+
+use super::run_metrics;
+use crate::{Result, Runtally};
+
+const GATEWAYS: &str = "gateway";
+const BEAT_EVERY: Duration = Duration::from_secs(1);
+const DEAD_AFTER: Duration = Duration::from_secs(10);
+
+#[derive(Debug)]
+pub(super) struct Presence {
+    store: Runtally,
+    holder: String,
+    announced: OnceCell<()>,
+}
+
+/// A gateway's row: its name as a holder, and something that differs from beat to beat.
+type Beat = (String, String);
+
+fn table() -> Key {
+    Key::new(GATEWAYS, "")
+}
+
+impl Presence {
+    pub(super) fn new(store: &Runtally) -> Self {
+        let holder = format!("gateway-{:.16}", store.db().unique_id().to_string());
+        Self { store: store.clone(), holder, announced: OnceCell::new() }
+    }
+
+    pub(super) fn holder(&self) -> &str {
+        &self.holder
+    }
+
+    /// Must come before the first hold, or nobody would know whose death to wait for.
+    pub(super) async fn announce(&self) -> Result<()> {
+        self.announced.get_or_try_init(|| Box::pin(self.beat())).await.copied()
+    }
+
+    pub(super) async fn keep_until(&self, stop: impl Future<Output = ()>) {
+        let beat = async {
+            loop {
+                sleep(BEAT_EVERY).await;
+                if self.announced.initialized() {
+                    report(self.beat().await);
+                }
+            }
+        };
+        let watch = async {
+            let mut seen = HashMap::new();
+            loop {
+                report(self.bury_the_dead(&mut seen).await);
+                sleep(BEAT_EVERY).await;
+            }
+        };
+        tokio::select! {
+            () = stop => {}
+            () = beat => {}
+            () = watch => {}
+        }
+        if self.announced.initialized() {
+            report(self.bury(&self.holder).await);
+        }
+    }
+
+    async fn beat(&self) -> Result<()> {
+        let (db, key) = (self.store.db(), &table().with(self.holder()));
+        let beat: &Beat = &(self.holder.clone(), db.unique_id().to_string());
+        Ok(db.transact(key, |txn: Txn| async move { txn.put(key, beat) }).await?)
+    }
+
+    /// `seen` has since when each row has been as it is.
+    async fn bury_the_dead(&self, seen: &mut HashMap<Beat, Instant>) -> Result<()> {
+        // While the store was out of reach, nobody could beat.
+        let (before, asked) = (std::mem::take(seen), Instant::now());
+        let beats: Vec<Beat> = self.store.db().scan(Range::prefix(table())).records().await?;
+        let is_unbroken = asked.elapsed() < BEAT_EVERY;
+        for beat in beats.into_iter().filter(|(holder, _)| *holder != self.holder) {
+            match before.get(&beat).filter(|_| is_unbroken) {
+                Some(since) if since.elapsed() >= DEAD_AFTER => self.bury(&beat.0).await?,
+                since => drop(seen.insert(beat, since.copied().unwrap_or_else(Instant::now))),
+            }
+        }
+        Ok(())
+    }
+
+    /// Charges the open holds of `holder` whole, since its calls may have been billed.
+    async fn bury(&self, holder: &str) -> Result<()> {
+        let keys = self.store.gateway_keys().of_every_tenant().await?;
+        for (tenant, id) in
+            keys.into_iter().map(|it| (it.tenant, it.budget)).collect::<BTreeSet<_>>()
+        {
+            let store = self.store.as_tenant(tenant.parse()?);
+            let budget = store.ledger().budget(id);
+            let mut open = budget.open_reservations().await?;
+            open.retain(|hold| hold.holder == holder && hold.state == State::Reserved);
+            for hold in open {
+                match budget.abandon(&hold.call, Charge::whole_hold().estimated()).await {
+                    Err(settled) if settled.kind() == ErrorKind::AlreadyFinalized => {}
+                    charged => run_metrics::log(&store, &charged?).await,
+                }
+            }
+        }
+        let key = &table().with(holder);
+        Ok(self.store.db().transact(key, |txn: Txn| async move { txn.delete(key.clone()) }).await?)
+    }
+}
+
+/// What fails now is tried again.
+fn report(outcome: Result<()>) {
+    if let Err(error) = outcome {
+        tracing::warn!(%error, "the gateway could not look after holds");
+    }
+}
