@@ -2,7 +2,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 
 use crate::shell::{self, cargo};
-use crate::{codegen, compat, conformance, golden, lint, node, peers, release, tidy, wheel};
+use crate::{codegen, compat, conformance, golden, lint, model, node, peers, release, tidy, wheel};
 
 /// The checks, the quickest first.
 #[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
@@ -28,6 +28,8 @@ pub(crate) enum Step {
     Mlflow,
     /// The dashboard, in Chromium
     Dashboard,
+    /// The gateway, sampling and predicting, against a tiny real model
+    Model,
     /// The Python package, built and installed
     Wheel,
     /// Each library and each feature, alone
@@ -58,6 +60,7 @@ pub(crate) async fn run(only: &[Step], skip: &[Step]) -> Result<()> {
             Step::Compat => compat::Args::default().run(),
             Step::Mlflow => peers::mlflow_parity(None),
             Step::Dashboard => node::test_dashboard(),
+            Step::Model => model::test(),
             Step::Wheel => wheel::test(),
             Step::Layers => release::layers(),
             Step::Services => with_services().await,

@@ -9,6 +9,7 @@ mod conformance;
 mod golden;
 mod kinds;
 mod lint;
+mod model;
 mod node;
 mod peers;
 mod release;

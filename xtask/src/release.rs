@@ -29,7 +29,7 @@ const LAYERS: [(&str, &[&str]); 20] = [
     ("predict", &["sqlx"]),
     ("client", &["sqlx", "axum", "schemars"]),
     ("mlflow", &["sqlx", "reqwest", "axum"]),
-    ("server", &["sqlx", "reqwest", "clap"]),
+    ("server", &["sqlx", "clap"]),
 ];
 
 /// Compiles each layer, and each feature of the facade, as the one dependency of a project outside

@@ -5,7 +5,7 @@ mod samples;
 use anyhow::Result;
 use clap::ValueEnum;
 
-use self::samples::{Sample, Samples, dashboard, package, peer, server, workload};
+use self::samples::{Sample, Samples, dashboard, gateway, package, peer, server, workload};
 use crate::shell;
 
 #[derive(Debug, clap::Args)]
@@ -36,6 +36,7 @@ enum Work {
     Serve,
     Python,
     Dashboard,
+    Gateway,
 }
 
 impl Work {
@@ -45,7 +46,7 @@ impl Work {
 
     /// Whether the libraries do it in a benchmark of their own, rather than a face driven by Python.
     fn has_workload(self) -> bool {
-        !matches!(self, Self::Serve | Self::Python | Self::Dashboard)
+        !matches!(self, Self::Serve | Self::Python | Self::Dashboard | Self::Gateway)
     }
 }
 
@@ -200,11 +201,25 @@ fn first_chart(ours: &Samples) -> Result<()> {
     Ok(())
 }
 
+fn relay(ours: &Samples) -> Result<()> {
+    let theirs = gateway("litellm")?;
+    let ways = [
+        ("what the gateway adds to one caller's call", "gateway"),
+        ("its time for each call of 64 callers", "each"),
+    ];
+    for (what, measure) in ways {
+        speed_row(what, ours.median(measure)?, "LiteLLM", theirs.median(measure)?.wall_s);
+    }
+    memory_row("its memory", ours.median("each")?, "LiteLLM", theirs.median("each")?);
+    Ok(())
+}
+
 fn compare(work: Work) -> Result<()> {
     let all = match work {
         Work::Serve => server(shell::target().join("release/runtally"))?,
         Work::Python => package("runtally")?,
         Work::Dashboard => dashboard(shell::target().join("release/runtally"))?,
+        Work::Gateway => gateway(shell::target().join("release/runtally"))?,
         _ => workload(&work.name(), 1)?,
     };
     let ours = all.median(&work.name())?;
@@ -268,6 +283,7 @@ fn compare(work: Work) -> Result<()> {
         Work::Serve => serve(&all)?,
         Work::Python => python(&all)?,
         Work::Dashboard => first_chart(&all)?,
+        Work::Gateway => relay(&all)?,
         Work::List => row("`run list` of 50 runs, whole process", &time(ours.wall_s), "", ""),
     }
     Ok(())

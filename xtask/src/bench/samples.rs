@@ -75,3 +75,8 @@ pub(super) fn dashboard(which: impl AsRef<OsStr>) -> Result<Samples> {
     let mut script = peers::script("dashboards.py", "tensorboard")?;
     Samples::parse(&shell::output(node::expose(script.arg(which))?)?)
 }
+
+/// Of `litellm`, or of the program at a path.
+pub(super) fn gateway(which: impl AsRef<OsStr>) -> Result<Samples> {
+    Samples::parse(&shell::output(peers::script("gateways.py", "litellm")?.arg(which))?)
+}
