@@ -4,13 +4,16 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::Path;
 use std::rc::Rc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use runtally_canon::{Digest, Value};
 
 use crate::diff::{first_difference, is_same_wording};
-use crate::read::MESSAGE_KEYS;
+use crate::fields::{Field, digest, has_redacted_text};
+use crate::folder::Root;
+use crate::survey::{Surveyed, survey};
 use crate::{Cell, Difference, DifferenceKind, Error, ErrorKind, Found, Phase, Record, Report};
-use crate::{Result, Row, Side, Status, Templates, UnlistedTemplate, Verdict, scan};
+use crate::{Result, Row, Side, Status, Templates, UnlistedTemplate, Verdict};
 
 /// The options of an equivalence check.
 #[derive(Debug, Clone, Default)]
@@ -48,28 +51,56 @@ impl Check {
         Self { templates: Some(templates), ..self }
     }
 
-    /// Checks the records at `path`. Finding none is an error.
+    /// Checks the records at `path`, on every core. Finding none is an error.
     pub fn folder(&self, path: impl AsRef<Path>) -> Result<Report> {
-        self.run(scan(path)?)
+        self.folder_counting(path, &AtomicU64::new(0))
     }
 
-    /// Checks what a [`scan`] finds, for a caller that shows progress or reads several folders.
+    /// The same, and adds to `read` for each file, so that another thread can show progress.
+    pub fn folder_counting(&self, path: impl AsRef<Path>, read: &AtomicU64) -> Result<Report> {
+        let root = Root::at(path.as_ref())?;
+        let mut surveyed = survey(&root, self.fixed_endpoint, read);
+        let again =
+            std::mem::take(&mut surveyed.to_compare).into_iter().map(|file| root.record(file));
+        self.conclude(surveyed, again.inspect(|_| _ = read.fetch_add(1, Ordering::Relaxed)))
+    }
+
+    /// Checks what a [`scan`](crate::scan) finds, for a caller that reads several folders. Unlike
+    /// [`folder`](Self::folder), it holds the values of every test in memory.
     pub fn run(&self, files: impl IntoIterator<Item = Found>) -> Result<Report> {
-        let (mut tally, mut problems, mut other_files) = (Tally::default(), Vec::new(), Vec::new());
+        self.conclude(Surveyed::default(), files)
+    }
+
+    fn conclude(
+        &self,
+        mut known: Surveyed,
+        files: impl IntoIterator<Item = Found>,
+    ) -> Result<Report> {
+        let mut tally = Tally { versions: std::mem::take(&mut known.versions), ..Tally::default() };
         for found in files {
             match found {
                 Found::Record(file, record) => tally.add(&file, *record),
-                Found::Invalid(more) => problems.extend(more),
-                Found::Other(file) => other_files.push(file.display().to_string()),
+                other => known.note(other),
             }
         }
-        if tally.groups.is_empty() && problems.is_empty() {
+        let Surveyed { quiet, problems, other_files, .. } = known;
+        if tally.groups.is_empty() && quiet.is_empty() && problems.is_empty() {
             let others = other_files.first().map(|file| format!(", only files such as {file}"));
             let message = format!("there is no record to check{}", others.unwrap_or_default());
             return Err(Error::new(ErrorKind::NoRecords, message));
         }
 
-        let (rows, differences) = self.compare(&mut tally);
+        let differences = self.compare(&mut tally);
+        let compared =
+            tally.groups.into_iter().map(|(key, it)| self.row(key, it.phases, it.is_redacted));
+        let quiet = quiet.into_iter().map(|it| (it.cells(), it));
+        let mut rows: Vec<_> = quiet
+            .map(|(cells, it)| self.row(it.key, cells, it.is_redacted))
+            .chain(compared)
+            .collect();
+        rows.sort_unstable_by(|a, b| {
+            (&a.test_id, &a.condition_id).cmp(&(&b.test_id, &b.condition_id))
+        });
         let is_unlisted =
             |template: &_| self.templates.as_ref().is_some_and(|it| !it.lists(template));
         let unlisted = tally.versions.into_iter().filter(|(template, _)| is_unlisted(template));
@@ -94,7 +125,7 @@ impl Check {
         })
     }
 
-    fn compare(&self, tally: &mut Tally) -> (Vec<Row>, Vec<Difference>) {
+    fn compare(&self, tally: &mut Tally) -> Vec<Difference> {
         let mut differences = Vec::new();
         for group in tally.groups.values_mut() {
             let compares_endpoints = self.fixed_endpoint || group.has_fixed_endpoint;
@@ -128,7 +159,7 @@ impl Check {
                 group.phases.entry(other.phase).or_default().drifted = true;
             }
         }
-        (tally.groups.iter().map(|(key, group)| self.row(key, group)).collect(), differences)
+        differences
     }
 
     fn judge(&self, field: Field, first: &Variant, other: &Variant) -> (DifferenceKind, bool) {
@@ -142,16 +173,15 @@ impl Check {
         }
     }
 
-    fn row(&self, (test_id, condition_id): &(String, String), group: &Group) -> Row {
-        let is_missing = |phase: &Phase| !group.phases.contains_key(phase);
+    fn row(&self, key: (String, String), phases: BTreeMap<Phase, Cell>, is_redacted: bool) -> Row {
+        let is_missing = |phase: &Phase| !phases.contains_key(phase);
         let missing: Vec<_> = self.required.iter().copied().filter(is_missing).collect();
-        let verdict = match (group.has_drifted(), missing.is_empty()) {
+        let verdict = match (phases.values().any(|cell| cell.drifted), missing.is_empty()) {
             (true, _) => Verdict::Drift,
             (false, false) => Verdict::Incomplete,
             (false, true) => Verdict::Equivalent,
         };
-        let (test_id, condition_id) = (test_id.clone(), condition_id.clone());
-        Row { test_id, condition_id, phases: group.phases.clone(), missing, verdict }
+        Row { test_id: key.0, condition_id: key.1, phases, missing, verdict, is_redacted }
     }
 }
 
@@ -180,98 +210,6 @@ impl Side {
     }
 }
 
-/// What is compared, in the order of reporting.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Field {
-    UserText,
-    Context,
-    Media,
-    /// A field of its own, since it is compared only among the runs that give it.
-    MediaHash(usize),
-    TemplateId,
-    TemplateVersion,
-    Prompt,
-    /// Where a record has them beside its rendered prompt.
-    Messages,
-    Condition,
-    Endpoint,
-    Model,
-    Modality,
-}
-
-impl Field {
-    fn name(self) -> String {
-        match self {
-            Self::UserText => "input.user_text",
-            Self::Context => "input.context",
-            Self::Media => "input.media",
-            Self::MediaHash(index) => return format!("input.media[{index}].hash"),
-            Self::TemplateId => "prompt.template_id",
-            Self::TemplateVersion => "prompt.template_version",
-            Self::Prompt => "prompt.rendered_prompt",
-            Self::Messages => "prompt.rendered_messages",
-            Self::Condition => "condition",
-            Self::Endpoint => "provider_endpoint",
-            Self::Model => "model",
-            Self::Modality => "input.modality",
-        }
-        .into()
-    }
-
-    fn goes_into_the_prompt(self) -> bool {
-        self < Self::Prompt || self == Self::Condition
-    }
-
-    fn values(record: Record) -> Vec<(Self, Value)> {
-        let (input, mut prompt) = (record.input, record.prompt);
-        let messages = MESSAGE_KEYS
-            .iter()
-            .find_map(|key| prompt.other.remove(*key).filter(|it| !it.is_null()));
-        let media = input.media.iter().map(|it| {
-            let [kind, source] =
-                [Value::of(&it.media_type), Value::of(&it.source)].map(Result::unwrap_or_default);
-            Value::from([("type", kind), ("name", (&it.name).into()), ("source", source)])
-        });
-        let hashes = input.media.iter().enumerate();
-        let hashes = hashes
-            .filter_map(|(index, it)| Some((Self::MediaHash(index), it.hash.as_ref()?.into())));
-        let always = [
-            (Self::UserText, input.user_text.into()),
-            (Self::Context, input.context.into()),
-            (Self::Media, media.collect()),
-            (Self::TemplateId, prompt.template_id.into()),
-            (Self::TemplateVersion, prompt.template_version.into()),
-            (Self::Prompt, prompt.rendered_prompt.into()),
-            (Self::Endpoint, record.provider_endpoint.into()),
-            (Self::Model, record.model.into()),
-            (Self::Modality, input.modality.into()),
-        ];
-        let condition = record.condition.map(|condition| (Self::Condition, condition.into()));
-        always
-            .into_iter()
-            .chain(hashes)
-            .chain(messages.map(|messages| (Self::Messages, messages)))
-            .chain(condition)
-            .map(|(field, it)| (field, comparable(it)))
-            .collect()
-    }
-}
-
-/// JavaScript writes 1.0 as 1, so the two must be one value.
-fn comparable(value: Value) -> Value {
-    match value {
-        #[expect(clippy::cast_possible_truncation, reason = "it is whole, and in range")]
-        Value::Float(float) if float.fract() == 0.0 && float.abs() < 1e30 => {
-            Value::Integer(float as i128)
-        }
-        Value::Array(items) => items.into_iter().map(comparable).collect(),
-        Value::Map(map) => {
-            Value::Map(map.into_iter().map(|(key, it)| (key, comparable(it))).collect())
-        }
-        other => other,
-    }
-}
-
 /// One value of a field, and the runs that have it.
 struct Variant {
     value: Rc<Value>,
@@ -292,7 +230,7 @@ impl Variants {
     fn add(&mut self, value: Rc<Value>, run: &Rc<Side>) {
         let place = match self.all.first() {
             Some(first) if first.value != value => {
-                *self.places.entry(digest(&*value)).or_insert(self.all.len())
+                *self.places.entry(digest([&*value])).or_insert(self.all.len())
             }
             _ => 0,
         };
@@ -309,22 +247,12 @@ impl Variants {
     }
 }
 
-/// Of JSON, which unlike CBOR takes an integer of any size.
-fn digest(value: &impl serde::Serialize) -> Digest {
-    Digest::of_bytes(&serde_json::to_vec(value).unwrap_or_default())
-}
-
 #[derive(Default)]
 struct Group {
     phases: BTreeMap<Phase, Cell>,
     fields: BTreeMap<Field, Variants>,
     has_fixed_endpoint: bool,
-}
-
-impl Group {
-    fn has_drifted(&self) -> bool {
-        self.phases.values().any(|cell| cell.drifted)
-    }
+    is_redacted: bool,
 }
 
 #[derive(Default)]
@@ -356,8 +284,9 @@ impl Tally {
         cell.errors += u64::from(record.status == Status::Error);
 
         let values = Field::values(record);
+        group.is_redacted |= values.iter().any(|(_, value)| has_redacted_text(value));
         let inputs = values.iter().filter(|(field, _)| field.goes_into_the_prompt());
-        let inputs = digest(&inputs.map(|(_, value)| value).collect::<Vec<_>>());
+        let inputs = digest(inputs.map(|(_, value)| value));
         let place = *self.rendering_places.entry(inputs).or_insert(self.renderings.len());
         if place == self.renderings.len() {
             self.renderings.push(Variants::default());

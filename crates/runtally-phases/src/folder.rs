@@ -1,13 +1,12 @@
 //! The results folder: `phase-A/<date>/<test_id>/<condition_id>_<run_id>.json`.
 
-use std::collections::HashMap;
-use std::collections::hash_map::Entry;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use runtally_canon::Value;
 
+use crate::seen::{Seen, identity};
 use crate::{Error, ErrorKind, Phase, Problem, Record, Result, RunId, read};
 
 const MAX_NAME_BYTES: usize = 255;
@@ -146,13 +145,13 @@ pub fn is_results(path: impl AsRef<Path>) -> bool {
         }
         Err(_) => is_json(path),
     };
-    let is_record = |file: PathBuf| {
+    let is_record = |(file, _): (PathBuf, _)| {
         let is_small =
             file.metadata().is_ok_and(|it| it.is_file() && it.len() <= MAX_SNIFFED_BYTES);
         let fields = || read::parse(File::open(&file).ok()?).ok();
         is_small && is_json(&file) && fields().is_some_and(|it| read::resembles_a_record(&it))
     };
-    may_hold_records && Walk(vec![(path.into(), path.is_dir())]).flatten().any(is_record)
+    may_hold_records && Walk::from(path, path.is_dir()).flatten().any(is_record)
 }
 
 fn is_json(path: &Path) -> bool {
@@ -162,47 +161,64 @@ fn is_json(path: &Path) -> bool {
 /// Reads the file at `path`, or every file below it in the order of their paths. Hidden files that
 /// are not JSON are passed over. Links to folders, and hidden folders outside the layout, are only named.
 pub fn scan(path: impl AsRef<Path>) -> Result<impl Iterator<Item = Found>> {
-    let root = path.as_ref().to_owned();
-    let unreadable = |error| {
-        Error::new(ErrorKind::InvalidInput, format!("cannot read {}: {error}", root.display()))
-    };
-    let is_folder = root.metadata().map_err(unreadable)?.is_dir();
-    let absolute = std::path::absolute(&root).map_err(unreadable)?;
-    let mut seen = HashMap::<(String, String, RunId), PathBuf>::new();
-
-    Ok(Walk(vec![(root.clone(), is_folder)]).map(move |file| {
-        let file = match file {
-            // Following it could lead in a circle, and passing over it could hide a whole phase.
-            Ok(link) if link.is_symlink() && link.is_dir() && is_results(&link) => {
-                let why = "this is a link to a folder of records; copy that folder here instead";
-                return Found::Invalid(vec![Problem::new("", why).in_file(&link)]);
-            }
-            Ok(file) if is_folder && !(is_json(&file) && file.is_file()) => {
-                return Found::Other(file);
-            }
-            Ok(file) => file,
-            Err(problem) => return Found::Invalid(vec![problem]),
-        };
-        let place = absolute.join(file.strip_prefix(&root).unwrap_or(&file));
-        let problems = match load(&file, &place, !is_folder) {
-            Ok(None) => return Found::Other(file),
-            Ok(Some(it)) => {
-                match seen.entry((it.test_id.clone(), it.condition_id.clone(), it.run_id.clone())) {
-                    Entry::Vacant(first) => {
-                        return Found::Record(first.insert(file).clone(), it.into());
-                    }
-                    Entry::Occupied(first) => {
-                        vec![Problem::new(
-                            "run_id",
-                            format!("this run is in {} too", first.get().display()),
-                        )]
-                    }
-                }
-            }
-            Err(problems) => problems,
-        };
-        Found::Invalid(problems.into_iter().map(|problem| problem.in_file(&file)).collect())
+    let (root, mut seen) = (Root::at(path.as_ref())?, Seen::default());
+    Ok(root.files().map(move |file| match root.read(file) {
+        Found::Record(file, record) => match seen.add(identity(&record), &file) {
+            Ok(()) => Found::Record(file, record),
+            Err(problem) => Found::Invalid(vec![problem]),
+        },
+        other => other,
     }))
+}
+
+/// The file or folder that is scanned.
+pub(crate) struct Root {
+    path: PathBuf,
+    absolute: PathBuf,
+    is_folder: bool,
+}
+
+impl Root {
+    pub(crate) fn at(path: &Path) -> Result<Self> {
+        let unreadable = |error| {
+            Error::new(ErrorKind::InvalidInput, format!("cannot read {}: {error}", path.display()))
+        };
+        let is_folder = path.metadata().map_err(unreadable)?.is_dir();
+        Ok(Self {
+            path: path.into(),
+            absolute: std::path::absolute(path).map_err(unreadable)?,
+            is_folder,
+        })
+    }
+
+    pub(crate) fn files(&self) -> Walk {
+        Walk::from(&self.path, self.is_folder)
+    }
+
+    pub(crate) fn read(&self, listed: Result<(PathBuf, Listed), Problem>) -> Found {
+        match listed {
+            Ok((file, Listed::File)) if is_json(&file) => self.record(file),
+            // Following it could lead in a circle, and passing over it could hide a whole phase.
+            Ok((link, _)) if link.is_symlink() && link.is_dir() && is_results(&link) => {
+                let why = "this is a link to a folder of records; copy that folder here instead";
+                Found::Invalid(vec![Problem::new("", why).in_file(&link)])
+            }
+            Ok((file, _)) if self.is_folder && !(is_json(&file) && file.is_file()) => {
+                Found::Other(file)
+            }
+            Ok((file, _)) => self.record(file),
+            Err(problem) => Found::Invalid(vec![problem]),
+        }
+    }
+
+    pub(crate) fn record(&self, file: PathBuf) -> Found {
+        let place = self.absolute.join(file.strip_prefix(&self.path).unwrap_or(&file));
+        match load(&file, &place, !self.is_folder) {
+            Ok(Some(record)) => Found::Record(file, record.into()),
+            Ok(None) => Found::Other(file),
+            Err(all) => Found::Invalid(all.into_iter().map(|it| it.in_file(&file)).collect()),
+        }
+    }
 }
 
 /// The result is `None` for JSON that neither looks like a record nor is named as one.
@@ -224,17 +240,31 @@ fn load(file: &Path, place: &Path, is_meant: bool) -> Result<Option<Record>, Vec
     if problems.is_empty() { Ok(Some(record)) } else { Err(problems) }
 }
 
-/// The paths still to be visited, the next one last, each with whether it is a folder.
-struct Walk(Vec<(PathBuf, bool)>);
+/// What a folder's listing says of an entry, which spares asking about each file.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Listed {
+    Folder,
+    File,
+    Else,
+}
+
+/// The paths still to be visited, the next one last.
+pub(crate) struct Walk(Vec<(PathBuf, Listed)>);
+
+impl Walk {
+    fn from(path: &Path, is_folder: bool) -> Self {
+        Self(vec![(path.into(), if is_folder { Listed::Folder } else { Listed::Else })])
+    }
+}
 
 impl Iterator for Walk {
-    type Item = Result<PathBuf, Problem>;
+    type Item = Result<(PathBuf, Listed), Problem>;
 
     fn next(&mut self) -> Option<Self::Item> {
         loop {
-            let (path, is_folder) = self.0.pop()?;
-            if !is_folder {
-                return Some(Ok(path));
+            let (path, listed) = self.0.pop()?;
+            if listed != Listed::Folder {
+                return Some(Ok((path, listed)));
             }
             match children(&path) {
                 Ok(children) => self.0.extend(children),
@@ -244,17 +274,19 @@ impl Iterator for Walk {
     }
 }
 
-fn children(folder: &Path) -> io::Result<Vec<(PathBuf, bool)>> {
+fn children(folder: &Path) -> io::Result<Vec<(PathBuf, Listed)>> {
     let mut children = Vec::new();
     for entry in folder.read_dir()? {
         let entry = entry?;
-        let (path, name, is_folder) =
-            (entry.path(), entry.file_name(), entry.file_type()?.is_dir());
+        let (path, name, kind) = (entry.path(), entry.file_name(), entry.file_type()?);
         match name.as_encoded_bytes() {
             [b'.', b'_', ..] => {}
-            [b'.', ..] if is_folder && layout(&path).is_none() => children.push((path, false)),
-            [b'.', ..] if !is_folder && !is_json(&path) => {}
-            _ => children.push((path, is_folder)),
+            [b'.', ..] if kind.is_dir() && layout(&path).is_none() => {
+                children.push((path, Listed::Else));
+            }
+            [b'.', ..] if !kind.is_dir() && !is_json(&path) => {}
+            _ if kind.is_dir() => children.push((path, Listed::Folder)),
+            _ => children.push((path, if kind.is_file() { Listed::File } else { Listed::Else })),
         }
     }
     children.sort_unstable_by(|(a, _), (b, _)| b.as_os_str().cmp(a.as_os_str()));

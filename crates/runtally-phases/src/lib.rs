@@ -29,12 +29,15 @@ mod builder;
 mod check;
 mod diff;
 mod error;
+mod fields;
 mod folder;
 mod id;
 mod media;
 mod read;
 mod record;
 mod report;
+mod seen;
+mod survey;
 mod templates;
 
 pub use builder::RecordBuilder;

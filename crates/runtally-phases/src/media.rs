@@ -84,6 +84,10 @@ impl Media {
 /// assert!(!has_raw_media("The chart is in chart.png."));
 /// ```
 pub fn has_raw_media(text: &str) -> bool {
+    // Nearly every key and label is too short for base64, and has no scheme.
+    if text.len() < SHORTEST_FILE && !text.contains(':') {
+        return false;
+    }
     // A raw response is often JSON inside text.
     let unescaped = text
         .contains('\\')
@@ -118,6 +122,11 @@ fn has_data_uri(text: &str) -> bool {
 
 fn has_base64(text: &str) -> bool {
     let is_digit = |c: char| c.is_ascii_alphanumeric() || "+/-_".contains(c);
+    // Prose has no word that long, and bytes are quicker to go through.
+    if text.as_bytes().split(|byte| !is_digit(char::from(*byte))).all(|it| it.len() < SHORTEST_FILE)
+    {
+        return false;
+    }
     let mut length = 0;
     for piece in text.split_inclusive(|c| !is_digit(c)).filter(|piece| *piece != "\n") {
         let word = piece.trim_end_matches(|c| !is_digit(c));

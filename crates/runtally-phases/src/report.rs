@@ -53,6 +53,8 @@ pub struct Row {
     pub missing: Vec<Phase>,
     /// Its outcome.
     pub verdict: Verdict,
+    /// Whether what was compared has text that was redacted, inside which drift cannot be seen.
+    pub is_redacted: bool,
 }
 
 /// The runs of one row in one phase.

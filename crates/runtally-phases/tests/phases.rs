@@ -314,3 +314,42 @@ fn messages_beside_a_rendered_prompt_are_compared_too() {
     let report = Check::new().run(["be kind", "be brief"].map(record)).unwrap();
     assert_eq!(report.differences[0].field, "prompt.rendered_messages[0]");
 }
+
+#[test]
+fn a_folder_read_by_digests_gives_the_report_of_one_compared_by_values() {
+    let edits = [
+        ("model", json!("large")),
+        ("provider_endpoint", json!("other")),
+        ("provider_endpoint_fixed", json!(false)),
+        ("condition", json!(null)),
+        ("input.context.floor", json!(1.0)),
+        ("input.context.lang", json!("[REDACTED]")),
+        ("input.media.0.hash", json!(null)),
+        ("prompt.rendered_prompt", json!("Another")),
+        ("prompt.template_version", json!("2")),
+    ];
+    let mut seed = 1_usize;
+    let mut draw = |below: usize| {
+        seed = seed.wrapping_mul(1_103_515_245).wrapping_add(12_345) % (1 << 31);
+        (seed >> 8) % below
+    };
+    let mut verdicts = std::collections::BTreeSet::new();
+    for _ in 0..60 {
+        let folder = tempfile::tempdir().unwrap();
+        for file in 0..8 {
+            let mut own = vec![
+                ("test_id", json!(format!("T{}", draw(4)))),
+                ("phase", json!(["A", "B", "C"][draw(3)])),
+                ("run_id", json!(format!("2026-01-12T14-22-31Z_{}", draw(30)))),
+            ];
+            own.extend((0..2).filter_map(|_| edits.get(draw(5 * edits.len())).cloned()));
+            std::fs::write(folder.path().join(format!("{file}.json")), edited(&own).to_string())
+                .unwrap();
+        }
+        let check = Check::new().fixed_endpoint(draw(2) == 0);
+        let report = check.folder(&folder).unwrap();
+        assert_eq!(report, check.run(runtally_phases::scan(&folder).unwrap()).unwrap());
+        verdicts.insert(report.verdict);
+    }
+    assert_eq!(verdicts.len(), 3);
+}

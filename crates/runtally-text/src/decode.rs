@@ -6,6 +6,8 @@ use encoding_rs::{DecoderResult, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use crate::{Error, ErrorKind, MAX_DOCUMENT_BYTES, MAX_LINE_BYTES, Result};
 
 const READ_BYTES: usize = 64 << 10;
+/// Clearing the larger buffer would take longer than reading a small file.
+const FIRST_READ_BYTES: usize = 4 << 10;
 const SIGNATURES: [(&[u8], &str); 6] = [
     (b"\x1f\x8b", "gzip data; unpack it first"),
     (b"\x28\xb5\x2f\xfd", "zstd data; unpack it first"),
@@ -52,6 +54,7 @@ pub struct Decoder<R> {
     /// `None` while everything has been ASCII.
     decoder: Option<encoding_rs::Decoder>,
     raw: Vec<u8>,
+    read_bytes: usize,
     text: Vec<u8>,
     consumed: usize,
     stage: Stage,
@@ -85,6 +88,7 @@ impl<R: Read> Decoder<R> {
             chosen: encoding,
             decoder: None,
             raw: Vec::new(),
+            read_bytes: FIRST_READ_BYTES,
             text: Vec::new(),
             consumed: 0,
             stage: Stage::Starting,
@@ -148,7 +152,7 @@ impl<R: Read> Decoder<R> {
     /// Reads once and decodes what can be decoded. The result says whether the file has ended.
     fn decode_next(&mut self) -> Result<bool> {
         let held = self.raw.len();
-        self.raw.resize(held + READ_BYTES, 0);
+        self.raw.resize(held + self.read_bytes, 0);
         let read = loop {
             match self.source.read(&mut self.raw[held..]) {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
@@ -157,6 +161,9 @@ impl<R: Read> Decoder<R> {
         };
         self.raw.truncate(held + read);
         let ended = read == 0;
+        if read == self.read_bytes {
+            self.read_bytes = READ_BYTES;
+        }
 
         if matches!(self.stage, Stage::Starting) {
             if self.raw.len() < 4 && !ended {

@@ -87,6 +87,12 @@ impl CheckArgs {
         let report = &found.report;
         note_others(context, &report.other_files);
         context.out.show(&found)?;
+        if let redacted @ 1.. = report.rows.iter().filter(|row| row.is_redacted).count() {
+            let rows = count(redacted, "row");
+            context
+                .out
+                .note(format!("drift inside redacted text cannot be seen, and {rows} had some"));
+        }
         let drift = report.differences.iter().filter(|it| it.fails).count()
             + report.unlisted_templates.len();
         match report.verdict {

@@ -40,6 +40,10 @@ fn a_prediction_leaves_a_record_even_if_it_fails() {
         sandbox.json(&format!("{predict} --phase A --mock"))["record"].as_str().unwrap().to_owned();
     let record = sandbox.read(&path);
     assert!(record.contains("Sort: late") && !record.contains("hunter2"));
+    let checked = sandbox.run("phases check results");
+    assert!(checked.stdout.contains("ok outside redacted text"), "{checked:?}");
+    checked.fails(0, "drift inside redacted text cannot be seen");
+    assert_eq!(sandbox.json("phases check results")["rows"][0]["is_redacted"], true);
     sandbox.run(&format!("{predict} --phase B --mock --max-usd 0")).fails(1, "its record is");
     sandbox
         .run(&format!("{predict} --phase C --model m --base-url http://127.0.0.1:9"))

@@ -39,6 +39,7 @@ fn cells(row: &runtally_phases::Row) -> Vec<String> {
         }
     });
     let result = match row.verdict {
+        Verdict::Equivalent if row.is_redacted => "ok outside redacted text",
         Verdict::Equivalent => "ok",
         Verdict::Incomplete => "INCOMPLETE",
         _ => "DRIFT",

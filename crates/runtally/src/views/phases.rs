@@ -2,8 +2,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use runtally_phases::{Check, Problem, Report, Verdict};
-use runtally_store::{ErrorClass, compute};
+use runtally_phases::{Check, ErrorKind, Problem, Report, Verdict};
+use runtally_store::compute;
 use serde::Serialize;
 
 use crate::{Error, Progress, Result, Status};
@@ -27,10 +27,9 @@ impl PhasesView {
         progress
             .follow(move || Status::new(format!("reading file {}", read.load(Ordering::Relaxed))));
         let run = move || {
-            let files = runtally_phases::scan(root.clone())?;
-            let files = files.inspect(|_| _ = counter.fetch_add(1, Ordering::Relaxed));
-            check.run(files).map_err(|error| {
-                Error::new(error.code(), ErrorClass::Input, error).at(root.display())
+            check.folder_counting(&root, &counter).map_err(|error| match error.kind() {
+                ErrorKind::NoRecords => Error::from(error).at(root.display()),
+                _ => error.into(),
             })
         };
         let report = compute(usize::MAX, run).await??;
