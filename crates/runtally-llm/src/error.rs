@@ -32,6 +32,13 @@ impl Error {
         self.balance.as_deref().copied()
     }
 
+    pub(crate) fn unpriced(model: &str) -> Self {
+        let message = format!(
+            "{model} has no price, so it cannot be held to a limit; add it to the catalog with --catalog"
+        );
+        Self::new(ErrorKind::Unpriced, message)
+    }
+
     pub(crate) fn of_reserve(error: runtally_ledger::Error) -> Self {
         Self { balance: error.refusal().map(|(_, balance)| balance.into()), ..error.into() }
     }

@@ -19,7 +19,7 @@ const EMBEDDINGS_KEY: &str = "RUNTALLY_EMBEDDINGS_API_KEY";
 pub struct Endpoint {
     pub(super) base: Url,
     pub(super) key: Option<String>,
-    pub(super) is_openrouter: bool,
+    pub(crate) is_openrouter: bool,
 }
 
 impl Endpoint {
@@ -105,6 +105,11 @@ impl Endpoint {
     /// Whether a key goes with its requests.
     pub fn has_key(&self) -> bool {
         self.key.is_some()
+    }
+
+    /// Whether it is known to pass over `max_completion_tokens` without a word.
+    pub(crate) fn reads_only_max_tokens(&self) -> bool {
+        self.base.host_str() == Some("api.deepseek.com")
     }
 
     pub(super) fn is_openai(&self) -> bool {

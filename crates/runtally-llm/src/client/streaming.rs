@@ -10,7 +10,8 @@ use crate::{ChatReply, Fault, TextSink, Usage};
 /// How far the chunks of a chat have got, and what it has used.
 #[derive(Debug, Default)]
 pub(crate) struct Chunks {
-    /// How many choices have begun, and how many have their reason for stopping.
+    /// How many choices were asked for, how many have begun, and how many have stopped.
+    expected: u64,
     begun: u64,
     finished: u64,
     usage: Option<Usage>,
@@ -18,11 +19,16 @@ pub(crate) struct Chunks {
 }
 
 impl Chunks {
+    pub(crate) fn of(choices: u64) -> Self {
+        Self { expected: choices, ..Self::default() }
+    }
+
     pub(crate) fn read(&mut self, chunk: &Value) {
         let choices = chunk["choices"].as_array().map_or(&[][..], Vec::as_slice);
         for choice in choices {
             self.begun = self.begun.max(choice["index"].as_u64().unwrap_or(0).saturating_add(1));
-            self.finished += u64::from(choice["finish_reason"].is_string());
+            self.finished +=
+                u64::from(choice["finish_reason"].as_str().is_some_and(|it| !it.is_empty()));
         }
         if let Some(usage) = Usage::in_reply(chunk) {
             let is_after_all = self.is_finished() || (choices.is_empty() && self.begun > 0);
@@ -32,12 +38,12 @@ impl Chunks {
 
     /// Takes note of the mark that ends the stream.
     pub(crate) fn done(&mut self) {
-        (self.finished, self.begun, self.is_usage_final) = (1, 1, true);
+        (self.finished, self.is_usage_final) = (u64::MAX, true);
     }
 
     /// Whether the model has stopped, so that only the usage can follow.
     pub(crate) fn is_finished(&self) -> bool {
-        self.finished >= self.begun.max(1)
+        self.finished >= self.begun.max(self.expected).max(1)
     }
 
     /// Some servers give a running count with every chunk, which says too little of a cut stream.

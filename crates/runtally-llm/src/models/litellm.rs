@@ -43,7 +43,7 @@ pub(super) fn models(entries: &Map<String, Value>) -> Vec<Model> {
     entries.iter().filter(|(name, _)| *name != SAMPLE).filter_map(model).collect()
 }
 
-/// `None` unless it is billed by the token.
+/// `None` unless it is billed by tokens of text and audio alone.
 fn model(slug: String, entry: &Map<String, Value>) -> Option<Model> {
     let mut stated = Stated::new();
     let ranges = entry.get("tiered_pricing").and_then(Value::as_array).into_iter().flatten();
@@ -66,7 +66,16 @@ fn model(slug: String, entry: &Map<String, Value>) -> Option<Model> {
     let only_reads = entry.get("mode").is_some_and(|mode| mode == "embedding");
     let is_paid_otherwise = usual.iter().all(|(_, dollars)| *dollars == 0.0)
         && entry.iter().any(|(key, it)| key.contains("cost") && it.as_f64() > Some(0.0));
-    if !has(Rate::Input) || !(has(Rate::Output) || only_reads) || is_paid_otherwise {
+    let charges = |key| entry.get(key).and_then(Value::as_f64) > Some(0.0);
+    let always_searches = ["-search", "sonar"].iter().any(|word| slug.contains(word));
+    let has_other_fees = always_searches
+        || charges("output_cost_per_image")
+        || charges("output_cost_per_image_token");
+    if has_other_fees
+        || !has(Rate::Input)
+        || !(has(Rate::Output) || only_reads)
+        || is_paid_otherwise
+    {
         return None;
     }
     let tiers = stated.keys().skip(1).map(|&(service, above_tokens)| {

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 pub use self::model::{Model, Source};
-use crate::{Error, ErrorKind, Price, Result};
+use crate::{Error, Price, Result};
 
 const BUILT_IN_AS_OF: &str = "2026-12-24T00:00:00Z";
 
@@ -136,12 +136,7 @@ impl ModelCatalog {
     /// The same, but under a limit a model without a price is refused.
     pub(crate) fn held_to(&self, slug: &str, is_limited: bool) -> Result<Cow<'_, Model>> {
         let unlimited = || (!is_limited).then(|| Cow::Owned(Model::new(slug, None)));
-        self.priced(slug).or_else(unlimited).ok_or_else(|| {
-            let message = format!(
-                "{slug} has no price, so it cannot be held to a limit; add it to the catalog with --catalog"
-            );
-            Error::new(ErrorKind::Unpriced, message)
-        })
+        self.priced(slug).or_else(unlimited).ok_or_else(|| Error::unpriced(slug))
     }
 
     /// Whether the model is on a free tier, by its name or by this catalog.

@@ -17,17 +17,20 @@ const OUTPUT_LIMITS: [&str; 4] =
     ["max_tokens", "max_completion_tokens", "max_output_tokens", "n_predict"];
 const CHOICES: [&str; 3] = ["n", "best_of", "n_cmpl"];
 /// Fields that make a provider do work with a price of its own, or bill after the reply.
-const UNBOUNDED_FIELDS: [&str; 7] = [
+const UNBOUNDED_FIELDS: [&str; 8] = [
     "background",
     "context_management",
     "fallbacks",
     "models",
     "plugins",
+    "preset",
     "search_parameters",
     "web_search_options",
 ];
 /// Fields that bring in text that the provider has stored.
 const STORED_TEXT: [&str; 3] = ["conversation", "previous_response_id", "prompt"];
+const ITEMS_WITH_TOOLS: [&str; 3] =
+    ["additional_tools", "configuration_update", "tool_search_output"];
 /// The tools that the caller runs, so that they cost only their tokens.
 const CALLERS_TOOLS: [&str; 7] = [
     "apply_patch",
@@ -59,6 +62,11 @@ impl RawRequest {
             Api::Embeddings => return false,
         };
         honoured.iter().all(|field| self.json[field].is_null())
+    }
+
+    /// How many replies it asks for.
+    pub(super) fn choices(&self) -> u64 {
+        self.json["n"].as_u64().unwrap_or(1)
     }
 
     /// The most that `model` can use for it, or what it has that leaves its cost without a bound.
@@ -97,7 +105,7 @@ impl RawRequest {
             audio_input_tokens: audio,
             audio_output_tokens: if is_spoken { completion } else { 0 },
             long_cache_write_tokens: u64::from(
-                parts.has_long_cache || is_set(&self.json["prompt_cache_options"]["ttl"]),
+                parts.has_long_cache || sets_a_cache_time(&self.json),
             ),
             service_tier: self.service_tier(model)?,
             ..Usage::new(prompt, completion)
@@ -109,6 +117,9 @@ impl RawRequest {
     }
 
     fn check_extras(&self) -> Result<(), String> {
+        let mut items = self.json["input"].as_array().into_iter().flatten();
+        let brings_tools =
+            |item: &&Value| ITEMS_WITH_TOOLS.iter().any(|kind| item["type"] == *kind);
         let mut tools = self.json["tools"].as_array().into_iter().flatten();
         let is_hosted = |tool: &&Value| !CALLERS_TOOLS.iter().any(|kind| tool["type"] == *kind);
         let fields = self.json.as_object().into_iter().flat_map(|all| all.keys());
@@ -122,6 +133,8 @@ impl RawRequest {
             Err(format!("`{field}`, which only some servers read"))
         } else if let Some(tool) = tools.find(is_hosted) {
             Err(format!("a tool of the type {}, which the provider runs", tool["type"]))
+        } else if let Some(item) = items.find(brings_tools) {
+            Err(format!("an item of the type {}, which can add any tool", item["type"]))
         } else if let Some(kind) = self.modalities().find(|it| *it != "text" && *it != "audio") {
             Err(format!("the modality {kind}"))
         } else {
@@ -166,7 +179,7 @@ impl Parts {
                 self.media_bytes += bytes(image) + bytes(&image["url"]) + bytes(source);
                 self.images += 1;
             }
-            (Value::Object(_), Some("input_audio")) => {
+            (Value::Object(_), Some("input_audio")) if value["input_audio"]["data"].is_string() => {
                 let data = bytes(&value["input_audio"]["data"]);
                 self.media_bytes += data;
                 self.audio_bytes += data;
@@ -174,8 +187,9 @@ impl Parts {
             (
                 Value::Object(_),
                 Some(
-                    kind @ ("audio_url" | "compaction" | "document" | "file" | "input_file"
-                    | "input_video" | "item_reference" | "reasoning" | "video_url"),
+                    kind @ ("audio_url" | "compaction" | "document" | "file" | "input_audio"
+                    | "input_file" | "input_video" | "item_reference" | "reasoning"
+                    | "video_url"),
                 ),
             ) => self.unseen = Some(format!("a part of the type {kind:?}")),
             (Value::Object(fields), _) => {
@@ -187,8 +201,13 @@ impl Parts {
             }
             _ => return,
         }
-        self.has_long_cache |= is_set(&value["cache_control"]["ttl"]);
+        self.has_long_cache |= sets_a_cache_time(value);
     }
+}
+
+fn sets_a_cache_time(part: &Value) -> bool {
+    let options = ["cache_control", "prompt_cache_breakpoint", "prompt_cache_options"];
+    options.iter().any(|name| is_set(&part[name]["ttl"]))
 }
 
 fn is_set(value: &Value) -> bool {

@@ -177,9 +177,7 @@ impl<A: Account> Forwarding<A> {
         let (status, headers) = (response.status().as_u16(), self.headers(&response));
         caller.send(Ok(Relayed { status, headers, body: RelayedBody::Events(events) })).ok();
 
-        let hides_usage = self.request.asking_for_usage().is_some();
-        let (mut events, mut watch) =
-            (Events::default(), Watch::new(self.request.api, hides_usage));
+        let (mut events, mut watch) = (Events::default(), Watch::of(&self.request));
         let (ending, last) = loop {
             let left = async {
                 out.closed().await;

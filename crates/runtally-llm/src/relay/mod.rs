@@ -155,6 +155,11 @@ impl Relay {
     pub async fn send(&self, request: RawRequest, account: impl Account) -> Result<Relayed> {
         let name = format!("{}{}", self.price_prefix, request.model());
         let model = self.catalog.held_to(&name, account.is_limited())?.into_owned();
+        // To any other provider, `:free` may be a part of a name that it ignores.
+        let is_only_called_free = model.is_free && self.catalog.find(&name).is_none();
+        if is_only_called_free && account.is_limited() && !self.server.endpoint.is_openrouter {
+            return Err(Error::unpriced(&name));
+        }
         let (body, hold) = self.prepare(&request, &model, account.is_limited())?;
         let (server, (caller, answer)) = (Arc::clone(&self.server), oneshot::channel());
         tokio::spawn(Box::pin(
@@ -186,7 +191,12 @@ impl Relay {
             Api::Responses => "max_output_tokens",
             _ => self.server.limit_field(request.model()),
         };
+        let newer_limit = &request.json["max_completion_tokens"];
+        let is_ignored =
+            self.server.endpoint.reads_only_max_tokens() && request.json["max_tokens"].is_null();
         let added = [
+            (is_ignored && is_limited && !newer_limit.is_null())
+                .then(|| ("max_tokens", newer_limit.clone())),
             limit.filter(|_| is_limited).map(|limit| (field, limit.into())),
             request.asking_for_usage().map(|options| ("stream_options", options)),
         ];

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Api, Ending};
+use super::{Api, Ending, RawRequest};
 use crate::client::events::Data;
 use crate::client::{Chunks, wire};
 use crate::{Fault, Usage};
@@ -71,12 +71,16 @@ pub(super) struct Watch {
     usage: Option<Usage>,
     id: Option<String>,
     has_failed: bool,
+    /// False if its first event was an error that says that the model never saw the request.
+    may_be_billed: Option<bool>,
 }
 
 impl Watch {
-    pub(super) fn new(api: Api, hides_usage: bool) -> Self {
-        let (chunks, usage, id, has_failed) = Default::default();
-        Self { api, hides_usage, chunks, usage, id, has_failed }
+    pub(super) fn of(request: &RawRequest) -> Self {
+        let (hides_usage, chunks) =
+            (request.asking_for_usage().is_some(), Chunks::of(request.choices()));
+        let (usage, id, has_failed, may_be_billed) = Default::default();
+        Self { api: request.api, hides_usage, chunks, usage, id, has_failed, may_be_billed }
     }
 
     pub(super) fn read(&mut self, data: &Data) -> Verdict {
@@ -88,6 +92,9 @@ impl Watch {
                 return Verdict::Last;
             }
         };
+        self.may_be_billed.get_or_insert_with(|| {
+            wire::hidden_error(event).err().is_none_or(|fault| fault.kind.may_be_billed())
+        });
         let reply = event.get("response").filter(|_| self.api == Api::Responses).unwrap_or(event);
         self.id = self.id.take().or_else(|| wire::text(&reply["id"]));
         self.has_failed |= !reply["error"].is_null() || event["type"] == "error";
@@ -114,6 +121,8 @@ impl Watch {
 
     pub(super) fn bill(self, ending: Ending) -> Bill {
         let ending = if self.has_failed { Ending::Failed } else { ending };
-        Bill { usage: self.usage.or(self.chunks.usage()), id: self.id, ..Bill::unknown(ending) }
+        let (usage, may_be_billed) =
+            (self.usage.or(self.chunks.usage()), self.may_be_billed != Some(false));
+        Bill { ending, usage, id: self.id, may_be_billed }
     }
 }

@@ -108,6 +108,8 @@ fn names_find_their_prices_and_no_other_models() {
         "claude-x": {"input_cost_per_token": 2e-6, "output_cost_per_token": 0},
         "openrouter/meta/llama": {"input_cost_per_token": 3e-6, "output_cost_per_token": 0},
         "by-the-second": {"input_cost_per_token": 0, "output_cost_per_token": 0, "cost_per_second": 1},
+        "gpt-search-api": entry(1e-6),
+        "painter": {"input_cost_per_token": 1e-6, "output_cost_per_token": 0, "output_cost_per_image_token": 1},
         "half": {"input_cost_per_token": 1e-6, "mode": "chat"},
     });
     let listed = json!({"data": [
@@ -129,6 +131,8 @@ fn names_find_their_prices_and_no_other_models() {
         ("gpt-4o-audio", None),
         ("claude-x-2", None),
         ("by-the-second", None),
+        ("gpt-search-api", None),
+        ("painter", None),
         ("half", None),
         ("router", None),
     ] {

@@ -82,10 +82,14 @@ impl Presence {
 
     /// `seen` has since when each row has been as it is.
     async fn bury_the_dead(&self, seen: &mut HashMap<Beat, Instant>) -> Result<()> {
-        // While the store was out of reach, nobody could beat.
         let (before, asked) = (std::mem::take(seen), Instant::now());
+        // Silence counts only while the store takes writes, or nobody could have beaten.
+        if before.values().any(|since| since.elapsed() > 2 * BEAT_EVERY) {
+            self.announce().await?;
+            self.beat().await?;
+        }
         let beats: Vec<Beat> = self.store.db().scan(Range::prefix(table())).records().await?;
-        let is_unbroken = asked.elapsed() < BEAT_EVERY;
+        let is_unbroken = asked.elapsed() < DEAD_AFTER / 4;
         for beat in beats.into_iter().filter(|(holder, _)| *holder != self.holder) {
             match before.get(&beat).filter(|_| is_unbroken) {
                 Some(since) if since.elapsed() >= DEAD_AFTER => self.bury(&beat.0).await?,
