@@ -2,7 +2,7 @@ use std::fmt;
 use std::time::Duration;
 
 use runtally_store::{Error, ErrorKind, Result};
-use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::postgres::{PgConnectOptions, PgPoolOptions, PgSslMode};
 use sqlx::{ConnectOptions, Connection, PgPool};
 use url::Url;
 
@@ -11,6 +11,8 @@ use crate::{PostgresStore, STATEMENT_TIMEOUT};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_CONNECTIONS: u32 = 4;
+/// As the driver spells them: two for the mode, and three for the root certificate.
+const TLS_PARAMETERS: [&str; 5] = ["sslmode", "ssl-mode", "sslrootcert", "ssl-root-cert", "ssl-ca"];
 
 /// Whatever the server's defaults are, commits must be durable and see each other.
 const SESSION_SETTINGS: &str = "SET default_transaction_isolation = 'read committed'; \
@@ -97,5 +99,51 @@ fn parse(url: &str) -> Result<PgConnectOptions> {
     let url = Url::parse(url).map_err(|error| invalid(&error))?;
     let options =
         PgConnectOptions::from_url(&url).map_err(|_| invalid(&"a parameter has a wrong value"))?;
-    Ok(options.disable_statement_logging())
+    let environment = |name: &str| std::env::var(name).ok().filter(|it| !it.is_empty());
+    Ok(as_strict_as_libpq(options, &url, environment)
+        .map_err(|why| invalid(&why))?
+        .disable_statement_logging())
+}
+
+/// The driver passes over what it does not know, which would leave TLS weaker than was asked for.
+fn as_strict_as_libpq(
+    options: PgConnectOptions,
+    url: &Url,
+    variable: impl Fn(&str) -> Option<String>,
+) -> Result<PgConnectOptions, &'static str> {
+    let names: Vec<_> = url.query_pairs().map(|(name, _)| name).collect();
+    let has = |known: &[&str]| names.iter().any(|name| known.contains(&&**name));
+    let is_misspelt = |name: &str| {
+        let plain = name.to_lowercase().replace(['-', '_'], "");
+        ["sslmode", "sslrootcert"].contains(&&*plain) && !TLS_PARAMETERS.contains(&name)
+    };
+    if names.iter().any(|name| is_misspelt(name)) {
+        return Err("write `sslmode` and `sslrootcert` just so");
+    }
+    if !has(&TLS_PARAMETERS[..2])
+        && variable("PGSSLMODE").is_some_and(|it| it.parse::<PgSslMode>().is_err())
+    {
+        return Err("it has no `sslmode`, and PGSSLMODE is not a mode");
+    }
+    let has_a_root = has(&TLS_PARAMETERS[2..]) || variable("PGSSLROOTCERT").is_some();
+    let is_unchecked = matches!(options.get_ssl_mode(), PgSslMode::Require);
+    Ok(if has_a_root && is_unchecked { options.ssl_mode(PgSslMode::VerifyCa) } else { options })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn tls_is_never_weaker_than_was_asked_for() {
+        let mode = |query: &str, variable: &str| {
+            let url = Url::parse(&format!("postgres://127.0.0.1/db?{query}")).unwrap();
+            let mode = |name: &str| (name == "PGSSLMODE").then(|| variable.into());
+            let options = as_strict_as_libpq(PgConnectOptions::from_url(&url).unwrap(), &url, mode);
+            options.ok().map(|options| format!("{:?}", options.get_ssl_mode()))
+        };
+        assert_eq!(mode("sslmode=require&sslrootcert=ca.pem", "").unwrap(), "VerifyCa");
+        assert_eq!(mode("sslmode=require&connect_timeout=9", "verify_full").unwrap(), "Require");
+        assert_eq!([mode("sslMode=verify-full", "prefer"), mode("", "verify_full")], [None, None]);
+    }
 }

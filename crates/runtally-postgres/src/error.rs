@@ -2,6 +2,10 @@ use std::io;
 use std::time::Duration;
 
 use runtally_store::{Error, ErrorKind};
+use sqlx::Postgres;
+use sqlx::pool::PoolConnection;
+
+const READ_ONLY: &str = "25006";
 
 /// What was being done when an error came.
 #[derive(Clone, Copy, PartialEq)]
@@ -23,8 +27,11 @@ impl Stage {
         let database = error.as_database_error();
         let state = database.and_then(sqlx::error::DatabaseError::code);
         let kind = match (state.as_deref(), error) {
-            // A serialization failure, a deadlock, a raced insert, too many connections, no lock.
-            (Some("40001" | "40P01" | "23505" | "53300" | "55P03"), _) => ErrorKind::Unavailable,
+            // A serialization failure, a deadlock, a raced insert, too many connections, no lock, or
+            // a server that is read-only during a switchover.
+            (Some("40001" | "40P01" | "23505" | "53300" | "55P03" | READ_ONLY), _) => {
+                ErrorKind::Unavailable
+            }
             // The connection broke, the server is stopping or starting, or it failed in the commit.
             (Some(state), _)
                 if ["08", "57", "58", "XX"].iter().any(|class| state.starts_with(class)) =>
@@ -62,4 +69,17 @@ pub(crate) async fn within<T>(
         let message = format!("no answer within {} seconds", limit.as_secs());
         Err(io::Error::new(io::ErrorKind::TimedOut, message).into())
     })
+}
+
+/// Takes `connection` out of its pool if `outcome` shows that it leads to a server that is silent or
+/// no longer the primary. The pool would wait for the one, and use the other again.
+pub(crate) fn drop_if_useless<T>(connection: PoolConnection<Postgres>, outcome: &sqlx::Result<T>) {
+    let is_useless = match outcome {
+        Err(sqlx::Error::Database(error)) => error.code().as_deref() == Some(READ_ONLY),
+        Err(sqlx::Error::Io(_)) => true,
+        _ => false,
+    };
+    if is_useless {
+        drop(connection.detach());
+    }
 }

@@ -27,7 +27,7 @@ use runtally_store::{
 };
 use sqlx::{AssertSqlSafe, Connection, Executor, PgPool};
 
-use crate::error::{Stage, within};
+use crate::error::{Stage, drop_if_useless, within};
 
 /// A server that takes longer than this over one statement is taken to be gone.
 const STATEMENT_TIMEOUT: Duration = Duration::from_mins(1);
@@ -65,7 +65,11 @@ impl Store for PostgresStore {
             .bind(column(ranges, |range| range.direction() == Direction::Descending))
             .bind(column(ranges, |range| i64::from(range.max_rows())))
             .bind(column(ranges, |range| i64::from(range.max_bytes())));
-        let rows = within(STATEMENT_TIMEOUT, query.fetch_all(self.pool())).await;
+        let connection = self.pool().acquire().await;
+        let mut connection =
+            connection.map_err(|error| Stage::Reading.explain(&self.place, &error))?;
+        let rows = within(STATEMENT_TIMEOUT, query.fetch_all(&mut *connection)).await;
+        drop_if_useless(connection, &rows);
         let mut rows: Vec<(i64, Vec<u8>, Vec<u8>)> =
             rows.map_err(|error| Stage::Reading.explain(&self.place, &error))?;
 
@@ -107,6 +111,7 @@ impl Store for PostgresStore {
             transaction.commit().await.map(|()| reply)
         };
         let reply = within(STATEMENT_TIMEOUT, commit).await;
+        drop_if_useless(connection, &reply);
         let reply = reply.map_err(|error| Stage::Committing.explain(&self.place, &error))?;
         Ok(if reply == [true] { Outcome::Committed } else { Outcome::Conflict })
     }

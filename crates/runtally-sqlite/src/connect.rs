@@ -1,6 +1,6 @@
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use runtally_store::{Error, ErrorKind, Result};
 use sqlx::ConnectOptions;
@@ -28,6 +28,19 @@ const ROLLBACK_JOURNAL: &str = "PRAGMA journal_mode = DELETE";
 enum Content {
     Nothing,
     Store,
+}
+
+/// A file's size and the time of its last change.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Stamp(u64, SystemTime);
+
+impl Stamp {
+    pub(crate) async fn of(path: &Path) -> Option<Self> {
+        let path = path.to_owned();
+        let found =
+            runtally_store::compute(usize::MAX, move || path.metadata()).await.ok()?.ok()?;
+        Some(Self(found.len(), found.modified().ok()?))
+    }
 }
 
 impl SqliteStore {
@@ -65,6 +78,7 @@ impl SqliteStore {
         if tables.as_ref().is_err_and(is_unwritable) && !has_log(path).await {
             tracing::debug!("the SQLite file cannot be written, so it is read as it is");
             store = Self::lazy(path, &options(path, disk).read_only(true).immutable(true));
+            store.frozen_as = Stamp::of(path).await;
             tables = store.tables().await;
         }
         match store.judge(tables)? {
@@ -78,6 +92,7 @@ impl SqliteStore {
             path: path.into(),
             connections: Connections::new(options.clone()).into(),
             writing: Arc::default(),
+            frozen_as: None,
         }
     }
 
@@ -210,5 +225,17 @@ mod tests {
         put(&first, "b").await;
         assert_eq!(second.read(&[Range::all()]).await.unwrap()[0].entries().len(), 2);
         assert_eq!(network.path().read_dir().unwrap().count(), 1);
+    }
+
+    #[tokio::test]
+    async fn a_file_that_changes_under_a_reader_without_locks_is_not_called_damaged() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("store.db");
+        let mut store = SqliteStore::open(&path).await.unwrap();
+        store.frozen_as = Stamp::of(&path).await;
+        let read = async || store.read(&[Range::all()]).await;
+        read().await.unwrap();
+        std::fs::File::open(&path).unwrap().set_modified(SystemTime::UNIX_EPOCH).unwrap();
+        assert!(read().await.unwrap_err().to_string().contains("has changed while it was read"));
     }
 }

@@ -96,8 +96,10 @@ impl<'a> Mount<'a> {
         let at = mount.split(' ').nth(4)?.to_owned();
         let at = escapes.iter().fold(at, |at, (escape, plain)| at.replace(escape, plain));
         let mut fields = file_system.split(' ');
-        let kind = fields.next()?.trim_start_matches("fuse.");
-        Some(Self { at: at.into(), kind, options: fields.nth(1).unwrap_or_default() })
+        let (kind, source) = (fields.next()?, fields.next().unwrap_or_default());
+        // Some drivers give their name only as the source.
+        let kind = if kind == "fuse" { source } else { kind.trim_start_matches("fuse.") };
+        Some(Self { at: at.into(), kind, options: fields.next().unwrap_or_default() })
     }
 }
 
@@ -112,7 +114,8 @@ mod tests {
 33 22 0:42 / /old\040share rw - nfs files:/old rw,vers=3,nolock,local_lock=all
 34 22 0:43 / /scratch rw - lustre mds@tcp:/scratch rw,flock
 35 22 0:44 / /work rw - lustre mds@tcp:/work rw,localflock
-36 22 0:45 / /bucket rw - fuse.gcsfuse bucket rw,user_id=0";
+36 22 0:45 / /bucket rw - fuse.gcsfuse bucket rw,user_id=0
+37 22 0:46 / /blob rw - fuse blobfuse2 rw,user_id=0";
 
     #[test]
     fn the_innermost_mount_decides() {
@@ -133,6 +136,7 @@ mod tests {
             ("/old share/store.db", "nfs mounted with nolock"),
             ("/work/store.db", "lustre mounted with localflock"),
             ("/bucket/store.db", "is on gcsfuse,"),
+            ("/blob/store.db", "is on blobfuse2,"),
         ];
         for (file, cause) in cases {
             let message = Disk::among(MOUNTS, file.as_ref()).unwrap_err().to_string();

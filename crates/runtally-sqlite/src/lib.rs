@@ -40,6 +40,8 @@ pub struct SqliteStore {
     /// Makes this process queue for the write lock instead of polling for it. It holds whether
     /// anything has been written.
     writing: Arc<tokio::sync::Mutex<bool>>,
+    /// How a file that is read without locks was when it was opened.
+    frozen_as: Option<connect::Stamp>,
 }
 
 impl SqliteStore {
@@ -64,7 +66,15 @@ impl SqliteStore {
 impl Store for SqliteStore {
     async fn read(&self, ranges: &[Range]) -> Result<Vec<Page>> {
         let pages = self.connections.with(async |connection| read::read(connection, ranges).await);
-        pages.await.map_err(|error| Stage::Reading.explain(&self.path, &error))
+        let pages = pages.await;
+        if self.frozen_as.is_some() && connect::Stamp::of(&self.path).await != self.frozen_as {
+            let message = format!(
+                "{} has changed while it was read without permission to lock it; try again",
+                self.path.display()
+            );
+            return Err(runtally_store::Error::new(runtally_store::ErrorKind::Failed, message));
+        }
+        pages.map_err(|error| Stage::Reading.explain(&self.path, &error))
     }
 
     async fn commit(&self, batch: Batch) -> Result<Outcome> {

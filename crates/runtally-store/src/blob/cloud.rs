@@ -31,11 +31,16 @@ macro_rules! client {
         use object_store::ClientConfigKey::{ConnectTimeout, ReadTimeout, Timeout};
 
         let retry = object_store::RetryConfig {
-            max_retries: 4,
-            retry_timeout: std::time::Duration::from_secs(5),
-            ..Default::default()
+            max_retries: 8,
+            // This counts from the start of a transfer, however well that has gone since.
+            retry_timeout: std::time::Duration::from_hours(24),
+            backoff: object_store::BackoffConfig {
+                max_backoff: std::time::Duration::from_secs(2),
+                ..Default::default()
+            },
         };
-        let timeouts = [(ConnectTimeout, "3s"), (ReadTimeout, "60s"), (Timeout, "24h")];
+        // The time for a reply includes the sending of a whole part.
+        let timeouts = [(ConnectTimeout, "3s"), (ReadTimeout, "10m"), (Timeout, "24h")];
         let builder = timeouts.into_iter().fold($builder, |builder, (key, limit)| {
             builder.with_config(<$key>::Client(key), limit)
         });

@@ -20,9 +20,15 @@ use crate::{Error, ErrorKind, Result};
 
 /// S3 allows 10,000 parts, so this makes the largest blob 156 GiB.
 const PART_BYTES: usize = 16 << 20;
+const MAX_CLOUD_BYTES: u64 = 10_000 * PART_BYTES as u64;
 const PARTS_IN_FLIGHT: usize = 2;
 
 impl Blobs {
+    /// Whether they end with the process.
+    pub fn is_in_memory(&self) -> bool {
+        matches!(self.place, Place::Memory)
+    }
+
     async fn client(&self) -> Result<&Arc<dyn ObjectStore>> {
         let connect = || async {
             let place = self.place.clone();
@@ -65,6 +71,10 @@ impl Blobs {
         let sent = async {
             let mut part = first;
             while !part.is_empty() {
+                if tally.size > MAX_CLOUD_BYTES && matches!(self.place, Place::Cloud(_)) {
+                    let message = format!("a blob in {self} has at most 156 GiB");
+                    return Err(Error::new(ErrorKind::LimitExceeded, message));
+                }
                 upload.put(part.freeze());
                 upload
                     .wait_for_capacity(PARTS_IN_FLIGHT)
