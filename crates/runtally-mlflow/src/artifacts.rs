@@ -156,7 +156,8 @@ impl Mlflow {
     }
 
     pub(crate) fn in_run(&self, info: RunInfo, name: &str) -> Location {
-        Location { run: self.tracker.run(&info), info, name: name.into() }
+        let name = name.split('/').filter(|part| *part != ".").collect::<Vec<_>>().join("/");
+        Location { run: self.tracker.run(&info), info, name }
     }
 
     async fn in_model(&self, id: &str, name: &str) -> Result<Location> {

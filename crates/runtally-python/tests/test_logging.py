@@ -241,3 +241,29 @@ def test_under_exec_the_first_run_is_the_programs_own(box):
 def test_importing_brings_no_framework(box):
     out, _ = box.script("print(sorted({'numpy', 'torch', 'json', 'logging'} & set(sys.modules)))")
     assert out == "[]\n"
+
+
+def test_a_requeued_job_goes_on_with_its_secret_and_its_summary(box, monkeypatch):
+    for name, value in {"RUN_ID": "job", "RESUME": "allow", "PROJECT": "p"}.items():
+        monkeypatch.setenv(f"WANDB_{name}", value)
+    for attempt in range(2):
+        run = runtally.init()
+        run.config.update({"--lr": 1, "hub": {"password": "hunter2-hunter2"}})
+        assert run.summary.get("best_path") == [None, "a.pt"][attempt]
+        run.summary["best_path"] = "a.pt"
+        run.finish()
+    shown = box.only_run()
+    assert (shown["run_id"], shown["project"]) == ("job", "p")
+    assert shown["params"] == {"lr": 1, "hub": {"password": "***"}}
+
+
+@pytest.mark.parametrize("mode", ["online", "disabled"])
+def test_habits_of_wandbs_users_work(box, mode):
+    runtally.config = {"lr": 1}
+    run = runtally.init(config={"lr": 2}, mode=mode)
+    run.summary.update({"epochs": 3, "best": {"val": {"acc": 0.5}}})
+    assert runtally.config.lr == 2
+    assert len(range(run.summary["epochs"])) == 3
+    assert run.summary["best"] == {"val": {"acc": 0.5}}
+    (box.folder / "m.pt").write_text("weights")
+    assert run.log_artifact("m.pt", "m", "model").wait().name == "m"

@@ -8,7 +8,7 @@ use runtally_track::{Manifest, NewRun, RunId, Start};
 use serde::{Deserialize, Serialize};
 
 use crate::artifacts::root_of_model;
-use crate::names::{MAX_TAG_CHARS, labels, remove_tag};
+use crate::names::remove_tag;
 use crate::run::{MODEL_HOLDER, end_of};
 use crate::table::Table;
 use crate::wire::{Double, Labels, Metric, Nothing, Pair, given, pairs, proto_enum};
@@ -188,8 +188,7 @@ impl Mlflow {
                 "a model's name is not empty, and has none of / : . % \" '",
             ));
         }
-        let (params, tags) =
-            (labels(call.params, MAX_TAG_CHARS)?, labels(call.tags, MAX_TAG_CHARS)?);
+        let (params, tags) = (unchecked(call.params), unchecked(call.tags));
         let source_run_id = given(call.source_run_id);
         let source = match &source_run_id {
             Some(run) => self.run(run).await.map(Some).or_else(|error| match error.kind() {
@@ -255,7 +254,7 @@ impl Mlflow {
     }
 
     pub(crate) async fn log_model_params(&self, call: Add) -> Result<Nothing> {
-        let params = labels(call.pairs, MAX_TAG_CHARS)?;
+        let params = unchecked(call.pairs);
         let add = |model: &mut LoggedModel| {
             for (key, value) in &params {
                 if model.params.entry(key.clone()).or_insert_with(|| value.clone()) != value {
@@ -268,7 +267,7 @@ impl Mlflow {
     }
 
     pub(crate) async fn set_model_tags(&self, call: Add) -> Result<One> {
-        let tags = labels(call.pairs, MAX_TAG_CHARS)?;
+        let tags = unchecked(call.pairs);
         let set = |model: &mut LoggedModel| {
             model.tags.extend(tags.clone());
             Ok(())
@@ -313,4 +312,9 @@ impl Mlflow {
         }
         Ok(())
     }
+}
+
+/// MLflow holds a logged model's keys and values to none of the rules for a run's.
+fn unchecked(pairs: impl IntoIterator<Item = Pair>) -> Labels {
+    pairs.into_iter().map(|pair| (pair.key, pair.value)).collect()
 }

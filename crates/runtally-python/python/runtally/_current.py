@@ -1,5 +1,6 @@
 """The run that the module's own functions act on."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -17,6 +18,9 @@ def run() -> Run | None:
 def become(new: Run) -> None:
     global _run
     _run = new
+    # Older scripts assign to these before `init`, which would hide the run's.
+    for name in ("config", "run", "summary"):
+        vars(sys.modules[__package__]).pop(name, None)
 
 
 def _required() -> Run:
@@ -40,7 +44,7 @@ def save(
 
 
 def log_artifact(
-    artifact_or_path: Artifact | StrPath, name: str | None = None, **_: Any
+    artifact_or_path: Artifact | StrPath, name: str | None = None, *_: Any, **__: Any
 ) -> Artifact:
     """See `Run.log_artifact`."""
     return _required().log_artifact(artifact_or_path, name)

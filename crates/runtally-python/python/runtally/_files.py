@@ -64,6 +64,10 @@ class Artifact:
         self.name, self.type = name, type
         self.files: dict[str, str] = {}
 
+    def wait(self, *_: Any, **__: Any) -> "Artifact":
+        """`finish` waits for all files."""
+        return self
+
     def add_file(self, local_path: StrPath, name: str | None = None, **_: Any) -> None:
         path = os.path.abspath(local_path)
         if not os.path.isfile(path):

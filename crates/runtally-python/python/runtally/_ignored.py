@@ -41,5 +41,10 @@ def alert(*_: Any, **__: Any) -> None:
     ignore(["alert()"])
 
 
+def log_code(*_: Any, **__: Any) -> None:
+    """Does nothing; the git commit is recorded, and `save` stores files."""
+    ignore(["log_code()"])
+
+
 class Settings(dict[str, Any]):
     """Of these, `init` reads only `mode` and `console`."""

@@ -12,7 +12,7 @@ from ._errors import IgnoredWarning, InputError
 from ._files import StrPath
 from ._helper import Place, make, place
 from ._ignored import ignore
-from ._plain import Plain, as_mapping, plain_mapping
+from ._plain import Plain, as_mapping, as_settings, plain_mapping
 from ._run import Disabled, Job, Opened, Run, Tags, tag_mapping
 
 Resume = bool | Literal["allow", "must", "never", "auto"] | None
@@ -54,6 +54,10 @@ def init(
     what the job prints. The machine is sampled each `system_every` seconds, unless that is `None`.
     """
     settings = as_mapping(settings or {})
+    project, name = project or _variable("PROJECT"), name or _variable("NAME")
+    id, group = id or _variable("RUN_ID"), group or _variable("RUN_GROUP")
+    if resume is None and not (resume_from or fork_from):
+        resume = cast(Resume, _variable("RESUME"))
     mode = mode or settings.pop("mode", None) or os.environ.get("RUNTALLY_MODE") or "online"
     console = settings.pop("console", None) != "off" and console
     unused = {"entity": entity, **others, **{f"Settings({k}=…)": v for k, v in settings.items()}}
@@ -99,6 +103,11 @@ def init(
     return run
 
 
+def _variable(name: str) -> str | None:
+    """Job scripts that were written for wandb set these."""
+    return os.environ.get(f"WANDB_{name}") or None
+
+
 def _previous_run(reinit: Reinit) -> Run | None:
     previous = _current.run()
     if previous is None or previous._beginner != os.getpid() or reinit == "create_new":
@@ -114,7 +123,7 @@ def _previous_run(reinit: Reinit) -> Run | None:
 
 
 def _chosen(config: Any, only: Iterable[str] | None, without: Iterable[str]) -> dict[str, Any]:
-    entries = as_mapping({} if config is None else config)
+    entries = as_settings({} if config is None else config)
     keys = set(entries if only is None else only) - set(without)
     return {key: value for key, value in entries.items() if key in keys}
 

@@ -21,6 +21,11 @@ def as_mapping(settings: object) -> dict[str, Any]:
     return fields
 
 
+def as_settings(settings: object) -> dict[str, Any]:
+    """Without the dashes that docopt leaves before a flag's name."""
+    return {key.strip("-") or key: value for key, value in as_mapping(settings).items()}
+
+
 def _fields(value: Any) -> dict[str, Any] | None:
     if isinstance(value, Mapping):
         return {str(key): entry for key, entry in value.items()}

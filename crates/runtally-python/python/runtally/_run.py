@@ -17,6 +17,7 @@ from ._plain import Plain, plain_mapping
 from ._settings import Config, Summary
 
 Tags = Iterable[str] | Mapping[str, Any]
+LABELS = ("group", "job_type")
 
 
 class Job(TypedDict):
@@ -41,8 +42,14 @@ class Opened(TypedDict):
 class Disabled:
     """Takes the place of a recorder, and stores nothing."""
 
+    def __init__(self) -> None:
+        self.numbers: dict[str, float] = {}
+
+    def summarize(self, key: str, value: float) -> None:
+        self.numbers[key] = value
+
     def __getattr__(self, method: str) -> Any:
-        return lambda *_: {"step": 0, "summary": {}}.get(method)
+        return lambda *_: {"step": 0, "summary": self.numbers}.get(method)
 
 
 def tag_mapping(tags: Tags) -> dict[str, Plain]:
@@ -55,7 +62,9 @@ def tag_mapping(tags: Tags) -> dict[str, Plain]:
 class Run:
     """What `init` returns. In another process it logs to the same run, but does not end it."""
 
-    url = None
+    url = entity = sweep_id = None
+    offline = False
+    log_code = staticmethod(_ignored.log_code)
     watch = staticmethod(_ignored.watch)
     unwatch = staticmethod(_ignored.unwatch)
     define_metric = staticmethod(_ignored.define_metric)
@@ -76,7 +85,9 @@ class Run:
         self.seal: str | None = None
         """Its seal, once it is finished, unless another process is to end it."""
         self.config = Config(self._recorder, opened["params"] | config, may_change)
-        self.summary = Summary(self._recorder, self._summary)
+        tags = opened["tags"].items() if opened["resumed"] else ()
+        earlier = {key: it for key, it in tags if it is not True and key not in LABELS}
+        self.summary = Summary(self._recorder, self._summary, earlier)
 
     @property
     def id(self) -> str:
@@ -97,6 +108,14 @@ class Run:
     @property
     def group(self) -> str:
         return str(self._opened["tags"].get("group", ""))
+
+    @property
+    def job_type(self) -> str:
+        return str(self._opened["tags"].get("job_type", ""))
+
+    @property
+    def path(self) -> str:
+        return f"{self.project or ''}/{self.id}"
 
     @property
     def step(self) -> int:
@@ -174,7 +193,7 @@ class Run:
         return list(files.values())
 
     def log_artifact(
-        self, artifact_or_path: Artifact | StrPath, name: str | None = None, **_: Any
+        self, artifact_or_path: Artifact | StrPath, name: str | None = None, *_: Any, **__: Any
     ) -> Artifact:
         """Stores an artifact's files, a file or a folder in this run."""
         if isinstance(artifact_or_path, Artifact):
@@ -186,6 +205,8 @@ class Run:
         for inner, path in artifact.files.items():
             self._recorder().save(inner, path)
         return artifact
+
+    log_model = log_artifact
 
     def flush(self) -> None:
         """Waits until all that has been logged is in the store."""

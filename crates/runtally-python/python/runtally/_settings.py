@@ -6,7 +6,7 @@ from typing import Any
 
 from . import _native
 from ._errors import RefusedError
-from ._plain import as_mapping, plain, plain_mapping
+from ._plain import Plain, as_mapping, as_settings, plain, plain_mapping
 
 RecorderOf = Callable[[], _native.Recorder]
 
@@ -62,6 +62,15 @@ class Copy(dict[str, Any]):
             raise AttributeError(key) from None
 
 
+def _is_hidden_form(stored: Plain, new: Plain) -> bool:
+    """Whether `stored`, which a resumed run has read back, may be `new` with its secrets hidden."""
+    if isinstance(stored, dict) and isinstance(new, dict) and stored.keys() == new.keys():
+        return all(_is_hidden_form(it, new[key]) for key, it in stored.items())
+    if isinstance(stored, list) and isinstance(new, list) and len(stored) == len(new):
+        return all(map(_is_hidden_form, stored, new))
+    return stored == new or (isinstance(stored, str) and "***" in stored)
+
+
 class Config(_Entries):
     """The run's parameters. Changing one takes `allow_val_change`, and is kept in its history."""
 
@@ -76,12 +85,14 @@ class Config(_Entries):
         self, entries: Any = None, allow_val_change: bool | None = None, **more: Any
     ) -> None:
         """Takes a dict, argparse's result or a dataclass."""
-        given = as_mapping({} if entries is None else entries) | more
+        given = as_settings({} if entries is None else entries) | more
         new = plain_mapping(given)
         for key in list(new.keys() & self._stored.keys()):
             # By their text, NaN equals NaN.
             if new[key] == self._stored[key] or repr(new[key]) == repr(self._stored[key]):
                 del new[key]
+            elif _is_hidden_form(self._stored[key], new[key]):
+                continue
             elif not (self._may_change if allow_val_change is None else allow_val_change):
                 message = f"{key!r} has another value; pass allow_val_change=True to change it"
                 raise RefusedError(message, "param_conflict")
@@ -91,18 +102,27 @@ class Config(_Entries):
         self._stored.update(new)
 
     def setdefaults(self, entries: Any) -> None:
-        self.update({key: it for key, it in as_mapping(entries).items() if key not in self})
+        self.update({key: it for key, it in as_settings(entries).items() if key not in self})
 
 
 class Summary(_Entries):
     """Each metric's last value. A number that is set becomes a point, and anything else a tag."""
 
-    def __init__(self, recorder: RecorderOf, numbers: Callable[[], dict[str, float]]) -> None:
-        self._recorder, self._numbers = recorder, numbers
-        self._others: dict[str, Any] = {}
+    def __init__(
+        self, recorder: RecorderOf, numbers: Callable[[], dict[str, float]], tags: dict[str, Any]
+    ) -> None:
+        self._recorder, self._numbers, self._others = recorder, numbers, tags
 
     def _all(self) -> dict[str, Any]:
-        return self._numbers() | self._others
+        numbers = self._numbers().items()
+        return {key: int(it) if it.is_integer() else it for key, it in numbers} | self._others
+
+    def __getitem__(self, key: str) -> Any:
+        entries, start = self._all(), f"{key}/"
+        inner = {name.removeprefix(start) for name in entries if name.startswith(start)}
+        if key in entries or not inner:
+            return entries[key]
+        return {name: self[start + name] for name in sorted({it.split("/")[0] for it in inner})}
 
     def update(self, entries: Any = None, /, **more: Any) -> None:
         for key, value in (as_mapping({} if entries is None else entries) | more).items():

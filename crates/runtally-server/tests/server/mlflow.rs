@@ -140,3 +140,25 @@ async fn what_is_not_served_is_refused_in_mlflows_shape() {
     assert_eq!((status, &refusal["error_code"]), (404, &json!("ENDPOINT_NOT_FOUND")));
     assert!(refusal["message"].as_str().unwrap().contains("does not serve"));
 }
+
+#[tokio::test]
+async fn a_dot_is_the_folder_that_it_stands_in() {
+    let served = Served::new().await;
+    let id = served.mlflow_run().await;
+    let files = format!("/api/2.0/mlflow-artifacts/artifacts/0/{id}/artifacts");
+    served.ok(&format!("PUT {files}/g.txt"), json!(1)).await;
+    for path in [".", "./"] {
+        let list = format!("/api/2.0/mlflow-artifacts/artifacts?path=0/{id}/artifacts/{path}");
+        assert_eq!(served.get(&list).await["files"][0]["path"], "g.txt", "{path}");
+    }
+}
+
+#[tokio::test]
+async fn a_logged_model_takes_any_key_and_a_long_value() {
+    let params = json!([{"key": "f(x)", "value": "1".repeat(9000)}]);
+    let call = json!({"experiment_id": "0", "name": "m", "params": params});
+    assert_eq!(
+        Served::new().await.mlflow("logged-models", call).await["model"]["data"]["params"],
+        params
+    );
+}
