@@ -3,11 +3,10 @@
 use std::io::{BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 
-use runtally::canon::{Digest, Hasher};
 use runtally::text::Decoder;
 use tempfile::TempPath;
 use tokio::fs::File;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::AsyncWriteExt;
 
 use crate::failure::{Failure, Result};
 
@@ -46,14 +45,6 @@ pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>> {
 
 pub(crate) fn read_text(path: &Path) -> Result<String> {
     Decoder::new(&read_bytes(path)?[..]).read_all().map_err(|error| unreadable(path, error))
-}
-
-pub(crate) async fn sha256(path: &Path) -> Result<Digest> {
-    let (mut file, mut piece, mut hasher) = (open(path).await?, vec![0; 1 << 20], Hasher::new());
-    while let read @ 1.. = file.read(&mut piece).await.map_err(|error| unreadable(path, error))? {
-        hasher.update(&piece[..read]);
-    }
-    Ok(hasher.finish())
 }
 
 /// Why a file cannot be made, without the name of its draft.

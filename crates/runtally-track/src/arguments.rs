@@ -74,6 +74,7 @@ impl NewRun {
         let own_token = REPLAY_TOKEN.hash_digests(&[manifest.hash()?]);
         let replay_token = self.replay_token.unwrap_or(own_token);
         let first = Segment {
+            sealed_in: None,
             run_id: self.id.map_or_else(|| derived_id(&tracker.tenant, replay_token), Ok)?,
             slot,
             manifest,

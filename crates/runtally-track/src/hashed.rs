@@ -16,6 +16,11 @@ impl<T> Hashed<T> {
         Self { stream, hasher: Hasher::new() }
     }
 
+    #[cfg(feature = "bundle")]
+    pub(crate) fn into_inner(self) -> T {
+        self.stream
+    }
+
     pub(crate) fn digest(&self) -> Digest {
         self.hasher.clone().finish()
     }

@@ -2,7 +2,6 @@ use std::fmt;
 use std::str::FromStr;
 
 use runtally_canon::Digest;
-use runtally_store::Tenant;
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, Result};
@@ -30,7 +29,7 @@ fn check_run_id(text: &str) -> Result<()> {
 /// What every record of a run is bound to.
 #[derive(Debug, Clone)]
 pub(crate) struct RunName {
-    pub(crate) tenant: Tenant,
+    pub(crate) tenant: String,
     pub(crate) id: RunId,
 }
 

@@ -95,7 +95,7 @@ pub use labels::Amendment;
 pub use manifest::{Manifest, Source};
 pub use metric::{Columns, MetricBatch, PackedSeries, Point, Points, SeriesSummary, Summary};
 pub use policy::Retention;
-pub use proof::ArtifactProof;
+pub use proof::{ArtifactProof, LeafKind};
 pub use reader::{Among, MetricIndex, RunReader, Summaries, SummarizedRun};
 pub use retention::{
     Certificate, CollectionPlan, Deletion, Expiry, Garbage, Kept, Pin, Revocation, Root,

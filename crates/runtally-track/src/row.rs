@@ -81,6 +81,15 @@ impl RunRow {
         self.labels.as_ref().is_some_and(|labels| labels.is_deleted)
     }
 
+    /// Whatever continued another tenant's run would be sealed in that tenant's name.
+    pub(crate) fn require_native(&self) -> Result<()> {
+        self.first.sealed_in.as_ref().map_or(Ok(()), |tenant| {
+            let message =
+                format!("run {} is the tenant {tenant}'s, so it takes no new data here", self.id());
+            Err(Error::new(ErrorKind::WrongTenant, message))
+        })
+    }
+
     pub(crate) fn require_undeleted(&self) -> Result<()> {
         if self.is_deleted() { Err(Error::deleted(self.id())) } else { Ok(()) }
     }
@@ -145,12 +154,14 @@ struct Stored {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     inherited: Vec<Layer>,
     tally: Option<Tally>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    sealed_in: Option<String>,
 }
 
 impl From<Stored> for RunRow {
     fn from(it: Stored) -> Self {
         let Stored { run_id, slot, manifest, replay_token, created_at, .. } = it;
-        let Stored { start, end, labels_hash, seal, .. } = it;
+        let Stored { start, end, labels_hash, seal, sealed_in, .. } = it;
         let first = Segment {
             run_id,
             slot,
@@ -161,6 +172,7 @@ impl From<Stored> for RunRow {
             end,
             labels_hash,
             seal,
+            sealed_in,
         };
         let Stored { later, finite_only, author, labels, history, inherited, tally, .. } = it;
         Self { first, later, finite_only, author, labels, history, inherited, tally }
@@ -180,6 +192,7 @@ impl From<RunRow> for Stored {
             end: first.end,
             labels_hash: first.labels_hash,
             seal: first.seal,
+            sealed_in: first.sealed_in,
             later,
             finite_only,
             author,

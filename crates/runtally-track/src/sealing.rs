@@ -11,7 +11,7 @@ impl Tracker {
     }
 
     pub(crate) async fn recompute_seal(&self, segment: &Segment) -> Result<Seal> {
-        let (slot, name) = (self.slot(segment.slot), self.run_name(&segment.run_id));
+        let (slot, name) = (self.slot(segment.slot), self.run_name(segment));
         let Stream { hash, events, misdescribed } = slot.hash_metrics(&name).await?;
         if let Some(series) = misdescribed.first() {
             return Err(misdescription(series));

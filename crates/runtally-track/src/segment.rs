@@ -27,6 +27,9 @@ pub struct Segment {
     /// What the run's labels came to at the end, unless that is what the manifest says.
     pub(crate) labels_hash: Option<Digest>,
     pub(crate) seal: Option<Seal>,
+    /// The tenant that its hashes name, if that is not the one that has it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) sealed_in: Option<String>,
 }
 
 impl Segment {
@@ -141,5 +144,12 @@ impl Origin {
 
     pub(crate) fn record_in(&self, manifest: Manifest) -> Result<Manifest> {
         Ok(manifest.with(FORKS, Value::of(self)?))
+    }
+}
+
+impl crate::RunInfo {
+    /// The tenant that its seal is bound to, if it has come from another one in a bundle.
+    pub fn sealed_in(&self) -> Option<&str> {
+        self.0.first.sealed_in.as_deref()
     }
 }

@@ -8,7 +8,7 @@ use crate::index::Upgrade;
 use crate::remote::Link;
 use crate::row::RunRow;
 use crate::table::Table;
-use crate::{Damage, Error, ErrorKind, Result, RunId, RunInfo};
+use crate::{Damage, Error, ErrorKind, Result, RunId, RunInfo, Segment};
 
 const UNKNOWN_AUTHOR: &str = "unknown";
 const BLOB_PREFIX: &str = "artifacts";
@@ -20,6 +20,8 @@ pub(crate) const RUNS_A_PAGE: u32 = 512;
 pub struct Tracker {
     pub(crate) db: Db,
     pub(crate) blobs: BlobSpace,
+    /// Other layers' blobs, of which collection takes only what a crash has left.
+    pub(crate) other_blobs: Arc<[BlobSpace]>,
     pub(crate) tenant: Tenant,
     pub(crate) upgrade: Arc<Upgrade>,
     author: Arc<str>,
@@ -68,7 +70,14 @@ impl Tracker {
     pub fn new(db: Db, blobs: Blobs, tenant: Tenant) -> Self {
         let blobs = BlobSpace::new(db.clone(), blobs, tenant.clone(), BLOB_PREFIX);
         let (upgrade, author) = (Arc::default(), UNKNOWN_AUTHOR.into());
-        Self { db, blobs, tenant, upgrade, author, link: None }
+        Self { db, blobs, other_blobs: Arc::new([]), tenant, upgrade, author, link: None }
+    }
+
+    /// The same, where [collection](Self::collect) also takes the uploads to `space` that a crash
+    /// has left unfinished.
+    #[must_use]
+    pub fn collecting_uploads_to(self, space: BlobSpace) -> Self {
+        Self { other_blobs: self.other_blobs.iter().cloned().chain([space]).collect(), ..self }
     }
 
     /// The same runs, with `author` recorded for what is created, amended, resumed or purged.
@@ -153,8 +162,9 @@ impl Tracker {
         self.table(Table::RunName).with(&Digest::of_bytes(name.as_bytes()))
     }
 
-    pub(crate) fn run_name(&self, id: &RunId) -> RunName {
-        RunName { tenant: self.tenant.clone(), id: id.clone() }
+    pub(crate) fn run_name(&self, segment: &Segment) -> RunName {
+        let tenant = segment.sealed_in.clone().unwrap_or_else(|| self.tenant.to_string());
+        RunName { tenant, id: segment.run_id.clone() }
     }
 
     /// A seal is bound to its tenant, so nothing about a run can move to another.

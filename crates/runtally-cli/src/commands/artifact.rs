@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 
 use runtally::canon::{Digest, Value};
-use runtally::track::{ArtifactFilter, ArtifactProof, NewArtifact, Run};
+use runtally::track::{ArtifactFilter, ArtifactProof, ErrorKind, LeafKind, NewArtifact, Run};
 use runtally::views::ArtifactView;
 
 use crate::context::Context;
@@ -113,10 +113,20 @@ async fn check_proof(context: &Context, path: &Path, seal: Digest, file: Option<
     let proof: ArtifactProof = serde_json::from_str(&files::read_text(path)?)
         .map_err(|error| files::unreadable(path, error))?;
     proof.check(seal)?;
-    if let Some(file) = file
-        && progress::spin("hashing", files::sha256(file)).await? != proof.digest()
-    {
-        return Err(Failure::check_failed(format!("the proof is not about {}", file.display())));
+    if let Some(file) = file {
+        match progress::spin("hashing", proof.check_content(seal, files::open(file).await?)).await {
+            Err(error) if error.kind() == ErrorKind::EvidenceRejected => {
+                return Err(Failure::check_failed(format!(
+                    "the proof is not about {}: {error}",
+                    file.display()
+                )));
+            }
+            checked => checked?,
+        }
+    } else if proof.kind() == LeafKind::Raw {
+        context
+            .out
+            .note("this proves only that the seal has this id; to prove a file, pass --file");
     }
     if proof.is_tombstoned() {
         context.out.note("the artifact had a tombstone when the run was sealed");

@@ -22,11 +22,20 @@ pub(crate) enum Command {
         /// Sign it with the private key in this file
         #[arg(long, value_name = "KEY")]
         sign: Option<PathBuf>,
+        /// Do not compress it, which is quicker for large weights
+        #[arg(long)]
+        plain: bool,
     },
     /// Recompute a bundle's seal and digests; no store is needed
     Verify(Checked),
     /// Verify a bundle, add its run to the store, and print the run's id
-    Import(Checked),
+    Import {
+        #[command(flatten)]
+        bundle: Checked,
+        /// Take another tenant's run too; it keeps its seal, and cannot be resumed or forked
+        #[arg(long)]
+        any_tenant: bool,
+    },
     /// Verify a bundle, and print its DSSE envelope for other tools
     Envelope(Checked),
 }
@@ -61,11 +70,11 @@ struct Imported {
 impl Command {
     pub(super) async fn run(self, context: &Context) -> Result {
         match self {
-            Self::Export { run, output, sign } => {
-                export(context, &run, &output, sign.as_deref()).await
+            Self::Export { run, output, sign, plain } => {
+                export(context, &run, &output, sign.as_deref(), plain).await
             }
             Self::Verify(args) => args.show(context).await,
-            Self::Import(args) => args.import(context).await,
+            Self::Import { bundle, any_tenant } => bundle.import(context, any_tenant).await,
             Self::Envelope(args) => match args.verify().await?.envelope {
                 Some(envelope) => context.out.line(envelope),
                 None => Err(Failure::check_failed("the bundle is not signed")),
@@ -74,13 +83,23 @@ impl Command {
     }
 }
 
-async fn export(context: &Context, run: &str, output: &Path, sign: Option<&Path>) -> Result {
+async fn export(
+    context: &Context,
+    run: &str,
+    output: &Path,
+    sign: Option<&Path>,
+    is_plain: bool,
+) -> Result {
     let key = sign.map(|path| key::read_private(context, path)).transpose()?;
     if sign.is_some_and(|key| key.canonicalize().ok() == output.canonicalize().ok()) {
         return Err(Failure::input("the output is the signing key; name another file"));
     }
     let (run, mut new) = (context.run(run).await?, NewFile::create(output).await?);
-    let bundle = progress::spin("exporting", run.export(&mut new.file, key.as_ref())).await?;
+    let bundle = if is_plain {
+        progress::spin("exporting", run.export(&mut new.file, key.as_ref())).await?
+    } else {
+        progress::spin("exporting", run.export_compressed(&mut new.file, key.as_ref())).await?
+    };
     new.finish().await?;
     note_collected(context, &bundle);
     context.out.result(&BundleView::from(&bundle), bundle.seal)
@@ -130,17 +149,23 @@ impl Checked {
         context.out.json(&Verified { ok: true, signature_checked, bundle: (&bundle).into() })
     }
 
-    async fn import(self, context: &Context) -> Result {
+    async fn import(self, context: &Context, is_for_any_tenant: bool) -> Result {
         // A pipe can be read only once. A file is checked first, so that a bad one creates no store.
         if self.file.is_file() {
             self.verify().await?;
         }
         let (trust, file) = (self.trust()?, files::open(&self.file).await?);
         let tracker = context.store_or_new().await?.tracker();
-        let imported = progress::spin("importing", tracker.import_bundle(file, &trust)).await;
+        let imported = if is_for_any_tenant {
+            progress::spin("importing", tracker.import_any_bundle(file, &trust)).await
+        } else {
+            progress::spin("importing", tracker.import_bundle(file, &trust)).await
+        };
         let ImportedBundle { bundle, is_new, is_extended, .. } =
             imported.map_err(|error| match error.kind() {
-                ErrorKind::WrongTenant => Failure::from(error).with_advice("name it with --tenant"),
+                ErrorKind::WrongTenant => Failure::from(error).with_advice(
+                    "pass --any-tenant to take it all the same, or name it with --tenant",
+                ),
                 _ => error.into(),
             })?;
         if is_extended {

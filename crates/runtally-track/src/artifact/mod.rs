@@ -216,7 +216,7 @@ impl ArtifactRecord {
     pub(crate) fn new(run: &RunName, artifact: &Artifact) -> Self {
         let tombstone = artifact.tombstone.as_ref();
         Self {
-            tenant_id: run.tenant.to_string(),
+            tenant_id: run.tenant.clone(),
             run_id: run.id.clone(),
             artifact_id: artifact.id,
             artifact_digest: artifact.digest,

@@ -1,10 +1,12 @@
 use std::collections::HashSet;
 
+use futures_util::future::join;
 use runtally_canon::Digest;
 use runtally_store::compute;
 use tokio::io::AsyncWrite;
 
 use super::frames::{Kind, Version, Writer};
+use super::packing::packing;
 use super::{Bundle, Header, Member, Opening, POINTS_A_FRAME, PrivateKey, statement};
 use crate::history::replay;
 use crate::joined::ALL_STEPS;
@@ -31,7 +33,7 @@ impl Run {
         let ancestors = Box::pin(tracker.ancestors(&own.row)).await?;
 
         let version = if is_plain { Version::One } else { Version::Two };
-        let out = Writer::begin(out, version).await?;
+        let out = Writer::begin(out, version.line()).await?;
         let mut export = Export { tracker, out, version, written: HashSet::new() };
         for member in ancestors.iter().rev().chain([&own]) {
             Box::pin(export.member(member)).await?;
@@ -42,6 +44,18 @@ impl Run {
         out.frame(Kind::Envelope, bundle.envelope.as_deref().unwrap_or_default().as_bytes())
             .await?;
         out.finish().await.map(|()| bundle)
+    }
+
+    /// Like [`export`](Self::export), and compresses a bundle of 16 KiB or more. Its seal, its
+    /// `content_hash` and its signature are the same.
+    pub async fn export_compressed(
+        &self,
+        out: impl AsyncWrite + Unpin,
+        key: Option<&PrivateKey>,
+    ) -> Result<Bundle> {
+        let (plain, pack) = packing(out);
+        let (packed, bundle) = join(Box::pin(pack), Box::pin(self.export(plain, key))).await;
+        packed.and(bundle)
     }
 }
 

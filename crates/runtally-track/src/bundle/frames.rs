@@ -14,9 +14,18 @@ use crate::hashed::Hashed;
 use crate::{Error, Result};
 
 const MAGIC: &[u8] = b"runtally bundle ";
+/// The version of a container that holds a plain bundle, compressed.
+pub(super) const COMPRESSED: &Line = b"3\n";
 const BUFFER_BYTES: usize = 1 << 18;
 const DECODED_BYTES: usize = 128 << 20;
 const DECODED_BYTES_A_RECORD: usize = 3 << 10;
+
+/// What follows the first words of a file.
+pub(super) type Line = [u8; 2];
+
+pub(super) fn first_line(version: Line) -> Vec<u8> {
+    [MAGIC, &version].concat()
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Version {
@@ -27,7 +36,18 @@ pub(super) enum Version {
 }
 
 impl Version {
-    fn line(self) -> &'static [u8; 2] {
+    pub(super) fn of(line: Line) -> Result<Self> {
+        [Self::One, Self::Two].into_iter().find(|version| *version.line() == line).ok_or_else(
+            || {
+                rejected(format!(
+                    "its format version is {}, and this release reads only versions 1 to 3",
+                    line.trim_ascii().escape_ascii()
+                ))
+            },
+        )
+    }
+
+    pub(super) fn line(self) -> &'static Line {
         match self {
             Self::One => b"1\n",
             Self::Two => b"2\n",
@@ -45,10 +65,11 @@ pub(super) enum Kind {
     Artifact = b'A',
     Event = b'V',
     Envelope = b'E',
+    Block = b'Z',
 }
 
 impl Kind {
-    const ALL: [Self; 7] = [
+    const ALL: [Self; 8] = [
         Self::Run,
         Self::Header,
         Self::Series,
@@ -56,6 +77,7 @@ impl Kind {
         Self::Artifact,
         Self::Event,
         Self::Envelope,
+        Self::Block,
     ];
 
     fn max_bytes(self) -> u32 {
@@ -66,9 +88,9 @@ impl Kind {
 pub(super) struct Writer<W>(pub(super) Hashed<BufWriter<W>>);
 
 impl<W: AsyncWrite + Unpin> Writer<W> {
-    pub(super) async fn begin(out: W, version: Version) -> Result<Self> {
+    pub(super) async fn begin(out: W, version: &Line) -> Result<Self> {
         let mut writer = Self(Hashed::new(BufWriter::with_capacity(BUFFER_BYTES, out)));
-        writer.write(&[MAGIC, version.line()].concat()).await.map(|()| writer)
+        writer.write(&first_line(*version)).await.map(|()| writer)
     }
 
     pub(super) async fn record(&mut self, kind: Kind, value: &impl Serialize) -> Result<()> {
@@ -112,20 +134,16 @@ pub(super) struct Reader<R> {
 }
 
 impl<R: AsyncRead + Unpin> Reader<R> {
-    pub(super) async fn begin(input: R) -> Result<(Self, Version)> {
+    pub(super) async fn begin(input: R) -> Result<(Self, Line)> {
         let input = Hashed::new(BufReader::with_capacity(BUFFER_BYTES, input));
         let mut reader = Self { input, allowance: DECODED_BYTES };
-        let first_line = reader.bytes((MAGIC.len() + Version::One.line().len()) as u64).await?;
-        let line = first_line
-            .strip_prefix(MAGIC)
-            .ok_or_else(|| rejected("it does not begin as a bundle does"))?;
-        match [Version::One, Version::Two].into_iter().find(|version| version.line() == line) {
-            Some(version) => Ok((reader, version)),
-            None => Err(rejected(format!(
-                "its format version is {}, and this release reads only versions 1 and 2",
-                line.trim_ascii().escape_ascii()
-            ))),
-        }
+        let start = reader.bytes((MAGIC.len() + COMPRESSED.len()) as u64).await?;
+        let line = start.strip_prefix(MAGIC).and_then(|line| line.try_into().ok());
+        Ok((reader, line.ok_or_else(|| rejected("it does not begin as a bundle does"))?))
+    }
+
+    pub(super) fn into_rest(self) -> BufReader<R> {
+        self.input.into_inner()
     }
 
     pub(super) fn record<T: DeserializeOwned>(&mut self, frame: &Frame) -> Result<T> {

@@ -1,9 +1,11 @@
 //! Checking a bundle, and making its runs appear in a store.
 
+use futures_util::future::join;
 use runtally_store::{Blobs, Db, MemoryStore, Tenant, Txn};
-use tokio::io::AsyncRead;
+use tokio::io::{AsyncRead, DuplexStream};
 
 use super::load::{Content, Load};
+use super::packing::unpacking;
 use super::{Bundle, Member, Trust, rejected};
 use crate::row::RunRow;
 use crate::run::inheritance;
@@ -12,6 +14,12 @@ use crate::{Error, ErrorKind, Event, Origin, Result, RunId, Tracker};
 impl Bundle {
     /// Recomputes every seal and every digest from `input`, and checks the demands of `trust`.
     pub async fn verify(input: impl AsyncRead + Unpin, trust: &Trust) -> Result<Self> {
+        let (plain, supply) = unpacking(input);
+        let (supplied, verified) = join(supply, Box::pin(Self::verify_plain(plain, trust))).await;
+        supplied.and(verified)
+    }
+
+    async fn verify_plain(input: DuplexStream, trust: &Trust) -> Result<Self> {
         let (mut load, beginning) = Load::open(input, Content::Dropped).await?;
         let tenant = Tenant::new(beginning.tenant()).map_err(rejected)?;
         let scratch = Tracker::new(Db::open(MemoryStore::new()).await?, Blobs::memory(), tenant);
@@ -58,8 +66,40 @@ impl Tracker {
         input: impl AsyncRead + Unpin,
         trust: &Trust,
     ) -> Result<ImportedBundle> {
+        self.import_from(input, trust, Some(self)).await
+    }
+
+    /// The same, for a bundle of any tenant. Another tenant's run keeps its id and its seal, which
+    /// stays bound to [that tenant](crate::RunInfo::sealed_in). It can be read, verified, amended,
+    /// gated and exported here, but not resumed or forked.
+    pub async fn import_any_bundle(
+        &self,
+        input: impl AsyncRead + Unpin,
+        trust: &Trust,
+    ) -> Result<ImportedBundle> {
+        self.import_from(input, trust, None).await
+    }
+
+    async fn import_from(
+        &self,
+        input: impl AsyncRead + Unpin,
+        trust: &Trust,
+        owner: Option<&Self>,
+    ) -> Result<ImportedBundle> {
+        let (plain, supply) = unpacking(input);
+        let (supplied, imported) =
+            join(supply, Box::pin(self.import_plain(plain, trust, owner))).await;
+        supplied.and(imported)
+    }
+
+    async fn import_plain(
+        &self,
+        input: DuplexStream,
+        trust: &Trust,
+        owner: Option<&Self>,
+    ) -> Result<ImportedBundle> {
         let (mut load, beginning) = Load::open(input, Content::Kept).await?;
-        self.require_tenant(beginning.tenant(), "bundle")?;
+        owner.map_or(Ok(()), |owner| owner.require_tenant(beginning.tenant(), "bundle"))?;
         let import = async {
             let (bundle, members) = load.run(self, beginning, trust).await?;
             loop {

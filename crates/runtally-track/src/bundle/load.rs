@@ -37,6 +37,8 @@ pub(super) struct Load<R> {
     sizes: HashMap<Digest, u64>,
     /// The digests of content that has the form of a bound id's preimage.
     preimages: HashSet<Digest>,
+    /// The one that all of its segments must name.
+    tenant: Option<String>,
 }
 
 /// The first frames of a run.
@@ -50,9 +52,10 @@ impl Beginning {
 
 impl<R: AsyncRead + Unpin> Load<R> {
     pub(super) async fn open(input: R, content: Content) -> Result<(Self, Beginning)> {
-        let (reader, version) = Reader::begin(input).await?;
+        let (reader, line) = Reader::begin(input).await?;
+        let version = Version::of(line)?;
         let (slots, sizes, preimages) = Default::default();
-        let mut load = Self { reader, version, content, slots, sizes, preimages };
+        let mut load = Self { reader, version, content, slots, sizes, preimages, tenant: None };
         let first = load.reader.frame().await?;
         load.beginning(first).await.map(|beginning| (load, beginning))
     }
@@ -150,14 +153,14 @@ impl<R: AsyncRead + Unpin> Load<R> {
         tracker: &Tracker,
         header: Header,
     ) -> Result<(Segment, Vec<Artifact>, Frame)> {
-        if header.tenant_id != tracker.tenant().as_str() {
+        if *self.tenant.get_or_insert_with(|| header.tenant_id.clone()) != header.tenant_id {
             return Err(rejected("its parts belong to different tenants"));
         }
         let slot = tracker.stage().await?.into_slot();
         self.slots.push(slot.clone());
         let next = self.metrics(&slot).await?;
         let (artifacts, next) = Box::pin(self.artifacts(&slot, next)).await?;
-        Ok((header.into_segment(slot.id), artifacts, next))
+        Ok((header.into_segment(slot.id, tracker.tenant()), artifacts, next))
     }
 
     /// Stages every series, and returns the frame after them.

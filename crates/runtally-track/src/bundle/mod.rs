@@ -5,6 +5,7 @@ mod frames;
 mod import;
 mod keys;
 mod load;
+mod packing;
 mod statement;
 
 use std::collections::BTreeMap;
@@ -119,7 +120,7 @@ impl Header {
     fn of(tenant: &Tenant, row: &RunRow, segment: &Segment, seal: Seal) -> Result<Self> {
         let (start, end) = segment.lifetime()?;
         Ok(Self {
-            tenant_id: tenant.to_string(),
+            tenant_id: segment.sealed_in.clone().unwrap_or_else(|| tenant.to_string()),
             run_id: segment.run_id.clone(),
             manifest: segment.manifest.clone(),
             replay_token: segment.replay_token,
@@ -132,10 +133,22 @@ impl Header {
         })
     }
 
-    fn into_segment(self, slot: UniqueId) -> Segment {
+    fn into_segment(self, slot: UniqueId, host: &Tenant) -> Segment {
         let Self { run_id, manifest, replay_token, created_at, labels_hash, .. } = self;
+        let sealed_in = Some(self.tenant_id).filter(|tenant| tenant != host.as_str());
         let (start, end, seal) = (Some(self.start), Some(self.end), Some(self.seal));
-        Segment { run_id, slot, manifest, replay_token, created_at, start, end, labels_hash, seal }
+        Segment {
+            run_id,
+            slot,
+            manifest,
+            replay_token,
+            created_at,
+            start,
+            end,
+            labels_hash,
+            seal,
+            sealed_in,
+        }
     }
 }
 
@@ -153,7 +166,8 @@ impl Member {
         let by_id: BTreeMap<_, _> = artifacts.iter().flatten().map(|it| (it.id, it)).collect();
         let earlier = row.segments().take(row.later.len());
         Ok(Bundle {
-            tenant: tenant.clone(),
+            tenant: Tenant::new(row.first.sealed_in.as_deref().unwrap_or(tenant.as_str()))
+                .map_err(rejected)?,
             run_id: row.id().clone(),
             manifest: row.first.manifest.clone(),
             status: row.last().status(),

@@ -6,6 +6,7 @@ use runtally_store::compute;
 
 use super::{Gate, Rule, RuleOutcome, transcript_hash};
 use crate::error::some_of;
+use crate::id::RunName;
 use crate::joined::Joined;
 use crate::metric::{RecordHasher, Wanted};
 use crate::row::RunRow;
@@ -46,7 +47,7 @@ impl<'a> Judge<'a> {
         let mut records = BTreeMap::new();
         if let Some(series) = series {
             for (segment, point) in self.deciding_points(rule, series).await? {
-                let name = self.tracker.run_name(&segment);
+                let name = RunName { id: segment, ..self.tracker.run_name(&self.row.first) };
                 let mut hasher = RecordHasher::new(&name, series, point.window())?;
                 records.insert(hasher.hash(point.step, point.value), point);
             }

@@ -176,7 +176,7 @@ impl Tracker {
     async fn mend_summaries(&self, row: &RunRow) -> Result<bool> {
         let mut is_mended = false;
         for segment in row.segments() {
-            let (slot, name) = (self.slot(segment.slot), self.run_name(&segment.run_id));
+            let (slot, name) = (self.slot(segment.slot), self.run_name(segment));
             let stream = slot.hash_metrics(&name).await?;
             if let Some(sealed) = segment.seal {
                 let (metrics, artifacts) = ((stream.hash, stream.events), slot.artifacts().await?);

@@ -77,7 +77,7 @@ mod tests {
 
     #[test]
     fn steps_of_every_width_hash_as_the_whole_record_does() {
-        let run = RunName { tenant: runtally_store::Tenant::default(), id: "a".parse().unwrap() };
+        let run = RunName { tenant: "default".into(), id: "a".parse().unwrap() };
         for name in (1..=64).map(|len| "m".repeat(len)) {
             let mut hasher = RecordHasher::new(&run, &Series::new(&name).unwrap(), None).unwrap();
             for step in [0, 23, 24, 255, 256, 999, 1 << 16, 1 << 31, 1 << 32, u64::MAX, 5] {

@@ -10,6 +10,7 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, BufReader};
 use super::request::{Contents, Frames, Page, Rows};
 use super::{Link, Parcel, Read, Route, Write, decode, encode};
 use crate::hashed::Hashed;
+use crate::id::RunName;
 use crate::joined::{ALL_STEPS, Joined};
 use crate::metric::{Stream, Wanted};
 use crate::row::{Layer, RunRow};
@@ -163,7 +164,8 @@ impl<'a> Server<'a> {
     }
 
     /// Copies a segment's points to a store in memory, and hashes them there as a seal does.
-    pub(crate) async fn hash_metrics(self, of: &Slot, segment: &RunId) -> Result<Stream> {
+    pub(crate) async fn hash_metrics(self, of: &Slot, name: &RunName) -> Result<Stream> {
+        let segment = &name.id;
         let (db, tenant) = (Db::open(MemoryStore::new()).await?, self.tracker.tenant().clone());
         let copy = Tracker::new(db, Blobs::memory(), tenant).stage().await?.0;
         let layers = vec![Layer { segment: segment.clone(), slot: of.id, limit: u64::MAX }];
@@ -178,7 +180,7 @@ impl<'a> Server<'a> {
         }
         batch.send(&copy).await?;
         copy.compact().await?;
-        copy.hash_metrics(&self.tracker.run_name(segment)).await
+        copy.hash_metrics(name).await
     }
 }
 

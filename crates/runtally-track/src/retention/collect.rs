@@ -39,7 +39,7 @@ enum Release {
 
 impl Tracker {
     /// Takes what has expired and no root holds, and returns it. This is safe beside any other
-    /// operation, and touches no other tenant's or layer's blobs.
+    /// operation, and touches no other tenant's blobs, and no stored blob of another layer.
     pub async fn collect(&self) -> Result<Vec<Deletion>> {
         let (mut roots, at, mut deleted) = (self.roots().await?, self.now(), Vec::new());
         let Leftovers { staged, uploads } = self.leftovers(&roots, at).await?;
@@ -47,10 +47,10 @@ impl Tracker {
             let deletion = Deletion { at, garbage: Garbage::StagedRun { since } };
             deleted.extend(self.discard_staged(slot, &deletion).await?.then_some(deletion));
         }
-        for upload in &uploads {
+        for (space, upload) in &uploads {
             let deletion = &Deletion { at, garbage: Garbage::Upload { since: upload.since() } };
             let abandon = |txn: Txn| async move {
-                let is_abandoned = self.blobs.abandon(&txn, upload).await?;
+                let is_abandoned = space.abandon(&txn, upload).await?;
                 self.enter_if(is_abandoned, &txn, deletion).await
             };
             let is_abandoned = self.db.transact(self.collection_log().key(), abandon).await?;
@@ -70,7 +70,9 @@ impl Tracker {
                 break;
             }
         }
-        self.blobs.sweep().await?;
+        for space in self.blob_spaces() {
+            space.sweep().await?;
+        }
         tracing::info!(blobs = survey.blobs.len(), deleted = deleted.len(), "collected");
         Ok(deleted)
     }

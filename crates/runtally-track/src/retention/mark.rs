@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use runtally_canon::Digest;
-use runtally_store::{BlobInfo, Range, Timestamp, UnfinishedUpload, UniqueId, record};
+use runtally_store::{BlobInfo, BlobSpace, Range, Timestamp, UnfinishedUpload, UniqueId, record};
 use serde::{Deserialize, Serialize};
 
 use super::roots::Roots;
@@ -95,7 +95,7 @@ pub struct CollectionPlan {
 /// What crashes left behind, once the grace period is over; the oldest first.
 pub(super) struct Leftovers {
     pub(super) staged: Vec<(Timestamp, UniqueId)>,
-    pub(super) uploads: Vec<UnfinishedUpload>,
+    pub(super) uploads: Vec<(BlobSpace, UnfinishedUpload)>,
 }
 
 /// The blobs, and everything that refers to them.
@@ -153,11 +153,15 @@ impl Tracker {
         }
         let CollectionPlan { mut garbage, mut kept } = CollectionPlan::default();
         garbage.extend(staged.iter().map(|&(since, _)| Garbage::StagedRun { since }));
-        garbage.extend(uploads.iter().map(|upload| Garbage::Upload { since: upload.since() }));
+        garbage.extend(uploads.iter().map(|(_, upload)| Garbage::Upload { since: upload.since() }));
         let blobs = survey.blobs.iter();
         garbage.extend(blobs.filter_map(|blob| survey.judge(blob, &roots, now, &mut kept)));
         kept.sort_by_cached_key(|it| (it.artifact.run_id.clone(), it.artifact.artifact_id));
         Ok(CollectionPlan { garbage, kept })
+    }
+
+    pub(super) fn blob_spaces(&self) -> impl Iterator<Item = &BlobSpace> {
+        std::iter::once(&self.blobs).chain(self.other_blobs.iter())
     }
 
     pub(super) async fn leftovers(&self, roots: &Roots, now: Timestamp) -> Result<Leftovers> {
@@ -171,8 +175,12 @@ impl Tracker {
             }
         }
         staged.sort_by_key(|(since, _)| *since);
-        let mut uploads = self.blobs.unfinished().await?;
-        uploads.retain(|upload| is_overdue(upload.since()));
+        let mut uploads = Vec::new();
+        for space in self.blob_spaces() {
+            let overdue = space.unfinished().await?.into_iter().filter(|it| is_overdue(it.since()));
+            uploads.extend(overdue.map(|upload| (space.clone(), upload)));
+        }
+        uploads.sort_by_key(|(_, upload)| upload.since());
         Ok(Leftovers { staged, uploads })
     }
 

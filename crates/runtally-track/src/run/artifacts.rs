@@ -90,7 +90,7 @@ impl Run {
 
     /// The contract's record of one of this run's artifacts.
     pub fn artifact_record(&self, artifact: &Artifact) -> ArtifactRecord {
-        ArtifactRecord::new(&self.tracker().run_name(self.id()), artifact)
+        ArtifactRecord::new(self.name(), artifact)
     }
 
     /// The proof that the seal of the last segment with this artifact covers it.
@@ -132,7 +132,7 @@ impl Run {
                 row.require_undeleted()?;
                 for segment in row.segments() {
                     let is_marked = self.mark(&txn, segment, id, (reason, at)).await?;
-                    last = is_marked.then(|| self.tracker().run_name(segment.id())).or(last);
+                    last = is_marked.then(|| self.tracker().run_name(segment)).or(last);
                 }
                 tombstone_id(&last.ok_or_else(|| self.no_artifact(id))?, id, reason)
             };

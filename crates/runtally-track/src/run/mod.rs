@@ -18,6 +18,7 @@ pub(crate) use self::liveness::lost;
 pub(crate) use self::resuming::inheritance;
 pub use self::resuming::{Fork, Resume, Resumed};
 use self::writer::Buffer;
+use crate::id::RunName;
 use crate::row::RunRow;
 use crate::slot::Slot;
 use crate::{Error, Operator, RunId, Segment, Tracker};
@@ -32,7 +33,7 @@ pub struct Run(Arc<Shared>);
 #[derive(Debug)]
 struct Shared {
     slot: Slot,
-    id: RunId,
+    name: RunName,
     replay_token: Digest,
     finite_only: bool,
     buffer: Buffer,
@@ -48,7 +49,7 @@ impl Run {
     pub(crate) fn on(tracker: &Tracker, row: &RunRow, segment: &Segment) -> Self {
         Self(Arc::new(Shared {
             slot: Slot { run: Some(row.id().clone()), ..tracker.slot(segment.slot) },
-            id: row.id().clone(),
+            name: tracker.run_name(&row.first),
             replay_token: segment.replay_token,
             finite_only: row.finite_only,
             buffer: Buffer::default(),
@@ -56,9 +57,13 @@ impl Run {
         }))
     }
 
+    fn name(&self) -> &RunName {
+        &self.0.name
+    }
+
     /// The run's id.
     pub fn id(&self) -> &RunId {
-        &self.0.id
+        &self.0.name.id
     }
 
     /// The tracker that it belongs to.

@@ -52,7 +52,7 @@ impl Run {
         let metric_stream_hash = self.seal().await?.metric_stream_hash;
         let (run, artifacts) = (self.info().await?, self.slot().artifacts().await?);
         let segment = self.segment_in(&run.0)?;
-        let name = self.tracker().run_name(&segment.run_id);
+        let name = self.tracker().run_name(segment);
         seal::trace(&segment.life(&name)?, metric_stream_hash, &artifacts)
     }
 }

@@ -131,7 +131,7 @@ impl Tracker {
         resume: &Resume,
         slot: UniqueId,
     ) -> Result<Vec<Event>> {
-        row.require_undeleted()?;
+        row.require_undeleted().and(row.require_native())?;
         let (start, mut events) = (resume.start.clone().resolve(self.now()), Vec::new());
         if let Some(manifest) = row.last().successor_manifest(resume.from_step) {
             if row.later.len() + 1 >= RunRow::MAX_SEGMENTS {
@@ -172,7 +172,7 @@ impl Tracker {
         let slot = self.db.unique_id();
         let insert = |txn: Txn| async move {
             let parent = self.row(&txn, parent).await?;
-            parent.require_undeleted()?;
+            parent.require_undeleted().and(parent.require_native())?;
             let seal = parent.require_sealed()?.tracking_store_hash;
             let origin = Origin { run_id: parent.id().clone(), seal, step: fork.step };
             let mut labels = parent.labels();

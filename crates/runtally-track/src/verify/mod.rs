@@ -174,7 +174,8 @@ impl Tracker {
                 return Ok(());
             };
             for segment in parent.segments() {
-                let stream = self.slot(segment.slot).check_metrics(&segment.run_id, found).await?;
+                let stream =
+                    self.slot(segment.slot).check_metrics(&self.run_name(segment), found).await?;
                 let sealed =
                     segment.seal.filter(Seal::is_consistent).map(|it| it.metric_stream_hash);
                 if stream.is_some_and(|stream| Some(stream.hash) != sealed) {

@@ -4,6 +4,7 @@ use runtally_store::{Entry, compute, record};
 
 use super::Verification;
 use crate::artifact::{DECOY, ID_PREIMAGE_BYTES};
+use crate::id::RunName;
 use crate::joined::ALL_STEPS;
 use crate::metric::{Detail, Stream, Wanted};
 use crate::sealing::misdescription;
@@ -19,8 +20,8 @@ impl Tracker {
         segment: &Segment,
         found: &mut Verification,
     ) -> Result<Option<Seal>> {
-        let (slot, name) = (self.slot(segment.slot), self.run_name(&segment.run_id));
-        let metrics = slot.check_metrics(&segment.run_id, found).await?;
+        let (slot, name) = (self.slot(segment.slot), self.run_name(segment));
+        let metrics = slot.check_metrics(&name, found).await?;
         let artifacts = slot.check_artifacts(found).await?;
         let (Some(stored), Some(metrics), Some(artifacts)) = (segment.seal, metrics, artifacts)
         else {
@@ -51,13 +52,13 @@ fn differing_part(recomputed: &Seal, stored: &Seal) -> Option<&'static str> {
 impl Slot {
     pub(super) async fn check_metrics(
         &self,
-        segment: &RunId,
+        name: &RunName,
         found: &mut Verification,
     ) -> Result<Option<Stream>> {
         if let Some(server) = self.tracker.server() {
-            return found.note(Box::pin(server.hash_metrics(self, segment)).await);
+            return found.note(Box::pin(server.hash_metrics(self, name)).await);
         }
-        let first = match self.hash_metrics(&self.tracker.run_name(segment)).await {
+        let first = match self.hash_metrics(name).await {
             Ok(stream) => {
                 stream.misdescribed.iter().for_each(|series| found.report(misdescription(series)));
                 return Ok(Some(stream));

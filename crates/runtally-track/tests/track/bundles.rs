@@ -6,7 +6,7 @@ use runtally_track::{
     Aggregation, ArtifactFilter, Bundle, End, ErrorKind, ImportedBundle, Manifest, NewArtifact,
     Point, PrivateKey, PublicKey, Retention, Run, Series, Trust,
 };
-use runtally_track::{Artifact, AuditEvent, Tracker};
+use runtally_track::{Artifact, ArtifactProof, AuditEvent, Fork, LeafKind, Resume, Tracker};
 
 use crate::{active_run, batch, pairs, tracker_on};
 
@@ -201,12 +201,84 @@ async fn a_proof_shows_one_artifact_against_one_seal() {
             assert!(proof.check(seal).is_ok() && proof.check(Digest::ZERO).is_err());
             let json = serde_json::to_string(&proof).unwrap();
             let forged = json.replace(&artifact.digest.to_string(), &Digest::ZERO.to_string());
-            assert!(
-                serde_json::from_str::<runtally_track::ArtifactProof>(&forged)
-                    .unwrap()
-                    .check(seal)
-                    .is_err()
-            );
+            assert!(serde_json::from_str::<ArtifactProof>(&forged).unwrap().check(seal).is_err());
         }
+    }
+}
+
+#[tokio::test]
+async fn a_compressed_bundle_is_the_same_bundle_and_no_damage_to_it_is_imported() {
+    let key = PrivateKey::generate().unwrap();
+    let compress = async |run: &Run| {
+        let mut bytes = Vec::new();
+        let bundle = run.export_compressed(&mut bytes, Some(&key)).await.unwrap();
+        (bytes, bundle)
+    };
+    let (long, trust) = (sealed_run(100_000).await, Trust::new().key(key.public_key()));
+    let ((bytes, bundle), plain) = (compress(&long).await, export(&long, Some(&key)).await);
+    assert!(bytes.len() < plain.len() / 4, "{} of {}", bytes.len(), plain.len());
+    for bytes in [&bytes, &plain] {
+        assert_eq!(Bundle::verify(&bytes[..], &trust).await.unwrap(), bundle);
+    }
+
+    let ((bytes, _), store) =
+        (compress(&sealed_run(1500).await).await, tracker_on(MemoryStore::new()).await);
+    assert!(bytes.starts_with(b"runtally bundle 3\n"));
+    for at in (0..bytes.len()).step_by(61).chain(bytes.len() - 40..bytes.len()) {
+        let mut changed = bytes.clone();
+        changed[at] ^= 1 << (at % 8);
+        for damaged in [&changed[..], &bytes[..at]] {
+            let error = store.import_bundle(damaged, &trust).await.unwrap_err();
+            assert_eq!(error.kind(), ErrorKind::EvidenceRejected, "at {at}: {error}");
+        }
+    }
+    assert!(store.runs().await.unwrap().runs.is_empty());
+}
+
+#[tokio::test]
+async fn a_reviewer_takes_another_tenants_run_with_its_seal() {
+    let (run, db) = (sealed_run(5).await, Db::open(MemoryStore::new()).await.unwrap());
+    let (bytes, seal) = (export(&run, None).await, run.seal().await.unwrap().tracking_store_hash);
+    let reviewer = Tracker::new(db, Blobs::memory(), Tenant::new("reviewer").unwrap());
+    reviewer.import_any_bundle(&bytes[..], &Trust::new().seal(seal)).await.unwrap();
+
+    let copy = reviewer.open(run.id()).await.unwrap();
+    assert_eq!(copy.info().await.unwrap().sealed_in(), Some("default"));
+    assert!(reviewer.verify(run.id()).await.unwrap().expecting(seal).is_intact());
+    assert_eq!(pairs(&copy, "again").await, pairs(&run, "again").await);
+    assert_eq!(copy.trace().await.unwrap(), run.trace().await.unwrap());
+    assert!(export(&copy, None).await == bytes);
+    let refusals = [
+        reviewer.resume(run.id(), Resume::new()).await.map(drop),
+        reviewer.fork(run.id(), Fork::at_step(1)).await.map(drop),
+    ];
+    assert_eq!(refusals.map(|it| it.unwrap_err().kind()), [ErrorKind::WrongTenant; 2]);
+}
+
+#[tokio::test]
+async fn no_proof_vouches_for_the_preimage_of_a_bound_id() {
+    let (_, _, run) = active_run().await;
+    let bound = run.put_artifact(NewArtifact::named("a"), &b"bound"[..]).await.unwrap();
+    let raw = run.put_artifact(NewArtifact::raw(Map::new()), &b"raw"[..]).await.unwrap();
+    let seal = run.end(End::success()).await.unwrap().tracking_store_hash;
+    for (artifact, kind, content) in
+        [(&bound, LeafKind::Bound, "bound"), (&raw, LeafKind::Raw, "raw")]
+    {
+        let proof = run.prove(artifact.id).await.unwrap();
+        assert_eq!(proof.kind(), kind);
+        proof.check_content(seal, content.as_bytes()).await.unwrap();
+        proof.check_content(seal, &b"other"[..]).await.unwrap_err();
+    }
+
+    let digests = [bound.digest, Digest::of(&bound.metadata).unwrap()];
+    let preimage = cbor::encode(&("artifact_v1", digests)).unwrap();
+    assert_eq!(Digest::of_bytes(&preimage).to_string(), bound.id.to_string());
+    let mut forged = serde_json::to_value(run.prove(bound.id).await.unwrap()).unwrap();
+    forged["artifact_digest"] = forged["artifact_id"].clone();
+    for kind in [Some("bound"), Some("raw"), None] {
+        forged["kind"] = kind.into();
+        let proof: ArtifactProof = serde_json::from_value(forged.clone()).unwrap();
+        assert!(proof.kind() == LeafKind::Raw || proof.check(seal).is_err());
+        proof.check_content(seal, &preimage[..]).await.unwrap_err();
     }
 }

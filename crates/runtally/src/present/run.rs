@@ -57,7 +57,12 @@ impl Present for RunDetails {
         let status: Vec<_> =
             status.into_iter().filter_map(|(holds, word)| holds.then_some(word)).collect();
         fields.field("run", Some(&run.run_id));
-        for (label, text) in [("name", &run.name), ("project", &run.project), ("note", &run.note)] {
+        for (label, text) in [
+            ("name", &run.name),
+            ("project", &run.project),
+            ("note", &run.note),
+            ("sealed in", &run.sealed_in),
+        ] {
             fields.field(label, text.as_ref().map(|text| marked(label, text)));
         }
         fields.field("status", Some(status.join(", ")));

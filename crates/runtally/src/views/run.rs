@@ -60,6 +60,8 @@ pub struct RunView {
     pub segment_count: usize,
     /// Where it branches off, if it is a fork.
     pub forked_from: Option<Origin>,
+    /// The tenant that its seal is bound to, if it has come from another one in a bundle.
+    pub sealed_in: Option<String>,
 }
 
 impl RunView {
@@ -95,6 +97,7 @@ impl From<&Report> for RunView {
             deleted: run.is_deleted(),
             note: run.note().map(String::from),
             segment_count: run.segments().count(),
+            sealed_in: run.sealed_in().map(String::from),
             forked_from: run.origin(),
         }
     }
