@@ -8,13 +8,15 @@ use futures_util::{StreamExt, stream};
 use runtally_canon::{Digest, Value, term};
 use runtally_catalog::{Artifact, CompiledId, Demonstration, Signature, SignatureId};
 use runtally_ledger::Amount;
+use runtally_store::Range;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Dataset, Error, ErrorKind, Example, FieldMatch, Metric, Predictor, Request, Result, SplitName,
-    SplitOptions, lease,
+    Dataset, Error, ErrorKind, Example, FieldMatch, Journal, Metric, Predictor, Request, Result,
+    SplitName, SplitOptions, lease,
 };
 
+const REPORTS: &str = "compile_report";
 pub(crate) const RUN_PREFIX: &str = "compile-";
 const COMPILER_VERSION: &str = "runtally.compile.v1";
 const CAREFUL: &str =
@@ -90,6 +92,9 @@ pub struct CompileReport {
     pub dataset_hash: Digest,
     /// The id of the first candidate with the best holdout score.
     pub selected: CompiledId,
+    /// The digest of that artifact. The first release's reports have only its start, in the id.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub selected_digest: Option<Digest>,
     /// Every candidate, in the order tried.
     pub candidates: Vec<Candidate>,
 }
@@ -100,9 +105,23 @@ impl CompileReport {
         run_id(self.job_hash)
     }
 
+    /// Whether `artifact`, by its content, is the one that was evaluated and selected.
+    pub fn has_selected(&self, artifact: &Artifact) -> Result<bool> {
+        let (digest, id) = (Digest::of(artifact)?, artifact.clone().with_content_id()?.compiled_id);
+        Ok(id == self.selected && self.selected_digest.is_none_or(|selected| selected == digest))
+    }
+
     /// The report as JSON.
     pub fn to_json(&self) -> Result<String> {
         serde_json::to_string_pretty(self).map_err(Error::invalid)
+    }
+}
+
+impl Journal {
+    /// The report of the compile job that has this run, if one has finished here.
+    pub async fn compile_report(&self, run_id: &str) -> Result<Option<CompileReport>> {
+        let all = self.db.scan(Range::prefix(self.tenant.table(REPORTS)));
+        Ok(all.records::<CompileReport>().await?.into_iter().find(|it| it.run_id() == run_id))
     }
 }
 
@@ -207,7 +226,7 @@ impl Predictor {
             job.hash()?,
             Dataset::new(examples.keys().map(|id| (*id).into()).collect(), &job.split)?,
         );
-        let key = self.journal.tenant.table("compile_report").with(&job_hash);
+        let key = self.journal.tenant.table(REPORTS).with(&job_hash);
         if let Some(report) = self.journal.db.get(&key).await? {
             return Ok(report);
         }
@@ -263,6 +282,7 @@ impl Predictor {
             signature_id: signature.id(),
             job_hash,
             dataset_hash: dataset.dataset_hash,
+            selected_digest: Some(Digest::of(&self.catalog().artifact(&selected).await?)?),
             selected,
             candidates,
         };

@@ -43,6 +43,11 @@ impl Journal {
         Self { traces: BlobSpace::new(db.clone(), blobs, tenant.clone(), "traces"), db, tenant }
     }
 
+    /// Where its large traces are, for whoever collects the uploads of predictions that crashed.
+    pub fn traces(&self) -> &BlobSpace {
+        &self.traces
+    }
+
     /// The runs that have events.
     pub async fn runs(&self) -> Result<Vec<String>> {
         Ok(self.db.first_parts(&self.tenant.table(EVENTS)).await?)

@@ -1,11 +1,12 @@
 //! A compile job as a tracked run.
 
 use runtally_predict::{CompileJob, CompileReport, Journal, Predictor};
-use runtally_track::{End, Manifest, NewArtifact, NewRun, Start};
+use runtally_store::{Blobs, Db, MemoryStore};
+use runtally_track::{End, Manifest, NewArtifact, NewRun, Run, Seal, Start, Tracker};
 
 use crate::{Result, Runtally};
 
-pub(crate) const PROJECT: &str = "compile";
+const PROJECT: &str = "compile";
 
 impl Runtally {
     /// The tenant's receipts and event logs.
@@ -34,23 +35,37 @@ impl Runtally {
         }
         if info.end_metadata().is_none() {
             run.start(Start::new()).await?;
-            for (step, candidate) in (0..).zip(&report.candidates) {
-                run.log("candidates/cost_usd", step, candidate.cost.get() as f64 / 1e9).await?;
-                for (split, score) in candidate
-                    .evaluations
-                    .iter()
-                    .filter_map(|it| Some((it.split.as_str(), it.score?)))
-                {
-                    run.log(&format!("candidates/{split}"), step, score).await?;
-                    if candidate.compiled_id == report.selected {
-                        run.log(split, 0, score).await?;
-                    }
-                }
-            }
-            run.put_artifact(NewArtifact::named("report.json"), report.to_json()?.as_bytes())
-                .await?;
+            log_report(&run, &report).await?;
         }
         run.end(End::success()).await?;
         Ok(report)
     }
+
+    /// Whether `seal` covers just what [`compile`](Self::compile) logs for `report`. Anyone can give a
+    /// run the same id and labels, so this seals the report again and compares the hashes.
+    pub(crate) async fn is_seal_of(&self, report: &CompileReport, seal: &Seal) -> Result<bool> {
+        let scratch = Db::open(MemoryStore::new()).await?;
+        let scratch = Tracker::new(scratch, Blobs::memory(), self.tenant().clone());
+        let new = NewRun::new(Manifest::named(PROJECT)).with_id(report.run_id().parse()?);
+        let run = scratch.create_started(new, Start::new()).await?;
+        log_report(&run, report).await?;
+        let contents = |seal: &Seal| (seal.metric_stream_hash, seal.artifact_index_hash);
+        Ok(contents(&run.end(End::success()).await?) == contents(seal))
+    }
+}
+
+async fn log_report(run: &Run, report: &CompileReport) -> Result<()> {
+    for (step, candidate) in (0..).zip(&report.candidates) {
+        run.log("candidates/cost_usd", step, candidate.cost.get() as f64 / 1e9).await?;
+        for (split, score) in
+            candidate.evaluations.iter().filter_map(|it| Some((it.split.as_str(), it.score?)))
+        {
+            run.log(&format!("candidates/{split}"), step, score).await?;
+            if candidate.compiled_id == report.selected {
+                run.log(split, 0, score).await?;
+            }
+        }
+    }
+    run.put_artifact(NewArtifact::named("report.json"), report.to_json()?.as_bytes()).await?;
+    Ok(())
 }

@@ -1,7 +1,7 @@
 //! Gates, from their text to the pointer change that they justify.
 
 #[cfg(feature = "predict")]
-use runtally_canon::{Digest, Value};
+use runtally_canon::Digest;
 #[cfg(feature = "predict")]
 use runtally_catalog::{Action, Audit, Change, SignatureId};
 use runtally_query::Filter;
@@ -17,7 +17,8 @@ pub fn parse_rules(text: &str) -> Result<Vec<Rule>> {
 #[cfg(feature = "predict")]
 impl crate::Runtally {
     /// Makes a change that puts an artifact to use, if `gate` passed on the compile run which
-    /// selected that artifact. The audit entry then holds the gate's hash.
+    /// selected that artifact. The artifact is known by its digest, and the run by what its seal
+    /// covers; no label has a say. The audit entry then holds the gate's hash.
     pub async fn change_with_gate(
         &self,
         signature_id: &SignatureId,
@@ -39,21 +40,24 @@ impl crate::Runtally {
         }
         let run = tracker.info(&transcript.run_id).await?;
         // Whatever was amended or logged after the job's own seal has no say.
-        let (manifest, job) = (run.manifest(), run.segments().next());
-        let seal = job.and_then(|job| job.seal()).map(|seal| seal.tracking_store_hash);
-        if transcript.seal.is_some_and(|decided_on| Some(decided_on) != seal) {
+        let job = run.segments().next().and_then(|job| job.seal());
+        if transcript.seal.is_some_and(|it| Some(it) != job.map(|job| job.tracking_store_hash)) {
             return refuse(format!(
                 "the gate {gate:.16} was checked after {} was resumed",
                 run.label()
             ));
         }
-        if manifest.project() != Some(crate::compile::PROJECT)
-            || manifest.name() != Some(run.id().as_str())
-            || job.is_none_or(|job| job.status() != runtally_track::Status::Success)
-            || manifest.params().get("signature").and_then(Value::as_str)
-                != Some(signature_id.as_str())
-            || manifest.tags().get("selected").and_then(Value::as_str) != Some(artifact.as_str())
-        {
+        let report = self.journal().compile_report(run.id().as_str()).await?;
+        let is_its_evaluation = match report.zip(job) {
+            Some((report, seal))
+                if report.signature_id == *signature_id && report.selected == *artifact =>
+            {
+                report.has_selected(&self.catalog().artifact(artifact).await?)?
+                    && Box::pin(self.is_seal_of(&report, seal)).await?
+            }
+            _ => false,
+        };
+        if !is_its_evaluation {
             let run = run.label();
             return refuse(format!(
                 "the gate {gate:.16} is about {run}, which did not compile {artifact}"

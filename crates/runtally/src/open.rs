@@ -233,7 +233,14 @@ impl Runtally {
             if let Some(client) = self.client().filter(|client| *client.tenant() == self.tenant) {
                 return client.tracker();
             }
-            runtally_track::Tracker::new(self.db.clone(), self.blobs.clone(), self.tenant.clone())
+            let tracker = runtally_track::Tracker::new(
+                self.db.clone(),
+                self.blobs.clone(),
+                self.tenant.clone(),
+            );
+            #[cfg(feature = "predict")]
+            let tracker = tracker.collecting_uploads_to(self.journal().traces().clone());
+            tracker
         };
         self.tracker.get_or_init(new).clone().with_author(&self.author)
     }

@@ -3,4 +3,5 @@
 
 mod blocking;
 mod futures;
+mod predictions;
 mod views;
