@@ -52,14 +52,22 @@ impl Error {
     }
 
     pub(crate) fn refused(reason: Reason, balance: Balance, message: String) -> Self {
-        let kind = match reason {
-            Reason::AuthorizationMissing => ErrorKind::AuthorizationMissing,
-            Reason::AuthorizationExpired => ErrorKind::AuthorizationExpired,
-            Reason::AuthorizationRevoked => ErrorKind::AuthorizationRevoked,
-            Reason::ConsentRequired => ErrorKind::ConsentRequired,
-            Reason::BudgetExhausted => ErrorKind::BudgetExhausted,
-            _ => ErrorKind::ExplicitDeny,
-        };
-        Self { refusal: Some(Box::new((reason, balance))), ..Self::new(kind, message) }
+        Self {
+            refusal: Some(Box::new((reason, balance))),
+            ..Self::new(ErrorKind::of(reason), message)
+        }
+    }
+}
+
+impl ErrorKind {
+    pub(crate) fn of(reason: Reason) -> Self {
+        match reason {
+            Reason::AuthorizationMissing => Self::AuthorizationMissing,
+            Reason::AuthorizationExpired => Self::AuthorizationExpired,
+            Reason::AuthorizationRevoked => Self::AuthorizationRevoked,
+            Reason::ConsentRequired => Self::ConsentRequired,
+            Reason::BudgetExhausted => Self::BudgetExhausted,
+            _ => Self::ExplicitDeny,
+        }
     }
 }

@@ -21,12 +21,31 @@ pub fn flatten(map: &Map) -> Map {
     flat
 }
 
-/// The keys that do not have one value in all of `maps`.
+/// The keys that do not have one value in all of `maps`. `1` and `1.0` are one value.
 pub fn differing_keys(maps: &[Map]) -> Vec<&str> {
     let keys: BTreeSet<_> = maps.iter().flat_map(Map::keys).collect();
     let differs =
-        |key: &&String| maps.windows(2).any(|pair| pair[0].get(*key) != pair[1].get(*key));
+        |key: &&String| maps.windows(2).any(|pair| !is_same(pair[0].get(*key), pair[1].get(*key)));
     keys.into_iter().filter(differs).map(String::as_str).collect()
+}
+
+fn is_same(a: Option<&Value>, b: Option<&Value>) -> bool {
+    match a.zip(b) {
+        Some(
+            (Value::Integer(whole), Value::Float(float))
+            | (Value::Float(float), Value::Integer(whole)),
+        ) => {
+            // Through text, since a cast in either direction can round.
+            float.fract() == 0.0 && format!("{float:.0}").parse() == Ok(*whole)
+        }
+        Some((Value::Array(a), Value::Array(b))) => {
+            a.len() == b.len() && a.iter().zip(b).all(|(a, b)| is_same(Some(a), Some(b)))
+        }
+        Some((Value::Map(a), Value::Map(b))) => {
+            a.len() == b.len() && a.iter().all(|(key, a)| is_same(Some(a), b.get(key)))
+        }
+        _ => a == b,
+    }
 }
 
 /// The runs that share a parameter's value.

@@ -24,6 +24,11 @@ pub(crate) fn is_a_server(place: &Path) -> bool {
     })
 }
 
+#[cfg(feature = "track")]
+pub(crate) fn is_memory(place: &Path) -> bool {
+    place.to_str().is_some_and(|it| it.starts_with("memory://"))
+}
+
 impl Backend {
     /// The backend at `place`, and its default place for blobs unless that is the database itself.
     pub(crate) async fn connect(place: &Path, create: bool) -> Result<(Self, Option<Blobs>)> {

@@ -8,6 +8,7 @@ use runtally_store::{Blobs, Copier};
 use runtally_track::{AuditEvent, Damage, RunInfo, Tracker};
 use serde::Serialize;
 
+use crate::backend::is_memory;
 use crate::{Error, Result, Runtally, Status};
 
 /// What came of [`Runtally::copy_to`].
@@ -41,6 +42,11 @@ impl Runtally {
         place: impl AsRef<Path>,
         blobs: Option<Blobs>,
     ) -> Result<VerifiedCopy> {
+        if is_memory(place.as_ref()) || blobs.as_ref().is_some_and(Blobs::is_in_memory) {
+            return Err(Error::input(
+                "a copy in memory would be gone when this ends; name a folder or a database",
+            ));
+        }
         let (destination, copier) = self.copier(place, blobs).await?;
         let destination = destination.reporting_to(self.progress());
         let outcome = Box::pin(self.fill(&destination, Arc::new(copier))).await;

@@ -56,3 +56,13 @@ fn dollars_go_through_a_whole_life() {
     crate::verify::damage(&sandbox.path(".runtally/store.db"), b"findable");
     sandbox.run("verify").fails(1, &format!("budget {id}: entry 1"));
 }
+
+#[test]
+fn a_revoked_budget_takes_no_approval() {
+    let sandbox = Sandbox::new();
+    let budget = sandbox.ok("budget create --mode interactive --total 9");
+    let approve = format!("budget approve {budget} --run r --call c --amount 1");
+    sandbox.ok(&approve);
+    sandbox.ok(&format!("budget revoke {budget}"));
+    sandbox.run(&approve).fails(1, "authorization_revoked");
+}

@@ -131,3 +131,15 @@ fn the_page_works_in_a_browser() {
         String::from_utf8(browser.arg(sandbox.path("page.html")).output().unwrap().stdout).unwrap();
     assert!(dom.contains("=1+1:4,&lt;scr:2,c:1|&lt;scr:2,c:1|2|Comparison of 3 runs"), "{dom}");
 }
+
+#[test]
+fn a_whole_number_is_the_same_as_a_float_of_its_value() {
+    let sandbox = Sandbox::new();
+    let [a, b] = [
+        r#"lr=1 list=[2,{"x":3}] big=9007199254740993 text=1"#,
+        r#"lr=1.0 list=[2.0,{"x":3.0}] big=9007199254740992.0 text="1""#,
+    ]
+    .map(|params| sandbox.ok(&format!("run create --param {}", params.replace(' ', " --param "))));
+    let differing = sandbox.json(&format!("run diff {a} {b}"))["params"].take();
+    assert!(differing.as_object().unwrap().keys().eq(["big", "text"]), "{differing}");
+}

@@ -110,3 +110,12 @@ fn a_store_moves_to_postgres_and_s3_and_back() {
     sandbox.ok(&format!("--store {url} copy --to back"));
     assert_eq!(seals(&sandbox, "back"), seals(&sandbox, ".runtally"));
 }
+
+#[test]
+fn a_copy_that_would_keep_nothing_is_refused() {
+    let sandbox = Sandbox::new();
+    sandbox.active_run("a", "");
+    sandbox.run("copy --to memory://").fails(2, "a copy in memory");
+    sandbox.run("copy --to backup --to-blobs memory://").fails(2, "memory");
+    assert!(!sandbox.path("backup").exists());
+}
