@@ -12,13 +12,15 @@ use serde::Serialize;
 use crate::failure::Result;
 use crate::output::Output;
 
+const DEFAULT_STORE: &str = ".runtally";
+
 /// The flags that every command takes.
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Global options")]
 pub(crate) struct Globals {
     /// The store: a folder, a PostgreSQL URL, or the URL of a server
     #[arg(long, global = true, env = "RUNTALLY_STORE", hide_env_values = true)]
-    #[arg(value_name = "DIR|URL", default_value = ".runtally")]
+    #[arg(value_name = "DIR|URL", default_value = DEFAULT_STORE)]
     store: PathBuf,
 
     /// Where a new store keeps its blobs: a folder, or an S3 URL
@@ -111,6 +113,21 @@ impl Context {
 
     pub(crate) fn is_remote(&self) -> bool {
         Runtally::is_a_server(&self.globals.store)
+    }
+
+    /// A command, or a server's address. A database's URL may hold a password.
+    pub(crate) fn way_to_the_dashboard(&self) -> String {
+        let Globals { store, tenant, .. } = &self.globals;
+        let store = runtally::text::without_passwords(&store.to_string_lossy());
+        if self.is_remote() {
+            return store;
+        }
+        let flags = [("store", &*store, DEFAULT_STORE), ("tenant", tenant.as_str(), "default")];
+        let flags = flags.into_iter().filter(|(_, value, usual)| value != usual);
+        let quoted = |text: &str| text.replace('\'', r"'\''");
+        flags.fold("runtally ui".into(), |line, (flag, it, _)| {
+            format!("{line} --{flag} '{}'", quoted(it))
+        })
     }
 
     pub(crate) async fn tracker(&self) -> Result<Tracker> {

@@ -10,6 +10,7 @@ mod commands;
 mod context;
 mod failure;
 mod files;
+mod help;
 mod interrupt;
 mod logging;
 mod output;
@@ -18,7 +19,7 @@ mod progress;
 
 use std::ffi::OsString;
 
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches, Parser};
 
 use crate::commands::Command;
 use crate::context::{Context, Globals};
@@ -46,7 +47,8 @@ struct Cli {
 ///
 /// It takes over the process's signals and standard streams, so exit afterwards.
 pub fn run(arguments: &[OsString]) -> u8 {
-    let Cli { globals, command } = match Cli::try_parse_from(arguments) {
+    let matches = help::grouped(Cli::command()).try_get_matches_from(arguments);
+    let Cli { globals, command } = match matches.and_then(|it| Cli::from_arg_matches(&it)) {
         Ok(cli) => cli,
         Err(error) => return output::report_usage(&error, arguments),
     };

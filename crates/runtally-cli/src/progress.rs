@@ -10,8 +10,9 @@ use tokio::time::{Instant, interval_at};
 
 const QUIET_AT_FIRST: Duration = Duration::from_millis(400);
 const REDRAW: Duration = Duration::from_millis(100);
-/// A log file gets a line this often instead of a bar.
-const LOG_EVERY: Duration = Duration::from_secs(5);
+/// A log file gets lines instead of a bar, at pauses that grow from the one to the other.
+const FIRST_LOG_PAUSE: Duration = Duration::from_secs(5);
+const LONGEST_LOG_PAUSE: Duration = Duration::from_mins(5);
 
 /// Shows `what` is going on until `work` is done.
 pub(crate) fn spin<T>(what: &str, work: impl Future<Output = T>) -> impl Future<Output = T> {
@@ -25,9 +26,9 @@ pub(crate) async fn show<T>(
 ) -> T {
     let on_terminal = std::io::stderr().is_terminal();
     let (first, every) =
-        if on_terminal { (QUIET_AT_FIRST, REDRAW) } else { (LOG_EVERY, LOG_EVERY) };
+        if on_terminal { (QUIET_AT_FIRST, REDRAW) } else { (FIRST_LOG_PAUSE, FIRST_LOG_PAUSE) };
     let mut ticks = interval_at(Instant::now() + first, every);
-    let mut bar = ProgressBar::hidden();
+    let (mut bar, mut log) = (ProgressBar::hidden(), Log::new());
     let mut work = Box::pin(work);
     loop {
         tokio::select! {
@@ -38,7 +39,9 @@ pub(crate) async fn show<T>(
             }
             _ = ticks.tick() => match status() {
                 Some(status) if on_terminal => draw(&bar, &status),
-                Some(status) => log(&status),
+                Some(status) => {
+                    log.line(&status).map(|line| writeln!(std::io::stderr(), "{line}"));
+                }
                 None => std::mem::replace(&mut bar, ProgressBar::hidden()).finish_and_clear(),
             },
         }
@@ -64,9 +67,38 @@ fn draw(bar: &ProgressBar, status: &Status) {
     bar.tick();
 }
 
-fn log(status: &Status) {
-    let percent = status
-        .share
-        .map(|(done, all)| format!(" ({:.0}%)", 100.0 * done.min(all) as f64 / all.max(1) as f64));
-    writeln!(std::io::stderr(), "{}{}", printable(&status.text), percent.unwrap_or_default()).ok();
+struct Log {
+    began: Instant,
+    next_after: Duration,
+}
+
+impl Log {
+    fn new() -> Self {
+        Self { began: Instant::now(), next_after: Duration::ZERO }
+    }
+
+    /// The line for `status`, if one is due.
+    fn line(&mut self, status: &Status) -> Option<String> {
+        let so_far = Some(self.began.elapsed()).filter(|so_far| *so_far >= self.next_after)?;
+        self.next_after = so_far + (3 * so_far).min(LONGEST_LOG_PAUSE);
+        let percent = |(done, all): (u64, u64)| 100.0 * done.min(all) as f64 / all.max(1) as f64;
+        let share = status.share.map(|it| format!("{:.0}%, ", percent(it))).unwrap_or_default();
+        Some(format!("{} ({share}{} s so far)", printable(&status.text), so_far.as_secs()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{FIRST_LOG_PAUSE, Log, Status};
+
+    #[tokio::test(start_paused = true)]
+    async fn a_log_gets_few_lines_and_each_says_how_far_the_work_is() {
+        let (mut log, mut lines) = (Log::new(), Vec::new());
+        for tick in 1..=100 {
+            tokio::time::sleep(FIRST_LOG_PAUSE).await;
+            lines.extend(log.line(&Status::new("scoring").at(tick, 100)));
+        }
+        let due = ["1%, 5", "4%, 20", "16%, 80", "64%, 320"];
+        assert_eq!(lines, due.map(|it| format!("scoring ({it} s so far)")));
+    }
 }

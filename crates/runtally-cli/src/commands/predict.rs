@@ -21,6 +21,8 @@ use crate::failure::{Failure, Result};
 use crate::files::{self, unreadable};
 use crate::progress;
 
+const WAITING: &str = "waiting for the model";
+
 #[derive(Debug, clap::Args)]
 struct ModelArgs {
     /// The model, if not the artifact's
@@ -106,13 +108,10 @@ impl PredictArgs {
         let (predicted, record) = match self.phase.call(&self.model.provider)? {
             Some(call) => {
                 let outcome =
-                    progress::spin("predicting", call.predict(&predictor, &request, &input))
-                        .await?;
+                    progress::spin(WAITING, call.predict(&predictor, &request, &input)).await?;
                 (outcome.prediction, outcome.record)
             }
-            None => {
-                (progress::spin("predicting", predictor.predict(&request, &input)).await, Ok(None))
-            }
+            None => (progress::spin(WAITING, predictor.predict(&request, &input)).await, Ok(None)),
         };
         let path = record.as_ref().ok().and_then(Option::as_deref);
         context.out.notes(path.map(|path| format!("its record is {}", path.display())));

@@ -42,7 +42,9 @@ pub(super) async fn run(context: &Context) -> Result {
     context.out.page(table)?;
     let losses = Compare::new().runs(runs.iter().map(|run| &run.run_id)).metrics(["loss"]);
     let compared = store.compare(&losses.smoothing(Smoothing::new(0.9)?)).await?;
-    compare::print(context, &compared.comparisons, compare::Detail::Points)
+    compare::print(context, &compared.comparisons, compare::Detail::Points)?;
+    context.out.note(format!("to see these runs in a browser: {}", context.way_to_the_dashboard()));
+    Ok(())
 }
 
 /// Trains the network in a new run, and returns its accuracy on points that it has not seen.
