@@ -24,6 +24,8 @@ pub(crate) enum Step {
     Compat,
     /// The tests that need PostgreSQL, S3 or a browser, and that `cargo test` shows as ignored
     Services,
+    /// Blobs on Azure's emulator
+    Azure,
     /// The server beside MLflow's, through MLflow's client
     Mlflow,
     /// The dashboard, in Chromium
@@ -58,6 +60,7 @@ pub(crate) async fn run(only: &[Step], skip: &[Step]) -> Result<()> {
             ),
             Step::Test => shell::run(&mut cargo("test --locked --workspace")),
             Step::Compat => compat::Args::default().run(),
+            Step::Azure => node::test_azure(),
             Step::Mlflow => peers::mlflow_parity(None),
             Step::Dashboard => node::test_dashboard(),
             Step::Model => model::test(),

@@ -65,6 +65,11 @@ enum Task {
     },
     /// Measure Runtally against other tools; run nothing else meanwhile
     Bench(bench::Args),
+    /// Load the server with every kind of client, kill at random, and check that nothing is lost
+    Soak {
+        #[arg(long, default_value_t = 20)]
+        minutes: u32,
+    },
     /// Package the workspace, install the program from the packages and from git, and run it
     Install,
     /// Run every check
@@ -100,6 +105,7 @@ async fn run(task: Task) -> anyhow::Result<()> {
         Task::Codegen { check } => codegen::schemas(check),
         Task::Mlflow { scenarios } => peers::mlflow_parity(scenarios.as_deref()),
         Task::Bench(args) => args.run(),
+        Task::Soak { minutes } => peers::soak(minutes),
         Task::Install => release::install(),
         Task::Compat(args) => args.run(),
         Task::Tidy => tidy::check(),

@@ -18,10 +18,14 @@ const TOOLS: [&str; 6] = [
 
 /// The folder that has `node_modules`.
 pub(crate) fn tools() -> Result<PathBuf> {
-    let (folder, wanted) = (shell::target().join("node"), TOOLS.join("\n"));
+    installed("node", &TOOLS)
+}
+
+fn installed(name: &str, packages: &[&str]) -> Result<PathBuf> {
+    let (folder, wanted) = (shell::target().join(name), packages.join("\n"));
     if std::fs::read_to_string(folder.join("ready")).ok().as_ref() != Some(&wanted) {
         let install = ["install", "--silent", "--no-audit", "--no-fund", "--prefix"];
-        shell::run(program("npm").args(install).arg(&folder).args(TOOLS))?;
+        shell::run(program("npm").args(install).arg(&folder).args(packages))?;
         std::fs::write(folder.join("ready"), wanted)?;
     }
     Ok(folder)
@@ -39,4 +43,15 @@ pub(crate) fn test_dashboard() -> Result<()> {
     let mut node = program("node");
     node.args(["--test", "--test-reporter=spec"]).args(tests);
     shell::run(expose(node.env("RUNTALLY", shell::debug_program()?))?)
+}
+
+/// The store's blobs, on Azure's emulator.
+pub(crate) fn test_azure() -> Result<()> {
+    let tests =
+        shell::cargo("test --locked -p runtally-store --features azure --test azure -- --ignored");
+    let mut node = program("node");
+    node.arg("xtask/peers/azurite.mjs").arg(tests.get_program()).args(tests.get_args());
+    shell::run(
+        node.env("NODE_PATH", installed("azurite", &["azurite@3.35.0"])?.join("node_modules")),
+    )
 }

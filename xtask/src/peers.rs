@@ -1,6 +1,6 @@
 //! The scripts that drive other tools, each in a Python environment with those tools.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::Result;
@@ -11,12 +11,12 @@ const FOLDER: &str = "xtask/peers";
 
 /// `script`, with the packages that `requirements` pins.
 pub(crate) fn script(script: &str, requirements: &str) -> Result<Command> {
+    Ok(script_in(&environment(requirements)?, script))
+}
+
+fn environment(requirements: &str) -> Result<PathBuf> {
     let pinned = shell::root().join(format!("{FOLDER}/requirements/{requirements}.txt"));
-    let python = shell::python_environment(
-        &format!("peer-{requirements}"),
-        &["-r".as_ref(), pinned.as_os_str()],
-    )?;
-    Ok(script_in(&python, script))
+    shell::python_environment(&format!("peer-{requirements}"), &["-r".as_ref(), pinned.as_os_str()])
 }
 
 /// `script`, in the environment `python`.
@@ -30,4 +30,11 @@ pub(crate) fn mlflow_parity(scenarios: Option<&Path>) -> Result<()> {
     let program = shell::debug_program()?;
     let scenarios = scenarios.map(std::path::absolute).transpose()?;
     shell::run(script("parity.py", "mlflow")?.arg(program).args(scenarios))
+}
+
+pub(crate) fn soak(minutes: u32) -> Result<()> {
+    shell::run(&mut shell::cargo("build --release -p runtally-cli"))?;
+    let (python, program) = (environment("mlflow")?, shell::target().join("release/runtally"));
+    crate::wheel::install("release", &python)?;
+    shell::run(script_in(&python, "soak.py").arg(program).arg(minutes.to_string()))
 }
