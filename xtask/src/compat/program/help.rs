@@ -54,11 +54,12 @@ impl Command {
         let (subcommands, arguments, flags) = Default::default();
         let mut command = Self { path, usage: usage.into(), subcommands, arguments, flags };
         for entry in entries(help) {
-            match entry.heading.as_str() {
-                "Commands:" if entry.synopsis != "help" => command.subcommands.push(entry.synopsis),
-                _ if entry.synopsis.starts_with('-') => command.flags.push(entry),
-                _ if entry.synopsis.starts_with(['<', '[']) => command.arguments.push(entry),
-                _ => {}
+            if entry.synopsis.starts_with('-') {
+                command.flags.push(entry);
+            } else if entry.synopsis.starts_with(['<', '[']) {
+                command.arguments.push(entry);
+            } else if is_a_commands_name(&entry.synopsis) {
+                command.subcommands.push(entry.synopsis);
             }
         }
         command
@@ -113,6 +114,11 @@ impl Command {
         let unused = self.flags.iter().filter(|flag| is_own(flag) && !is_used(flag));
         unused.map(|flag| format!("{} {}", self.name(), flag.long())).collect()
     }
+}
+
+/// Commands stand under several headings, beside which there may be examples.
+fn is_a_commands_name(synopsis: &str) -> bool {
+    synopsis != "help" && synopsis.chars().all(|it| it.is_ascii_lowercase() || it == '-')
 }
 
 impl Entry {
