@@ -65,9 +65,9 @@ class Server:
 
 
 @contextmanager
-def started(command: list[str], health: str = "/health") -> Iterator[Server]:
-    """Runs `command` in a new folder, with a free port for `PORT`."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
+def started(command: list[str], health: str = "/health", port: int = 0) -> Iterator[Server]:
+    """Runs `command` in a new folder, with `port` or else a free one for `PORT`."""
+    with socket.create_server(("127.0.0.1", port)) as probe:
         port = probe.getsockname()[1]
     with TemporaryDirectory() as folder, open(Path(folder, "log"), "wb") as log:
         words = [word.replace("PORT", str(port)) for word in command]

@@ -105,7 +105,7 @@ class Soak:
             while not self.is_over.is_set():
                 work(dice)
 
-        thread = threading.Thread(target=again_and_again)
+        thread = threading.Thread(target=again_and_again, daemon=True)
         thread.start()
         return thread
 
@@ -129,11 +129,11 @@ def under_load(soak: Soak, serve: list[str], steady: Server, minutes: float) -> 
     """The memory of the server that is left alone, after each kill of the other."""
     end, dice, memory = time.monotonic() + 60 * minutes, random.Random(0), []
     works = [soak.python_writer, soak.mlflow_client, soak.gateway_caller] * 2 + [soak.collector]
-    soak.urls[:], address = [steady.url], "127.0.0.1:PORT"
+    soak.urls[:], port = [steady.url], 0
     threads = [soak.keep_doing(work, seed) for seed, work in enumerate(works)]
     for life in count():
-        with started([*serve, address]) as victim:
-            soak.urls[1:], address = [victim.url], f"127.0.0.1:{victim.port}"
+        with started(serve, port=port) as victim:
+            soak.urls[1:], port = [victim.url], victim.port
             if time.monotonic() > end:
                 have_all_lived = all(thread.is_alive() for thread in threads)
                 soak.is_over.set()
@@ -163,8 +163,8 @@ def main() -> None:
         budget = soak.run("budget", "create", "--unit", "usd", "--total", "100")["id"]
         soak.key = soak.run("gateway", "key", budget)["key"]
         soak.run("gc", "policy", "--grace", "60s")
-        serve = [program, "serve", "--upstream", f"{upstream.url}/v1", "--listen"]
-        with started([*serve, "127.0.0.1:PORT"]) as steady:
+        serve = [program, "serve", "--upstream", f"{upstream.url}/v1", "--listen", "127.0.0.1:PORT"]
+        with started(serve) as steady:
             memory = under_load(soak, serve, steady, float(minutes))
         lost = soak.losses(budget)
 
