@@ -110,7 +110,7 @@ impl Unit {
                 DOLLAR_DIGITS,
                 "dollars such as 2.50, with at most 9 decimals",
             ),
-            _ => (text, 0, "a whole number from 0 up"),
+            _ => (text, 0, "a whole number from 0 up, or for dollars use the unit usd"),
         };
         let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
         let is_number = number.len() > usize::from(number.contains('.'))

@@ -72,11 +72,15 @@ pub(super) fn address(text: &str) -> Result<SocketAddr, &'static str> {
 impl Args {
     pub(super) async fn run(self, context: &Context) -> Result {
         let (upstreams, store) = (self.gateway.upstreams()?, context.store_or_new().await?);
+        let is_a_gateway = upstreams.is_some();
         let gateway = upstreams.map(|upstreams| store.gateway(upstreams));
         let server = gateway.into_iter().fold(Server::new(store.clone()), Server::with_gateway);
         let server = self.hosts.iter().fold(server, |server, name| server.allow_host(name));
         let listening = server.bind(self.listen).await?;
         let signals = announce(context, &listening)?;
+        if is_a_gateway {
+            context.out.note(format!("give clients OPENAI_BASE_URL={}/v1", listening.url()));
+        }
         serve_beside(context, listening, signals, async |_| {}).await
     }
 }

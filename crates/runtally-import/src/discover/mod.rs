@@ -37,7 +37,12 @@ pub(crate) fn find(path: &Path, options: &Options) -> Result<Discovery> {
             return Err(Error::new(ErrorKind::Unreadable, message));
         };
         if logs.is_empty() && search.errors.is_empty() {
-            let message = "no file in this folder looks like a log; name one to import it anyway";
+            let message = if path.ends_with("mlruns") && path.with_file_name("mlflow.db").is_file()
+            {
+                "MLflow keeps only artifacts in this folder; import the mlflow.db beside it"
+            } else {
+                "no file in this folder looks like a log; name one to import it anyway"
+            };
             return Err(Error::new(ErrorKind::UnknownFormat, message));
         }
         Ok(search.finish(logs))

@@ -161,11 +161,18 @@ impl Relay {
             return Err(Error::unpriced(&name));
         }
         let (body, hold) = self.prepare(&request, &model, account.is_limited())?;
+        let has_our_limit = request.lacks_an_output_limit();
         let (server, (caller, answer)) = (Arc::clone(&self.server), oneshot::channel());
         tokio::spawn(Box::pin(
             Forwarding { server, model, request, account }.run(hold, body, caller),
         ));
-        answer.await.unwrap_or_else(|_| Err(Error::new(ErrorKind::Stopped, "the call was stopped")))
+        match answer.await {
+            Ok(Err(refusal)) if has_our_limit && refusal.code() == "budget_exhausted" => {
+                Err(refusal.at("the request sets no output limit, so its worst case is large"))
+            }
+            Ok(answer) => answer,
+            Err(_) => Err(Error::new(ErrorKind::Stopped, "the call was stopped")),
+        }
     }
 
     /// The body to send, and its worst case.

@@ -337,6 +337,8 @@ async fn what_cannot_be_held_to_the_limit_is_refused_unsent() {
     assert_eq!((status, &said["error"]["type"]), (429, &json!("insufficient_quota")));
     let balance = json!({"unit": "nanousd", "spent": COST, "held": 0, "remaining": 2000 - COST});
     assert_eq!(said["error"]["budget"], balance);
+    let (status, said) = answer(rig.chat(&json!({"max_tokens": null}))).await;
+    assert!(status == 429 && said.to_string().contains("sets no output limit"), "{said}");
     rig.budget.revoke("done").await.unwrap();
     assert_eq!(answer(rig.chat(&json!({}))).await.0, 403);
     assert_eq!(rig.upstream.requests().len(), 1);

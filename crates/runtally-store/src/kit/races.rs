@@ -46,6 +46,8 @@ pub(super) async fn no_update_is_lost(store: Subject) -> Result<()> {
         let mut added = 0;
         while added < ROUNDS {
             let seen = get(&store, &key("tally")).await?;
+            // A backend that never waits would otherwise run each counter to its end in turn.
+            tokio::task::yield_now().await;
             let longer = [seen.as_deref().unwrap_or_default(), b"|"].concat();
             let batch = Batch::new().check(key("tally"), seen).put(key("tally"), longer);
             added += u8::from(commit(&store, batch).await? == Outcome::Committed);
