@@ -84,7 +84,8 @@ def measure(name: str, which: str, command: list[str], has_all: Callable[[Server
         printed = subprocess.check_output(["node", script, which, server.url, str(RUNS)])
     page, fetched = map(float, printed.split())
     print(json.dumps({"measure": name, "wall_s": ready + page}))
-    print(json.dumps({"measure": "page", "wall_s": page, "fetched_bytes": fetched}), flush=True)
+    if name == "dashboard":
+        print(json.dumps({"measure": "page", "wall_s": page, "fetched_bytes": fetched}), flush=True)
 
 
 def main() -> None:
@@ -100,10 +101,10 @@ def main() -> None:
                 command = [sys.executable, "-m", "tensorboard.main", *place]
                 measure("dashboard", which, command, tensorboard_has_all)
                 continue
-            command = [which, "--store", f"{folder}/store{sample}", "ui", "--no-browser", logs]
+            command = [which, "--store", f"{folder}/store{sample}", "ui", "--no-browser"]
             command += ["--listen", "127.0.0.1:PORT"]
-            for name in ("first-time", "dashboard"):
-                measure(name, "runtally", command, runtally_has_all)
+            for name, paths in (("first-time", [logs]), ("dashboard", [logs]), ("store-alone", [])):
+                measure(name, "runtally", command + paths, runtally_has_all)
 
 
 if __name__ == "__main__":

@@ -189,6 +189,7 @@ fn first_chart(ours: &Samples) -> Result<()> {
     let ways = [
         ("from a cold start to a chart of 100 runs of 100,000 points", "dashboard", "dashboard"),
         ("the same, the first time, with the import", "first-time", "dashboard"),
+        ("the same, from the store, without following the logs", "store-alone", "dashboard"),
         ("from opening the page alone", "page", "page"),
     ];
     for (what, measure, their_measure) in ways {
