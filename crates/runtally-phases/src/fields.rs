@@ -1,6 +1,6 @@
 //! The parts of a record that are compared.
 
-use runtally_canon::{Digest, Value};
+use runtally_canon::{Digest, Hasher, Value};
 
 use crate::Record;
 use crate::read::MESSAGE_KEYS;
@@ -161,4 +161,12 @@ pub(crate) type Short = [u8; 12];
 
 pub(crate) fn short(digest: Digest) -> Short {
     std::array::from_fn(|at| digest.as_array()[at])
+}
+
+pub(crate) fn of_texts(texts: &[&str]) -> Short {
+    let mut hasher = Hasher::new();
+    for text in texts {
+        hasher.update(&text.len().to_le_bytes()).update(text.as_bytes());
+    }
+    short(hasher.finish())
 }

@@ -1,5 +1,7 @@
 //! The results folder: `phase-A/<date>/<test_id>/<condition_id>_<run_id>.json`.
 
+use std::borrow::Cow;
+use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -74,14 +76,14 @@ impl Record {
     fn misplacements(&self, path: &Path) -> Vec<Problem> {
         let Some((phase, names)) = layout(path) else { return Vec::new() };
         let mut agreements = vec![("phase", phase == self.phase)];
-        if let [file, test, date] = &names[..] {
+        if let Some([file, test, date]) = names {
             let is_id = |name: &str, id: &str| name == id || name == escaped(id);
-            let stem = file.rsplit_once('.').map_or(&**file, |(stem, _)| stem);
+            let stem = file.rsplit_once('.').map_or(&*file, |(stem, _)| stem);
             let condition =
                 stem.strip_suffix(self.run_id.as_str()).and_then(|it| it.strip_suffix('_'));
             agreements.extend([
-                ("timestamp_utc", *date == self.date() || date == self.run_id.date()),
-                ("test_id", is_id(test, &self.test_id)),
+                ("timestamp_utc", date == self.run_id.date() || date == self.date()),
+                ("test_id", is_id(&test, &self.test_id)),
                 ("run_id", condition.is_some()),
                 ("condition_id", condition.is_none_or(|name| is_id(name, &self.condition_id))),
             ]);
@@ -97,13 +99,15 @@ impl Record {
     }
 }
 
-/// The phase of the folder that `path` lies in, with the names below that folder, the last first.
-fn layout(path: &Path) -> Option<(Phase, Vec<String>)> {
-    let names: Vec<_> =
-        path.iter().rev().take(4).map(|it| it.to_string_lossy().into_owned()).collect();
-    let (depth, phase) =
-        (1..names.len()).rev().find_map(|depth| Some((depth, Phase::of_folder(&names[depth])?)))?;
-    Some((phase, names[..depth].into()))
+/// The phase of the folder that `path` lies in. If it lies as deep as the layout has it, also the
+/// names of its file, its test and its date.
+fn layout(path: &Path) -> Option<(Phase, Option<[Cow<'_, str>; 3]>)> {
+    let mut upward = path.iter().rev().map(OsStr::to_string_lossy);
+    let [file, test, date, top] = std::array::from_fn(|_| upward.next().unwrap_or_default());
+    match Phase::of_folder(&top) {
+        Some(phase) => Some((phase, Some([file, test, date]))),
+        None => Some((Phase::of_folder(&date).or_else(|| Phase::of_folder(&test))?, None)),
+    }
 }
 
 fn escaped(id: &str) -> String {
@@ -137,7 +141,7 @@ fn create(path: &Path, content: &[u8]) -> io::Result<()> {
 /// Whether `path` is a record's file, or a folder in the layout of results.
 pub fn is_results(path: impl AsRef<Path>) -> bool {
     let path = path.as_ref();
-    let is_phase = |name: &std::ffi::OsStr| Phase::of_folder(&name.to_string_lossy()).is_some();
+    let is_phase = |name: &OsStr| Phase::of_folder(&name.to_string_lossy()).is_some();
     let may_hold_records = match path.read_dir() {
         Ok(entries) => {
             entries.flatten().any(|entry| is_phase(&entry.file_name()))
@@ -174,7 +178,8 @@ pub fn scan(path: impl AsRef<Path>) -> Result<impl Iterator<Item = Found>> {
 /// The file or folder that is scanned.
 pub(crate) struct Root {
     path: PathBuf,
-    absolute: PathBuf,
+    /// What `path` is relative to. The folders above it may belong to the layout.
+    base: PathBuf,
     is_folder: bool,
 }
 
@@ -184,11 +189,8 @@ impl Root {
             Error::new(ErrorKind::InvalidInput, format!("cannot read {}: {error}", path.display()))
         };
         let is_folder = path.metadata().map_err(unreadable)?.is_dir();
-        Ok(Self {
-            path: path.into(),
-            absolute: std::path::absolute(path).map_err(unreadable)?,
-            is_folder,
-        })
+        let base = if path.is_absolute() { Ok(PathBuf::new()) } else { std::env::current_dir() };
+        Ok(Self { path: path.into(), base: base.map_err(unreadable)?, is_folder })
     }
 
     pub(crate) fn files(&self) -> Walk {
@@ -212,7 +214,7 @@ impl Root {
     }
 
     pub(crate) fn record(&self, file: PathBuf) -> Found {
-        let place = self.absolute.join(file.strip_prefix(&self.path).unwrap_or(&file));
+        let place = self.base.join(&file);
         match load(&file, &place, !self.is_folder) {
             Ok(Some(record)) => Found::Record(file, record.into()),
             Ok(None) => Found::Other(file),

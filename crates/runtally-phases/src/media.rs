@@ -84,9 +84,9 @@ impl Media {
 /// assert!(!has_raw_media("The chart is in chart.png."));
 /// ```
 pub fn has_raw_media(text: &str) -> bool {
-    // Nearly every key and label is too short for base64, and has no scheme.
-    if text.len() < SHORTEST_FILE && !text.contains(':') {
-        return false;
+    // Most text has neither a scheme nor an escape.
+    if memchr::memchr2(b':', b'\\', text.as_bytes()).is_none() {
+        return has_base64(text);
     }
     // A raw response is often JSON inside text.
     let unescaped = text
@@ -121,10 +121,13 @@ fn has_data_uri(text: &str) -> bool {
 }
 
 fn has_base64(text: &str) -> bool {
-    let is_digit = |c: char| c.is_ascii_alphanumeric() || "+/-_".contains(c);
-    // Prose has no word that long, and bytes are quicker to go through.
-    if text.as_bytes().split(|byte| !is_digit(char::from(*byte))).all(|it| it.len() < SHORTEST_FILE)
-    {
+    let is_digit = |c: char| c.is_ascii_alphanumeric() || matches!(c, '+' | '/' | '-' | '_');
+    // Prose has no word that long, and such a word would cover one of these pieces whole.
+    let (pieces, _) = text.as_bytes().as_chunks::<{ SHORTEST_FILE / 2 }>();
+    // Without an early exit, a piece is tested in one step.
+    let is_word =
+        |piece: &[u8; _]| piece.iter().fold(true, |all, it| all & is_digit(char::from(*it)));
+    if text.len() < SHORTEST_FILE || !pieces.iter().any(is_word) {
         return false;
     }
     let mut length = 0;
@@ -147,32 +150,32 @@ fn has_base64(text: &str) -> bool {
     false
 }
 
-/// Adds a problem for each place at or below `value` that holds raw media.
-pub(crate) fn find_raw(value: &Value, field: &mut String, problems: &mut Vec<Problem>) {
-    let is_raw = match value {
-        Value::Text(text) => has_raw_media(text),
-        Value::Bytes(_) => true,
-        // How Node.js writes bytes as JSON.
-        Value::Map(map) => {
-            map.get("type").and_then(Value::as_str) == Some("Buffer") && map.contains_key("data")
-                || map.keys().any(|key| has_raw_media(key))
-        }
-        _ => false,
+/// The places at or below `value` that hold raw media, such as `.meta.files[0]`.
+pub(crate) fn raw_places(value: &Value) -> Vec<String> {
+    // How Node.js writes bytes as JSON.
+    let is_buffer = |map: &Map| {
+        map.contains_key("data") && map.get("type").and_then(Value::as_str) == Some("Buffer")
     };
-    if is_raw {
-        return problems.push(raw_media(field.clone()));
+    let mut places = Vec::new();
+    match value {
+        Value::Bytes(_) => places.push(String::new()),
+        Value::Text(text) if has_raw_media(text) => places.push(String::new()),
+        Value::Map(map) if is_buffer(map) || map.keys().any(|key| has_raw_media(key)) => {
+            places.push(String::new());
+        }
+        Value::Map(map) => {
+            for (key, item) in map {
+                places.extend(raw_places(item).iter().map(|below| format!(".{key}{below}")));
+            }
+        }
+        Value::Array(items) => {
+            for (index, item) in items.iter().enumerate() {
+                places.extend(raw_places(item).iter().map(|below| format!("[{index}]{below}")));
+            }
+        }
+        _ => {}
     }
-    let parent = field.len();
-    for (index, item) in value.as_array().unwrap_or_default().iter().enumerate() {
-        field.extend(["[", &index.to_string(), "]"]);
-        find_raw(item, field, problems);
-        field.truncate(parent);
-    }
-    for (key, item) in value.as_map().into_iter().flatten() {
-        field.extend([if parent == 0 { "" } else { "." }, key]);
-        find_raw(item, field, problems);
-        field.truncate(parent);
-    }
+    places
 }
 
 pub(crate) fn raw_media(field: String) -> Problem {

@@ -1,5 +1,6 @@
 //! From JSON to a record: generous about spelling, and naming every problem rather than the first.
 
+use std::collections::btree_map::Entry;
 use std::io::Read;
 
 use jiff::Timestamp;
@@ -7,7 +8,7 @@ use runtally_canon::{Map, Value};
 use runtally_text::Json;
 
 use crate::id::parse_time;
-use crate::media::{find_raw, is_content_key, raw_media};
+use crate::media::{is_content_key, raw_media, raw_places};
 use crate::{Error, Failure, Input, Media, MediaSource, MediaType, Output, Problem, Prompt};
 use crate::{Record, Rendered, Result, RunId, Status};
 
@@ -54,11 +55,11 @@ fn value(json: Json) -> Result<Value, Problem> {
         Json::Object(members) => {
             let mut map = Map::new();
             for (key, member) in members {
-                // Readers disagree on which of the two counts.
-                if map.contains_key(&key) {
-                    return Err(Problem::new(key, "it is given twice"));
-                }
-                map.insert(key, value(member)?);
+                match map.entry(key) {
+                    Entry::Vacant(free) => free.insert(value(member)?),
+                    // Readers disagree on which of the two counts.
+                    Entry::Occupied(it) => return Err(Problem::new(it.key(), "it is given twice")),
+                };
             }
             map.into()
         }
@@ -88,12 +89,13 @@ pub(crate) fn resembles_a_record(fields: &Map) -> bool {
 pub(crate) fn record(fields: Map) -> Result<Record, Vec<Problem>> {
     let mut problems = Vec::new();
     let whole = Value::Map(nested(fields, &mut problems));
-    find_raw(&whole, &mut String::new(), &mut problems);
+    let raw = raw_places(&whole);
+    problems.extend(raw.iter().map(|it| raw_media(it.strip_prefix('.').unwrap_or(it).into())));
     let record = Fields::of(Some(whole), String::new(), &mut problems).record();
     record.filter(|_| problems.is_empty()).ok_or(problems)
 }
 
-fn nested(fields: Map, problems: &mut Vec<Problem>) -> Map {
+fn nested(mut map: Map, problems: &mut Vec<Problem>) -> Map {
     fn place(map: &mut Map, key: &str, value: Value) -> bool {
         match key.split_once('.').filter(|_| !map.contains_key(key)) {
             None => *map.entry(key.into()).or_insert_with(|| value.clone()) == value,
@@ -105,8 +107,10 @@ fn nested(fields: Map, problems: &mut Vec<Problem>) -> Map {
             }
         }
     }
-    let is_dotted = |key: &str| key.split_once('.').is_some_and(|(it, _)| SECTIONS.contains(&it));
-    let (dotted, mut map): (Map, Map) = fields.into_iter().partition(|(key, _)| is_dotted(key));
+    let is_dotted = |key: &str| {
+        SECTIONS.iter().any(|it| key.strip_prefix(it).is_some_and(|rest| rest.starts_with('.')))
+    };
+    let dotted: Vec<_> = map.extract_if(.., |key, _| is_dotted(key)).collect();
     for (key, value) in dotted {
         if key.split('.').count() > runtally_text::MAX_DEPTH / 4 {
             problems.push(Problem::new(key, "it is nested too deeply"));
@@ -120,7 +124,8 @@ fn nested(fields: Map, problems: &mut Vec<Problem>) -> Map {
 
 /// An object that gives up its fields one by one, noting what is wrong with each.
 struct Fields<'a> {
-    map: Map,
+    /// A list, since taking from a map is slower at this size.
+    members: Vec<(String, Value)>,
     prefix: String,
     problems: &'a mut Vec<Problem>,
 }
@@ -137,11 +142,21 @@ impl<'a> Fields<'a> {
                 Map::new()
             }
         };
-        Self { map, prefix: if name.is_empty() { name } else { name + "." }, problems }
+        let prefix = if name.is_empty() { name } else { name + "." };
+        Self { members: map.into_iter().collect(), prefix, problems }
+    }
+
+    fn take(&mut self, key: &str) -> Option<Value> {
+        let at = self.members.iter().position(|(name, _)| name == key)?;
+        Some(self.members.swap_remove(at).1)
+    }
+
+    fn rest(self) -> Map {
+        self.members.into_iter().collect()
     }
 
     fn section(&mut self, key: &str) -> Fields<'_> {
-        Fields::of(self.map.remove(key), self.name(key), self.problems)
+        Fields::of(self.take(key), self.name(key), self.problems)
     }
 
     fn name(&self, key: &str) -> String {
@@ -149,12 +164,12 @@ impl<'a> Fields<'a> {
     }
 
     fn required<T>(&mut self, key: &str, read: impl FnOnce(Value) -> Reading<T>) -> Option<T> {
-        let read = self.map.remove(key).ok_or("it is missing").and_then(read);
+        let read = self.take(key).ok_or("it is missing").and_then(read);
         read.map_err(|why| self.problems.push(Problem::new(self.name(key), why))).ok()
     }
 
     fn optional<T>(&mut self, key: &str, read: impl FnOnce(Value) -> Reading<T>) -> Option<T> {
-        let value = self.map.remove(key).filter(|value| !value.is_null())?;
+        let value = self.take(key).filter(|value| !value.is_null())?;
         read(value).map_err(|why| self.problems.push(Problem::new(self.name(key), why))).ok()
     }
 
@@ -196,7 +211,7 @@ impl<'a> Fields<'a> {
             output: output?,
             status: status?,
             error,
-            other: self.map,
+            other: self.rest(),
         })
     }
 
@@ -212,46 +227,53 @@ impl<'a> Fields<'a> {
             user_text: user_text?,
             media,
             context: context?,
-            other: self.map,
+            other: self.rest(),
         })
     }
 
     fn media(mut self) -> Option<Media> {
         let plain = |(key, value): (String, _)| (key.trim_start_matches("media.").into(), value);
-        self.map = self.map.into_iter().map(plain).collect();
+        self.members = self.members.into_iter().map(plain).collect::<Map>().into_iter().collect();
         let types =
             [("image", MediaType::Image), ("audio", MediaType::Audio), ("video", MediaType::Video)];
         let media_type = self.required("type", one_of(&types, "it must be image, audio or video"));
         let sources = [("local", MediaSource::Local), ("uploaded", MediaSource::Uploaded)];
         let source = self.required("source", one_of(&sources, "it must be local or uploaded"));
         let (name, hash) = (self.required("name", id), self.optional("hash", text));
+        self.members.sort_by(|(a, _), (b, _)| a.cmp(b));
         for (key, _) in
-            self.map.iter().filter(|(key, it)| is_content_key(key) && it.as_f64().is_none())
+            self.members.iter().filter(|(key, it)| is_content_key(key) && it.as_f64().is_none())
         {
             let problem = raw_media(self.name(key));
             if !self.problems.contains(&problem) {
                 self.problems.push(problem);
             }
         }
-        Some(Media { media_type: media_type?, name: name?, source: source?, hash, other: self.map })
+        Some(Media {
+            media_type: media_type?,
+            name: name?,
+            source: source?,
+            hash,
+            other: self.rest(),
+        })
     }
 
     fn prompt(mut self) -> Option<Prompt> {
         let [template, version] =
             ["template_id", "template_version"].map(|key| self.required(key, id));
-        let has = |key: &&str| self.map.get(*key).is_some_and(|value| !value.is_null());
+        let has = |key: &&str| self.members.iter().any(|(name, it)| name == key && !it.is_null());
         let key = ["rendered_prompt"].into_iter().chain(MESSAGE_KEYS).find(has);
         let rendered = self.required(key.unwrap_or("rendered_prompt"), |it| match it {
             Value::Text(text) => Ok(Rendered::Text(text)),
             Value::Array(messages) => Ok(Rendered::Messages(messages)),
             _ => Err("it must be text or a list of messages"),
         });
-        self.map.remove("rendered_prompt");
+        self.take("rendered_prompt");
         Some(Prompt {
             template_id: template?,
             template_version: version?,
             rendered_prompt: rendered?,
-            other: self.map,
+            other: self.rest(),
         })
     }
 
@@ -261,17 +283,17 @@ impl<'a> Fields<'a> {
             other => text(other).map(Some),
         });
         let references = self.required("references", list);
-        Some(Output { response_text: response?, references: references?, other: self.map })
+        Some(Output { response_text: response?, references: references?, other: self.rest() })
     }
 
     fn failure(mut self, status: Option<Status>) -> Option<Failure> {
         let message = match status {
             Some(Status::Error) => self.required("message", id),
-            _ => {
-                self.optional("message", text).or_else(|| (!self.map.is_empty()).then(String::new))
-            }
+            _ => self
+                .optional("message", text)
+                .or_else(|| (!self.members.is_empty()).then(String::new)),
         };
-        Some(Failure { message: message?, other: self.map })
+        Some(Failure { message: message?, other: self.rest() })
     }
 }
 

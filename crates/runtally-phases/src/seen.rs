@@ -4,9 +4,7 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::path::{Path, PathBuf};
 
-use runtally_canon::Hasher;
-
-use crate::fields::{Short, short};
+use crate::fields::{Short, of_texts};
 use crate::{Problem, Record};
 
 /// Their files, numbered from 0 in the order of meeting.
@@ -24,11 +22,7 @@ pub(crate) struct Seen {
 
 /// What no two records of a folder may share.
 pub(crate) fn identity(record: &Record) -> Short {
-    let mut hasher = Hasher::new();
-    for part in [&record.test_id, &record.condition_id, record.run_id.as_str()] {
-        hasher.update(&part.len().to_le_bytes()).update(part.as_bytes());
-    }
-    short(hasher.finish())
+    of_texts(&[&record.test_id, &record.condition_id, record.run_id.as_str()])
 }
 
 impl Seen {

@@ -4,13 +4,14 @@
 //! again, with their values, to say where they differ.
 
 use std::collections::{BTreeMap, HashMap};
+use std::mem;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use rayon::prelude::{IntoParallelIterator, ParallelIterator};
-use runtally_canon::{Digest, Value};
+use runtally_canon::Hasher;
 
-use crate::fields::{Field, Short, digest, has_redacted_text, short};
+use crate::fields::{Field, Short, digest, has_redacted_text, of_texts, short};
 use crate::folder::Root;
 use crate::seen::{Seen, identity};
 use crate::{Cell, Found, Phase, Problem, Record, Status};
@@ -122,11 +123,11 @@ pub(crate) fn survey(root: &Root, fixes_endpoints: bool, read: &AtomicU64) -> Su
 }
 
 impl Outline {
-    fn of(record: Record) -> Self {
-        let key = (record.test_id.clone(), record.condition_id.clone());
+    fn of(mut record: Record) -> Self {
         let version = (record.prompt.template_id.clone(), record.prompt.template_version.clone());
         let (identity, phase, has_failed) =
             (identity(&record), record.phase, record.status == Status::Error);
+        let key = (mem::take(&mut record.test_id), mem::take(&mut record.condition_id));
         let (has_fixed_endpoint, values) = (record.provider_endpoint_fixed, Field::values(record));
         let of = |is_in: &dyn Fn(Field) -> bool| {
             short(digest(values.iter().filter(|(field, _)| is_in(*field)).map(|(_, value)| value)))
@@ -134,12 +135,15 @@ impl Outline {
         let (inputs, prompt) = (of(&Field::goes_into_the_prompt), of(&|it| it == Field::Prompt));
         let rest = of(&|it| matches!(it, Field::Messages | Field::Model | Field::Modality));
         // Which fields there are counts too, since some are optional.
-        let fields: Vec<_> =
-            values.iter().flat_map(|(field, _)| field.number().to_le_bytes()).collect();
-        let all = short(Digest::of_bytes(&[&inputs[..], &prompt, &rest, &fields].concat()));
+        let mut all = Hasher::new();
+        all.update(&inputs).update(&prompt).update(&rest);
+        for number in values.iter().map(|(field, _)| field.number()).filter(|it| *it > 0) {
+            all.update(&number.to_le_bytes());
+        }
+        let all = short(all.finish());
         Self {
             identity,
-            group: short(digest(&[Value::from(&key.0), Value::from(&key.1)])),
+            group: of_texts(&[&key.0, &key.1]),
             key,
             version,
             phase,

@@ -124,12 +124,18 @@ impl<R: Read> Decoder<R> {
 
     /// All the remaining text, up to [`MAX_DOCUMENT_BYTES`].
     pub fn read_all(&mut self) -> Result<String> {
-        let mut text = Vec::new();
-        self.take(MAX_DOCUMENT_BYTES as u64 + 1).read_to_end(&mut text)?;
-        if text.len() > MAX_DOCUMENT_BYTES {
-            let message = format!("the file is larger than {} MiB", MAX_DOCUMENT_BYTES >> 20);
-            return Err(Error::new(ErrorKind::LimitExceeded, message));
-        }
+        self.text.drain(..std::mem::take(&mut self.consumed));
+        let text = loop {
+            if self.text.len() > MAX_DOCUMENT_BYTES {
+                let message = format!("the file is larger than {} MiB", MAX_DOCUMENT_BYTES >> 20);
+                return Err(Error::new(ErrorKind::LimitExceeded, message));
+            }
+            match &self.stage {
+                Stage::Ended => break std::mem::take(&mut self.text),
+                Stage::Failed(error) => return Err(error.clone()),
+                Stage::Starting | Stage::Reading => self.advance(),
+            }
+        };
         let text = String::from_utf8(text)
             .map_err(|error| Error::new(ErrorKind::InvalidEncoding, error))?;
         if self.guessed_code_page()
@@ -233,6 +239,7 @@ fn is_garbled(line: &str) -> bool {
 
 /// In UTF-16, text that is mostly Latin has a zero in every other byte.
 fn unmarked_utf16(start: &[u8]) -> Option<&'static encoding_rs::Encoding> {
+    memchr::memchr(0, start)?;
     let (units, _) = start.as_chunks::<2>();
     let mostly = |high: usize| {
         2 * units.iter().filter(|unit| unit[high] == 0 && unit[1 - high] != 0).count() > units.len()
@@ -248,9 +255,10 @@ fn unmarked_utf16(start: &[u8]) -> Option<&'static encoding_rs::Encoding> {
 fn looks_binary(start: &[u8]) -> bool {
     let unpadded = &start[..start.iter().rposition(|byte| *byte != 0).map_or(0, |last| last + 1)];
     let start = if unpadded.contains(&b'\n') { unpadded } else { start };
-    let is_odd =
-        |byte: &&u8| **byte < 0x20 && !byte.is_ascii_whitespace() && ![0x08, 0x1b].contains(*byte);
-    let odd = start.iter().filter(is_odd).count();
+    let is_odd = |byte: u8| matches!(byte, 0..=0x07 | 0x0b | 0x0e..=0x1a | 0x1c..=0x1f);
+    // Sums that fit in a byte are taken many bytes at a time.
+    let count = |piece: &[u8]| piece.iter().map(|byte| u8::from(is_odd(*byte))).sum::<u8>();
+    let odd: usize = start.chunks(128).map(count).map(usize::from).sum();
     odd > 1 && 20 * odd > start.len()
 }
 

@@ -1,7 +1,11 @@
+use std::io::{self, Read};
+
 use jiter::{JiterError, JiterErrorType, JsonErrorType, NumberAny, NumberInt, Peek};
 use serde::{Serialize, Serializer};
 
 use crate::{Error, ErrorKind, MAX_DEPTH, Result};
+
+const SMALL_FILE_BYTES: usize = 4 << 10;
 
 /// A JSON value as Python writes it, with bare `NaN` and `Infinity` and integers of any size.
 #[derive(Debug, Clone, PartialEq)]
@@ -39,8 +43,18 @@ impl Json {
     }
 
     /// Decodes a whole file, and parses it [leniently](Self::parse_lenient).
-    pub fn from_reader(source: impl std::io::Read) -> Result<Self> {
-        Self::parse_lenient(&crate::Decoder::new(source).read_all()?)
+    pub fn from_reader(mut source: impl Read) -> Result<Self> {
+        let mut buffer = [0; SMALL_FILE_BYTES];
+        let start = fill(&mut buffer, &mut source)?;
+        let rest = source.take(if start.len() < SMALL_FILE_BYTES { 0 } else { u64::MAX });
+        // Decoding changes nothing that counts in strict JSON, and costs as much as parsing.
+        if rest.limit() == 0
+            && let Ok(text) = str::from_utf8(start)
+            && let Ok(json) = Self::parse(text)
+        {
+            return Ok(json);
+        }
+        Self::parse_lenient(&crate::Decoder::new(start.chain(rest)).read_all()?)
     }
 
     fn read(parser: &mut jiter::Jiter<'_>, first: Peek, depth: usize) -> Result<Self, JiterError> {
@@ -91,6 +105,20 @@ impl Json {
     pub fn as_str(&self) -> Option<&str> {
         if let Self::Text(text) = self { Some(text) } else { None }
     }
+}
+
+/// Reads until `buffer` is full or `source` has ended.
+fn fill<'a>(buffer: &'a mut [u8], source: &mut impl Read) -> io::Result<&'a [u8]> {
+    let mut filled = 0;
+    while filled < buffer.len() {
+        match source.read(&mut buffer[filled..]) {
+            Ok(0) => break,
+            Ok(read) => filled += read,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(&buffer[..filled])
 }
 
 /// Blanks out filler lines and final commas. Everything else keeps its line and column.
