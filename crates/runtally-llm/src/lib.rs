@@ -44,7 +44,7 @@ pub use client::{Client, Endpoint, MAX_REPLY_BYTES};
 pub use error::{Error, ErrorKind, Result};
 pub use extract::{Found, json_objects, trim};
 pub use fault::{Fault, FaultKind};
-pub use meter::{Attempts, Meter, Metered, RunCharge};
+pub use meter::{Attempts, Meter, Metered, RunCharge, check_unit};
 pub use mock::{Mock, Scripted};
 pub use models::{Model, ModelCatalog, Source};
 pub use price::{Price, Rate, Tier};

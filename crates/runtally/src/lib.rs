@@ -61,6 +61,8 @@ mod predictions;
 mod present;
 mod progress;
 #[cfg(feature = "tokens")]
+mod register;
+#[cfg(feature = "tokens")]
 mod secret;
 #[cfg(feature = "sample")]
 mod study;

@@ -1,6 +1,4 @@
 //! Who may use a server.
-//!
-//! A token's row belongs to no tenant, since it has to be found before the tenant is known.
 
 use std::fmt;
 use std::str::FromStr;
@@ -10,14 +8,10 @@ use runtally_canon::Digest;
 use runtally_store::{Db, ErrorClass, Key, Range, Tenant, Timestamp, Txn, record};
 use serde::{Deserialize, Serialize};
 
+use crate::register::{Register, Registered, check_name, shared_table};
 use crate::{Error, Result, Runtally, Secret};
 
-const TOKENS: &str = "token";
-/// By tenant and name: the digest of the token that has that name now.
-const NAMES: &str = "token_name";
 const SESSIONS: &str = "token_session";
-const NO_TENANT: &str = "";
-const MAX_NAME_BYTES: usize = 100;
 const SESSIONS_A_SWEEP: usize = 100;
 
 /// What a token may do. Each role includes those before it.
@@ -77,6 +71,27 @@ pub struct Token {
     pub revoked_at: Option<Timestamp>,
 }
 
+impl Registered for Token {
+    const TABLE: &str = "token";
+    const NAMES: &str = "token_name";
+
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn tenant(&self) -> &str {
+        &self.tenant
+    }
+
+    fn created_at(&self) -> Timestamp {
+        self.created_at
+    }
+
+    fn revoked_at(&mut self) -> &mut Option<Timestamp> {
+        &mut self.revoked_at
+    }
+}
+
 /// What a caller shows.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
@@ -121,18 +136,6 @@ impl Runtally {
     }
 }
 
-fn table(name: &str) -> Key {
-    Key::new(name, NO_TENANT)
-}
-
-pub(crate) fn check_name(of: &str, name: &str) -> Result<()> {
-    if name.trim().is_empty() || name.len() > MAX_NAME_BYTES || name.contains(char::is_control) {
-        let rule = format!("1 to {MAX_NAME_BYTES} bytes, without control characters");
-        return Err(Error::input(format!("{of}'s name has {rule}")));
-    }
-    Ok(())
-}
-
 impl Tokens {
     /// How long a session lasts.
     pub const SESSION_LIFE: Duration = Duration::from_hours(24 * 14);
@@ -141,45 +144,24 @@ impl Tokens {
     pub async fn create(&self, name: &str, role: Role) -> Result<(Token, Secret)> {
         check_name("a token", name)?;
         let (tenant, created_at) = (self.tenant.to_string(), self.db.now());
-        let token = &Token { name: name.into(), tenant, role, created_at, revoked_at: None };
-        let (secret, name_key) = (Secret::draw("rtk")?, &self.tenant.table(NAMES).with(name));
-        let digest = &secret.digest();
-        let insert = |txn: Txn| async move {
-            let is_free = txn.get::<Digest>(name_key).await?.is_none();
-            if is_free {
-                txn.put(name_key, digest)?;
-                txn.put(&table(TOKENS).with(digest), token)?;
-            }
-            Ok::<_, runtally_store::Error>(is_free)
-        };
-        if !self.db.transact(name_key, insert).await? {
+        let token = Token { name: name.into(), tenant, role, created_at, revoked_at: None };
+        let secret = Secret::draw("rtk")?;
+        if !self.register().add(&secret.digest(), &token).await? {
             let message =
                 format!("a token is called {name:?} already; revoke it, or use another name");
             return Err(Error::new("token_exists", ErrorClass::Refused, message));
         }
-        Ok((token.clone(), secret))
+        Ok((token, secret))
     }
 
     /// The tenant's tokens, revoked ones too, the oldest first.
     pub async fn list(&self) -> Result<Vec<Token>> {
-        let mut all: Vec<Token> = self.db.scan(Range::prefix(table(TOKENS))).records().await?;
-        all.retain(|token| token.tenant == self.tenant.as_str());
-        all.sort_by(|a, b| (a.created_at, &a.name).cmp(&(b.created_at, &b.name)));
-        Ok(all)
+        Ok(self.register().list().await?)
     }
 
     /// Ends a token and its sessions, at once and on every server. Its name is free again.
     pub async fn revoke(&self, name: &str) -> Result<Token> {
-        let name_key = &self.tenant.table(NAMES).with(name);
-        let revoke = |txn: Txn| async move {
-            let Some(digest) = txn.get::<Digest>(name_key).await? else { return Ok(None) };
-            let key = table(TOKENS).with(&digest);
-            let revoked = |token: Token| Token { revoked_at: Some(self.db.now()), ..token };
-            let token = txn.get(&key).await?.map(revoked);
-            token.iter().try_for_each(|token| txn.put(&key, token))?;
-            txn.delete(name_key.clone()).map(|()| token)
-        };
-        self.db.transact(name_key, revoke).await?.ok_or_else(|| {
+        self.register().revoke(name).await?.ok_or_else(|| {
             let message = format!("the tenant {} has no token {name:?} in force", self.tenant);
             Error::new("token_not_found", ErrorClass::Input, message)
         })
@@ -194,18 +176,21 @@ impl Tokens {
             }
             Credential::Token(secret) => Some(secret.digest()),
             Credential::Session(key) => {
-                let session = self.db.get::<Session>(&table(SESSIONS).with(&key.digest())).await?;
+                let session =
+                    self.db.get::<Session>(&shared_table(SESSIONS).with(&key.digest())).await?;
                 session.filter(|session| self.db.now() < session.until).map(|session| session.token)
             }
         };
-        let token: Option<Token> = match digest {
-            Some(digest) => self.db.get(&table(TOKENS).with(&digest)).await?,
-            None => None,
-        };
-        if let Some(token) = token.filter(|token| token.revoked_at.is_none()) {
+        if let Some(digest) = digest
+            && let Some(token) = self.register().in_force(&digest).await?
+        {
             return Ok(Admission::As(token));
         }
-        let first = self.db.scan(Range::prefix(table(TOKENS)).with_max_rows(1)).next_page().await?;
+        let first = self
+            .db
+            .scan(Range::prefix(shared_table(Token::TABLE)).with_max_rows(1))
+            .next_page()
+            .await?;
         Ok(if first.is_some() { Admission::Refused } else { Admission::Unguarded })
     }
 
@@ -214,9 +199,10 @@ impl Tokens {
         let (key, now) = (Secret::draw("rts")?, self.db.now());
         let session =
             &Session { token: token.digest(), until: now.saturating_add(Self::SESSION_LIFE) };
-        let row = &table(SESSIONS).with(&key.digest());
+        let row = &shared_table(SESSIONS).with(&key.digest());
         // Keys are random, so those after the new one are a fair sample.
-        let others = self.db.scan(Range::prefix(table(SESSIONS)).after(row)).next_page().await?;
+        let others =
+            self.db.scan(Range::prefix(shared_table(SESSIONS)).after(row)).next_page().await?;
         let is_over = |(key, bytes): &(Key, Vec<u8>)| {
             record::decode::<Session>(key, bytes).is_ok_and(|session| session.until <= now)
         };
@@ -226,12 +212,19 @@ impl Tokens {
             over.iter().try_for_each(|key| txn.delete(key.clone()))?;
             txn.put(row, session)
         };
-        Ok(self.db.transact(&table(SESSIONS), open).await.map(|()| key)?)
+        Ok(self.db.transact(&shared_table(SESSIONS), open).await.map(|()| key)?)
     }
 
     /// Ends the session with this key.
     pub async fn close_session(&self, key: &Secret) -> Result<()> {
-        let row = &table(SESSIONS).with(&key.digest());
-        Ok(self.db.transact(&table(SESSIONS), |txn| async move { txn.delete(row.clone()) }).await?)
+        let row = &shared_table(SESSIONS).with(&key.digest());
+        Ok(self
+            .db
+            .transact(&shared_table(SESSIONS), |txn| async move { txn.delete(row.clone()) })
+            .await?)
+    }
+
+    fn register(&self) -> Register<'_> {
+        Register { db: &self.db, tenant: &self.tenant }
     }
 }

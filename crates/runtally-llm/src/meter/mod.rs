@@ -11,7 +11,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use runtally_ledger::{Amount, Budget, Call, Charge, Reservation, Scope, State, Unit};
+use runtally_ledger::{
+    Amount, Authorization, Budget, Call, Charge, Reservation, Scope, State, Unit,
+};
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 
@@ -67,6 +69,17 @@ pub struct RunCharge {
     pub is_estimated: bool,
 }
 
+/// Refuses a budget that cannot pay for models, since it does not count dollars.
+pub fn check_unit(Authorization { id, terms, .. }: &Authorization) -> Result<()> {
+    if terms.unit == Unit::dollars() {
+        return Ok(());
+    }
+    Err(Error::invalid(format!(
+        "the budget {id} counts {}, but models cost dollars; create one with --unit usd",
+        terms.unit
+    )))
+}
+
 impl Meter {
     /// Meters `provider` against `budget`, at the prices of `catalog`.
     pub async fn new(
@@ -74,13 +87,8 @@ impl Meter {
         budget: Budget,
         catalog: ModelCatalog,
     ) -> Result<Self> {
-        let terms = budget.authorization().await?.terms;
-        if terms.unit != Unit::dollars() {
-            let (id, unit) = (budget.id(), &terms.unit);
-            return Err(Error::invalid(format!(
-                "the budget {id} counts {unit}, but models cost dollars; create one with --unit usd"
-            )));
-        }
+        let authorization = budget.authorization().await?;
+        check_unit(&authorization)?;
         let (provider, catalog, stopped) =
             (Arc::new(provider), Arc::new(catalog), watch::Sender::default());
         Ok(Self {
@@ -88,7 +96,7 @@ impl Meter {
             catalog,
             holds: Holds::new(budget),
             lessons: Lessons::default(),
-            is_limited: terms.is_limited(),
+            is_limited: authorization.terms.is_limited(),
             keeps_replies: false,
             stopped,
         })

@@ -152,7 +152,10 @@ impl Gateway {
     }
 }
 
-/// Whether `model` is `pattern`, or begins with what comes before a `*` at its end.
-fn matches(pattern: &str, model: &str) -> bool {
-    pattern.strip_suffix('*').map_or(pattern == model, |start| model.starts_with(start))
+/// Whether `model` fits one of `patterns`, where a `*` at the end stands for any rest, or there are none.
+fn covers(patterns: &[String], model: &str) -> bool {
+    let fits = |pattern: &String| {
+        pattern.strip_suffix('*').map_or(pattern == model, |start| model.starts_with(start))
+    };
+    patterns.is_empty() || patterns.iter().any(fits)
 }

@@ -23,7 +23,7 @@ impl Upstream {
     }
 
     pub(super) fn serves(&self, model: &str) -> bool {
-        self.models.is_empty() || self.models.iter().any(|it| super::matches(it, model))
+        super::covers(&self.models, model)
     }
 }
 
