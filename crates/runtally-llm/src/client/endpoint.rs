@@ -123,14 +123,20 @@ impl Endpoint {
         self.key.as_deref().filter(|key| key.len() >= if is_word(key) { 8 } else { 6 })
     }
 
-    /// `bytes` as they are, unless they hold the key in any of JSON's spellings.
+    /// `bytes` as they are, unless they hold the key.
     pub(crate) fn bytes_without_key(&self, bytes: Vec<u8>) -> Vec<u8> {
-        let Some(key) = self.secret() else { return bytes };
-        let text = String::from_utf8_lossy(&bytes);
-        if !text.contains(key) && !text.contains("\\u00") && !text.contains("\\/") {
-            return bytes;
-        }
-        let (mut clean, mut rest) = (String::with_capacity(text.len()), &*text);
+        self.redacted(&String::from_utf8_lossy(&bytes)).map_or(bytes, String::into_bytes)
+    }
+
+    pub(crate) fn without_key(&self, text: &str) -> String {
+        self.redacted(text).unwrap_or_else(|| text.into())
+    }
+
+    /// The result is `None` unless `text` holds the key in one of JSON's spellings.
+    fn redacted(&self, text: &str) -> Option<String> {
+        let may_be_in = |key: &&str| [key, "\\u00", "\\/"].iter().any(|it| text.contains(it));
+        let key = self.secret().filter(may_be_in)?;
+        let (mut clean, mut rest) = (String::with_capacity(text.len()), text);
         while let Some(next) = rest.chars().next() {
             rest = if let Some(after) = key.chars().try_fold(rest, after_any_spelling) {
                 clean.push_str(REDACTED);
@@ -140,15 +146,7 @@ impl Endpoint {
                 &rest[next.len_utf8()..]
             };
         }
-        if clean == text { bytes } else { clean.into_bytes() }
-    }
-
-    pub(crate) fn without_key(&self, text: &str) -> String {
-        self.secret().map_or_else(
-            || text.into(),
-            // Some writers of JSON escape slashes.
-            |key| text.replace(key, REDACTED).replace(&key.replace('/', "\\/"), REDACTED),
-        )
+        (clean != text).then_some(clean)
     }
 
     /// Works on the decoded strings, since JSON can spell any character as an escape.
