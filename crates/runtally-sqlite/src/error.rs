@@ -28,7 +28,7 @@ impl Stage {
             Some(FULL) => (ErrorKind::Failed, "; free some space and try again"),
             Some(READ_ONLY | CANNOT_OPEN) => (
                 ErrorKind::Failed,
-                "; check that its folder is writable and that the disk has room",
+                "; check that its folder exists and is writable, and that the disk has room",
             ),
             // The log may hold the whole commit although syncing it failed.
             Some(IO) if self == Self::Committing => {

@@ -44,6 +44,13 @@ pub(crate) struct PricesArgs {
 impl PricesArgs {
     pub(super) fn run(self, context: &Context) -> Result {
         let catalog = catalog(self.catalog.as_deref())?;
-        context.out.show(&PriceView::all(&catalog, &self.models, SystemClock.now())?)
+        let prices = |models: &[String]| PriceView::all(&catalog, models, SystemClock.now());
+        let (priced, unpriced): (Vec<_>, Vec<_>) =
+            self.models.iter().cloned().partition(|model| catalog.priced(model).is_some());
+        // As JSON, the error is the one value.
+        if !(priced.is_empty() || unpriced.is_empty() || context.out.is_json()) {
+            context.out.show(&prices(&priced)?)?;
+        }
+        context.out.show(&prices(&self.models)?)
     }
 }

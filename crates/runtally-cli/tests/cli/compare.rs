@@ -52,6 +52,18 @@ fn groups_have_statistics_over_their_finite_cells() {
 }
 
 #[test]
+fn an_empty_list_names_the_fields_that_no_run_has() {
+    let sandbox = sweep();
+    let notes = |filter| {
+        let output = sandbox.command("run list --filter").arg(filter).output().unwrap();
+        String::from_utf8(output.stderr).unwrap()
+    };
+    let misspelt = notes("metrics.los < 9 AND params.lr = 1");
+    assert!(misspelt.contains("no run has metrics.los") && !misspelt.contains("lr"), "{misspelt}");
+    assert_eq!(notes("metrics.loss > 99"), "");
+}
+
+#[test]
 fn the_list_fits_the_terminal_and_shows_what_differs() {
     let sandbox = sweep();
     let output = sandbox

@@ -142,4 +142,7 @@ fn keys_are_listed_and_revoked_and_mistakes_are_named() {
         (["prices.json".into(), "built in".into()], &json!(0))
     );
     sandbox.run("prices m").fails(1, "has no price");
+    let mixed = sandbox.run("prices m gpt-4o");
+    mixed.fails(1, "m has no price");
+    assert!(mixed.stdout.contains("gpt-4o"));
 }

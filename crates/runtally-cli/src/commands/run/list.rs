@@ -1,6 +1,8 @@
-use runtally::query::{Cursor, Order, Search};
+use std::collections::BTreeSet;
+
+use runtally::query::{Cursor, Filter, Order, Search};
 use runtally::report::Table;
-use runtally::track::Among;
+use runtally::track::{Among, Tracker};
 use runtally::views::RunList;
 
 use crate::context::Context;
@@ -54,6 +56,9 @@ impl Args {
             context.out.json(&list.runs)?;
         } else {
             context.out.notes(&found.damaged);
+            if found.hits.is_empty() && !self.deleted {
+                context.out.notes(unknown_fields(&store.tracker(), &filter).await?);
+            }
             let fields = self.order_by.iter().map(Order::field).chain(filter.fields());
             let lost = RunList::lost_among(&store.tracker(), &found).await?;
             context.out.page(Table::of_hits(&found.hits, &lost, fields))?;
@@ -61,4 +66,16 @@ impl Args {
         context.out.notes(more);
         Ok(())
     }
+}
+
+/// A misspelt name is the likeliest reason for an empty list.
+async fn unknown_fields(tracker: &Tracker, filter: &Filter) -> Result<BTreeSet<String>> {
+    let mut notes = BTreeSet::new();
+    for field in filter.fields() {
+        let Ok(has_it) = format!("{field} IS NOT NULL").parse() else { continue };
+        if Search::new().filter(has_it).limit(1).run(tracker).await?.hits.is_empty() {
+            notes.insert(format!("no run has {field}"));
+        }
+    }
+    Ok(notes)
 }
