@@ -126,6 +126,10 @@ impl Recorder {
         Ok(self.recorder.get()?.summary())
     }
 
+    fn texts(&self) -> PyResult<BTreeMap<String, String>> {
+        Ok(self.recorder.get()?.texts())
+    }
+
     fn set_params(&self, params: Plain) -> PyResult<()> {
         self.amend(params.0.into_iter().map(|(key, value)| Amendment::AddParam(key, value)))
     }

@@ -117,6 +117,15 @@ def test_labels_and_summaries_are_stored_without_spoiling_a_curve(box):
     assert runtally.open().runs()[0].summary == {"acc": 0.9, "epochs": 2}
 
 
+def test_the_summary_has_the_last_text_or_number_of_each_key(box):
+    with runtally.init() as run:
+        run.log({"stage": "warm-up", "best": "none yet", "lr": 0.1, "set": "text"})
+        run.log({"stage": "train", "best": 3, "lr": "frozen"})
+        run.summary["set"] = 1
+        assert run.summary["stage"] == "train"
+    assert dict(run.summary) == {"stage": "train", "best": 3, "lr": "frozen", "set": 1}
+
+
 def test_media_are_artifacts_with_a_step(box):
     pixels = numpy.arange(5 * 6 * 3, dtype=numpy.uint8).reshape(5, 6, 3)
     table = runtally.Table(["x", "y"], [[1, math.nan]])

@@ -6,6 +6,7 @@ use runtally_track::{NewArtifact, Result};
 use crate::error;
 
 const MAX_BINS: usize = 512;
+const TEXT: &str = "text";
 
 /// A logged value.
 #[derive(Debug, Clone)]
@@ -41,12 +42,16 @@ impl Media {
 
     /// Plain text.
     pub fn text(text: impl Into<String>) -> Self {
-        Self::new("text", "txt", text.into().into_bytes())
+        Self::new(TEXT, "txt", text.into().into_bytes())
     }
 
     /// Says what it shows.
     pub fn captioned(self, caption: impl Into<Option<String>>) -> Self {
         Self { caption: caption.into(), ..self }
+    }
+
+    pub(crate) fn as_text(&self) -> Option<&str> {
+        (self.kind == TEXT).then(|| str::from_utf8(&self.content).ok())?
     }
 
     pub(crate) fn artifact(&self, key: &str, step: u64, index: Option<usize>) -> NewArtifact {

@@ -91,6 +91,11 @@ impl Pending {
                     self.latest.logged(name, value);
                 }
                 Item::Media(all) => {
+                    if let [one] = &all[..]
+                        && let Some(text) = one.as_text()
+                    {
+                        self.latest.texts.insert(name.clone(), text.into());
+                    }
                     let are_several = all.len() > 1;
                     for (index, media) in all.into_iter().enumerate() {
                         let new = media.artifact(&name, step, are_several.then_some(index));

@@ -88,6 +88,11 @@ impl Recorder {
         self.writer.pending().latest.summary()
     }
 
+    /// The text that this recorder has last logged under each name, unless a number has followed.
+    pub fn texts(&self) -> BTreeMap<String, String> {
+        self.writer.pending().latest.texts.clone()
+    }
+
     /// Amends the run, with `***` for secrets. A parameter that has another value is replaced.
     pub fn amend(&self, amendments: impl IntoIterator<Item = Amendment>) -> Result<()> {
         let hide = |key: String, value: Value, make: fn(String, Value) -> Amendment| {

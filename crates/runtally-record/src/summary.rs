@@ -19,12 +19,14 @@ pub(crate) struct Latest {
     values: HashMap<String, f64>,
     /// The metrics that only hold a summary, and so have no curve to spoil.
     only_set: HashSet<String>,
+    /// Of the names whose last value is a text.
+    pub(crate) texts: BTreeMap<String, String>,
 }
 
 impl Latest {
     pub(crate) fn of(series: &[SeriesSummary]) -> Self {
         let values = series.iter().map(|it| (it.series.to_string(), it.summary.last)).collect();
-        Self { values, only_set: HashSet::new() }
+        Self { values, ..Self::default() }
     }
 
     pub(crate) fn has(&self, name: &str) -> bool {
@@ -35,6 +37,7 @@ impl Latest {
         if !self.only_set.is_empty() {
             self.only_set.remove(&name);
         }
+        self.texts.remove(&name);
         self.values.insert(name, value);
     }
 
@@ -45,6 +48,7 @@ impl Latest {
     }
 
     pub(crate) fn set(&mut self, holder: String, value: f64) {
+        self.texts.remove(holder.strip_prefix(BESIDE).unwrap_or(&holder));
         self.only_set.insert(holder.clone());
         self.values.insert(holder, value);
     }

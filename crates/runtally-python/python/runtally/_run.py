@@ -14,7 +14,7 @@ from ._errors import InputError
 from ._files import Artifact, Pattern, StrPath
 from ._helper import Place, make
 from ._plain import Plain, plain_mapping
-from ._settings import Config, Summary
+from ._settings import Config, Logged, Summary
 
 Tags = Iterable[str] | Mapping[str, Any]
 LABELS = ("group", "job_type")
@@ -49,7 +49,7 @@ class Disabled:
         self.numbers[key] = value
 
     def __getattr__(self, method: str) -> Any:
-        return lambda *_: {"step": 0, "summary": self.numbers}.get(method)
+        return lambda *_: {"step": 0, "summary": self.numbers, "texts": {}}.get(method)
 
 
 def tag_mapping(tags: Tags) -> dict[str, Plain]:
@@ -79,7 +79,7 @@ class Run:
         self._process: int | None = None
         """The process that `_native` belongs to."""
         self._step, self._is_finished, self._is_captured = 0, False, False
-        self._last_summary: dict[str, float] | None = None
+        self._last_summary: Logged | None = None
         self._patterns: list[Pattern] = []
         self._folder: str | None = None
         self.seal: str | None = None
@@ -261,8 +261,11 @@ class Run:
         self._begin(make(_native.Recorder, self._place, job), captures_output=False)
         return self._native
 
-    def _summary(self) -> dict[str, float]:
-        return self._recorder().summary() if self._last_summary is None else self._last_summary
+    def _summary(self) -> Logged:
+        if self._last_summary is not None:
+            return self._last_summary
+        recorder = self._recorder()
+        return {**recorder.summary(), **recorder.texts()}
 
     def _print(self, text: str) -> None:
         self._native.print(text)
@@ -277,7 +280,7 @@ class Run:
             for name, path in self._patterns[-1].files().items():
                 self._native.save(name, path)
             self._patterns.pop()
-        self._last_summary, self._step = self._native.summary(), self.step
+        self._last_summary, self._step = self._summary(), self.step
         self.seal = self._native.finish(failure)
         self._is_finished = True
         _exit.forget(self._finish)

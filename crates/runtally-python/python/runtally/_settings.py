@@ -8,6 +8,7 @@ from . import _native
 from ._errors import RefusedError
 from ._plain import Plain, as_mapping, as_settings, plain, plain_mapping
 
+Logged = dict[str, float | str]
 RecorderOf = Callable[[], _native.Recorder]
 
 
@@ -109,13 +110,16 @@ class Summary(_Entries):
     """Each metric's last value. A number that is set becomes a point, and anything else a tag."""
 
     def __init__(
-        self, recorder: RecorderOf, numbers: Callable[[], dict[str, float]], tags: dict[str, Any]
+        self, recorder: RecorderOf, logged: Callable[[], Logged], tags: dict[str, Any]
     ) -> None:
-        self._recorder, self._numbers, self._others = recorder, numbers, tags
+        self._recorder, self._logged, self._others = recorder, logged, tags
 
     def _all(self) -> dict[str, Any]:
-        numbers = self._numbers().items()
-        return {key: int(it) if it.is_integer() else it for key, it in numbers} | self._others
+        logged = self._logged()
+        whole = {
+            key: int(it) for key, it in logged.items() if isinstance(it, float) and it.is_integer()
+        }
+        return logged | whole | self._others
 
     def __getitem__(self, key: str) -> Any:
         entries, start = self._all(), f"{key}/"
