@@ -8,8 +8,8 @@ use std::collections::HashSet;
 use runtally_canon::{Map, Value, cbor};
 use runtally_store::compute;
 use runtally_track::{
-    ArtifactFilter, Columns, End, ErrorKind, Manifest, MetricBatch, Points, Resume, Run, RunInfo,
-    Series, Sight, StagedRun, Start, Tracker,
+    ArtifactFilter, Columns, End, ErrorKind, MLFLOW_ID_TAG, Manifest, MetricBatch, Points, Resume,
+    Run, RunInfo, Series, Sight, StagedRun, Start, Tracker,
 };
 
 use crate::Result;
@@ -71,7 +71,7 @@ impl Grown<'_> {
         if !mlflow::has_its_own_name(self.manifest) {
             return Ok(Vec::new());
         }
-        let mut runs = self.tracker.tagged(mlflow::RUN_ID, id).await?;
+        let mut runs = self.tracker.tagged(MLFLOW_ID_TAG, id).await?;
         runs.retain(|run| {
             let stored = run.manifest();
             mlflow::run_id(stored) == Some(id)

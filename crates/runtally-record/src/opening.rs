@@ -4,7 +4,9 @@ use std::ffi::OsString;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use runtally_track::{Amendment, Error, ErrorKind, Fork, Manifest, NewRun, Result, Resume};
+use runtally_track::{
+    Amendment, Error, ErrorKind, Fork, MLFLOW_ID_TAG, Manifest, NewRun, Result, Resume,
+};
 use runtally_track::{Run, RunId, Start, Status, Tracker};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
@@ -21,6 +23,7 @@ use crate::{Recorder, errand};
 /// `run exec` starts its run just after its program.
 const HOST_STARTS_WITHIN: Duration = Duration::from_secs(10);
 const LOOK_EVERY: Duration = Duration::from_millis(10);
+const MLFLOW_ID_DIGITS: usize = 32;
 
 /// What it means that a run with the given id exists.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -126,7 +129,7 @@ impl Opening {
         let steps =
             Steps::starting_at(first_step.or(target.first_step()).or(after_the_last).unwrap_or(0));
         let pending = Pending::new(steps, Latest::of(&series), Console::new(member.as_deref()));
-        let writer = Arc::new(Writer::new(OwnSegment::new(run, role), pending));
+        let writer = Arc::new(Writer::new(OwnSegment::new(run, &info, role), pending));
 
         let mut tasks = JoinSet::new();
         tasks.spawn(Arc::clone(&writer).keep_sending_points());
@@ -151,7 +154,10 @@ impl Target {
     async fn open(&self, tracker: &Tracker, manifest: &Manifest) -> Result<(Run, bool)> {
         match self {
             Self::New => Ok((tracker.begin(manifest.clone()).await?, false)),
-            Self::Id(id, existing) => by_id(tracker, id, *existing, manifest).await,
+            Self::Id(id, existing) => {
+                let imported = imported_as(tracker, id).await;
+                by_id(tracker, imported.as_ref().unwrap_or(id), *existing, manifest).await
+            }
             Self::Rewound(run, step) => {
                 let id = tracker.resolve(run).await?;
                 // Only a sealed segment can be cut short, and a killed job leaves an open one.
@@ -170,6 +176,17 @@ impl Target {
             Self::Guest(id) => Ok((visit(tracker, id, manifest).await?, false)),
         }
     }
+}
+
+/// The run that had `id` in MLflow, which a new run with that id would hide. A store that fails here
+/// gets to say so when the run is opened.
+async fn imported_as(tracker: &Tracker, id: &RunId) -> Option<RunId> {
+    let id = id.as_str();
+    if id.len() != MLFLOW_ID_DIGITS || !id.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        return None;
+    }
+    let run = tracker.info(&tracker.resolve(id).await.ok()?).await.ok()?;
+    (run.tag(MLFLOW_ID_TAG)?.as_str() == Some(id)).then(|| run.id().clone())
 }
 
 async fn by_id(

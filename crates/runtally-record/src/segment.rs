@@ -49,6 +49,8 @@ pub(crate) enum Role {
 #[derive(Debug)]
 pub(crate) struct OwnSegment {
     role: Role,
+    /// How many segments lay behind the run when this recorder came. Their ends are an earlier job's.
+    past_segments: usize,
     state: Mutex<State>,
 }
 
@@ -60,8 +62,9 @@ struct State {
 }
 
 impl OwnSegment {
-    pub(crate) fn new(run: Run, role: Role) -> Self {
-        Self { role, state: Mutex::new(State { run, earlier: None }) }
+    pub(crate) fn new(run: Run, info: &RunInfo, role: Role) -> Self {
+        let past_segments = info.segments().count().saturating_sub(1);
+        Self { role, past_segments, state: Mutex::new(State { run, earlier: None }) }
     }
 
     pub(crate) fn run(&self) -> Run {
@@ -87,10 +90,8 @@ impl OwnSegment {
             let outcome = match (self.role, earlier) {
                 (Role::Guest, None) => return Ok(None),
                 (Role::Guest, Some(earlier)) => earlier,
-                (Role::Member, Some(earlier))
-                    if *own == Outcome::Success && earlier.is_a_known_failure() =>
-                {
-                    earlier
+                (Role::Member, _) if *own == Outcome::Success => {
+                    self.others_failure(&run.info().await?).unwrap_or(Outcome::Success)
                 }
                 (Role::Member, _) => own.clone(),
             };
@@ -108,6 +109,14 @@ impl OwnSegment {
             }
             self.reopen().await?;
         }
+    }
+
+    /// Any member may have resumed the run after it, so this one need not have met that end.
+    fn others_failure(&self, run: &RunInfo) -> Option<Outcome> {
+        let failed =
+            run.segments().skip(self.past_segments).filter(|it| it.status() == Status::Failed);
+        let outcomes = failed.filter_map(|it| it.end_metadata().cloned()).map(Outcome::Failed);
+        outcomes.filter(Outcome::is_a_known_failure).last()
     }
 
     /// `None` if another process has gone on with the run, and will seal it.

@@ -114,3 +114,22 @@ fn a_histogram_counts_every_finite_value() {
     }
     assert!(Histogram::of(&[1.0], 0).is_err());
 }
+
+#[tokio::test]
+async fn a_failure_stands_whichever_member_has_resumed_the_run() {
+    let tracker = tracker(MemoryStore::new()).await;
+    let open = async || opening().open(&tracker).await.unwrap();
+    let (failing, resuming, joining) = (open().await, open().await, open().await);
+    failing.finish(Outcome::Failed(Map::new())).await.unwrap();
+    log(&resuming, 0);
+    resuming.flush().await.unwrap();
+    for (step, member) in [(1, joining), (2, resuming)] {
+        log(&member, step);
+        member.finish(Outcome::Success).await.unwrap();
+        assert_eq!(stored(&tracker).await, ((0..=step.into()).collect(), Status::Failed));
+    }
+
+    let retry = opening().with_id("job".parse().unwrap(), Existing::Require);
+    retry.open(&tracker).await.unwrap().finish(Outcome::Success).await.unwrap();
+    assert_eq!(stored(&tracker).await.1, Status::Success);
+}

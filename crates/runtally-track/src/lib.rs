@@ -97,6 +97,7 @@ pub use metric::{Columns, MetricBatch, PackedSeries, Point, Points, SeriesSummar
 pub use policy::Retention;
 pub use proof::{ArtifactProof, LeafKind};
 pub use reader::{Among, MetricIndex, RunReader, Summaries, SummarizedRun};
+pub use resolve::MLFLOW_ID_TAG;
 pub use retention::{
     Certificate, CollectionPlan, Deletion, Expiry, Garbage, Kept, Pin, Revocation, Root,
 };

@@ -8,15 +8,21 @@ use crate::remote::Read;
 use crate::table::Table;
 use crate::{Error, ErrorKind, Facet, Result, RunId, RunInfo, SortKey, Tracker};
 
+/// The tag in which an import keeps the id that a run had in MLflow.
+pub const MLFLOW_ID_TAG: &str = "mlflow.runId";
+
 impl Tracker {
     /// The one run that has `text` as its id, else as its name, else as the start of its id, else as
-    /// a segment's id. A deleted run is not found by its name.
+    /// a segment's id, else as the id that it [had in MLflow](Self::imported_as). A deleted run is not found by its name.
     pub async fn resolve(&self, text: &str) -> Result<RunId> {
         if let Some(server) = self.server() {
             return server.read(Read::Resolve(text.into())).await;
         }
         if let Some(id) = self.try_resolve(text).await? {
             return Ok(id);
+        }
+        if let Some(run) = self.imported_as(text).await? {
+            return Ok(run.id().clone());
         }
         Err(match &self.deleted_named(text).await?[..] {
             [] => self.no_run(text),
@@ -64,6 +70,12 @@ impl Tracker {
             _ => self.runs().await?,
         };
         Ok(listing.all().filter(|run| run.tag(key) == Some(value)).cloned().collect())
+    }
+
+    /// The run that had `id` in the MLflow store that it was imported from, rather than a fork of it.
+    pub async fn imported_as(&self, id: &str) -> Result<Option<RunInfo>> {
+        let tagged = Box::pin(self.tagged(MLFLOW_ID_TAG, &id.into())).await?;
+        Ok(tagged.into_iter().min_by_key(|run| (run.is_deleted(), run.created_at())))
     }
 
     async fn deleted_named(&self, name: &str) -> Result<Vec<RunId>> {

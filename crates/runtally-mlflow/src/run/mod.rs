@@ -14,9 +14,6 @@ pub(crate) use self::view::{MODEL_HOLDER, end_of};
 use crate::wire::given;
 use crate::{Error, Mlflow, Result};
 
-/// The tag in which an import keeps the id that a run had in MLflow.
-const IMPORTED_ID: &str = "mlflow.runId";
-
 #[derive(Deserialize)]
 pub(crate) struct RunRef {
     run_id: Option<String>,
@@ -30,7 +27,7 @@ impl Mlflow {
         if let Some(run) = self.tracker.try_info(&id.parse::<RunId>()?).await? {
             return Ok(run);
         }
-        let imported = self.tracker.tagged(IMPORTED_ID, &id.into()).await?.into_iter().next();
+        let imported = self.tracker.imported_as(id).await?;
         imported.ok_or_else(|| Error::not_found(format!("no run has the id {id:?}")))
     }
 

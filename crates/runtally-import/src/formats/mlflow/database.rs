@@ -47,7 +47,7 @@ pub(crate) fn read(log: &Log, sink: &mut Sink) -> Result<()> {
     }
     if without_artifacts > 0 {
         sink.notes.add(format!(
-            "{without_artifacts} of {} runs have no artifact folder on this machine",
+            "{without_artifacts} of {} runs have logged no artifacts, or keep them on another machine",
             rows.len()
         ));
     }

@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use runtally_canon::{Digest, Value};
 use runtally_store::Timestamp;
 use runtally_text::{Json, is_secret};
-use runtally_track::Manifest;
+use runtally_track::{MLFLOW_ID_TAG, Manifest};
 use serde::Serialize;
 
 pub(crate) use self::database::{is_database, read as read_database};
@@ -24,7 +24,6 @@ use crate::source::SourceFile;
 use crate::{Error, Result};
 
 pub(crate) const SOURCE_NAME: &str = "mlflow-run.json";
-pub(crate) const RUN_ID: &str = "mlflow.runId";
 pub(crate) const NOTE: &str = "mlflow.note.content";
 const RUN_NAME: &str = "mlflow.runName";
 const MAX_FOLDER_DEPTH: usize = 64;
@@ -127,13 +126,13 @@ impl MlflowRun {
             .fold(manifest, |manifest, (key, value)| manifest.with_param(key, value));
         let manifest =
             self.tags.iter().fold(manifest, |manifest, (key, value)| manifest.with_tag(key, value));
-        manifest.with_tag(RUN_ID, &self.run_id).with_tag("mlflow.status", &self.status)
+        manifest.with_tag(MLFLOW_ID_TAG, &self.run_id).with_tag("mlflow.status", &self.status)
     }
 }
 
 /// MLflow's id for the run with this manifest, if that is where it came from.
 pub(crate) fn run_id(manifest: &Manifest) -> Option<&Value> {
-    manifest.tags().get(RUN_ID)
+    manifest.tags().get(MLFLOW_ID_TAG)
 }
 
 /// Whether the run with this manifest is called as it is in MLflow.
