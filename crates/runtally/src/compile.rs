@@ -1,12 +1,16 @@
 //! A compile job as a tracked run.
 
-use runtally_predict::{CompileJob, CompileReport, Journal, Predictor};
+use std::collections::HashMap;
+
+use runtally_predict::{Candidate, CompileJob, CompileReport, Journal, Predictor};
 use runtally_store::{Blobs, Db, MemoryStore};
-use runtally_track::{End, Manifest, NewArtifact, NewRun, Run, Seal, Start, Tracker};
+use runtally_track::{End, Manifest, NewArtifact, NewRun, Rule, Run, Seal, Start, Tracker};
 
 use crate::{Result, Runtally};
 
 const PROJECT: &str = "compile";
+/// How the metrics begin that have a step for each candidate.
+const OF_EACH: &str = "candidates/";
 
 impl Runtally {
     /// The tenant's receipts and event logs.
@@ -54,14 +58,35 @@ impl Runtally {
     }
 }
 
+/// The first of `rules` that the selected artifact's own figures do not meet. A rule on all the
+/// candidates can pass by another one's.
+pub(crate) fn unmet_by_the_selected<'a>(
+    mut rules: impl Iterator<Item = &'a Rule>,
+    report: &CompileReport,
+) -> Option<&'a Rule> {
+    let selected = report.candidates.iter().filter(|it| it.compiled_id == report.selected);
+    let own: HashMap<_, _> = selected.flat_map(figures).collect();
+    rules.find(|rule| {
+        let name = rule.metric().strip_prefix(OF_EACH);
+        name.is_some_and(|name| !own.get(name).is_some_and(|value| rule.holds_for(*value)))
+    })
+}
+
+fn scores(candidate: &Candidate) -> impl Iterator<Item = (&str, f64)> {
+    candidate.evaluations.iter().filter_map(|it| Some((it.split.as_str(), it.score?)))
+}
+
+fn figures(candidate: &Candidate) -> impl Iterator<Item = (&str, f64)> {
+    scores(candidate).chain([("cost_usd", candidate.cost.get() as f64 / 1e9)])
+}
+
 async fn log_report(run: &Run, report: &CompileReport) -> Result<()> {
     for (step, candidate) in (0..).zip(&report.candidates) {
-        run.log("candidates/cost_usd", step, candidate.cost.get() as f64 / 1e9).await?;
-        for (split, score) in
-            candidate.evaluations.iter().filter_map(|it| Some((it.split.as_str(), it.score?)))
-        {
-            run.log(&format!("candidates/{split}"), step, score).await?;
-            if candidate.compiled_id == report.selected {
+        for (name, value) in figures(candidate) {
+            run.log(&format!("{OF_EACH}{name}"), step, value).await?;
+        }
+        if candidate.compiled_id == report.selected {
+            for (split, score) in scores(candidate) {
                 run.log(split, 0, score).await?;
             }
         }

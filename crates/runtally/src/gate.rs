@@ -48,12 +48,12 @@ impl crate::Runtally {
             ));
         }
         let report = self.journal().compile_report(run.id().as_str()).await?;
-        let is_its_evaluation = match report.zip(job) {
+        let is_its_evaluation = match report.as_ref().zip(job) {
             Some((report, seal))
                 if report.signature_id == *signature_id && report.selected == *artifact =>
             {
                 report.has_selected(&self.catalog().artifact(artifact).await?)?
-                    && Box::pin(self.is_seal_of(&report, seal)).await?
+                    && Box::pin(self.is_seal_of(report, seal)).await?
             }
             _ => false,
         };
@@ -62,6 +62,11 @@ impl crate::Runtally {
             return refuse(format!(
                 "the gate {gate:.16} is about {run}, which did not compile {artifact}"
             ));
+        }
+        let rules = transcript.outcomes.iter().map(|outcome| &outcome.rule);
+        if let Some(rule) = report.and_then(|it| crate::compile::unmet_by_the_selected(rules, &it))
+        {
+            return refuse(format!("{artifact} does not meet {rule}; another candidate did"));
         }
         Ok(self.catalog().change(signature_id, change.evidence(gate)).await?)
     }

@@ -116,6 +116,11 @@ impl Rule {
         &self.metric
     }
 
+    /// Whether the rule would hold if `value` were the one to decide.
+    pub fn holds_for(&self, value: f64) -> bool {
+        self.judge(&[Point::new(0, value)]) == GateReason::Satisfied
+    }
+
     /// The least step that can decide.
     pub(super) fn first_step(&self, summary: &Summary) -> u64 {
         if self.reduction == Reduction::Last { summary.last_step } else { 0 }

@@ -32,8 +32,18 @@ async fn compile(store: &Runtally, job: &CompileJob) -> CompileReport {
 }
 
 async fn promote(store: &Runtally, run: &str, report: &CompileReport) -> Result<(), &'static str> {
-    let rules = parse_rules("metrics.holdout >= 0").unwrap();
+    promote_by("metrics.holdout >= 0", store, run, report).await
+}
+
+async fn promote_by(
+    rule: &str,
+    store: &Runtally,
+    run: &str,
+    report: &CompileReport,
+) -> Result<(), &'static str> {
+    let rules = parse_rules(rule).unwrap();
     let gate = store.tracker().find(run).await.unwrap().check_gate(&rules).await.unwrap();
+    assert!(gate.passed());
     let change = Change::new(Action::Set(report.selected.clone()), "test");
     let changed = store.change_with_gate(&report.signature_id, change, gate.policy_gate_hash).await;
     changed.map(drop).map_err(|error| error.code())
@@ -71,6 +81,20 @@ async fn only_a_gate_on_the_artifacts_own_evaluation_promotes_it() {
     forge(&store, &report.run_id(), &report).await;
     compile(&store, &job).await;
     assert_eq!(promote(&store, &report.run_id(), &report).await, Err("gate_not_passed"));
+}
+
+#[tokio::test]
+async fn a_figure_of_another_candidate_promotes_nothing() {
+    let (store, job) = store_with_a_job().await;
+    let report = compile(&store, &job).await;
+    let selected = report.candidates.iter().find(|it| it.compiled_id == report.selected).unwrap();
+    let own = selected.cost.get() as f64 / 1e9;
+    let by = async |rule: String| promote_by(&rule, &store, &report.run_id(), &report).await;
+    assert_eq!(
+        by(format!("max(metrics.candidates/cost_usd) > {own}")).await,
+        Err("gate_not_passed")
+    );
+    assert_eq!(by("max(metrics.candidates/cost_usd) < 1".into()).await, Ok(()));
 }
 
 #[tokio::test]
