@@ -88,6 +88,28 @@ impl Value {
     pub fn is_null(&self) -> bool {
         matches!(self, Self::Null)
     }
+
+    /// The same with an integer for each whole float, at any depth, so that `1.0` equals `1`. It is
+    /// for comparing: the two have different hashes.
+    #[must_use]
+    pub fn with_whole_numbers(self) -> Self {
+        match self {
+            #[expect(clippy::cast_possible_truncation, reason = "it is whole, and in range")]
+            Self::Float(float) if float.fract() == 0.0 && float.abs() < i128::MAX as f64 => {
+                Self::Integer(float as i128)
+            }
+            Self::Array(items) => items.into_iter().map(Self::with_whole_numbers).collect(),
+            Self::Map(map) => {
+                Self::Map(map.into_iter().map(|(key, it)| (key, it.with_whole_numbers())).collect())
+            }
+            other => other,
+        }
+    }
+
+    /// Whether the two are equal once they have [whole numbers](Self::with_whole_numbers).
+    pub fn means_the_same_as(&self, other: &Self) -> bool {
+        self == other || self.clone().with_whole_numbers() == other.clone().with_whole_numbers()
+    }
 }
 
 impl PartialEq for Value {

@@ -90,23 +90,9 @@ impl Field {
             .chain(hashes)
             .chain(messages.map(|messages| (Self::Messages, messages)))
             .chain(condition)
-            .map(|(field, it)| (field, comparable(it)))
+            // JavaScript writes 1.0 as 1, so the two must be one value.
+            .map(|(field, it): (_, Value)| (field, it.with_whole_numbers()))
             .collect()
-    }
-}
-
-/// JavaScript writes 1.0 as 1, so the two must be one value.
-fn comparable(value: Value) -> Value {
-    match value {
-        #[expect(clippy::cast_possible_truncation, reason = "it is whole, and in range")]
-        Value::Float(float) if float.fract() == 0.0 && float.abs() < 1e30 => {
-            Value::Integer(float as i128)
-        }
-        Value::Array(items) => items.into_iter().map(comparable).collect(),
-        Value::Map(map) => {
-            Value::Map(map.into_iter().map(|(key, it)| (key, comparable(it))).collect())
-        }
-        other => other,
     }
 }
 
@@ -114,7 +100,9 @@ pub(crate) fn has_redacted_text(value: &Value) -> bool {
     match value {
         Value::Text(text) => text.contains(REDACTED),
         Value::Array(items) => items.iter().any(has_redacted_text),
-        Value::Map(map) => map.values().any(has_redacted_text),
+        Value::Map(map) => {
+            map.iter().any(|(key, it)| key.contains(REDACTED) || has_redacted_text(it))
+        }
         _ => false,
     }
 }

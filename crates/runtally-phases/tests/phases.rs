@@ -316,6 +316,16 @@ fn messages_beside_a_rendered_prompt_are_compared_too() {
 }
 
 #[test]
+fn redacted_text_is_noticed_in_a_key_too() {
+    for context in [json!({"to": ["[REDACTED_EMAIL]"]}), json!({"to": {"[REDACTED_EMAIL]": 1}})] {
+        let folder = tempfile::tempdir().unwrap();
+        let json = edited(&[("input.context", context)]).to_string();
+        std::fs::write(folder.path().join("a.json"), json).unwrap();
+        assert!(Check::new().folder(folder.path()).unwrap().rows[0].is_redacted);
+    }
+}
+
+#[test]
 fn a_folder_read_by_digests_gives_the_report_of_one_compared_by_values() {
     let edits = [
         ("model", json!("large")),

@@ -30,22 +30,7 @@ pub fn differing_keys(maps: &[Map]) -> Vec<&str> {
 }
 
 fn is_same(a: Option<&Value>, b: Option<&Value>) -> bool {
-    match a.zip(b) {
-        Some(
-            (Value::Integer(whole), Value::Float(float))
-            | (Value::Float(float), Value::Integer(whole)),
-        ) => {
-            // Through text, since a cast in either direction can round.
-            float.fract() == 0.0 && format!("{float:.0}").parse() == Ok(*whole)
-        }
-        Some((Value::Array(a), Value::Array(b))) => {
-            a.len() == b.len() && a.iter().zip(b).all(|(a, b)| is_same(Some(a), Some(b)))
-        }
-        Some((Value::Map(a), Value::Map(b))) => {
-            a.len() == b.len() && a.iter().all(|(key, a)| is_same(Some(a), b.get(key)))
-        }
-        _ => a == b,
-    }
+    a.zip(b).map_or(a == b, |(a, b)| a.means_the_same_as(b))
 }
 
 /// The runs that share a parameter's value.
@@ -62,7 +47,8 @@ pub struct Group {
 pub fn group_by(runs: &[RunInfo], param: &str) -> Vec<Group> {
     let keyed = runs.iter().enumerate().map(|(place, run)| {
         let value = run.param(param);
-        (value.and_then(Datum::of).map(Datum::for_sorting), value, place)
+        let plain = value.cloned().map(Value::with_whole_numbers);
+        (plain.as_ref().and_then(Datum::of).map(|it| it.for_sorting().into_owned()), value, place)
     });
     let mut keyed: Vec<_> = keyed.collect();
     let order = |a: &Option<Datum<'_>>, b: &Option<Datum<'_>>| {

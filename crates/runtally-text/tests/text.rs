@@ -159,3 +159,20 @@ fn json_lines_go_on_after_a_bad_line() {
     assert_eq!(read, expected);
     assert_eq!(Json::parse(&"[".repeat(100_000)).unwrap_err().kind(), ErrorKind::LimitExceeded);
 }
+
+#[test]
+fn a_json_file_reads_the_same_at_any_size_and_in_any_encoding() {
+    for padding in (4070..4100).chain([0]) {
+        let text = format!("{{\"a\":\r\n\"é{}\"}}", "x".repeat(padding));
+        let expected = Json::parse(&text).unwrap();
+        let marked = format!("\u{feff}{text}").into_bytes();
+        for bytes in [text.clone().into_bytes(), marked, utf16(&text, u16::to_le_bytes)] {
+            assert_eq!(Json::from_reader(Trickle(&bytes)).unwrap(), expected);
+        }
+        let followed = format!("{{}}{}x", " ".repeat(padding + 20));
+        assert_eq!(
+            Json::from_reader(followed.as_bytes()).unwrap_err().kind(),
+            ErrorKind::Malformed
+        );
+    }
+}

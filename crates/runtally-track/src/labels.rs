@@ -130,7 +130,8 @@ impl Labels {
                 in_holder(&mut self.tags, key, |map, key| map.remove(key).is_some())
             }
             Amendment::AddParam(key, value) => match lookup(&self.params, key) {
-                Some(first) if first != value => {
+                Some(first) if first.means_the_same_as(value) => false,
+                Some(first) => {
                     let message = format!(
                         "run {run} has the parameter {key} = {}, which only replacing it can \
                          change to {}",
@@ -139,7 +140,7 @@ impl Labels {
                     );
                     return Err(Error::new(ErrorKind::ParamConflict, message));
                 }
-                _ => insert(&mut self.params, key, value),
+                None => insert(&mut self.params, key, value),
             },
             Amendment::ReplaceParam(key, value) => insert(&mut self.params, key, value),
         })

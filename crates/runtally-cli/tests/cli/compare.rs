@@ -148,10 +148,21 @@ fn the_page_works_in_a_browser() {
 fn a_whole_number_is_the_same_as_a_float_of_its_value() {
     let sandbox = Sandbox::new();
     let [a, b] = [
-        r#"lr=1 list=[2,{"x":3}] big=9007199254740993 text=1"#,
-        r#"lr=1.0 list=[2.0,{"x":3.0}] big=9007199254740992.0 text="1""#,
+        r#"lr=1 list=[2,{"x":3}] big=9007199254740993 text=1 zero=0.0"#,
+        r#"lr=1.0 list=[2.0,{"x":3.0}] big=9007199254740992.0 text="1" zero=-0.0"#,
     ]
     .map(|params| sandbox.ok(&format!("run create --param {}", params.replace(' ', " --param "))));
     let differing = sandbox.json(&format!("run diff {a} {b}"))["params"].take();
     assert!(differing.as_object().unwrap().keys().eq(["big", "text"]), "{differing}");
+
+    assert!(sandbox.ok(&format!("run diff {a} {b}")).ends_with(r#" "1""#));
+    sandbox.ok(&format!("run param {a} lr=1.0"));
+    sandbox.run(&format!("run param {a} big=9007199254740992.0")).fails(1, "has the parameter");
+
+    for run in [a, b] {
+        sandbox.ok(&format!("run start {run}"));
+        sandbox.feed(&format!("run log {run}"), r#"{"loss": 1}"#).ok();
+    }
+    let groups = sandbox.json("compare --metric loss --group-by list")[0]["groups"].take();
+    assert_eq!(groups.as_array().unwrap().len(), 1, "{groups}");
 }

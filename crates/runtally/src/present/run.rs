@@ -160,7 +160,13 @@ impl Present for RunDiff {
         ];
         for (section, pairs) in sections {
             for (key, pair) in pairs {
-                let [a, b] = [&pair.a, &pair.b].map(|value| cell(value.as_ref()));
+                let sides = [pair.a.as_ref(), pair.b.as_ref()];
+                // Otherwise the text "0.1" would look like the number that it differs from.
+                let is_mixed = sides.iter().flatten().any(|value| value.as_str().is_none());
+                let [a, b] = sides.map(|value| match value.and_then(|it| it.as_str()) {
+                    Some(text) if is_mixed => cell(Some(&format!("{text:?}").into())),
+                    _ => cell(value),
+                });
                 table.push(row![format!("{section}.{key}"), a, b]);
             }
         }
