@@ -70,6 +70,13 @@ def logging(client: Any, experiment: str) -> Seen:
     client.log_param(run, "long", "é" * 7000)
     keys = ["a b:c", "größe", "a(b)", "a//b", "../a", "/a", "k" * 251]
     seen = {f"key {key:.9}": attempt(client.log_metric, run, key, 1.0) for key in keys}
+
+    def created_with(key: str) -> Any:
+        created = client.create_run(experiment, tags={key: "v"}).info.run_id
+        return client.get_run(created).data.tags.get(key)
+
+    seen |= {f"first tag {key}": attempt(created_with, key) for key in keys[:-1]}
+    seen |= {f"later tag {key}": attempt(client.set_tag, run, key, "v") for key in keys[2:-1]}
     seen["twice"] = attempt(client.log_batch, run, params=[Param("p", "1"), Param("p", "1")])
     seen["no tag"] = attempt(client.delete_tag, run, "none")
     history = client.get_metric_history(run, "m")

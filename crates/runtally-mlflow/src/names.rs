@@ -16,6 +16,10 @@ pub(crate) fn check_key(key: &str) -> Result<()> {
     if !is_plain_path(key) || key.starts_with("..") {
         return Err(Error::invalid(format!("{key:.300?} is not valid: it reads as another path")));
     }
+    check_key_length(key)
+}
+
+pub(crate) fn check_key_length(key: &str) -> Result<()> {
     at_most(MAX_KEY_CHARS, key, "a key")
 }
 
@@ -32,12 +36,11 @@ pub(crate) fn at_most(limit: usize, text: &str, what: &str) -> Result<()> {
 }
 
 /// `pair` with its value cut to `limit` characters, as MLflow does for a run.
-pub(crate) fn truncated(mut pair: Pair, limit: usize) -> Result<Pair> {
-    check_key(&pair.key)?;
+pub(crate) fn truncated(mut pair: Pair, limit: usize) -> Pair {
     if let Some((end, _)) = pair.value.char_indices().nth(limit) {
         pair.value.truncate(end);
     }
-    Ok(pair)
+    pair
 }
 
 /// Of pairs with one key, the last stands.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::RunRef;
 use super::lineage::Datasets;
 use super::view::{self, Info, Message, NAME_TAG, NOTE_TAG, RunStatus, STATUS_TAG};
-use crate::names::{MAX_TAG_CHARS, truncated};
+use crate::names::{MAX_TAG_CHARS, check_key_length, truncated};
 use crate::wire::{Labels, Long, Nothing, Pair, given};
 use crate::{Error, Mlflow, Result};
 
@@ -50,9 +50,10 @@ impl Mlflow {
     pub(crate) async fn create_run(&self, call: Create) -> Result<One> {
         let experiment = self.experiment(&call.experiment_id).await?;
         experiment.require_active()?;
+        // MLflow checks the characters of a tag's key everywhere but here.
+        call.tags.iter().try_for_each(|tag| check_key_length(&tag.key))?;
         let tags = call.tags.into_iter().map(|tag| truncated(tag, MAX_TAG_CHARS));
-        let mut tags: Labels =
-            tags.map(|tag| tag.map(|it| (it.key, it.value))).collect::<Result<_>>()?;
+        let mut tags: Labels = tags.map(|tag| (tag.key, tag.value)).collect();
         let id = self.db.unique_id().to_string();
         let name = match (given(call.run_name), given(tags.remove(NAME_TAG))) {
             (Some(name), Some(tag)) if name != tag => {

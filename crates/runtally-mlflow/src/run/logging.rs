@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::view::{self, NAME_TAG, NOTE_TAG};
 use super::{RunRef, metrics};
-use crate::names::{MAX_PARAM_CHARS, MAX_TAG_CHARS, no_tag, truncated};
+use crate::names::{MAX_PARAM_CHARS, MAX_TAG_CHARS, check_key, no_tag, truncated};
 use crate::wire::{Metric, Nothing, Pair};
 use crate::{Error, Mlflow, Result};
 
@@ -79,7 +79,8 @@ impl Mlflow {
         let run = self.undeleted(run).await?;
         let mut amendments = new_params(&run, params)?;
         for tag in tags {
-            amendments.extend(tagging(&run, truncated(tag, MAX_TAG_CHARS)?));
+            check_key(&tag.key)?;
+            amendments.extend(tagging(&run, truncated(tag, MAX_TAG_CHARS)));
         }
         if !amendments.is_empty() {
             self.tracker.run(&run).amend(amendments).await?;
@@ -121,7 +122,8 @@ impl Mlflow {
 fn new_params(run: &RunInfo, params: Vec<Pair>) -> Result<Vec<Amendment>> {
     let (mut keys, mut new) = (HashSet::new(), Vec::new());
     for param in params {
-        let Pair { key, value } = truncated(param, MAX_PARAM_CHARS)?;
+        check_key(&param.key)?;
+        let Pair { key, value } = truncated(param, MAX_PARAM_CHARS);
         if !keys.insert(key.clone()) {
             return Err(Error::invalid(format!("the batch has the parameter {key:?} twice")));
         }
