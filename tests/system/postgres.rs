@@ -3,9 +3,11 @@ use std::process::Command;
 
 use futures_util::future::{join_all, try_join_all};
 use runtally::Runtally;
+use runtally::store::{Batch, ErrorKind, Key, Outcome, Store};
 use runtally::track::{End, Manifest, MetricBatch, Point, Series};
+use runtally_postgres::PostgresStore;
 use runtally_tests::test_database;
-use sqlx::{Connection, PgConnection};
+use sqlx::{AssertSqlSafe, Connection, PgConnection};
 
 mod kit {
     use runtally_postgres::PostgresStore;
@@ -89,6 +91,28 @@ async fn eight_wide_writers_do_not_wait_for_each_other() {
     };
     for seal in try_join_all(stores.iter().map(write)).await.unwrap() {
         assert_eq!(seal.metric_events, 300_000);
+    }
+}
+
+/// A former primary keeps its connections, and refuses their writes for good.
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_connection_that_has_turned_read_only_is_replaced() {
+    let url = test_database().await.unwrap();
+    let store = PostgresStore::open(&url).await.unwrap();
+    let mut operator = PgConnection::connect(&url).await.unwrap();
+    let mut set_read_only = async |is_on: bool| {
+        let (_, name) = url.rsplit_once('/').unwrap();
+        let sql = format!("ALTER DATABASE {name} SET default_transaction_read_only = {is_on}");
+        sqlx::raw_sql(AssertSqlSafe(sql)).execute(&mut operator).await.unwrap();
+    };
+    let write = async || store.commit(Batch::new().put(Key::new("any", ""), vec![1])).await;
+
+    set_read_only(true).await;
+    assert_eq!(write().await.unwrap_err().kind(), ErrorKind::Unavailable);
+    set_read_only(false).await;
+    for _ in 0..20 {
+        assert_eq!(write().await.unwrap(), Outcome::Committed);
     }
 }
 

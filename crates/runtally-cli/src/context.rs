@@ -64,7 +64,7 @@ impl Context {
 
     /// Shows what the libraries report until `work` is done.
     pub(crate) fn watch<T>(&self, work: impl Future<Output = T>) -> impl Future<Output = T> {
-        crate::progress::show(|| Some(self.progress.status()), Box::pin(work))
+        crate::progress::show(|| Some(self.progress.status()), work)
     }
 
     /// Shows the upgrade that the first write of `command` may have to wait for.
@@ -72,7 +72,7 @@ impl Context {
         &self,
         command: impl Future<Output = T>,
     ) -> impl Future<Output = T> {
-        crate::progress::show(|| self.store.get()?.upgrade_status(), Box::pin(command))
+        crate::progress::show(|| self.store.get()?.upgrade_status(), command)
     }
 
     /// The store, which is created if need be.
@@ -168,6 +168,10 @@ impl Context {
         let options = Runtally::options().tenant(self.globals.tenant.clone()).create(create);
         let blobs = self.globals.blobs.as_deref().map(Blobs::url).transpose()?;
         let store = options.blobs(blobs).open(&self.globals.store).await?;
+        if Runtally::is_in_memory(&self.globals.store) {
+            self.out
+                .note("this store is in memory, so nothing of it is kept when the command ends");
+        }
         Ok(self.store.get_or_init(|| store.reporting_to(&self.progress)))
     }
 

@@ -1,11 +1,12 @@
 //! Signs of life on standard error, for work that takes more than a moment.
 
-use std::io::{IsTerminal, Write};
+use std::io::{IsTerminal, Seek, Write};
 use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use indicatif::{HumanBytes, ProgressBar, ProgressDrawTarget, ProgressStyle};
 use runtally::Status;
 use runtally::report::text::printable;
+use tokio::fs::File;
 use tokio::time::{Instant, interval_at};
 
 const QUIET_AT_FIRST: Duration = Duration::from_millis(400);
@@ -16,20 +17,51 @@ const LONGEST_LOG_PAUSE: Duration = Duration::from_mins(5);
 
 /// Shows `what` is going on until `work` is done.
 pub(crate) fn spin<T>(what: &str, work: impl Future<Output = T>) -> impl Future<Output = T> {
-    show(move || Some(Status::new(what)), Box::pin(work))
+    show(move || Some(Status::new(what)), work)
+}
+
+/// The status of work that reads `file` from its start to its end.
+pub(crate) async fn reading(what: &str, file: &File) -> impl Fn() -> Option<Status> + use<> {
+    let size = file.metadata().await.map_or(0, |metadata| metadata.len());
+    let (status, position) = (Status::new(what), position_in(file).await);
+    move || Some(position().into_iter().fold(status.clone(), |it, done| it.at(done, size)))
+}
+
+/// The status of work that writes `file`, whose size is not known yet.
+pub(crate) async fn writing(
+    what: &'static str,
+    file: &File,
+) -> impl Fn() -> Option<Status> + use<> {
+    let position = position_in(file).await;
+    move || {
+        let written = position().map(|bytes| format!("{what}, {} written", HumanBytes(bytes)));
+        Some(Status::new(written.as_deref().unwrap_or(what)))
+    }
+}
+
+/// A copy of a handle shares its position, so the work need not count. A pipe has none.
+async fn position_in(file: &File) -> impl Fn() -> Option<u64> + use<> {
+    let copy = file.try_clone().await.ok().and_then(|copy| copy.try_into_std().ok());
+    move || copy.as_ref()?.stream_position().ok()
 }
 
 /// Shows what `status` says, whenever it says anything, until `work` is done.
-pub(crate) async fn show<T>(
+pub(crate) fn show<T>(
     status: impl Fn() -> Option<Status>,
     work: impl Future<Output = T>,
+) -> impl Future<Output = T> {
+    show_pinned(status, Box::pin(work))
+}
+
+async fn show_pinned<T>(
+    status: impl Fn() -> Option<Status>,
+    mut work: impl Future<Output = T> + Unpin,
 ) -> T {
     let on_terminal = std::io::stderr().is_terminal();
     let (first, every) =
         if on_terminal { (QUIET_AT_FIRST, REDRAW) } else { (FIRST_LOG_PAUSE, FIRST_LOG_PAUSE) };
     let mut ticks = interval_at(Instant::now() + first, every);
     let (mut bar, mut log) = (ProgressBar::hidden(), Log::new());
-    let mut work = Box::pin(work);
     loop {
         tokio::select! {
             biased;
@@ -89,7 +121,23 @@ impl Log {
 
 #[cfg(test)]
 mod tests {
-    use super::{FIRST_LOG_PAUSE, Log, Status};
+    use tokio::io::{AsyncReadExt, AsyncSeekExt, AsyncWriteExt};
+
+    use super::{FIRST_LOG_PAUSE, File, Log, Status, reading, writing};
+
+    #[tokio::test]
+    async fn work_on_a_file_says_how_far_it_is() {
+        let mut file = File::from_std(tempfile::tempfile().unwrap());
+        let status = writing("fetching", &file).await;
+        file.write_all(&[0; 2048]).await.unwrap();
+        file.flush().await.unwrap();
+        assert_eq!(status(), Some(Status::new("fetching, 2.00 KiB written")));
+
+        file.rewind().await.unwrap();
+        let status = reading("hashing", &file).await;
+        file.read_exact(&mut [0; 512]).await.unwrap();
+        assert_eq!(status(), Some(Status::new("hashing").at(512, 2048)));
+    }
 
     #[tokio::test(start_paused = true)]
     async fn a_log_gets_few_lines_and_each_says_how_far_the_work_is() {

@@ -24,7 +24,6 @@ pub(crate) fn is_a_server(place: &Path) -> bool {
     })
 }
 
-#[cfg(feature = "track")]
 pub(crate) fn is_memory(place: &Path) -> bool {
     place.to_str().is_some_and(|it| it.starts_with("memory://"))
 }

@@ -142,6 +142,11 @@ impl Runtally {
         is_a_server(place.as_ref())
     }
 
+    /// Whether a store at `place` ends with the process.
+    pub fn is_in_memory(place: impl AsRef<Path>) -> bool {
+        crate::backend::is_memory(place.as_ref())
+    }
+
     /// Opens or creates the store at `place`; see [`OpenOptions::open`].
     pub async fn open(place: impl AsRef<Path>) -> Result<Self> {
         Self::options().open(place).await

@@ -40,6 +40,9 @@ pub(crate) enum Command {
         /// Only those of this retention class
         #[arg(long)]
         class: Option<String>,
+        /// Also those that a resumed run has stored again under the same name
+        #[arg(long)]
+        all: bool,
     },
     /// Mark an artifact as deleted, and print the tombstone's id
     Tombstone {
@@ -79,15 +82,18 @@ impl Command {
                     class.into_iter().fold(new, |new, class| new.with("artifact_class", class));
                 let new = expect.into_iter().fold(new, NewArtifact::expecting);
                 let run = context.run(&run).await?;
-                let put = run.put_artifact(new, files::open(&file).await?);
-                let artifact = progress::spin(&format!("storing {}", file.display()), put).await?;
+                let content = files::open(&file).await?;
+                let status =
+                    progress::reading(&format!("storing {}", file.display()), &content).await;
+                let artifact = progress::show(status, run.put_artifact(new, content)).await?;
                 context.out.result(&ArtifactView::from(&artifact), artifact.id)
             }
             Self::Get { run, artifact, output } => {
                 get(context, &context.run(&run).await?, &artifact, &output).await
             }
-            Self::List { run, class } => {
+            Self::List { run, class, all } => {
                 let filter = class.into_iter().fold(ArtifactFilter::all(), ArtifactFilter::class);
+                let filter = if all { filter.with_superseded() } else { filter };
                 context.out.show(&ArtifactView::all(&context.run(&run).await?, &filter).await?)
             }
             Self::Tombstone { run, artifact, reason } => {
@@ -114,7 +120,9 @@ async fn check_proof(context: &Context, path: &Path, seal: Digest, file: Option<
         .map_err(|error| files::unreadable(path, error))?;
     proof.check(seal)?;
     if let Some(file) = file {
-        match progress::spin("hashing", proof.check_content(seal, files::open(file).await?)).await {
+        let content = files::open(file).await?;
+        let status = progress::reading("hashing", &content).await;
+        match progress::show(status, proof.check_content(seal, content)).await {
             Err(error) if error.kind() == ErrorKind::EvidenceRejected => {
                 return Err(Failure::check_failed(format!(
                     "the proof is not about {}: {error}",
@@ -140,7 +148,8 @@ async fn get(context: &Context, run: &Run, artifact: &str, output: &Path) -> Res
         return Ok(run.get_artifact(id, tokio::io::stdout()).await.map(drop)?);
     }
     let mut new = NewFile::create(output).await?;
-    let artifact = progress::spin("fetching", run.get_artifact(id, &mut new.file)).await?;
+    let status = progress::writing("fetching", &new.file).await;
+    let artifact = progress::show(status, run.get_artifact(id, &mut new.file)).await?;
     new.finish().await?;
     context.out.only_json(&ArtifactView::from(&artifact))
 }

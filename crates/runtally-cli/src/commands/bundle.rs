@@ -95,10 +95,11 @@ async fn export(
         return Err(Failure::input("the output is the signing key; name another file"));
     }
     let (run, mut new) = (context.run(run).await?, NewFile::create(output).await?);
+    let status = progress::writing("exporting", &new.file).await;
     let bundle = if is_plain {
-        progress::spin("exporting", run.export(&mut new.file, key.as_ref())).await?
+        progress::show(status, run.export(&mut new.file, key.as_ref())).await?
     } else {
-        progress::spin("exporting", run.export_compressed(&mut new.file, key.as_ref())).await?
+        progress::show(status, run.export_compressed(&mut new.file, key.as_ref())).await?
     };
     new.finish().await?;
     note_collected(context, &bundle);
@@ -115,7 +116,8 @@ impl Checked {
 
     async fn verify(&self) -> Result<Bundle> {
         let (trust, file) = (self.trust()?, files::open(&self.file).await?);
-        let verified = progress::spin("verifying", Bundle::verify(file, &trust)).await;
+        let status = progress::reading("verifying", &file).await;
+        let verified = progress::show(status, Bundle::verify(file, &trust)).await;
         Ok(verified.map_err(|error| error.at(self.file.display()))?)
     }
 
@@ -156,10 +158,11 @@ impl Checked {
         }
         let (trust, file) = (self.trust()?, files::open(&self.file).await?);
         let tracker = context.store_or_new().await?.tracker();
+        let status = progress::reading("importing", &file).await;
         let imported = if is_for_any_tenant {
-            progress::spin("importing", tracker.import_any_bundle(file, &trust)).await
+            progress::show(status, tracker.import_any_bundle(file, &trust)).await
         } else {
-            progress::spin("importing", tracker.import_bundle(file, &trust)).await
+            progress::show(status, tracker.import_bundle(file, &trust)).await
         };
         let ImportedBundle { bundle, is_new, is_extended, .. } =
             imported.map_err(|error| match error.kind() {

@@ -17,6 +17,7 @@ pub(crate) struct Args {
 impl Args {
     pub(super) async fn run(self, context: &Context) -> Result {
         let mut file = files::open(&self.file).await?;
+        let status = progress::reading("hashing", &file).await;
         let hash = async {
             let size = file.metadata().await?.len();
             let (mut hasher, mut piece, mut seen) = (FileHasher::new(size), vec![0; 1 << 20], 0);
@@ -29,7 +30,7 @@ impl Args {
             }
             Ok((hasher.finish(), size))
         };
-        let hashed = progress::spin("hashing", hash).await;
+        let hashed = progress::show(status, hash).await;
         let ((sha256, blake3, git_blob), size) =
             hashed.map_err(|error| unreadable(&self.file, error))?;
 

@@ -1,5 +1,6 @@
 //! Stores other than the default folder, and copies between them.
 
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpListener;
 
 use serde_json::Value;
@@ -112,10 +113,42 @@ fn a_store_moves_to_postgres_and_s3_and_back() {
 }
 
 #[test]
+fn a_bucket_that_asks_to_slow_down_is_tried_again() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let endpoint = format!("http://{}", listener.local_addr().unwrap());
+    std::thread::spawn(move || {
+        for (earlier, stream) in listener.incoming().map(Result::unwrap).enumerate() {
+            let mut reader = BufReader::new(&stream);
+            reader.by_ref().lines().map_while(Result::ok).find(String::is_empty);
+            let (status, code) = if earlier < 6 { (503, "SlowDown") } else { (403, "LastWord") };
+            let body = format!("<Error><Code>{code}</Code></Error>");
+            let head = format!("Connection: close\r\nContent-Length: {}", body.len());
+            write!(&stream, "HTTP/1.1 {status} No\r\n{head}\r\n\r\n{body}").unwrap();
+            std::io::copy(&mut reader, &mut std::io::sink()).ok();
+        }
+    });
+    let sandbox = Sandbox::new();
+    let mut create = sandbox.command("--blobs s3://bucket run create");
+    create.envs([("AWS_ACCESS_KEY_ID", "dummy"), ("AWS_SECRET_ACCESS_KEY", "dummy")]);
+    let output = create.env("AWS_ENDPOINT_URL", endpoint).output().unwrap();
+    let error = String::from_utf8(output.stderr).unwrap();
+    assert!(error.contains("LastWord"), "{error}");
+}
+
+#[test]
 fn a_copy_that_would_keep_nothing_is_refused() {
     let sandbox = Sandbox::new();
     sandbox.active_run("a", "");
     sandbox.run("copy --to memory://").fails(2, "a copy in memory");
     sandbox.run("copy --to backup --to-blobs memory://").fails(2, "memory");
     assert!(!sandbox.path("backup").exists());
+}
+
+#[test]
+fn a_command_on_a_store_in_memory_says_that_nothing_is_kept() {
+    let sandbox = Sandbox::new();
+    sandbox.write("loss.csv", "step,loss\n0,1\n");
+    for command in ["run create", "import loss.csv", "budget create"] {
+        sandbox.run(&format!("--store memory:// {command}")).fails(0, "nothing of it is kept");
+    }
 }

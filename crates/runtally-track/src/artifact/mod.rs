@@ -165,6 +165,7 @@ pub struct ArtifactFilter {
     name_prefix: Option<String>,
     class: Option<String>,
     active_only: bool,
+    pub(crate) with_superseded: bool,
 }
 
 impl ArtifactFilter {
@@ -186,6 +187,11 @@ impl ArtifactFilter {
     /// Only those without a tombstone.
     pub fn active_only(self) -> Self {
         Self { active_only: true, ..self }
+    }
+
+    /// Also those whose name a later segment has used again.
+    pub fn with_superseded(self) -> Self {
+        Self { with_superseded: true, ..self }
     }
 
     pub(crate) fn admits(&self, artifact: &Artifact) -> bool {

@@ -66,10 +66,15 @@ impl Run {
     }
 
     /// The artifacts that `filter` admits, in the order of their ids. Where several segments have
-    /// artifacts of one name, only the last one's are listed; the others are found by their ids.
+    /// artifacts of one name, only the last one's are listed, unless the filter asks for the others.
     pub async fn artifacts(&self, filter: &ArtifactFilter) -> Result<Vec<Artifact>> {
         let list = async {
-            let mut all = self.tracker().shown_artifacts(&self.info().await?.0).await?;
+            let row = self.info().await?.0;
+            let mut all = if filter.with_superseded {
+                self.tracker().all_artifacts(&row).await?
+            } else {
+                self.tracker().shown_artifacts(&row).await?
+            };
             all.retain(|artifact| filter.admits(artifact));
             self.tracker().mark_collected(&mut all).await.map(|()| all)
         };
@@ -83,8 +88,7 @@ impl Run {
         if let Some(found) = pick(&shown, text)? {
             return Ok(found);
         }
-        let mut all = self.tracker().all_artifacts(&self.info().await?.0).await?;
-        self.tracker().mark_collected(&mut all).await?;
+        let all = self.artifacts(&ArtifactFilter::all().with_superseded()).await?;
         pick(&all, text)?.ok_or_else(|| self.no_artifact(format!("{text:?}")))
     }
 
