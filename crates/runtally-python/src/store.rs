@@ -112,6 +112,14 @@ impl Store {
         Ok((table, series.into_iter().map(|(name, _)| name).collect()))
     }
 
+    fn artifact(&self, py: Python<'_>, run: String, name: String) -> PyResult<Vec<u8>> {
+        self.0.wait(py, |store| async move {
+            let (run, mut content) = (store.tracker().find(&run).await?, Vec::new());
+            run.get_artifact(run.find_artifact(&name).await?.id, &mut content).await?;
+            Ok(content)
+        })
+    }
+
     /// The aligned table, the charts as SVG, and what was left out.
     fn compare(&self, py: Python<'_>, asked: Comparing) -> PyResult<(Arrow, Vec<u8>, Vec<String>)> {
         let mut layout = Layout::default();

@@ -37,6 +37,35 @@ def test_runs_are_rows_and_a_typed_table(store):
         store.runs("metrics.loss <")
 
 
+def test_a_run_from_mlflow_reads_and_resumes_like_a_new_one(box):
+    old_id, texts = "0123456789abcdef" * 2, {"lr": "0.5", "mix": "True", "seed": "None", "tag": "7"}
+    with runtally.init(name="old", config=texts, tags={"mlflow.runId": old_id}) as old:
+        old.log({"loss": 1})
+    with runtally.init(config={"lr": 1, "mix": False, "seed": 3, "tag": "b"}):
+        pass
+    with runtally.init(id=old_id, resume="allow") as again:
+        assert (again.id, again.resumed, again.step) == (old.id, True, 1)
+    with runtally.open() as store:
+        table = store.runs(order_by="params.lr").to_dict()
+        assert store.history(old_id).to_dict()["loss"] == [1]
+    columns = [table[f"params.{key}"] for key in texts]
+    assert columns == [[0.5, 1.0], [True, False], [None, 3], ["7", "b"]]
+
+
+def test_an_artifact_is_read_by_its_name_and_an_earlier_one_by_its_id(box):
+    for content in (b"first", b"second"):
+        pathlib.Path("weights.bin").write_bytes(content)
+        with runtally.init(id="r", resume="allow") as run:
+            run.log_artifact(pathlib.Path("weights.bin").absolute())
+    listed = box.json("artifact", "list", "r", "--all")
+    ids = [it["artifact_id"] for it in listed if it["name"] == "weights.bin"]
+    with runtally.open() as store:
+        assert store.artifact("r", "weights.bin") == b"second"
+        assert sorted(store.artifact(run, it) for it in ids) == [b"first", b"second"]
+        with pytest.raises(TypeError, match="one run"):
+            store.history(store.runs())
+
+
 def test_a_history_tells_nan_from_no_value(store):
     history = store.history("a")
     table = history.to_polars()

@@ -94,7 +94,32 @@ fn spread(prefix: &str, rows: Vec<Map>) -> impl Iterator<Item = (String, ArrayRe
             columns.entry(key).or_insert_with(|| vec![None; len])[row] = Some(value);
         }
     }
-    columns.into_iter().map(move |(key, cells)| (format!("{prefix}.{key}"), narrowest(&cells)))
+    let column = |cells: &[_]| narrowest(with_texts_read(cells).as_deref().unwrap_or(cells));
+    columns.into_iter().map(move |(key, cells)| (format!("{prefix}.{key}"), column(&cells)))
+}
+
+/// MLflow keeps every parameter as text. Beside real numbers or truth values, text counts as what it
+/// spells, if that gives all the cells one type.
+fn with_texts_read(cells: &[Option<Value>]) -> Option<Vec<Option<Value>>> {
+    let is_flag =
+        matches!(cells.iter().flatten().find(|it| it.as_str().is_none())?, Value::Bool(_));
+    let read = |text: &str| match text {
+        "None" => Some(None),
+        _ if is_flag => text.to_lowercase().parse().ok().map(|it| Some(Value::Bool(it))),
+        _ => text
+            .parse()
+            .map(Value::Integer)
+            .or_else(|_| text.parse().map(Value::Float))
+            .ok()
+            .map(Some),
+    };
+    let typed = |cell: &Option<Value>| match cell {
+        None => Some(None),
+        Some(Value::Text(text)) => read(text),
+        Some(Value::Bool(_)) => is_flag.then(|| cell.clone()),
+        Some(other) => (!is_flag && other.as_f64().is_some()).then(|| cell.clone()),
+    };
+    cells.iter().map(typed).collect()
 }
 
 /// Truth values, whole numbers or numbers if all cells are such, and otherwise text.

@@ -130,6 +130,10 @@ class Store:
         arrow, names = self._store().history(_id(run), _all(metrics))
         return Comparison(arrow, lambda: self.compare([run], names[:_CHARTS_SHOWN])._draw())
 
+    def artifact(self, run: RunName, name: str) -> bytes:
+        """The content of the artifact with this name or id, checked against its digest."""
+        return self._store().artifact(_id(run), name)
+
     def compare(
         self,
         runs: RunName | Iterable[RunName] | None = None,
@@ -201,6 +205,8 @@ def open(store: StrPath | None = None, *, tenant: str | None = None, create: boo
 
 
 def _id(run: RunName) -> str:
+    if not isinstance(run, str | Run | StoredRun):
+        raise TypeError(f"give one run or its name, not a {type(run).__name__}")
     return run if isinstance(run, str) else run.id
 
 

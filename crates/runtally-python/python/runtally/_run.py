@@ -202,6 +202,8 @@ class Run:
             artifact = Artifact(name or os.path.basename(os.path.abspath(artifact_or_path)))
             add = artifact.add_dir if os.path.isdir(artifact_or_path) else artifact.add_file
             add(artifact_or_path)
+            if name is None and os.path.isfile(artifact_or_path):
+                artifact.files = {artifact.name: os.path.abspath(artifact_or_path)}
         for inner, path in artifact.files.items():
             self._recorder().save(inner, path)
         return artifact
