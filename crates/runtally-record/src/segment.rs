@@ -90,8 +90,13 @@ impl OwnSegment {
             let outcome = match (self.role, earlier) {
                 (Role::Guest, None) => return Ok(None),
                 (Role::Guest, Some(earlier)) => earlier,
-                (Role::Member, _) if *own == Outcome::Success => {
-                    self.others_failure(&run.info().await?).unwrap_or(Outcome::Success)
+                (Role::Member, earlier) if *own == Outcome::Success => {
+                    let failure = match run.info().await {
+                        Ok(info) => self.others_failure(&info),
+                        // A server that cannot be read can still get the end from the spool.
+                        Err(_) => earlier.filter(Outcome::is_a_known_failure),
+                    };
+                    failure.unwrap_or(Outcome::Success)
                 }
                 (Role::Member, _) => own.clone(),
             };

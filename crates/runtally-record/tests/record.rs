@@ -133,3 +133,19 @@ async fn a_failure_stands_whichever_member_has_resumed_the_run() {
     retry.open(&tracker).await.unwrap().finish(Outcome::Success).await.unwrap();
     assert_eq!(stored(&tracker).await.1, Status::Success);
 }
+
+#[tokio::test]
+async fn an_end_does_not_depend_on_looking_for_other_failures() {
+    let fails_once = Arc::new(AtomicBool::new(false));
+    let switch = Arc::clone(&fails_once);
+    let fault = Fault::FailBefore(ErrorKind::Io);
+    let plan = move |_| switch.swap(false, Ordering::Relaxed).then_some(fault);
+    let tracker = tracker(FaultyStore::new(MemoryStore::new(), plan)).await;
+    let recorder = opening().open(&tracker).await.unwrap();
+    log(&recorder, 0);
+    recorder.flush().await.unwrap();
+
+    fails_once.store(true, Ordering::Relaxed);
+    recorder.finish(Outcome::Success).await.unwrap();
+    assert_eq!(stored(&tracker).await, (vec![0], Status::Success));
+}
