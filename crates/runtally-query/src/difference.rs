@@ -30,7 +30,7 @@ pub fn differing_keys(maps: &[Map]) -> Vec<&str> {
 }
 
 fn is_same(a: Option<&Value>, b: Option<&Value>) -> bool {
-    a.zip(b).map_or(a == b, |(a, b)| a.means_the_same_as(b))
+    a.zip(b).map_or_else(|| a == b, |(a, b)| a.means_the_same_as(b))
 }
 
 /// The runs that share a parameter's value.

@@ -101,6 +101,7 @@ fn spread(prefix: &str, rows: Vec<Map>) -> impl Iterator<Item = (String, ArrayRe
 /// MLflow keeps every parameter as text. Beside real numbers or truth values, text counts as what it
 /// spells, if that gives all the cells one type.
 fn with_texts_read(cells: &[Option<Value>]) -> Option<Vec<Option<Value>>> {
+    cells.iter().flatten().find_map(Value::as_str)?;
     let is_flag =
         matches!(cells.iter().flatten().find(|it| it.as_str().is_none())?, Value::Bool(_));
     let read = |text: &str| match text {
