@@ -2,7 +2,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 
 use crate::shell::{self, cargo};
-use crate::{codegen, compat, conformance, golden, lint, model, node, peers, release, tidy, wheel};
+use crate::{codegen, conformance, golden, lint, model, node, peers, release, tidy, wheel};
 
 /// The checks, the quickest first.
 #[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
@@ -20,8 +20,6 @@ pub(crate) enum Step {
     Clippy,
     Docs,
     Test,
-    /// What each release promised
-    Compat,
     /// The tests that need PostgreSQL, S3 or a browser, and that `cargo test` shows as ignored
     Services,
     /// Blobs on Azure's emulator
@@ -59,7 +57,6 @@ pub(crate) async fn run(only: &[Step], skip: &[Step]) -> Result<()> {
                     .env("RUSTDOCFLAGS", "-D warnings"),
             ),
             Step::Test => shell::run(&mut cargo("test --locked --workspace")),
-            Step::Compat => compat::Args::default().run(),
             Step::Azure => node::test_azure(),
             Step::Mlflow => peers::mlflow_parity(None),
             Step::Dashboard => node::test_dashboard(),

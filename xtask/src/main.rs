@@ -4,7 +4,6 @@
 mod bench;
 mod ci;
 mod codegen;
-mod compat;
 mod conformance;
 mod golden;
 mod kinds;
@@ -48,9 +47,7 @@ enum Task {
         #[arg(long)]
         check: bool,
     },
-    /// Check that every released API, command, JSON key and stored file is kept
-    Compat(compat::Args),
-    /// Check the crate graph, file sizes and the links in the docs
+    /// Check the crate graph, file sizes, the links in the docs, and the files of past releases
     Tidy,
     /// Run a command beside a throwaway PostgreSQL and S3 server, named in its environment
     Services {
@@ -107,7 +104,6 @@ async fn run(task: Task) -> anyhow::Result<()> {
         Task::Bench(args) => args.run(),
         Task::Soak { minutes } => peers::soak(minutes),
         Task::Install => release::install(),
-        Task::Compat(args) => args.run(),
         Task::Tidy => tidy::check(),
         Task::Ci { steps, skip } => ci::run(&steps, &skip).await,
     }

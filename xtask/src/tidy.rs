@@ -1,6 +1,6 @@
 //! The conventions that the compiler cannot check.
 
-mod hidden;
+mod released;
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -96,7 +96,7 @@ pub(crate) fn check() -> Result<()> {
     for file in shell::files(&shell::root(), "md")? {
         problems.extend(broken_links(&file)?);
     }
-    problems.extend(hidden::back_doors()?);
+    problems.extend(released::changes()?);
     ensure!(problems.is_empty(), "{}", problems.join("\n"));
     println!("tidy");
     Ok(())

@@ -164,7 +164,7 @@ impl Exec {
             child.drain().await;
             exit
         };
-        let (followed, exit) = join(follow(&run, tail.clone(), &options), ended).await;
+        let (followed, exit) = join(follow(&run, tail.clone(), &options, std::future::pending()), ended).await;
         let exit = exit?;
         tracing::info!(run = %run.id(), code = exit.code, "the program has ended");
         Ok(Exited { run, exit, followed, tail, artifacts, folder, _signals: signals })

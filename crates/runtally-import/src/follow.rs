@@ -33,16 +33,9 @@ pub struct Followed {
 /// stores nothing; a later one stores all the lines before it. The error says which it was.
 /// Records are counted on from the run's last step until one has a step; after that, a record
 /// without one stays at the step before it.
+///
+/// Once `stop` completes, it stores what it has read and returns.
 pub async fn follow(
-    run: &Run,
-    input: impl Read + Send + 'static,
-    options: &Options,
-) -> Result<Followed> {
-    follow_until(run, input, options, std::future::pending()).await
-}
-
-/// Like [`follow`], but once `stop` completes it stores what it has read and returns.
-pub async fn follow_until(
     run: &Run,
     input: impl Read + Send + 'static,
     options: &Options,

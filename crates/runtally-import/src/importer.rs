@@ -41,7 +41,7 @@ pub struct Imported {
     pub steps: Steps,
     /// The columns, keys and files that are not in the runs; up to 50 or so for each reason.
     pub left_out: Vec<LeftOut>,
-    /// Why other runs of the log could not be imported; see [`Importer::import_each`].
+    /// Why other runs of the log could not be imported.
     pub failures: Vec<Error>,
 }
 
@@ -100,15 +100,9 @@ impl Importer {
         blocking(move || discover::find(&path, &options)).await
     }
 
-    /// Imports one log. After an error no partial run is left, but its other runs may be stored.
+    /// Imports one log. No partial run is ever left. Where a log has several runs, one that is bad is
+    /// among the [`failures`](Imported::failures), and the others are the result.
     pub async fn import(&self, log: &Log) -> Result<Imported> {
-        let imported = self.import_each(log).await?;
-        imported.failures.first().cloned().map_or(Ok(imported), Err)
-    }
-
-    /// Like [`import`](Self::import), but where a log has several runs, one that is bad is among
-    /// the [`failures`](Imported::failures), and the others are the result.
-    pub async fn import_each(&self, log: &Log) -> Result<Imported> {
         let span = tracing::info_span!("import", path = ?log.path());
         let imported = self.read_and_store(log).instrument(span.clone()).await?;
         tracing::info!(

@@ -53,7 +53,7 @@ mod words;
 
 pub use discover::Discovery;
 pub use error::{Error, ErrorKind, Result};
-pub use follow::{Followed, follow, follow_until};
+pub use follow::{Followed, follow};
 pub use format::Format;
 pub use importer::{Imported, ImportedRun, Importer};
 pub use log::Log;

@@ -96,7 +96,7 @@ pub use manifest::{Manifest, Source};
 pub use metric::{Columns, MetricBatch, PackedSeries, Point, Points, SeriesSummary, Summary};
 pub use policy::Retention;
 pub use proof::{ArtifactProof, LeafKind};
-pub use reader::{Among, MetricIndex, RunReader, Summaries, SummarizedRun};
+pub use reader::{Among, RunReader, Summaries, SummarizedRun};
 pub use resolve::MLFLOW_ID_TAG;
 pub use retention::{
     Certificate, CollectionPlan, Deletion, Expiry, Garbage, Kept, Pin, Revocation, Root,

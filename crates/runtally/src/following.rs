@@ -117,7 +117,7 @@ impl Following {
     async fn import(&mut self, log: &Log, is_growing: bool, remark: &mut impl FnMut(Remark)) {
         let mut options = self.options.clone();
         options.is_growing = is_growing;
-        let failures = match Importer::new(self.store.tracker(), options).import_each(log).await {
+        let failures = match Importer::new(self.store.tracker(), options).import(log).await {
             Ok(imported) => {
                 for note in imported.notes.iter().filter(|_| !is_growing) {
                     self.say(Remark::Note(format!("{}: {note}", log.path().display())), remark);

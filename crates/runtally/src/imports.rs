@@ -114,7 +114,7 @@ impl Imports {
                 let (log, counter) = (log?, importer.clone());
                 let status = Status::new(format!("importing {}", log.path().display()));
                 self.progress.follow(move || status.clone().at(counter.bytes_read(), bytes));
-                importer.import_each(&log).await.map(|imported| (log, imported))
+                importer.import(&log).await.map(|imported| (log, imported))
             };
             match import.await {
                 Ok((log, imported)) => {

@@ -128,12 +128,11 @@ async fn one_bad_run_of_a_database_does_not_stop_the_others() {
     let tracker = tracker().await;
     let importer = Importer::new(tracker.clone(), Options::new());
     let log = importer.find(folder.path()).await.unwrap().logs.remove(0).unwrap();
-    let imported = importer.import_each(&log).await.unwrap();
+    let imported = importer.import(&log).await.unwrap();
     let mut names: Vec<_> = imported.runs.iter().map(|run| run.name.as_str()).collect();
     names.sort_unstable();
     assert_eq!(names, ["deleted", "finished", "running"]);
     assert!(matches!(&imported.failures[..], [only] if only.to_string().contains("(killed)")));
-    assert!(importer.import(&log).await.is_err());
     assert_eq!(tracker.runs().await.unwrap().runs.len(), 2);
 
     let run = tracker.find("finished").await.unwrap();

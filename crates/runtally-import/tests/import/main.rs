@@ -33,7 +33,9 @@ async fn import(
 ) -> Result<BTreeMap<String, RunInfo>> {
     let (importer, mut runs) = (Importer::new(tracker.clone(), options), BTreeMap::new());
     for log in importer.find(path).await?.logs {
-        for run in importer.import(&log?).await?.runs {
+        let imported = importer.import(&log?).await?;
+        imported.failures.into_iter().next().map_or(Ok(()), Err)?;
+        for run in imported.runs {
             let info = run.report.unwrap().run;
             assert!(tracker.verify(info.id()).await.unwrap().is_intact());
             runs.insert(run.name, info);

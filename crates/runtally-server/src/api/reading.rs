@@ -53,7 +53,6 @@ pub(super) struct Query {
     /// The size of the page: 1,000 unless given, and at most 10,000.
     pub(super) limit: Option<usize>,
     /// That of the page before.
-    #[serde(alias = "after")]
     pub(super) cursor: Option<String>,
     /// Lists the deleted runs instead.
     #[serde(default)]

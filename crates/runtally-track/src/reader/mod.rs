@@ -1,6 +1,5 @@
 //! Reading many runs at once, each with the summaries of some metrics.
 
-mod metric_index;
 mod summaries;
 
 use std::collections::BTreeSet;
@@ -9,7 +8,6 @@ use std::sync::Arc;
 use futures_util::future::try_join_all;
 use futures_util::{StreamExt, stream};
 
-pub use self::metric_index::MetricIndex;
 pub use self::summaries::{Summaries, SummarizedRun};
 use crate::metric::{FormatOneSummaries, Wanted};
 use crate::{Damage, Listing, Result, RunId, RunInfo, Sight, Summary, Tracker};

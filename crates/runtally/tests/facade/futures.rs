@@ -23,7 +23,7 @@ const _: Check<()> = |store, run, ()| {
     send(tracker.collect());
     send(query::Search::new().run(&tracker));
     send(query::SeriesQuery::new("loss").curves(&tracker, &[], query::Axis::Step));
-    send(import::follow(run, &b""[..], &import::Options::new()));
+    send(import::follow(run, &b""[..], &import::Options::new(), std::future::pending()));
     send(store.ledger().verify());
     send(store.verify());
     send(store.copy_to("memory://", None));

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use runtally::canon::Digest;
-use runtally::import::{Options, follow_until};
+use runtally::import::{Options, follow};
 use runtally::track::{End, NewRun, Run, RunInfo, Start};
 use runtally::views::{HistoryView, RunDetails, RunDiff, RunView};
 
@@ -186,7 +186,7 @@ impl Log {
             tokio::time::timeout(LAST_LINES_WITHIN, listener.wait()).await.ok();
             is_cut_off = true;
         };
-        let followed = follow_until(&run, std::io::stdin(), &options, stop).await?;
+        let followed = follow(&run, std::io::stdin(), &options, stop).await?;
         context.out.notes(&followed.notes);
         if context.out.is_json() {
             context

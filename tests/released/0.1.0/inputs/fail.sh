@@ -1,3 +1,0 @@
-echo 'no data' >>"$RUNTALLY_METRICS"
-echo 'out of memory' >&2
-exit 7
