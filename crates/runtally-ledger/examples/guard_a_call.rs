@@ -17,15 +17,13 @@ async fn guarded(
     worst_case: Amount,
     pay: impl AsyncFnOnce() -> Outcome,
 ) -> Result<()> {
-    budget
-        .reserve(
-            Request::new(call.clone(), worst_case).retry_class(RetryClass::DedupeReconcileRequired),
-        )
-        .await?;
+    let request = Request::new(call, worst_case).retry_class(RetryClass::DedupeReconcileRequired);
+    // Of all who ask for this call, in any process, only one gets a hold.
+    let hold = budget.reserve(request).await?;
     match pay().await {
-        Outcome::Paid(cost) => budget.commit(&call, Charge::new(cost)).await,
-        Outcome::Rejected => budget.release(&call).await,
-        Outcome::TimedOut => budget.mark_unknown(&call).await,
+        Outcome::Paid(cost) => hold.commit(Charge::new(cost)).await,
+        Outcome::Rejected => hold.release().await,
+        Outcome::TimedOut => hold.mark_unknown().await,
     }
     .map(drop)
 }

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use crate::{
     Amount, Authorization, AuthorizationId, Balance, Call, Entry, Error, ErrorKind, Event,
 };
-use crate::{Ledger, Reason, Result, check_name};
+use crate::{Ledger, Result, check_name};
 
 const SPEND_LOG: Tag = Tag::new("spend_log_v1");
 
@@ -88,21 +88,13 @@ impl Budget {
         Ok((authorization, balance))
     }
 
-    /// Agrees to a hold of exactly `amount` for `call`, unless it was revoked or has expired.
+    /// Agrees to a hold of exactly `amount` for `call`. If that hold would be refused now all the
+    /// same, so is the approval.
     pub async fn approve(&self, call: &Call, amount: Amount, approver: &str) -> Result<()> {
         call.validate().and(check_name("an approver", approver))?;
         let key = &self.approval_key(call, amount);
         self.transact(|txn| async move {
-            let authorization = self.authorization_in(&txn).await?;
-            if let Some(reason @ (Reason::AuthorizationRevoked | Reason::AuthorizationExpired)) =
-                authorization.standing_denial(self.ledger.db.now())
-            {
-                let message = format!(
-                    "the budget {} refuses every hold, approved or not ({reason})",
-                    self.id
-                );
-                return Err(Error::new(ErrorKind::of(reason), message));
-            }
+            self.require_room(&txn, call, amount).await?;
             if txn.get::<String>(key).await?.is_some() {
                 return Ok(());
             }

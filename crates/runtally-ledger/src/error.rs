@@ -29,7 +29,7 @@ runtally_store::layer_error! {
         InvalidTransition = "invalid_transition", Refused;
         /// The call's outcome is unknown, and it must not be repeated until someone reconciles it.
         ReconcileRequired = "reconcile_required", Refused;
-        /// Another caller holds the reservation, and the call must not run twice.
+        /// Another caller holds the reservation, and only one may make the call.
         InFlight = "in_flight", Refused;
         /// An amount is negative, too precise or too large.
         InvalidAmount = "invalid_amount", Input;

@@ -48,6 +48,7 @@ pub enum Event {
     },
     /// A hold was taken.
     Reserved(Reservation),
-    /// A hold was committed, released, or marked as of unknown outcome. This is what it became.
+    /// A hold was committed, released, marked as of unknown outcome, or taken up for a retry. This is
+    /// what it became.
     Changed(Reservation),
 }

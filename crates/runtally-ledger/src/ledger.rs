@@ -1,5 +1,3 @@
-use std::sync::Arc;
-
 use runtally_store::{Db, Key, Range, Tenant, Txn};
 
 use crate::budget::Table;
@@ -18,16 +16,13 @@ const SYSTEM_OWNER: &str = "system";
 pub struct Ledger {
     pub(crate) db: Db,
     pub(crate) tenant: Tenant,
-    /// The holder of reservations that name none.
-    pub(crate) holder: Arc<str>,
     pub(crate) queues: Queues,
 }
 
 impl Ledger {
     /// The ledger of `tenant` in `db`.
     pub fn new(db: Db, tenant: Tenant) -> Self {
-        let holder = format!("{:.16}", db.unique_id().to_string()).into();
-        Self { db, tenant, holder, queues: Queues::default() }
+        Self { db, tenant, queues: Queues::default() }
     }
 
     /// The database that it is kept in.

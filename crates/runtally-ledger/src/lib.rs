@@ -13,12 +13,11 @@
 //! let usd = Unit::dollars();
 //! let budget = ledger.authorize(Terms::new("team", usd.clone()).total(usd.parse("1.00")?)).await?;
 //!
-//! let call = Call::new("run-1", "search-1");
-//! budget.reserve(Request::new(call.clone(), usd.parse("0.75")?)).await?;
+//! let hold = budget.reserve(Request::new(Call::new("run-1", "search-1"), usd.parse("0.75")?)).await?;
 //! let second = budget.reserve(Request::new(Call::new("run-1", "search-2"), usd.parse("0.75")?)).await;
 //! assert_eq!(second.unwrap_err().code(), "budget_exhausted");
 //!
-//! budget.commit(&call, Charge::new(usd.parse("0.10")?)).await?;
+//! hold.commit(Charge::new(usd.parse("0.10")?)).await?;
 //! assert_eq!(usd.format(budget.balance().await?.spent), "$0.10");
 //! # Ok(())
 //! # }
@@ -30,6 +29,7 @@ mod balance;
 mod budget;
 mod error;
 mod event;
+mod hold;
 mod ledger;
 pub mod policy;
 mod queue;
@@ -46,10 +46,10 @@ pub use balance::Balance;
 pub use budget::Budget;
 pub use error::{Error, ErrorKind, Result};
 pub use event::{Entry, Event};
+pub use hold::{Hold, Standing};
 pub use ledger::Ledger;
 pub use reason::{REASON_CODES_VERSION, Reason};
-pub use reservation::{Call, Charge, Request, Reservation, RetryClass, State};
-pub use reserve::{Hold, Standing};
+pub use reservation::{Call, Charge, Request, Reservation, Retry, RetryClass, State};
 pub use spending::{Moment, Share, Shares, Spending};
 
 /// The longest id, owner, scope or key, in bytes.

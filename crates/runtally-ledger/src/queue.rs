@@ -55,7 +55,8 @@ impl Server {
             let answers = budget
                 .transact(|txn| async move { budget.reserve_all(&txn, requests).await })
                 .await;
-            let answers = answers.unwrap_or_else(|error| vec![Err(error); callers.len()]);
+            let answers = answers
+                .unwrap_or_else(|error| requests.iter().map(|_| Err(error.clone())).collect());
             for ((request, caller), answer) in requests.iter().zip(callers).zip(answers) {
                 report(budget, request, &answer);
                 caller.send(answer).ok();

@@ -135,7 +135,8 @@ impl Request {
         Self { idempotency_key: Some(key.into()), ..self }
     }
 
-    /// Names the caller. By default all users of one [`Ledger`](crate::Ledger) and its clones are one.
+    /// Names the caller, so that it can repeat the request after a failure. By default each reserve
+    /// is a new caller. Never give two callers one name, since both could then pay.
     pub fn holder(self, token: impl Into<String>) -> Self {
         Self { holder: Some(token.into()), ..self }
     }
@@ -238,6 +239,20 @@ pub struct Reservation {
     /// What its caller has [recorded](crate::Budget::settle) of the call.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub record: Option<Value>,
+    /// The retry that is under way, after a try of unknown outcome.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub retry: Option<Retry>,
+}
+
+/// One caller's turn to make a call again.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[non_exhaustive]
+pub struct Retry {
+    /// That caller.
+    pub holder: String,
+    /// When its turn began.
+    pub at: Timestamp,
 }
 
 /// What can be done to a reservation.
@@ -264,12 +279,21 @@ impl Reservation {
             model: request.model.clone(),
             key: request.key.clone(),
             record: None,
+            retry: None,
         }
     }
 
     /// Whether the cost was above the hold.
     pub fn is_overrun(&self) -> bool {
         self.cost.is_some_and(|cost| cost > self.amount)
+    }
+
+    /// Who is making the call now, and since when.
+    pub(crate) fn caller(&self) -> Option<(&str, Timestamp)> {
+        match &self.retry {
+            Some(Retry { holder, at }) => Some((holder, *at)),
+            None => (self.state == State::Reserved).then_some((&self.holder, self.reserved_at)),
+        }
     }
 
     /// Answers a request to reserve this call again.
@@ -291,18 +315,17 @@ impl Reservation {
                 ErrorKind::ReconcileRequired,
                 "may have been paid for; reconcile it first",
             )),
-            State::ReconcileRequired => Ok(Standing::Replayed),
-            State::Reserved if self.holder == holder => Ok(Standing::Replayed),
-            State::Reserved if must_not_repeat => {
-                Err(self.refuse(ErrorKind::InFlight, "is being made by another caller"))
-            }
-            State::Reserved => Ok(Standing::InFlight),
+            State::Reserved | State::ReconcileRequired => match self.caller() {
+                None => Ok(Standing::Retried),
+                Some((caller, _)) if caller == holder => Ok(Standing::Replayed),
+                Some(_) => Err(self.refuse(ErrorKind::InFlight, "is being made by another caller")),
+            },
         }
     }
 
     /// The reservation after `change`, or `None` if that has already been made.
     pub(crate) fn apply(&self, change: &Change) -> Result<Option<Self>> {
-        let moved = |state| Self { state, ..self.clone() };
+        let moved = |state| Self { state, retry: None, ..self.clone() };
         match (self.state, change) {
             (State::Reserved | State::ReconcileRequired, Change::Commit(charge)) => {
                 Ok(Some(Self {
@@ -315,7 +338,9 @@ impl Reservation {
             (State::Reserved | State::ReconcileRequired, Change::Release) => {
                 Ok(Some(moved(State::Released)))
             }
-            (State::Reserved, Change::MarkUnknown) => Ok(Some(moved(State::ReconcileRequired))),
+            (_, Change::MarkUnknown) if self.caller().is_some() => {
+                Ok(Some(moved(State::ReconcileRequired)))
+            }
             (State::Committed, Change::Commit(charge))
                 if self.cost != charge.cost.or(Some(self.amount)) =>
             {
@@ -323,7 +348,7 @@ impl Reservation {
             }
             (State::Committed, Change::Commit(_))
             | (State::Released, Change::Release)
-            | (State::ReconcileRequired, Change::MarkUnknown) => Ok(None),
+            | (State::Reserved | State::ReconcileRequired, Change::MarkUnknown) => Ok(None),
             (State::Committed | State::Released, _) => Err(self.refuse(
                 ErrorKind::InvalidTransition,
                 format!("is {}, which is final", self.state),

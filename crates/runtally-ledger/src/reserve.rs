@@ -5,30 +5,7 @@ use runtally_store::{Timestamp, Txn};
 use crate::balance::Sums;
 use crate::budget::{Table, decode};
 use crate::{Amount, Authorization, Balance, Budget, Entry, Error, ErrorKind, Event, Reason};
-use crate::{Request, Reservation, Result};
-
-/// The answer to a reserve.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Hold {
-    /// The reservation.
-    pub reservation: Reservation,
-    /// Whether this caller may make the call.
-    pub standing: Standing,
-}
-
-/// How a [`Hold`] came to be.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Standing {
-    /// It was taken just now.
-    Taken,
-    /// It was there already, and this caller may go on with it.
-    Replayed,
-    /// Another caller holds it, so it is no licence to make the call.
-    InFlight,
-}
+use crate::{Call, Hold, Request, Reservation, Result, Retry, Standing};
 
 /// An authorization's state while one transaction judges requests in turn.
 struct Books {
@@ -42,9 +19,13 @@ struct Books {
 impl Budget {
     /// Holds an amount for a call, if the authorization allows it. The hold counts at once.
     ///
-    /// Repeating a request takes no second hold. A refusal is logged, and bars no later try.
-    pub async fn reserve(&self, request: Request) -> Result<Hold> {
+    /// Whoever gets the [`Hold`] may make the call. Any other caller of the same call is refused as
+    /// [`InFlight`](ErrorKind::InFlight). A refusal by the authorization is logged, and bars no later try.
+    pub async fn reserve(&self, mut request: Request) -> Result<Hold> {
         request.validate()?;
+        request
+            .holder
+            .get_or_insert_with(|| format!("{:.16}", self.ledger.db.unique_id().to_string()));
         self.enqueue(request).await
     }
 
@@ -83,7 +64,9 @@ impl Budget {
                 found => found.map_err(Error::from),
             };
             let answer = async { self.judge(txn, &mut books, request, earlier?).await }.await;
-            if let Ok(Hold { reservation, standing: Standing::Taken }) = &answer {
+            if let Ok(Hold { reservation, standing: Standing::Taken | Standing::Retried, .. }) =
+                &answer
+            {
                 txn.put(&keys[open], reservation)?;
             }
             answers.push(answer);
@@ -110,56 +93,92 @@ impl Budget {
                 format!("the budget {} counts {}, not {unit}", self.id, authorization.terms.unit);
             return Err(Error::new(ErrorKind::UnitMismatch, message));
         }
-        let holder = request.holder.as_deref().unwrap_or(&self.ledger.holder);
-        if let Some(reservation) = earlier {
-            return Ok(Hold { standing: reservation.repeat(request, holder)?, reservation });
-        }
-        let balance = Balance::new(&authorization.terms, all, today);
-        if let Some((reason_code, why)) =
-            self.objection(txn, authorization, &balance, request, now).await?
+        let holder = request.holder.as_deref().unwrap_or_default();
+        let standing =
+            earlier.as_ref().map_or(Ok(Standing::Taken), |it| it.repeat(request, holder))?;
+        let (balance, [_, thread, autopilot]) =
+            (Balance::new(&authorization.terms, all, today), request.scope.parts());
+        let Request { call, amount, .. } = request;
+        // An amount that is held already has passed the limits, and has had its approval.
+        let new_amount = earlier.is_none().then_some((*amount, &balance));
+        let mut objection =
+            authorization.objection([Some(&call.run), thread, autopilot], new_amount, now);
+        if objection.is_none()
+            && earlier.is_none()
+            && authorization.terms.needs_approval(*amount)
+            && txn.get::<String>(&self.approval_key(call, *amount)).await?.is_none()
         {
-            let event =
-                Event::Refused { call: request.call.clone(), amount: request.amount, reason_code };
+            objection =
+                Some((Reason::ConsentRequired, "this call and amount need an approval".into()));
+        }
+        if let Some((reason_code, why)) = objection {
+            let event = Event::Refused { call: call.clone(), amount: *amount, reason_code };
             books.entries.push(Entry { at: now, event });
-            return Err(refusal(authorization, request.amount, reason_code, &why, balance));
+            return Err(refusal(authorization, *amount, reason_code, &why, balance));
+        }
+
+        let hold = |reservation| Hold { budget: self.clone(), reservation, standing };
+        if let Some(mut reservation) = earlier {
+            if standing == Standing::Retried {
+                reservation.retry = Some(Retry { holder: holder.into(), at: now });
+                books.entries.push(Entry { at: now, event: Event::Changed(reservation.clone()) });
+            }
+            return Ok(hold(reservation));
         }
         let reservation = Reservation::new(request, holder, now);
         (books.all, books.today) =
             (all.after(true, &reservation)?, today.after(true, &reservation)?);
         books.entries.push(Entry { at: now, event: Event::Reserved(reservation.clone()) });
-        Ok(Hold { reservation, standing: Standing::Taken })
+        Ok(hold(reservation))
     }
 
-    /// Why the hold cannot be taken, as a code and in words.
-    async fn objection(
+    /// Fails if a reserve of `amount` for `call` would be refused now, approved or not.
+    pub(crate) async fn require_room(&self, txn: &Txn, call: &Call, amount: Amount) -> Result<()> {
+        let (authorization, now) = (self.authorization_in(txn).await?, self.ledger.db.now());
+        let all = txn.get(&self.key(Table::Total)).await?.unwrap_or_default();
+        let today = txn.get(&self.day_key(now)).await?.unwrap_or_default();
+        let balance = Balance::new(&authorization.terms, all, today);
+        if txn.get::<Reservation>(&self.call_key(Table::Settled, call)).await?.is_some() {
+            let message = format!("{call} is settled; a new attempt needs a new id");
+            return Err(Error::new(ErrorKind::AlreadyFinalized, message));
+        }
+        let held = txn.get::<Reservation>(&self.call_key(Table::Open, call)).await?;
+        if held.as_ref().is_some_and(|held| held.amount != amount) {
+            let message = format!("{call} was reserved with another amount");
+            return Err(Error::new(ErrorKind::IdempotencyConflict, message));
+        }
+        // The thread and the autopilot are named only by the reserve.
+        let [_, thread, autopilot] = authorization.terms.scope.parts();
+        let new_amount = held.is_none().then_some((amount, &balance));
+        match authorization.objection([Some(&call.run), thread, autopilot], new_amount, now) {
+            Some((reason, why)) => Err(refusal(&authorization, amount, reason, &why, balance)),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Authorization {
+    /// Why no approval could let a call in `scope` go ahead, as a code and in words.
+    fn objection(
         &self,
-        txn: &Txn,
-        authorization: &Authorization,
-        balance: &Balance,
-        Request { call, amount, scope, .. }: &Request,
+        scope: [Option<&str>; 3],
+        new_amount: Option<(Amount, &Balance)>,
         now: Timestamp,
-    ) -> Result<Option<(Reason, String)>> {
-        let terms = &authorization.terms;
-        let [_, thread, autopilot] = scope.parts();
-        Ok(Some(match authorization.standing_denial(now) {
+    ) -> Option<(Reason, String)> {
+        Some(match self.standing_denial(now) {
             Some(reason @ Reason::AuthorizationRevoked) => (reason, "it was revoked".into()),
             Some(reason @ Reason::AuthorizationExpired) => (reason, "it has expired".into()),
             Some(reason) => (reason, "its mode is deny".into()),
-            None if !terms.scope.covers([Some(&call.run), thread, autopilot]) => {
+            None if !self.terms.scope.covers(scope) => {
                 (Reason::AuthorizationMissing, "it is for another run, thread or autopilot".into())
             }
-            // Nobody is asked to approve what a limit would refuse anyway.
-            None if let Some((name, limit)) = authorization.limit_passed(*amount, balance) => (
-                Reason::BudgetExhausted,
-                format!("that would pass its {name} limit of {}", terms.unit.format(limit)),
-            ),
-            None if terms.needs_approval(*amount)
-                && txn.get::<String>(&self.approval_key(call, *amount)).await?.is_none() =>
-            {
-                (Reason::ConsentRequired, "this call and amount need an approval".into())
+            None => {
+                let (amount, balance) = new_amount?;
+                let (name, limit) = self.limit_passed(amount, balance)?;
+                let limit = self.terms.unit.format(limit);
+                (Reason::BudgetExhausted, format!("that would pass its {name} limit of {limit}"))
             }
-            None => return Ok(None),
-        }))
+        })
     }
 }
 

@@ -72,7 +72,7 @@ impl Budget {
     pub async fn recover(&self, age: Duration) -> Result<Vec<Reservation>> {
         let (now, mut marked) = (self.ledger.db.now(), Vec::new());
         for hold in self.open_reservations().await? {
-            if hold.state == State::Reserved && now.since(hold.reserved_at) >= age {
+            if hold.caller().is_some_and(|(_, since)| now.since(since) >= age) {
                 match self.mark_unknown(&hold.call).await {
                     Err(settled_meanwhile)
                         if settled_meanwhile.kind() == ErrorKind::InvalidTransition => {}

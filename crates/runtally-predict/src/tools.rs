@@ -3,11 +3,11 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use runtally_canon::{Digest, Value, cbor};
-use runtally_ledger::{Amount, Budget, Call, Charge, Reason, Request, Standing, State};
+use runtally_ledger::{Amount, Budget, Call, Charge, Hold, Reason, Request, State};
 
 use crate::predictor::reason_for;
 use crate::sanitize::Sanitizer;
-use crate::{Error, ErrorKind, Event, Journal, Result, lease};
+use crate::{Error, ErrorKind, Event, Journal, Result};
 
 const MAX_RESULT_BYTES: usize = 3 << 20;
 
@@ -99,24 +99,7 @@ impl ToolRunner {
             }
             hold => hold?,
         };
-        match hold.standing {
-            Standing::Taken => self.attempt(call, false, timeout, || tool(key)).await,
-            // The ledger lets anyone retry an unknown outcome, so those who do take turns here.
-            Standing::Replayed => {
-                let lease = self.journal.tenant.table("tool_lease").with(key.as_str());
-                let retry = async {
-                    match self.bought(call).await? {
-                        Some(result) => Ok((result, None)),
-                        None => self.attempt(call, true, timeout, || tool(key)).await,
-                    }
-                };
-                lease::alone(&self.journal.db, &lease, retry).await
-            }
-            _ => Err(Error::new(
-                ErrorKind::InFlight,
-                format!("{call} is being made by another caller"),
-            )),
-        }
+        self.attempt(hold, timeout, || tool(key)).await
     }
 
     /// The result, if the call has been paid for.
@@ -129,11 +112,11 @@ impl ToolRunner {
 
     async fn attempt<F: Future<Output = ToolOutcome>>(
         &self,
-        call: &Call,
-        is_retry: bool,
+        hold: Hold,
         timeout: Duration,
         tool: impl FnOnce() -> F,
     ) -> Result<(Value, Option<Amount>)> {
+        let call = &hold.reservation().call.clone();
         let mut unsettled = Unsettled(Some((self.budget.clone(), call.clone())));
         let outcome = match tokio::time::timeout(
             timeout,
@@ -152,18 +135,15 @@ impl ToolRunner {
             ToolOutcome::Done(result, charge) => {
                 let fits = cbor::encode(&result).is_ok_and(|bytes| bytes.len() <= MAX_RESULT_BYTES);
                 let charge = if fits { charge.with_result(result.clone()) } else { charge };
-                Ok((result, self.budget.commit(call, charge).await?.cost))
+                Ok((result, hold.commit(charge).await?.cost))
             }
-            // The try before it may still have been paid for.
-            ToolOutcome::Rejected(why) if is_retry => failed(ErrorKind::ToolOutcomeUnknown, why),
-            ToolOutcome::Rejected(why) => {
-                self.budget.release(call).await.map(|_| failed(ErrorKind::ToolRejected, why))?
+            ToolOutcome::Rejected(why) => match hold.release().await?.state {
+                State::Released => failed(ErrorKind::ToolRejected, why),
+                _ => failed(ErrorKind::ToolOutcomeUnknown, why),
+            },
+            ToolOutcome::Unknown(why) => {
+                hold.mark_unknown().await.map(|_| failed(ErrorKind::ToolOutcomeUnknown, why))?
             }
-            ToolOutcome::Unknown(why) => self
-                .budget
-                .mark_unknown(call)
-                .await
-                .map(|_| failed(ErrorKind::ToolOutcomeUnknown, why))?,
         };
         unsettled.0 = None;
         settled

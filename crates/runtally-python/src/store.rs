@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use pyo3::prelude::*;
 use runtally::Compare;
-use runtally::ledger::{Amount, Budget, Call, Charge, Request, Standing, Terms, Unit};
+use runtally::ledger::{Amount, Budget, Call, Charge, Request, RetryClass, Terms, Unit};
 use runtally::query::{Order, Search, SeriesQuery};
 use runtally::record::{is_a_system_metric, summary_of};
 use runtally::report::{Export, Frame, Layout, Present, TextStyle};
 use runtally::track::Columns;
 use runtally::views::RunView;
 
-use crate::error::{Raise, RefusedError};
+use crate::error::Raise;
 use crate::session::{Place, Session};
 use crate::value::json_of;
 
@@ -185,15 +185,12 @@ impl Store {
     }
 
     fn reserve(&self, py: Python<'_>, on: OnBudget, amount: String) -> PyResult<()> {
-        let standing = self.0.wait(py, |store| async move {
+        self.0.wait(py, |store| async move {
             let (budget, call) = on.find(&store)?;
-            let amount = amount_in(&budget, &amount).await?;
-            Ok(budget.reserve(Request::new(call, amount)).await?.standing)
-        })?;
-        if standing == Standing::Taken {
-            return Ok(());
-        }
-        Err(RefusedError::new_err(("this call has been reserved before", "reservation_conflict")))
+            let request = Request::new(call, amount_in(&budget, &amount).await?);
+            let request = request.retry_class(RetryClass::DedupeReconcileRequired);
+            Ok(budget.reserve(request).await.map(drop)?)
+        })
     }
 
     /// Without a cost, the whole hold is charged as an estimate.

@@ -23,7 +23,8 @@ async fn spend(world: &World, budget: &Budget, caller: u32, paid: &Cell<u64>) {
         let (call, amount) =
             (Call::new(caller.to_string(), number.to_string()), 1 + world.dice.below(4));
         let amount = u32::try_from(amount).unwrap();
-        match insist(async || budget.reserve(Request::new(call.clone(), amount)).await).await {
+        let request = Request::new(call.clone(), amount).holder(caller.to_string());
+        match insist(async || budget.reserve(request.clone()).await).await {
             Err(refusal) => assert_eq!(refusal.kind(), ErrorKind::BudgetExhausted),
             Ok(_) if world.dice.below(4) == 0 => {
                 drop(insist(async || budget.release(&call).await).await.unwrap());

@@ -35,10 +35,14 @@ fn judge(name: &Path, content: &[u8], released: Digest, changelog: &str) -> Opti
         return Some("has changed, but a stored fixture never does");
     }
     let is_in_a_slug = |letter: char| letter.is_alphanumeric() || letter == '-';
-    let slug = |heading: &str| heading.to_lowercase().replace(' ', "-").replace(|it| !is_in_a_slug(it), "");
-    let steps: Vec<_> = changelog.lines().filter_map(|it| it.strip_prefix("### ")).map(slug).collect();
+    let slug = |heading: &str| {
+        heading.to_lowercase().replace(' ', "-").replace(|it| !is_in_a_slug(it), "")
+    };
+    let steps: Vec<_> =
+        changelog.lines().filter_map(|it| it.strip_prefix("### ")).map(slug).collect();
     let text = String::from_utf8_lossy(content);
-    let mut links = text.split(LINK).skip(1).filter_map(|rest| rest.split(|it| !is_in_a_slug(it)).next());
+    let mut links =
+        text.split(LINK).skip(1).filter_map(|rest| rest.split(|it| !is_in_a_slug(it)).next());
     (!links.any(|link| steps.iter().any(|step| step == link)))
         .then_some("has changed, so it must name its upgrade step as CHANGELOG.md#heading")
 }

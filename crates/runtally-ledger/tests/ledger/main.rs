@@ -32,5 +32,8 @@ fn call(id: &str) -> Call {
 
 /// `ok`, or the error's code.
 async fn reserve(budget: &Budget, id: &str, amount: u32) -> &'static str {
-    budget.reserve(Request::new(call(id), amount)).await.map_or_else(|error| error.code(), |_| "ok")
+    budget
+        .reserve(Request::new(call(id), amount).holder("only"))
+        .await
+        .map_or_else(|error| error.code(), |_| "ok")
 }

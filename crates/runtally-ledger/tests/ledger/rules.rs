@@ -142,14 +142,14 @@ async fn recovery_frees_nothing_and_a_dedupe_call_waits_for_reconciliation() {
             .holder(holder)
     };
     budget.reserve(request("first")).await.unwrap();
-    assert_eq!(budget.reserve(request("first")).await.unwrap().standing, Standing::Replayed);
+    assert_eq!(budget.reserve(request("first")).await.unwrap().standing(), Standing::Replayed);
     assert_eq!(budget.reserve(request("second")).await.unwrap_err().code(), "in_flight");
     assert_eq!(budget.reconcile(&call("a"), None).await.unwrap_err().code(), "invalid_transition");
 
     fixture.clock.advance(Duration::from_hours(1));
     reserve(&budget, "fresh", 1).await;
     let other = budget.reserve(Request::new(call("fresh"), 1_u32).holder("second")).await;
-    assert_eq!(other.unwrap().standing, Standing::InFlight);
+    assert_eq!(other.unwrap_err().code(), "in_flight");
     assert_eq!(budget.recover(Duration::from_mins(5)).await.unwrap().len(), 1);
     assert_eq!(budget.balance().await.unwrap().reserved.get(), 6);
     assert_eq!(budget.reserve(request("first")).await.unwrap_err().code(), "reconcile_required");
@@ -182,4 +182,72 @@ async fn an_edited_or_removed_row_is_found() {
         }
         let _committed = fixture.store.commit(Batch::new().put(key, bytes)).await.unwrap();
     }
+}
+
+#[tokio::test]
+async fn one_caller_at_a_time_may_make_a_call() {
+    let fixture = fixture().await;
+    let budget = fixture.ledger.authorize(terms().total(5_u32)).await.unwrap();
+    let only_winner = async || {
+        let racers = (0..5).map(|_| budget.clone());
+        let racers =
+            racers.map(|it| async move { it.reserve(Request::new(call("a"), 5_u32)).await });
+        let answers = racers.collect::<tokio::task::JoinSet<_>>().join_all().await;
+        let (mut won, lost): (Vec<_>, Vec<_>) = answers.into_iter().partition(Result::is_ok);
+        let lost: Vec<_> = lost.into_iter().map(|it| it.unwrap_err().code()).collect();
+        assert_eq!(lost, ["in_flight"; 4]);
+        won.remove(0).unwrap()
+    };
+    only_winner().await.mark_unknown().await.unwrap();
+
+    let retry = only_winner().await;
+    assert_eq!(retry.standing(), Standing::Retried);
+    assert_eq!(retry.release().await.unwrap().state, State::ReconcileRequired);
+
+    fixture.clock.advance(Duration::from_hours(1));
+    drop(only_winner().await);
+    assert_eq!(budget.recover(Duration::from_mins(5)).await.unwrap(), []);
+    fixture.clock.advance(Duration::from_hours(1));
+    assert_eq!(budget.recover(Duration::from_mins(5)).await.unwrap().len(), 1);
+    only_winner().await.commit(Charge::new(3_u32)).await.unwrap();
+    assert_eq!(budget.replay().await.unwrap().remaining, Some(2));
+}
+
+#[tokio::test]
+async fn a_revoked_budget_licenses_no_repeat_but_still_settles() {
+    let budget = fixture().await.ledger.authorize(terms()).await.unwrap();
+    let request = |id| Request::new(call(id), 5_u32).holder("first");
+    let open = budget.reserve(request("open")).await.unwrap();
+    budget.reserve(request("unknown")).await.unwrap().mark_unknown().await.unwrap();
+    budget.revoke("").await.unwrap();
+    for id in ["open", "unknown"] {
+        assert_eq!(budget.reserve(request(id)).await.unwrap_err().code(), "authorization_revoked");
+    }
+    assert_eq!(open.commit(Charge::new(2_u32)).await.unwrap().state, State::Committed);
+}
+
+#[tokio::test]
+async fn what_would_be_refused_cannot_be_approved() {
+    let ledger = fixture().await.ledger;
+    let asking = || terms().mode(Mode::Interactive);
+    for (terms, code) in [
+        (asking().total(4_u32), "budget_exhausted"),
+        (asking().per_call(4_u32), "budget_exhausted"),
+        (asking().per_day(4_u32), "budget_exhausted"),
+        (asking().scope(Scope::new(Some("other"), None, None)), "authorization_missing"),
+        (asking().scope(Scope::new(None, Some("thread"), None)), "ok"),
+        (terms().mode(Mode::Deny), "explicit_deny"),
+    ] {
+        let budget = ledger.authorize(terms).await.unwrap();
+        let approved = budget.approve(&call("a"), 5.into(), "boss").await;
+        assert_eq!(approved.map_or_else(|error| error.code(), |()| "ok"), code);
+    }
+    let budget = ledger.authorize(terms()).await.unwrap();
+    let hold = budget.reserve(Request::new(call("a"), 5_u32)).await.unwrap();
+    let refusal = async |amount: u32| {
+        budget.approve(&call("a"), amount.into(), "boss").await.unwrap_err().code()
+    };
+    assert_eq!(refusal(6).await, "idempotency_conflict");
+    hold.release().await.unwrap();
+    assert_eq!(refusal(5).await, "already_finalized");
 }

@@ -76,12 +76,14 @@ impl Holds {
                 )
                 .await
             {
-                Ok(hold) if hold.standing == Standing::Taken => return Ok(Turn::Now(held)),
+                Ok(hold) if hold.standing() == Standing::Taken => return Ok(Turn::Now(held)),
                 Ok(_) => return self.past(call, request).await,
                 Err(error)
                     if matches!(
                         error.kind(),
-                        ErrorKind::AlreadyFinalized | ErrorKind::IdempotencyConflict
+                        ErrorKind::AlreadyFinalized
+                            | ErrorKind::IdempotencyConflict
+                            | ErrorKind::InFlight
                     ) =>
                 {
                     return self.past(call, request).await;

@@ -101,7 +101,7 @@ impl<A: Account> Forwarding<A> {
     pub(super) async fn run(self, hold: Amount, body: Vec<u8>, mut caller: Caller) {
         let hold = self.account.hold(hold).model(self.request.model());
         let call = match self.account.budget().reserve(hold).await {
-            Ok(hold) => hold.reservation.call,
+            Ok(hold) => hold.reservation().call.clone(),
             Err(refusal) => return drop(caller.send(Err(Error::of_reserve(refusal)))),
         };
         let kept = self.account.keeps_bodies().then(Vec::new);

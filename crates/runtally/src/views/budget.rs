@@ -100,7 +100,7 @@ pub struct HoldView {
     /// The reservation.
     #[serde(flatten)]
     pub reservation: ReservationView,
-    /// After a reserve, whether it was this caller who took the hold.
+    /// After a reserve, how this caller came by the hold.
     pub standing: Option<Standing>,
 }
 

@@ -17,7 +17,7 @@ use crate::parse;
 pub(crate) enum Command {
     /// Create a budget, and print its id
     Create(create::Args),
-    /// Hold an amount for a call; exits 1 if the budget refuses
+    /// Hold an amount for a call; exits 0 only for the one caller that may make it
     Reserve(Reserve),
     /// Spend what a call cost, and free the rest of its hold
     Commit {
@@ -152,9 +152,6 @@ impl Opened {
                 .out
                 .note(format!("overrun: the hold was {}", self.unit.format(reservation.amount)));
         }
-        if standing == Some(Standing::InFlight) {
-            context.out.note("an earlier caller took this hold, so no second one was taken");
-        }
         let text = format!("{} {amount}", reservation.state);
         context.out.result(&HoldView::new(reservation.clone(), standing), text)
     }
@@ -173,7 +170,7 @@ impl Reserve {
         let request = self.model.into_iter().fold(request, Request::model);
         let hold =
             it.budget.reserve(self.holder.into_iter().fold(request, Request::holder)).await?;
-        it.print(context, &hold.reservation, Some(hold.standing))
+        it.print(context, hold.reservation(), Some(hold.standing()))
     }
 }
 
