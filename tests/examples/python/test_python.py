@@ -74,7 +74,7 @@ def test_what_values_become():
     store = runtally.open()
     (stored,) = store.runs()
     assert stored.config == {"lr": 0.02, "password": "***"}
-    assert stored.summary == {"loss": 0.5, "best": 0.9, "summary/loss": 0.1}
+    assert stored.summary == {"loss": 0.1, "best": 0.9}
     assert b"<p>hello</p>" in store.artifact(run.id, "media/page/0.html")
     assert store.artifact(run.id, "notes.txt") == b"notes"
     assert store.artifact(run.id, "model.bin") == b"weights"
