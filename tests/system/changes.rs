@@ -226,7 +226,8 @@ impl World {
         assert_eq!(tracker.verify_tenant().await.unwrap(), []);
         assert_eq!(tracker.runs().await.unwrap().all().count(), self.runs.len());
         for (seal, id) in &self.seals {
-            assert_eq!(tracker.verify(id).await.unwrap().expecting(*seal).damage, []);
+            let expected = runtally::track::Expected::seal(*seal).or_later(true);
+            assert_eq!(tracker.verify(id).await.unwrap().expecting(expected).damage, []);
         }
         for (id, model) in &self.runs {
             assert_eq!(

@@ -94,5 +94,5 @@ fn the_study_verifies() {
 #[test]
 fn the_run_log_is_valid() {
     let report = Check::new().folder(frozen("results")).unwrap();
-    assert_eq!((report.verdict, report.records), (Verdict::Equivalent, 1));
+    assert_eq!((report.verdict, report.records), (Verdict::NothingCompared, 1));
 }

@@ -4,6 +4,8 @@
 mod changes;
 mod crashes;
 mod dice;
+#[path = "../examples/rust/mod.rs"]
+mod examples;
 mod format_1;
 mod format_2;
 mod frozen;

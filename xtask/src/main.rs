@@ -82,7 +82,7 @@ enum Task {
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> anyhow::Result<ExitCode> {
-    match run(Task::parse()).await {
+    match Box::pin(run(Task::parse())).await {
         Err(error) if error.is::<conformance::Reported>() => Ok(ExitCode::FAILURE),
         other => other.map(|()| ExitCode::SUCCESS),
     }

@@ -9,7 +9,8 @@ use crate::shell::{self, cargo};
 const HEAVY: [&str; 4] = ["sqlx", "reqwest", "object_store", "clap"];
 
 /// Each library, with crates that must not come with it.
-const LAYERS: [(&str, &[&str]); 20] = [
+const LAYERS: [(&str, &[&str]); 21] = [
+    ("redact", &["tokio"]),
     ("canon", &["tokio"]),
     ("text", &["tokio"]),
     ("phases", &["tokio"]),

@@ -13,6 +13,12 @@ use crate::shell;
 
 const PASSWORD: &str = "throwaway";
 const BUCKET: &str = "runtally";
+/// Two roots, of which `ours` vouches for the server under the name `localhost`.
+const CERTIFICATES: &str = "
+    new() { openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 \"$@\" 2>&1; }
+    for root in ours other; do new -subj /CN=$root -keyout $root.key -out $root.crt; done
+    new -subj /CN=localhost -CA ours.crt -CAkey ours.key -keyout server.key -out server.crt \
+        -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE";
 
 pub(crate) struct Services {
     postgres: Postgres,
@@ -35,6 +41,7 @@ impl Services {
         command
             .env("RUNTALLY_TEST_POSTGRES", self.postgres_url())
             .env("RUNTALLY_TEST_POSTGRES_RESTART", restart.collect::<Vec<_>>().join("\n".as_ref()))
+            .env("RUNTALLY_TEST_POSTGRES_CERTIFICATES", self.postgres.folder.path())
             .env("RUNTALLY_TEST_S3", format!("s3://{BUCKET}"))
             .env("AWS_ENDPOINT_URL", format!("http://127.0.0.1:{}", self.s3.port))
             .envs([
@@ -71,6 +78,9 @@ impl Postgres {
             port: free_port()?,
         };
         std::fs::write(server.folder.path().join("password"), PASSWORD)?;
+        shell::output(
+            Command::new("sh").args(["-ec", CERTIFICATES]).current_dir(server.folder.path()),
+        )?;
         if server.as_postgres_user {
             shell::run(Command::new("chown").args(["-R", "postgres"]).arg(server.folder.path()))?;
         }
@@ -88,7 +98,8 @@ impl Postgres {
         shell::output(server.program("initdb").args(settings))
             .context("is PostgreSQL installed?")?;
         let options = format!(
-            "-p {} -c listen_addresses=127.0.0.1 -c unix_socket_directories=''",
+            "-p {} -c listen_addresses=127.0.0.1 -c unix_socket_directories='' -c ssl=on \
+             -c ssl_cert_file=../server.crt -c ssl_key_file=../server.key",
             server.port
         );
         shell::run(&mut server.control(&["start", "-o", &options]))?;

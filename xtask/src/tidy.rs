@@ -16,18 +16,19 @@ const MAX_FILE_LINES: usize = 500;
 const LAYERS: &[(&str, &[&str])] = &[
     ("canon", &[]),
     ("text", &[]),
+    ("redact", &["canon"]),
     ("store", &["canon"]),
     ("sqlite", &["store"]),
     ("postgres", &["store"]),
-    ("track", &["store"]),
+    ("track", &["store", "redact"]),
     ("query", &["track"]),
     ("import", &["track", "text"]),
     ("ledger", &["store"]),
     ("catalog", &["store"]),
-    ("llm", &["ledger"]),
+    ("llm", &["ledger", "redact"]),
     ("predict", &["catalog", "llm", "text"]),
     ("sample", &["llm", "text"]),
-    ("phases", &["canon", "text"]),
+    ("phases", &["redact", "text"]),
     ("report", &["query"]),
     ("exec", &["import"]),
     ("record", &["exec"]),
@@ -53,7 +54,7 @@ const RESERVED: &[(&str, &[&str])] = &[
     ("axum", &["server"]),
     ("sqlx", &["sqlite", "postgres", "import"]),
 ];
-const SYNCHRONOUS: [&str; 3] = ["canon", "text", "phases"];
+const SYNCHRONOUS: [&str; 4] = ["canon", "text", "redact", "phases"];
 
 #[derive(Deserialize)]
 struct Metadata {

@@ -40,6 +40,13 @@ pub(crate) fn test() -> Result<()> {
     };
     shell::run(tool("runtally").arg("demo"))?;
     shell::run(tool("pip").args(["install", "--quiet"]).args(TEST_TOOLS))?;
-    let tests = shell::root().join(PACKAGE).join("tests");
-    shell::run(tool("pytest").args(["--quiet", "-p", "no:cacheprovider"]).arg(tests))
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let path = [fresh.path().join("bin")].into_iter().chain(std::env::split_paths(&path));
+    let path = std::env::join_paths(path)?;
+    for tests in [Path::new(PACKAGE).join("tests"), "tests/examples/python".into()] {
+        let mut pytest = tool("pytest");
+        pytest.args(["--quiet", "-p", "no:cacheprovider"]).env("PATH", &path);
+        shell::run(pytest.arg(shell::root().join(tests)))?;
+    }
+    Ok(())
 }

@@ -2,8 +2,8 @@
 
 use std::fmt::Display;
 
+use runtally::redact::Redactor;
 use runtally::store::ErrorClass;
-use runtally::text::without_passwords;
 use runtally::track::FailureRecord;
 use runtally::{
     canon, catalog, exec, import, ledger, llm, phases, predict, query, report, sample, store, track,
@@ -28,7 +28,12 @@ impl Failure {
             ErrorClass::Input => 2,
             ErrorClass::System => 3,
         };
-        Self { exit, code, message: without_passwords(&message.to_string()), record: None }
+        Self {
+            exit,
+            code,
+            message: Redactor::from_env().redact(&message.to_string()).into_owned(),
+            record: None,
+        }
     }
 
     /// An exit code that needs no message.

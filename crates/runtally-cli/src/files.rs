@@ -8,6 +8,7 @@ use tempfile::TempPath;
 use tokio::fs::File;
 use tokio::io::AsyncWriteExt;
 
+use crate::context::Context;
 use crate::failure::{Failure, Result};
 
 /// The largest key, proof or checkpoint.
@@ -57,16 +58,24 @@ pub(crate) fn cause(error: &std::io::Error) -> String {
 }
 
 /// Makes what `content` writes the file at `path`, whole or not at all.
-pub(crate) async fn write(path: &Path, content: impl FnOnce(&mut dyn Write) -> Result) -> Result {
-    let new = NewFile::create(path).await?;
+pub(crate) async fn write(
+    context: &Context,
+    path: &Path,
+    content: impl FnOnce(&mut dyn Write) -> Result,
+) -> Result {
+    let new = NewFile::create(context, path).await?;
     let mut out = BufWriter::new(new.file.try_clone().await?.into_std().await);
     content(&mut out)?;
     out.flush()?;
     new.finish().await
 }
 
-pub(crate) async fn write_bytes(path: &Path, content: impl AsRef<[u8]>) -> Result {
-    write(path, |out| Ok(out.write_all(content.as_ref())?)).await
+pub(crate) async fn write_bytes(
+    context: &Context,
+    path: &Path,
+    content: impl AsRef<[u8]>,
+) -> Result {
+    write(context, path, |out| Ok(out.write_all(content.as_ref())?)).await
 }
 
 /// A file that replaces its destination only once it is whole.
@@ -79,12 +88,15 @@ pub(crate) struct NewFile {
 }
 
 impl NewFile {
-    pub(crate) async fn create(path: &Path) -> Result<Self> {
+    pub(crate) async fn create(context: &Context, path: &Path) -> Result<Self> {
         let refuse = |why: &dyn std::fmt::Display| {
             Failure::input(format!("cannot write {}: {why}", path.display()))
         };
         if path == Path::new("-") {
             return Err(refuse(&"name a file, such as /dev/stdout"));
+        }
+        if context.is_in_a_store(path) {
+            return Err(refuse(&"it is part of a store; name a file elsewhere"));
         }
         // Through a symbolic link, as a plain write would go.
         let destination = path.canonicalize().unwrap_or_else(|_| path.into());

@@ -31,7 +31,7 @@ use crate::context::{Context, Globals};
     version,
     max_term_width = 100,
     after_help = "\
-RUN is a run's id, its name, or the start of its id.
+RUN is a run's id, its name, or the start of its id. Where it is only read, it can be a seal too.
 
 Exit codes: 0 done; 1 a check failed or a rule refused; 2 bad arguments or input; 3 the store or a \
 provider failed."
@@ -53,7 +53,7 @@ pub fn run(arguments: &[OsString]) -> u8 {
         Err(error) => return output::report_usage(&error, arguments),
     };
     logging::start(globals.verbose);
-    let context = Context::new(globals, command.works_through_a_server());
+    let context = Context::new(globals, command.reach());
     let outcome = match command.runtime().enable_all().build() {
         Ok(runtime) => {
             let outcome = runtime.block_on(async {

@@ -5,9 +5,9 @@ use std::ffi::OsString;
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Write};
 
+use runtally::redact::Redactor;
 use runtally::report::text::{is_unprintable, printable};
 use runtally::report::{Page, Present, TextStyle};
-use runtally::text::without_passwords;
 use serde::Serialize;
 
 use crate::failure::{Failure, Result};
@@ -98,14 +98,23 @@ impl Output {
         failure.exit
     }
 
+    /// A note whose point is a secret.
+    pub(crate) fn reveal(&self, text: &str) {
+        self.labelled("note", text);
+    }
+
     fn remark(&self, label: &str, text: &dyn Display) {
+        self.labelled(label, &Redactor::from_env().redact(&text.to_string()));
+    }
+
+    fn labelled(&self, label: &str, text: &str) {
         let color = if label == "error" { 31 } else { 2 };
         let label = if uses_color(&io::stderr()) && !self.json {
             format!("\x1b[{color}m{label}:\x1b[0m")
         } else {
             format!("{label}:")
         };
-        writeln!(io::stderr(), "{label} {}", printable(&without_passwords(&text.to_string()))).ok();
+        writeln!(io::stderr(), "{label} {}", printable(text)).ok();
     }
 }
 
@@ -121,7 +130,7 @@ pub(crate) fn report_usage(error: &clap::Error, arguments: &[OsString]) -> u8 {
         return 0;
     }
     for line in error.to_string().lines() {
-        writeln!(io::stderr(), "{}", printable(&without_passwords(line))).ok();
+        writeln!(io::stderr(), "{}", printable(&Redactor::from_env().redact(line))).ok();
     }
     // The arguments did not parse, so the flag is looked for by hand.
     if arguments.iter().take_while(|word| *word != "--").any(|word| word == "--json") {

@@ -74,7 +74,7 @@ impl Exec {
         }
     }
 
-    /// Adds arguments. The run records them, with `***` for what looks like a secret.
+    /// Adds arguments. The run records them, with `***` for any secret, there and in the output.
     pub fn args(mut self, arguments: impl IntoIterator<Item: Into<OsString>>) -> Self {
         self.command.extend(arguments.into_iter().map(Into::into));
         self
@@ -127,6 +127,9 @@ impl Exec {
     pub async fn wait(self, tracker: &Tracker) -> Result<Exited> {
         let Self { command: words, variables, manifest, resumed, artifacts, echo, forward_signals } =
             self;
+        let redactor =
+            tracker.redactor().clone().knowing(std::env::vars_os().chain(variables.clone()));
+        let tracker = &tracker.clone().with_redactor(redactor.knowing_arguments(&words));
         let mut command = Command::new(&words[0]);
         command.args(&words[1..]).envs(variables);
         let opening = match resumed {
@@ -136,7 +139,7 @@ impl Exec {
             None => Opening::beginning(tracker, manifest, words).await?,
         };
 
-        let folder = tempfile::Builder::new().prefix("runtally-").tempdir()?;
+        let folder = files::private_folder()?;
         let tail = Tail::create(folder.path().join(METRICS))?;
         command.env("RUNTALLY_METRICS", folder.path().join(METRICS));
         command.env("RUNTALLY_RUN", opening.id().as_str());
@@ -164,7 +167,8 @@ impl Exec {
             child.drain().await;
             exit
         };
-        let (followed, exit) = join(follow(&run, tail.clone(), &options, std::future::pending()), ended).await;
+        let (followed, exit) =
+            join(follow(&run, tail.clone(), &options, std::future::pending()), ended).await;
         let exit = exit?;
         tracing::info!(run = %run.id(), code = exit.code, "the program has ended");
         Ok(Exited { run, exit, followed, tail, artifacts, folder, _signals: signals })
@@ -194,7 +198,10 @@ impl Exited {
         let mut notes = self.notes_on_metrics().await?;
         // Whatever could not be stored as points is kept as it was written.
         for name in [OUTPUT].into_iter().chain((!notes.is_empty()).then_some(METRICS)) {
-            if let Some(file) = files::open(&self.folder.path().join(name)).await {
+            let (path, redactor) =
+                (self.folder.path().join(name), self.run.tracker().redactor().clone());
+            let clean = compute(usize::MAX, move || files::without_secrets(&path, name, &redactor));
+            if let Some(file) = clean.await??.map(tokio::fs::File::from_std) {
                 self.run
                     .put_artifact(NewArtifact::named(name), file)
                     .await

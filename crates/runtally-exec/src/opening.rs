@@ -18,7 +18,9 @@ impl Opening {
         manifest: Manifest,
         command: Vec<OsString>,
     ) -> Result<Self> {
-        let manifest = tracker.attempt(with_provenance(manifest, command).await?);
+        let manifest =
+            with_provenance(manifest, command).await?.without_secrets(tracker.redactor());
+        let manifest = tracker.attempt(manifest);
         Ok(Self::Begin(tracker.id_for(&manifest).map_err(Error::recorded)?, manifest))
     }
 

@@ -6,43 +6,21 @@ use std::process::{Command, Stdio};
 
 use runtally_canon::{GitBlobId, Value};
 use runtally_store::compute;
-use runtally_text::{looks_like_key, without_passwords};
 use runtally_track::{Manifest, Source};
 
 use crate::Result;
 
 const MAX_SOURCE_BYTES: u64 = 16 << 20;
-const SECRET_ENDINGS: [&str; 6] = ["key", "token", "secret", "password", "passwd", "passphrase"];
 
-/// `manifest` with `command`, in which secrets are hidden, and with the state of the git checkout.
+/// `manifest` with `command`, and with the state of the git checkout.
 pub async fn with_provenance(manifest: Manifest, command: Vec<OsString>) -> Result<Manifest> {
     Ok(compute(usize::MAX, move || record(manifest, &command)).await?)
 }
 
 fn record(manifest: Manifest, command: &[OsString]) -> Manifest {
-    let words: Vec<_> = command.iter().map(|word| word.to_string_lossy()).collect();
-    let mut is_next_secret = false;
-    let shown = words.iter().map(|word| {
-        let pieces = word.split(' ').map(|piece| hide_secret(piece, &mut is_next_secret));
-        pieces.collect::<Vec<_>>().join(" ")
-    });
-    let manifest = manifest.with("command", shown.collect::<Value>());
+    let words = command.iter().map(|word| word.to_string_lossy().into_owned());
+    let manifest = manifest.with("command", words.collect::<Value>());
     git_state(command).into_iter().fold(manifest, Manifest::with_source)
-}
-
-/// Hides the value of `--api-key X` or `TOKEN=X`, a URL's password, and what looks like a key.
-fn hide_secret(word: &str, is_next_secret: &mut bool) -> String {
-    let names_secret =
-        |name: &str| SECRET_ENDINGS.iter().any(|ending| name.to_lowercase().ends_with(ending));
-    let is_secret = std::mem::replace(
-        is_next_secret,
-        word.starts_with('-') && !word.contains('=') && names_secret(word),
-    );
-    match word.split_once('=') {
-        _ if (is_secret && !word.starts_with("--")) || looks_like_key(word) => "***".into(),
-        Some((name, value)) if names_secret(name) || looks_like_key(value) => format!("{name}=***"),
-        _ => without_passwords(word),
-    }
 }
 
 /// The checkout that the program runs in, with the content of the files that its command names.

@@ -58,8 +58,10 @@ impl Grown<'_> {
             runs.retain(|run| mlflow::run_id(run.manifest()) == Some(id));
             runs.extend(self.renamed_in_mlflow(id).await?);
         } else {
-            let has =
-                |(key, value): (&String, &Value)| self.manifest.params().get(key) == Some(value);
+            let has = |(key, stored): (&String, &Value)| {
+                let now = self.manifest.params().get(key);
+                now.is_some_and(|now| self.tracker.redactor().stands_for(key, stored, now))
+            };
             runs.retain(|run| run.manifest().params().iter().all(has));
         }
         runs.retain(|run| identity::is_read_alike(run.manifest(), self.manifest));

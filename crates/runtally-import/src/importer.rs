@@ -2,6 +2,7 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use runtally_redact::Redactor;
 use runtally_store::ErrorClass;
 use runtally_track::{
     Manifest, MetricBatch, NewRun, Report, RunId, RunInfo, StagedRun, Start, Tracker,
@@ -124,8 +125,10 @@ impl Importer {
         };
         let (source, options, progress) =
             (log.clone(), self.options.clone(), self.bytes_read.clone());
+        let redactor =
+            self.tracker.as_ref().map_or_else(Redactor::from_env, |it| it.redactor().clone());
         let reader = blocking(move || {
-            formats::read(&source, &options, progress, POINTS_A_BATCH, Box::new(send))
+            formats::read(&source, &options, &redactor, progress, POINTS_A_BATCH, Box::new(send))
         });
 
         let mut pending = HashMap::new();

@@ -4,6 +4,7 @@
 use std::collections::{HashMap, HashSet};
 
 use runtally_canon::{Digest, Map};
+use runtally_redact::Redactor;
 use runtally_store::Timestamp;
 use runtally_text::Json;
 use runtally_track::{Manifest, Point, Points, Series};
@@ -60,6 +61,7 @@ pub(crate) type Destination = Box<dyn FnMut(Event) -> Result<()> + Send>;
 
 pub(crate) struct Sink {
     pub(crate) options: Options,
+    pub(crate) redactor: Redactor,
     pub(crate) notes: Notes,
     pub(crate) progress: Counter,
     pub(crate) origin: Origin,
@@ -80,6 +82,7 @@ pub(crate) struct Sink {
 impl Sink {
     pub(crate) fn new(
         options: Options,
+        redactor: &Redactor,
         origin: Origin,
         progress: Counter,
         points_a_batch: usize,
@@ -87,6 +90,7 @@ impl Sink {
     ) -> Self {
         Self {
             options,
+            redactor: redactor.apart(),
             notes: Notes::default(),
             progress,
             origin,
@@ -198,9 +202,8 @@ impl Sink {
 
     /// Those that are passed over are searched for secrets too, since their file may be kept.
     fn add_settings_except(&mut self, settings: Members, known: &Map) -> bool {
-        let mut secrets = Vec::new();
         for (name, json) in settings {
-            let value = settings::value(&name, &json, &mut secrets);
+            let value = settings::value(&name, &json, &self.redactor);
             let outermost = name.split('/').next().unwrap_or(&name);
             if known.contains_key(outermost) || settings::is_internal(outermost) {
                 continue;
@@ -210,6 +213,17 @@ impl Sink {
             }
             self.common.params.insert(name, value);
         }
+        self.note_secrets()
+    }
+
+    /// Whether `content`, which is called `name`, holds a secret.
+    pub(crate) fn has_a_secret(&self, name: &str, content: impl std::io::Read) -> Result<bool> {
+        Ok(self.redactor.apart().hide_in_stream(name, content, std::io::sink())?)
+    }
+
+    /// True if any were hidden since the last call.
+    fn note_secrets(&mut self) -> bool {
+        let secrets = self.redactor.take_hidden();
         self.notes.hide(&secrets);
         !secrets.is_empty()
     }
@@ -220,17 +234,15 @@ impl Sink {
     }
 
     pub(crate) fn param(&mut self, run: RunRef, name: &str, json: &Json) {
-        let mut secrets = Vec::new();
-        let value = settings::value(name, json, &mut secrets);
+        let value = settings::value(name, json, &self.redactor);
         self.drafts[run.0].closing.params.insert(name.into(), value);
-        self.notes.hide(&secrets);
+        self.note_secrets();
     }
 
     pub(crate) fn tag(&mut self, run: RunRef, name: &str, json: &Json) {
-        let mut secrets = Vec::new();
-        let value = settings::value(name, json, &mut secrets);
+        let value = settings::value(name, json, &self.redactor);
         self.drafts[run.0].closing.tags.insert(name.into(), value);
-        self.notes.hide(&secrets);
+        self.note_secrets();
     }
 
     pub(crate) fn set_outcome(&mut self, run: RunRef, outcome: Outcome) {

@@ -68,13 +68,13 @@ async fn store() -> (tempfile::TempDir, Runtally) {
 async fn the_life_of_a_run_is_told_without_its_content() {
     let (folder, store) = store().await;
     let tracker = store.tracker();
-    let manifest = Manifest::named("run").with_param("token", "private-parameter");
+    let manifest = Manifest::named("run").with_param("data", "private-parameter");
     let run = tracker.begin(manifest).await.unwrap();
     run.log("loss", 0, 0.5).await.unwrap();
     run.put_artifact(NewArtifact::named("notes"), &b"private-content"[..]).await.unwrap();
     let seal = run.end(End::success()).await.unwrap();
     tracker.verify(run.id()).await.unwrap();
-    let filter = "params.token = 'private-parameter'".parse().unwrap();
+    let filter = "params.data = 'private-parameter'".parse().unwrap();
     Search::new().filter(filter).run(&tracker).await.unwrap();
     tracker.collect().await.unwrap();
 

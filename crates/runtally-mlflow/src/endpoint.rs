@@ -2,6 +2,7 @@
 
 use std::pin::Pin;
 
+use runtally_redact::Redactor;
 use runtally_store::compute;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -78,8 +79,36 @@ impl Call {
         from_json().map_err(|why| malformed(&why))
     }
 
+    /// Runs are not all that MLflow's client describes: models, datasets and experiments have
+    /// parameters, tags and sources too.
+    fn without_secrets(mut self, redactor: &Redactor) -> Result<Self> {
+        if let Ok(mut fields) = serde_json::from_slice(&self.body)
+            && hide_secrets("", &mut fields, redactor)
+        {
+            self.body = json(&fields)?;
+        }
+        Ok(self)
+    }
+
     async fn read<T: DeserializeOwned + Send + 'static>(self) -> Result<T> {
         compute(self.body.len() / BYTES_AN_ITEM, || self.parse()).await?
+    }
+}
+
+fn hide_secrets(field: &str, value: &mut serde_json::Value, redactor: &Redactor) -> bool {
+    use serde_json::Value::{Array, Object, String};
+    match value {
+        String(text) => redactor.hide_in_text(field, text),
+        Array(items) => {
+            items.iter_mut().fold(false, |any, it| hide_secrets(field, it, redactor) | any)
+        }
+        Object(fields) => match (fields.get("key").cloned(), fields.get_mut("value")) {
+            (Some(String(key)), Some(String(text))) => redactor.hide_in_setting(&key, text),
+            _ => fields
+                .iter_mut()
+                .fold(false, |any, (field, it)| hide_secrets(field, it, redactor) | any),
+        },
+        _ => false,
     }
 }
 
@@ -90,13 +119,18 @@ fn json(response: &impl Serialize) -> Result<Vec<u8>> {
 macro_rules! endpoints {
     (@reads) => { false };
     (@writes) => { true };
+    (@logs) => { true };
+    (@take writes $mlflow:ident $call:ident) => { $call.without_secrets($mlflow.tracker.redactor())? };
+    // Mostly numbers, which are not worth a second reading. The tracker hides what is not.
+    (@take logs $mlflow:ident $call:ident) => { $call };
+    (@take reads $mlflow:ident $call:ident) => { $call };
     ($($method:ident $path:literal $access:ident $answer:ident;)+) => {
         &[$(Endpoint {
             method: stringify!($method),
             path: $path,
             writes: endpoints!(@$access),
             answer: |mlflow, call| {
-                Box::pin(async { json(&mlflow.$answer(call.read().await?).await?) })
+                Box::pin(async { json(&mlflow.$answer(endpoints!(@take $access mlflow call).read().await?).await?) })
             },
         }),+]
     };
@@ -122,9 +156,9 @@ impl Endpoint {
         POST "mlflow/runs/update" writes update_run;
         POST "mlflow/runs/delete" writes delete_run;
         POST "mlflow/runs/restore" writes restore_run;
-        POST "mlflow/runs/log-metric" writes log_metric;
+        POST "mlflow/runs/log-metric" logs log_metric;
         POST "mlflow/runs/log-parameter" writes log_param;
-        POST "mlflow/runs/log-batch" writes log_batch;
+        POST "mlflow/runs/log-batch" logs log_batch;
         POST "mlflow/runs/set-tag" writes set_tag;
         POST "mlflow/runs/delete-tag" writes delete_tag;
         POST "mlflow/runs/log-inputs" writes log_inputs;

@@ -6,11 +6,12 @@ use std::path::Path;
 use std::rc::Rc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use runtally_canon::{Digest, Value};
+use runtally_canon::{Digest, Hasher, Value};
 
 use crate::diff::{first_difference, is_same_wording};
-use crate::fields::{Field, digest, has_redacted_text};
+use crate::fields::Field;
 use crate::folder::Root;
+use crate::redaction::Original;
 use crate::survey::{Surveyed, survey};
 use crate::{Cell, Difference, DifferenceKind, Error, ErrorKind, Found, Phase, Record, Report};
 use crate::{Result, Row, Side, Status, Templates, UnlistedTemplate, Verdict};
@@ -115,7 +116,7 @@ impl Check {
             .chain(unlisted_templates.first().map(|_| Verdict::Drift))
             .chain(problems.first().map(|_| Verdict::Invalid));
         Ok(Report {
-            verdict: verdicts.max().unwrap_or(Verdict::Equivalent),
+            verdict: verdicts.max().unwrap_or(Verdict::NothingCompared),
             records: rows.iter().flat_map(|row| row.phases.values()).map(|cell| cell.runs).sum(),
             rows,
             differences,
@@ -166,6 +167,7 @@ impl Check {
         let texts = first.value.as_str().zip(other.value.as_str());
         match field {
             Field::Model | Field::Modality => (DifferenceKind::Remark, false),
+            _ if first.value == other.value => (DifferenceKind::InsideRedactedText, true),
             Field::UserText if texts.is_some_and(|(a, b)| is_same_wording(a, b)) => {
                 (DifferenceKind::WhiteSpaceOrUnicodeForm, !self.lenient_text)
             }
@@ -176,10 +178,16 @@ impl Check {
     fn row(&self, key: (String, String), phases: BTreeMap<Phase, Cell>, is_redacted: bool) -> Row {
         let is_missing = |phase: &Phase| !phases.contains_key(phase);
         let missing: Vec<_> = self.required.iter().copied().filter(is_missing).collect();
-        let verdict = match (phases.values().any(|cell| cell.drifted), missing.is_empty()) {
-            (true, _) => Verdict::Drift,
-            (false, false) => Verdict::Incomplete,
-            (false, true) => Verdict::Equivalent,
+        let verdict = if phases.values().any(|cell| cell.drifted) {
+            Verdict::Drift
+        } else if !missing.is_empty() {
+            Verdict::Incomplete
+        } else if phases.values().map(|cell| cell.runs).sum::<u64>() < 2 {
+            Verdict::NothingCompared
+        } else if is_redacted {
+            Verdict::Inconclusive
+        } else {
+            Verdict::Equivalent
         };
         Row { test_id: key.0, condition_id: key.1, phases, missing, verdict, is_redacted }
     }
@@ -192,7 +200,14 @@ fn difference(
     kind: DifferenceKind,
     fails: bool,
 ) -> Difference {
-    let (field, [a, b]) = first_difference(&field.name(), &first.value, &other.value);
+    let (field, [a, b]) = if first.value == other.value {
+        (
+            field.name(),
+            [first, other].map(|it| format!("the original has the SHA-256 {:.16}…", it.hash)),
+        )
+    } else {
+        first_difference(&field.name(), &first.value, &other.value)
+    };
     let side = |variant: &Variant, excerpt| Side { excerpt, ..Side::clone(&variant.run) };
     Difference {
         kind,
@@ -213,6 +228,9 @@ impl Side {
 /// One value of a field, and the runs that have it.
 struct Variant {
     value: Rc<Value>,
+    original: Original,
+    /// Of the true value, as far as it is known.
+    hash: Digest,
     run: Rc<Side>,
     runs: u64,
     phases: BTreeSet<Phase>,
@@ -227,23 +245,36 @@ struct Variants {
 }
 
 impl Variants {
-    fn add(&mut self, value: Rc<Value>, run: &Rc<Side>) {
+    fn add(&mut self, value: Rc<Value>, original: Original, hash: Digest, run: &Rc<Side>) {
         let place = match self.all.first() {
-            Some(first) if first.value != value => {
-                *self.places.entry(digest([&*value])).or_insert(self.all.len())
-            }
+            Some(first) if first.hash != hash => *self.places.entry(hash).or_insert(self.all.len()),
             _ => 0,
         };
         if place == self.all.len() {
             self.all.reserve_exact(usize::from(place == 0));
-            self.all.push(Variant { value, run: Rc::clone(run), runs: 0, phases: BTreeSet::new() });
+            self.all.push(Variant {
+                value,
+                original,
+                hash,
+                run: Rc::clone(run),
+                runs: 0,
+                phases: BTreeSet::new(),
+            });
         }
         self.all[place].runs += 1;
         self.all[place].phases.insert(run.phase);
     }
 
     fn departures(&self) -> impl Iterator<Item = (&Variant, &Variant)> {
-        self.all.iter().skip(1).map(|other| (&self.all[0], other))
+        // A redaction without a hash may stand for anything that looks the same.
+        let may_agree = |a: &Variant, b: &Variant| {
+            a.value == b.value && [a, b].iter().any(|it| it.original == Original::Unknown)
+        };
+        self.all
+            .iter()
+            .skip(1)
+            .map(|other| (&self.all[0], other))
+            .filter(move |(a, b)| !may_agree(a, b))
     }
 }
 
@@ -284,19 +315,26 @@ impl Tally {
         cell.errors += u64::from(record.status == Status::Error);
 
         let values = Field::values(record);
-        group.is_redacted |= values.iter().any(|(_, value)| has_redacted_text(value));
-        let inputs = values.iter().filter(|(field, _)| field.goes_into_the_prompt());
-        let inputs = digest(inputs.map(|(_, value)| value));
+        group.is_redacted |= values.iter().any(|(.., it)| *it == Original::Unknown);
+        let hashes: Vec<_> =
+            values.iter().map(|(_, value, original)| original.hash(value)).collect();
+        let mut inputs = Hasher::new();
+        for (_, hash) in
+            values.iter().zip(&hashes).filter(|((field, ..), _)| field.goes_into_the_prompt())
+        {
+            inputs.update(hash.as_array());
+        }
+        let inputs = inputs.finish();
         let place = *self.rendering_places.entry(inputs).or_insert(self.renderings.len());
         if place == self.renderings.len() {
             self.renderings.push(Variants::default());
         }
-        for (field, value) in values {
+        for ((field, value, original), hash) in values.into_iter().zip(hashes) {
             let value = Rc::new(value);
             if field == Field::Prompt {
-                self.renderings[place].add(Rc::clone(&value), &run);
+                self.renderings[place].add(Rc::clone(&value), original, hash, &run);
             }
-            group.fields.entry(field).or_default().add(value, &run);
+            group.fields.entry(field).or_default().add(value, original, hash, &run);
         }
     }
 }

@@ -4,9 +4,7 @@ use runtally_canon::{Digest, Hasher, Value};
 
 use crate::Record;
 use crate::read::MESSAGE_KEYS;
-
-/// How the marks begin that stand for a secret, an address or a phone number.
-const REDACTED: &str = "[REDACTED";
+use crate::redaction::Original;
 
 /// What is compared, in the order of reporting.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -60,7 +58,7 @@ impl Field {
         self < Self::Prompt || self == Self::Condition
     }
 
-    pub(crate) fn values(record: Record) -> Vec<(Self, Value)> {
+    pub(crate) fn values(record: Record) -> Vec<(Self, Value, Original)> {
         let (input, mut prompt) = (record.input, record.prompt);
         let messages = MESSAGE_KEYS
             .iter()
@@ -92,18 +90,11 @@ impl Field {
             .chain(condition)
             // JavaScript writes 1.0 as 1, so the two must be one value.
             .map(|(field, it): (_, Value)| (field, it.with_whole_numbers()))
+            .map(|(field, it)| {
+                let original = Original::of(&it, || record.redactions.get(&field.name()).cloned());
+                (field, it, original)
+            })
             .collect()
-    }
-}
-
-pub(crate) fn has_redacted_text(value: &Value) -> bool {
-    match value {
-        Value::Text(text) => text.contains(REDACTED),
-        Value::Array(items) => items.iter().any(has_redacted_text),
-        Value::Map(map) => {
-            map.iter().any(|(key, it)| key.contains(REDACTED) || has_redacted_text(it))
-        }
-        _ => false,
     }
 }
 

@@ -35,6 +35,7 @@ mod id;
 mod media;
 mod read;
 mod record;
+mod redaction;
 mod report;
 mod seen;
 mod survey;

@@ -5,12 +5,15 @@ use std::io::Read;
 
 use jiff::Timestamp;
 use runtally_canon::{Map, Value};
+use runtally_redact::Redactor;
 use runtally_text::Json;
 
 use crate::id::parse_time;
 use crate::media::{is_content_key, raw_media, raw_places};
 use crate::{Error, Failure, Input, Media, MediaSource, MediaType, Output, Problem, Prompt};
 use crate::{Record, Rendered, Result, RunId, Status};
+
+use crate::redaction::{MARK, Original};
 
 /// The objects whose fields may be written as flat, dotted keys.
 const SECTIONS: [&str; 6] = ["condition", "error", "input", "meta", "output", "prompt"];
@@ -22,7 +25,8 @@ impl Record {
         parse(source).map_err(|problem| vec![problem]).and_then(record).map_err(Error::invalid)
     }
 
-    /// Like [`read`](Self::read), but a missing `run_id` or `timestamp_utc` is filled in.
+    /// Like [`read`](Self::read), but a missing `run_id` or `timestamp_utc` is filled in, and
+    /// any secret is redacted.
     pub fn read_new(source: impl Read) -> Result<Self> {
         completed(parse(source).map_err(|problem| Error::invalid(vec![problem]))?)
     }
@@ -76,7 +80,12 @@ pub(crate) fn completed(mut fields: Map) -> Result<Record> {
     let id = RunId::new(time)?;
     fields.entry("run_id".into()).or_insert_with(|| id.as_str().into());
     fields.entry("timestamp_utc".into()).or_insert_with(|| format!("{time:.3}").into());
-    record(fields).map_err(Error::invalid)
+    let original = record(fields.clone()).map_err(Error::invalid)?;
+    if !Redactor::from_env().with_mark(MARK).hide_in_map(&mut fields) {
+        return Ok(original);
+    }
+    let redacted = record(fields).map_err(Error::invalid)?;
+    Ok(redacted.with_hashes_of(&original, |it| it != Original::Unknown))
 }
 
 /// Whether this is meant as a record, however faulty.
@@ -192,6 +201,9 @@ impl<'a> Fields<'a> {
             _ => Err("it must be true or false"),
         });
         let condition = self.optional("condition", object);
+        let redactions = self.optional("redactions", |it| {
+            it.to().map_err(|_| "each entry must have redacted_sha256 and original_sha256")
+        });
         let (input, prompt) = (self.section("input").input(), self.section("prompt").prompt());
         let output = self.section("output").output(status);
         let error = self.section("error").failure(status);
@@ -211,6 +223,7 @@ impl<'a> Fields<'a> {
             output: output?,
             status: status?,
             error,
+            redactions: redactions.unwrap_or_default(),
             other: self.rest(),
         })
     }

@@ -1,3 +1,4 @@
+use std::collections::BTreeMap;
 use std::time::SystemTime;
 
 use jiff::Timestamp;
@@ -5,6 +6,7 @@ use runtally_canon::{Map, Value};
 use schemars::JsonSchema;
 use serde::{Serialize, Serializer};
 
+use crate::redaction::Redaction;
 use crate::{Error, ErrorKind, Media, Phase, Result, RunId};
 
 type AnyObject = serde_json::Map<String, serde_json::Value>;
@@ -55,6 +57,9 @@ pub struct Record {
     /// Why it did not.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<Failure>,
+    /// For each compared field that has redacted text, such as `input.user_text`, what it stands for.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) redactions: BTreeMap<String, Redaction>,
     /// Any other fields, such as `provider_request_id` and `meta`.
     #[serde(flatten)]
     #[schemars(skip)]

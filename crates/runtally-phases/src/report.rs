@@ -29,8 +29,12 @@ pub struct Report {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Verdict {
+    /// A test and condition has only one run. For a whole check, each has.
+    NothingCompared,
     /// All that must be identical is.
     Equivalent,
+    /// All that can be seen is identical, but some text was redacted without a hash.
+    Inconclusive,
     /// A required phase has no run.
     Incomplete,
     /// Something that must be identical is not, or a version has no changelog entry.
@@ -53,7 +57,8 @@ pub struct Row {
     pub missing: Vec<Phase>,
     /// Its outcome.
     pub verdict: Verdict,
-    /// Whether what was compared has text that was redacted, inside which drift cannot be seen.
+    /// Whether what was compared has text that was redacted without a hash, so that drift inside it
+    /// cannot be seen.
     pub is_redacted: bool,
 }
 
@@ -94,6 +99,8 @@ pub struct Difference {
 pub enum DifferenceKind {
     /// A field that must be identical is not.
     Changed,
+    /// It looks the same, but what was redacted in it is not.
+    InsideRedactedText,
     /// The user's text differs only in white space or Unicode form.
     WhiteSpaceOrUnicodeForm,
     /// In two tests or conditions, one version of a template rendered one input in two ways.

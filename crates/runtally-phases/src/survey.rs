@@ -9,10 +9,11 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use rayon::prelude::{IntoParallelIterator, ParallelIterator};
-use runtally_canon::Hasher;
+use runtally_canon::{Hasher, Value};
 
-use crate::fields::{Field, Short, digest, has_redacted_text, of_texts, short};
+use crate::fields::{Field, Short, digest, of_texts, short};
 use crate::folder::Root;
+use crate::redaction::Original;
 use crate::seen::{Seen, identity};
 use crate::{Cell, Found, Phase, Problem, Record, Status};
 
@@ -130,14 +131,17 @@ impl Outline {
         let key = (mem::take(&mut record.test_id), mem::take(&mut record.condition_id));
         let (has_fixed_endpoint, values) = (record.provider_endpoint_fixed, Field::values(record));
         let of = |is_in: &dyn Fn(Field) -> bool| {
-            short(digest(values.iter().filter(|(field, _)| is_in(*field)).map(|(_, value)| value)))
+            let chosen = || values.iter().filter(|(field, ..)| is_in(*field));
+            let hashes = chosen().filter(|(.., it)| *it != Original::Shown);
+            let hashes: Vec<Value> = hashes.map(|(_, value, it)| it.hash(value).into()).collect();
+            short(digest(chosen().map(|(_, value, _)| value).chain(&hashes)))
         };
         let (inputs, prompt) = (of(&Field::goes_into_the_prompt), of(&|it| it == Field::Prompt));
         let rest = of(&|it| matches!(it, Field::Messages | Field::Model | Field::Modality));
         // Which fields there are counts too, since some are optional.
         let mut all = Hasher::new();
         all.update(&inputs).update(&prompt).update(&rest);
-        for number in values.iter().map(|(field, _)| field.number()).filter(|it| *it > 0) {
+        for number in values.iter().map(|(field, ..)| field.number()).filter(|it| *it > 0) {
             all.update(&number.to_le_bytes());
         }
         let all = short(all.finish());
@@ -151,7 +155,7 @@ impl Outline {
             agreement: Agreement { values: all, endpoint: of(&|it| it == Field::Endpoint), inputs },
             prompt,
             has_fixed_endpoint,
-            is_redacted: values.iter().any(|(_, value)| has_redacted_text(value)),
+            is_redacted: values.iter().any(|(.., it)| *it == Original::Unknown),
         }
     }
 }
@@ -181,7 +185,7 @@ impl Survey {
                 first: run.agreement,
                 spread: Spread::None,
                 has_fixed_endpoint: false,
-                is_redacted: run.is_redacted,
+                is_redacted: false,
             });
         }
         self.group_of.push(place);
@@ -194,6 +198,7 @@ impl Survey {
             group.spread = group.spread.max(Spread::Endpoints);
         }
         group.has_fixed_endpoint |= run.has_fixed_endpoint;
+        group.is_redacted |= run.is_redacted;
     }
 
     fn finish(self, fixes_endpoints: bool) -> Surveyed {

@@ -287,7 +287,8 @@ fn a_folder_hides_nothing() {
     read(&base()).unwrap().write_into(folder).unwrap();
     let report = Check::new().folder(folder).unwrap();
     assert!(
-        report.verdict == Verdict::Equivalent && report.other_files[0].ends_with("package.json")
+        report.verdict == Verdict::NothingCompared
+            && report.other_files[0].ends_with("package.json")
     );
 
     write(folder, "phase-B/2026-01-13/T02/C2_2026-01-12T14-22-31Z_a8f3.json", &record);

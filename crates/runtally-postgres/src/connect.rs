@@ -7,12 +7,11 @@ use sqlx::{ConnectOptions, Connection, PgPool};
 use url::Url;
 
 use crate::error::{Stage, within};
+use crate::security::{Security, security};
 use crate::{PostgresStore, STATEMENT_TIMEOUT};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_CONNECTIONS: u32 = 4;
-/// As the driver spells them: two for the mode, and three for the root certificate.
-const TLS_PARAMETERS: [&str; 5] = ["sslmode", "ssl-mode", "sslrootcert", "ssl-root-cert", "ssl-ca"];
 
 /// Whatever the server's defaults are, commits must be durable and see each other.
 const SESSION_SETTINGS: &str = "SET default_transaction_isolation = 'read committed'; \
@@ -43,7 +42,7 @@ impl PostgresStore {
     }
 
     async fn connect(url: &str, create: bool) -> Result<Self> {
-        let options = parse(url)?;
+        let (options, security) = parse(url)?;
         let (user, database) = (options.get_username(), options.get_database());
         let place = format!(
             "the PostgreSQL database {} at {}:{} as {user}",
@@ -53,6 +52,29 @@ impl PostgresStore {
         );
         // `place` is put together from parts, since the URL may hold a password.
         tracing::debug!(place, "connecting");
+        let is_local = options.get_socket().is_some() || options.get_host().starts_with('/');
+        let unsecured = |why: &dyn fmt::Display| {
+            Error::new(
+                ErrorKind::InvalidInput,
+                format!("cannot secure the connection to {place}: {why}"),
+            )
+        };
+        #[cfg(unix)]
+        let mut tunnel = None;
+        let options = match security {
+            // The driver would take `sslrootcert=system` for a file's name.
+            Security::Driver(mode) => options.ssl_mode(mode).ssl_root_cert_from_pem(Vec::new()),
+            Security::Pinned(_) if is_local => options.ssl_mode(PgSslMode::Disable),
+            #[cfg(unix)]
+            Security::Pinned(pinned) => {
+                let opened =
+                    crate::tunnel::Tunnel::open(options.get_host(), options.get_port(), pinned);
+                let opened = tunnel.insert(opened.await.map_err(|why| unsecured(&why))?);
+                options.socket(opened.folder()).ssl_mode(PgSslMode::Disable)
+            }
+            #[cfg(not(unix))]
+            Security::Pinned(_) => return Err(unsecured(&"sslrootcert is honoured only on Unix")),
+        };
         // Not through the pool, which would hide the cause behind its own timeout.
         let prepare = async {
             let mut connection = within(CONNECT_TIMEOUT, options.connect()).await?;
@@ -79,12 +101,17 @@ impl PostgresStore {
                     sqlx::Executor::execute(connection, SESSION_SETTINGS).await.map(drop)
                 })
             });
-        Ok(Self { place: place.into(), pool: Pool(pool.connect_lazy_with(options)) })
+        Ok(Self {
+            place: place.into(),
+            pool: Pool(pool.connect_lazy_with(options)),
+            #[cfg(unix)]
+            _tunnel: tunnel.map(Into::into),
+        })
     }
 }
 
 /// No message here may quote the URL.
-fn parse(url: &str) -> Result<PgConnectOptions> {
+fn parse(url: &str) -> Result<(PgConnectOptions, Security)> {
     let invalid = |why: &dyn fmt::Display| {
         Error::new(ErrorKind::InvalidInput, format!("the PostgreSQL URL is not valid: {why}"))
     };
@@ -97,53 +124,11 @@ fn parse(url: &str) -> Result<PgConnectOptions> {
         ));
     }
     let url = Url::parse(url).map_err(|error| invalid(&error))?;
+    let security = security(&url, |name| std::env::var(name).ok(), std::env::home_dir().as_deref());
+    let security = security.map_err(|why| {
+        Error::new(ErrorKind::InvalidInput, format!("the PostgreSQL URL is refused: {why}"))
+    })?;
     let options =
         PgConnectOptions::from_url(&url).map_err(|_| invalid(&"a parameter has a wrong value"))?;
-    let environment = |name: &str| std::env::var(name).ok().filter(|it| !it.is_empty());
-    Ok(as_strict_as_libpq(options, &url, environment)
-        .map_err(|why| invalid(&why))?
-        .disable_statement_logging())
-}
-
-/// The driver passes over what it does not know, which would leave TLS weaker than was asked for.
-fn as_strict_as_libpq(
-    options: PgConnectOptions,
-    url: &Url,
-    variable: impl Fn(&str) -> Option<String>,
-) -> Result<PgConnectOptions, &'static str> {
-    let names: Vec<_> = url.query_pairs().map(|(name, _)| name).collect();
-    let has = |known: &[&str]| names.iter().any(|name| known.contains(&&**name));
-    let is_misspelt = |name: &str| {
-        let plain = name.to_lowercase().replace(['-', '_'], "");
-        ["sslmode", "sslrootcert"].contains(&&*plain) && !TLS_PARAMETERS.contains(&name)
-    };
-    if names.iter().any(|name| is_misspelt(name)) {
-        return Err("write `sslmode` and `sslrootcert` just so");
-    }
-    if !has(&TLS_PARAMETERS[..2])
-        && variable("PGSSLMODE").is_some_and(|it| it.parse::<PgSslMode>().is_err())
-    {
-        return Err("it has no `sslmode`, and PGSSLMODE is not a mode");
-    }
-    let has_a_root = has(&TLS_PARAMETERS[2..]) || variable("PGSSLROOTCERT").is_some();
-    let is_unchecked = matches!(options.get_ssl_mode(), PgSslMode::Require);
-    Ok(if has_a_root && is_unchecked { options.ssl_mode(PgSslMode::VerifyCa) } else { options })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn tls_is_never_weaker_than_was_asked_for() {
-        let mode = |query: &str, variable: &str| {
-            let url = Url::parse(&format!("postgres://127.0.0.1/db?{query}")).unwrap();
-            let mode = |name: &str| (name == "PGSSLMODE").then(|| variable.into());
-            let options = as_strict_as_libpq(PgConnectOptions::from_url(&url).unwrap(), &url, mode);
-            options.ok().map(|options| format!("{:?}", options.get_ssl_mode()))
-        };
-        assert_eq!(mode("sslmode=require&sslrootcert=ca.pem", "").unwrap(), "VerifyCa");
-        assert_eq!(mode("sslmode=require&connect_timeout=9", "verify_full").unwrap(), "Require");
-        assert_eq!([mode("sslMode=verify-full", "prefer"), mode("", "verify_full")], [None, None]);
-    }
+    Ok((options.disable_statement_logging(), security))
 }

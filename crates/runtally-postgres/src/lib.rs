@@ -18,12 +18,16 @@
 
 mod connect;
 mod error;
+mod read;
+mod security;
+#[cfg(unix)]
+mod tunnel;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use runtally_store::{
-    Batch, Direction, FORMAT_VERSION, Key, Outcome, Page, Range, Result, Store, async_trait,
+    Batch, FORMAT_VERSION, Key, Outcome, Page, Range, Result, Snapshot, Store, async_trait,
 };
 use sqlx::{AssertSqlSafe, Connection, Executor, PgPool};
 
@@ -40,6 +44,8 @@ pub struct PostgresStore {
     /// The server and the database, for messages.
     place: Arc<str>,
     pool: connect::Pool,
+    #[cfg(unix)]
+    _tunnel: Option<Arc<tunnel::Tunnel>>,
 }
 
 impl PostgresStore {
@@ -56,32 +62,15 @@ impl PostgresStore {
 #[async_trait]
 impl Store for PostgresStore {
     async fn read(&self, ranges: &[Range]) -> Result<Vec<Page>> {
-        fn column<'a, T>(ranges: &'a [Range], field: impl Fn(&'a Range) -> T) -> Vec<T> {
-            ranges.iter().map(field).collect()
-        }
-        let query = sqlx::query_as("SELECT * FROM runtally_read_v1($1, $2, $3, $4, $5)")
-            .bind(column(ranges, |range| range.start().as_bytes()))
-            .bind(column(ranges, |range| range.end().as_bytes()))
-            .bind(column(ranges, |range| range.direction() == Direction::Descending))
-            .bind(column(ranges, |range| i64::from(range.max_rows())))
-            .bind(column(ranges, |range| i64::from(range.max_bytes())));
-        let connection = self.pool().acquire().await;
-        let mut connection =
-            connection.map_err(|error| Stage::Reading.explain(&self.place, &error))?;
-        let rows = within(STATEMENT_TIMEOUT, query.fetch_all(&mut *connection)).await;
-        drop_if_useless(connection, &rows);
-        let mut rows: Vec<(i64, Vec<u8>, Vec<u8>)> =
-            rows.map_err(|error| Stage::Reading.explain(&self.place, &error))?;
+        let failed = |error| Stage::Reading.explain(&self.place, &error);
+        let mut connection = self.pool().acquire().await.map_err(failed)?;
+        let pages = read::pages(&mut connection, ranges).await;
+        drop_if_useless(connection, &pages);
+        pages.map_err(failed)
+    }
 
-        rows.sort_unstable();
-        let mut rows = rows.into_iter().peekable();
-        let page = |(place, range): (i64, &Range)| {
-            let own = std::iter::from_fn(|| rows.next_if(|row| row.0 == place));
-            let own: Vec<_> =
-                own.map(|(_, key, value)| Ok((Key::from_bytes(key), value))).collect();
-            range.fill(own.into_iter())
-        };
-        (1..).zip(ranges).map(page).collect()
+    async fn snapshot(&self) -> Result<Option<Box<dyn Snapshot>>> {
+        Ok(Some(Box::new(read::Reader::begin(self).await?)))
     }
 
     async fn commit(&self, batch: Batch) -> Result<Outcome> {

@@ -1,5 +1,6 @@
 use runtally_canon::{Tag, Value, term};
 use runtally_ledger::{Amount, Call};
+use runtally_redact::Redactor;
 use runtally_store::{BlobSpace, Blobs, Db, Log, LogEntry, Tenant, Txn};
 use serde::{Deserialize, Serialize};
 
@@ -34,13 +35,21 @@ pub enum Event {
 pub struct Journal {
     pub(crate) db: Db,
     pub(crate) tenant: Tenant,
+    pub(crate) redactor: Redactor,
     traces: BlobSpace,
 }
 
 impl Journal {
     /// The journal of `tenant` in `db`, with large traces in `blobs`.
     pub fn new(db: Db, blobs: Blobs, tenant: Tenant) -> Self {
-        Self { traces: BlobSpace::new(db.clone(), blobs, tenant.clone(), "traces"), db, tenant }
+        let traces = BlobSpace::new(db.clone(), blobs, tenant.clone(), "traces");
+        Self { db, tenant, redactor: Redactor::new(), traces }
+    }
+
+    /// The same, which sanitizes with `redactor` instead of one that judges by shapes and names alone.
+    #[must_use]
+    pub fn with_redactor(self, redactor: Redactor) -> Self {
+        Self { redactor, ..self }
     }
 
     /// Where its large traces are, for whoever collects the uploads of predictions that crashed.

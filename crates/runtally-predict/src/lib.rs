@@ -56,7 +56,7 @@ pub use predictor::{Exchange, Predictor, Request};
 pub use receipt::{Failure, OutputMode, Receipt, Timing, receipt_id};
 /// The attribute that an implementation of [`Strategy`] needs.
 pub use runtally_store::async_trait;
-pub use sanitize::sanitize;
+pub use sanitize::{Unsanitized, sanitize};
 pub use strategy::{Direct, RlmLite, Session, Strategy};
 pub use task::{check_signature, signature_for};
 pub use tools::{ToolOutcome, ToolRunner};

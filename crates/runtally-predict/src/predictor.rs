@@ -10,7 +10,7 @@ use runtally_store::Timestamp;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::sanitize::Sanitizer;
+use crate::sanitize::{Sanitizer, Unsanitized};
 use crate::strategy::{Spending, invalid_output};
 use crate::task::{Task, json};
 use crate::{
@@ -87,6 +87,8 @@ pub struct Exchange {
     pub input: Value,
     /// The messages of the first call.
     pub prompt: Vec<runtally_llm::Message>,
+    /// Those messages as they were sent, for a caller that stores only their hash.
+    pub sent_prompt: Unsanitized<Vec<runtally_llm::Message>>,
     /// The text of the last reply, if any came.
     pub reply: Option<String>,
 }
@@ -178,7 +180,8 @@ impl Predictor {
         let prediction =
             Prediction { request, input, selection, artifact, authorization, balance, started_at };
 
-        let (mut usage, sanitizer) = (Spending::default(), Sanitizer::for_input(input));
+        let (mut usage, sanitizer) =
+            (Spending::default(), Sanitizer::for_input(input, &self.journal.redactor));
         let outcome = self
             .attempt(&prediction, &mut usage, exchange.is_some())
             .await
@@ -287,7 +290,8 @@ pub(crate) fn reason_for(error: &Error) -> Option<Reason> {
 
 impl Prediction<'_> {
     fn exchange(&self, usage: &mut Spending, sanitizer: &Sanitizer) -> Option<Exchange> {
-        let mut prompt = usage.first_prompt.take()?;
+        let sent_prompt = usage.first_prompt.take()?;
+        let mut prompt = sent_prompt.clone();
         for message in &mut prompt {
             message.content = sanitizer.text(&message.content);
         }
@@ -296,6 +300,7 @@ impl Prediction<'_> {
             model: self.request.model.clone().or_else(|| self.artifact.model.clone())?,
             input: sanitizer.value(self.input),
             prompt,
+            sent_prompt: Unsanitized(sent_prompt),
             reply: usage.last_reply.take().map(|reply| sanitizer.text(&reply)),
         })
     }

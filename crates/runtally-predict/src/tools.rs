@@ -129,7 +129,10 @@ impl ToolRunner {
             Err(_) => ToolOutcome::Unknown(format!("no answer within {timeout:?}")),
         };
         let failed = |kind, why: String| {
-            Err(Error::new(kind, format!("{call}: {}", Sanitizer::default().text(&why))))
+            Err(Error::new(
+                kind,
+                format!("{call}: {}", Sanitizer::new(&self.journal.redactor).text(&why)),
+            ))
         };
         let settled = match outcome {
             ToolOutcome::Done(result, charge) => {

@@ -320,7 +320,11 @@ async fn a_retried_tool_frees_nothing_in_doubt_and_runs_once() {
         runner.run(request("a"), second, done),
         runner.run(request("a"), second, done)
     );
-    assert_eq!((a.unwrap(), b.unwrap(), runs.get()), (7.into(), 7.into(), 1));
+    let (done, refused) = if a.is_ok() { (a, b) } else { (b, a) };
+    assert_eq!(
+        (done.unwrap(), refused.unwrap_err().code(), runs.get()),
+        (7.into(), "in_flight", 1)
+    );
 
     let huge = async |_| ToolOutcome::Done("x".repeat(5 << 20).into(), Charge::new(1_u32));
     runner.run(request("b"), second, huge).await.unwrap();

@@ -1,8 +1,8 @@
 //! The libraries' errors as the package's exceptions.
 
 use pyo3::{PyResult, import_exception};
+use runtally::redact::Redactor;
 use runtally::store::ErrorClass;
-use runtally::text::without_passwords;
 
 import_exception!(runtally._errors, InputError);
 import_exception!(runtally._errors, RefusedError);
@@ -16,7 +16,8 @@ pub(crate) trait Raise<T> {
 impl<T, E: Into<runtally::Error>> Raise<T> for Result<T, E> {
     fn or_raise(self) -> PyResult<T> {
         self.map_err(Into::into).map_err(|error| {
-            let arguments = (without_passwords(&error.to_string()), error.code());
+            let arguments =
+                (Redactor::from_env().redact(&error.to_string()).into_owned(), error.code());
             match error.class() {
                 ErrorClass::Input => InputError::new_err(arguments),
                 ErrorClass::Refused => RefusedError::new_err(arguments),

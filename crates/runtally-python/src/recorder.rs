@@ -10,7 +10,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString};
 use runtally::record::{self, Advice, Existing, Opening, Outcome, Step};
-use runtally::track::{Amendment, NewArtifact};
+use runtally::track::Amendment;
 
 use crate::error::{Raise, StoreWarning};
 use crate::items::items;
@@ -80,6 +80,7 @@ impl Recorder {
         let session = Session::open(py, place, true)?;
         let recorder =
             session.wait(py, |store| async move { Ok(opening.open(&store.tracker()).await?) })?;
+        tell_of_secrets(py, &recorder);
         Ok(Self { recorder: Unshared::new(Arc::new(recorder)), session })
     }
 
@@ -147,8 +148,8 @@ impl Recorder {
         self.amend([Amendment::Note(note)])
     }
 
-    fn put(&self, name: String, content: Vec<u8>) -> PyResult<()> {
-        self.recorder.get()?.put(NewArtifact::named(name), content).or_raise()
+    fn put_text(&self, name: &str, text: String) -> PyResult<()> {
+        self.recorder.get()?.put_text(name, text).or_raise()
     }
 
     fn save(&self, py: Python<'_>, name: &str, path: PathBuf) -> PyResult<()> {
@@ -178,16 +179,28 @@ impl Recorder {
                         format!("runtally: {points} points and {files} files to go\n")
                     }
                 };
-                py.import("sys")?.getattr("stderr")?.call_method1("write", (line,)).ok();
+                say(py, &line);
             }
             Ok(())
         };
         let own = Arc::clone(recorder);
         let finish = |_| async move { Ok(own.finish(outcome).await?) };
         let seal = self.session.wait_and_tell(py, finish, tell)?;
+        tell_of_secrets(py, recorder);
         self.session.close(py)?;
         Ok(seal.map(|seal| seal.tracking_store_hash.to_string()))
     }
+}
+
+fn tell_of_secrets(py: Python<'_>, recorder: &record::Recorder) {
+    if let Some(report) = recorder.redactor().take_report() {
+        say(py, &format!("runtally: {report}\n"));
+    }
+}
+
+/// A job's standard error may be closed, which is no reason to fail.
+fn say(py: Python<'_>, line: &str) {
+    py.import("sys").and_then(|sys| sys.getattr("stderr")?.call_method1("write", (line,))).ok();
 }
 
 impl Recorder {

@@ -9,6 +9,7 @@ use runtally::query::{Order, Search, SeriesQuery};
 use runtally::record::{is_a_system_metric, summary_of};
 use runtally::report::{Export, Frame, Layout, Present, TextStyle};
 use runtally::track::Columns;
+use runtally::track::Expected;
 use runtally::views::RunView;
 
 use crate::error::Raise;
@@ -97,7 +98,7 @@ impl Store {
         mut metrics: Vec<String>,
     ) -> PyResult<(Arrow, Vec<String>)> {
         let series = self.0.wait(py, |store| async move {
-            let (run, mut series) = (store.tracker().find(&run).await?, Vec::new());
+            let (run, mut series) = (store.tracker().find_to_read(&run).await?, Vec::new());
             if metrics.is_empty() {
                 let all = run.summaries().await?.into_iter().map(|it| it.series.to_string());
                 metrics = all.filter(|name| !is_a_system_metric(name)).collect();
@@ -114,7 +115,7 @@ impl Store {
 
     fn artifact(&self, py: Python<'_>, run: String, name: String) -> PyResult<Vec<u8>> {
         self.0.wait(py, |store| async move {
-            let (run, mut content) = (store.tracker().find(&run).await?, Vec::new());
+            let (run, mut content) = (store.tracker().find_to_read(&run).await?, Vec::new());
             run.get_artifact(run.find_artifact(&name).await?.id, &mut content).await?;
             Ok(content)
         })
@@ -136,7 +137,9 @@ impl Store {
             let mut bytes = Vec::new();
             py.detach(|| export.write(&compared.comparisons, &mut bytes)).or_raise().map(|()| bytes)
         };
-        Ok((written(Export::Arrow)?, written(Export::Svg)?, compared.notes))
+        let damaged = compared.damaged.iter().map(ToString::to_string);
+        let left_out = damaged.chain(compared.notes.iter().cloned()).collect();
+        Ok((written(Export::Arrow)?, written(Export::Svg)?, left_out))
     }
 
     /// The findings as JSON and as text.
@@ -144,21 +147,17 @@ impl Store {
         &self,
         py: Python<'_>,
         run: Option<String>,
-        expect: Option<&str>,
+        expect: Option<(String, bool, bool)>,
     ) -> PyResult<(String, String)> {
-        let expect = expect.map(str::parse).transpose().or_raise()?;
-        let findings = self.0.wait(py, |store| async move {
-            let id = match run {
-                Some(run) => Some(store.tracker().resolve(&run).await?),
-                None => None,
-            };
-            match (id, expect) {
-                (Some(id), Some(seal)) => store.verify_seal(&id, seal).await,
-                (Some(id), None) => store.verify_runs(&[id]).await,
-                (None, Some(seal)) => store.verify_expecting(seal).await,
-                (None, None) => store.verify().await,
-            }
-        })?;
+        let expected = expect.map(|(seal, or_later, allow_collected)| {
+            seal.parse().map(|seal| {
+                Expected::seal(seal).or_later(or_later).allow_collected(allow_collected)
+            })
+        });
+        let expected = expected.transpose().or_raise()?;
+        let findings = self
+            .0
+            .wait(py, |store| async move { store.verify_runs(run.as_slice(), expected).await })?;
         Ok((json_of(&findings)?, findings.page().to_text(TextStyle::new())))
     }
 

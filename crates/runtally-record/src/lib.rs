@@ -30,7 +30,6 @@ mod media;
 mod opening;
 mod pending;
 mod recorder;
-mod secrets;
 mod segment;
 mod step;
 mod summary;

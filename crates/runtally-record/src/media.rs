@@ -1,5 +1,6 @@
 //! What can be logged under a name.
 
+use runtally_redact::Redactor;
 use runtally_store::ErrorKind;
 use runtally_track::{NewArtifact, Result};
 
@@ -48,6 +49,18 @@ impl Media {
     /// Says what it shows.
     pub fn captioned(self, caption: impl Into<Option<String>>) -> Self {
         Self { caption: caption.into(), ..self }
+    }
+
+    pub(crate) fn hide_secrets(&mut self, key: &str, redactor: &Redactor) {
+        let place = format!("media/{key}");
+        if let Some(caption) = &mut self.caption {
+            redactor.hide_in_text(&place, caption);
+        }
+        if let Ok(mut text) = str::from_utf8(&self.content).map(String::from)
+            && redactor.hide_in_text(&place, &mut text)
+        {
+            self.content = text.into();
+        }
     }
 
     pub(crate) fn as_text(&self) -> Option<&str> {

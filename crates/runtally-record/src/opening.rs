@@ -13,7 +13,6 @@ use tokio::time::{Instant, sleep};
 
 use crate::console::Console;
 use crate::pending::Pending;
-use crate::secrets::Secrets;
 use crate::segment::{self, OwnSegment, Role};
 use crate::step::Steps;
 use crate::summary::Latest;
@@ -112,14 +111,16 @@ impl Opening {
     pub async fn open(self, tracker: &Tracker) -> Result<Recorder> {
         let Self { manifest, target, first_step, command, member, sampling } = self;
         let role = if matches!(target, Target::Guest(_)) { Role::Guest } else { Role::Member };
+        let redactor = tracker.redactor().clone().knowing(std::env::vars_os());
+        let redactor = redactor.knowing_arguments(command.as_deref().unwrap_or_default());
+        let tracker = &tracker.clone().with_redactor(redactor);
         let manifest = match command.filter(|_| role == Role::Member) {
             Some(command) => runtally_exec::with_provenance(manifest, command)
                 .await
                 .map_err(|why| Error::reported(why.code(), why))?,
             None => manifest,
         };
-        let secrets = Secrets::from_env();
-        let manifest = Manifest::from(secrets.hide_in_map(manifest.as_map().clone()));
+        let manifest = manifest.without_secrets(tracker.redactor());
         Amendment::all_of(&manifest).iter().try_for_each(Amendment::check)?;
         let (run, is_resumed) = Box::pin(target.open(tracker, &manifest)).await?;
 
@@ -137,7 +138,7 @@ impl Opening {
         if let Some((process, every)) = sampling {
             tasks.spawn(Arc::clone(&writer).keep_sampling(process, member, every));
         }
-        Ok(Recorder { writer, secrets, info, is_resumed, saved: Mutex::default(), _tasks: tasks })
+        Ok(Recorder { writer, info, is_resumed, saved: Mutex::default(), _tasks: tasks })
     }
 }
 

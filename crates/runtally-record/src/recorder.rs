@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
-use runtally_canon::Value;
+use runtally_redact::Redactor;
 use runtally_store::ErrorKind as StoreErrorKind;
 use runtally_track::{Amendment, Error, ErrorKind, NewArtifact, Point, Result, RunInfo, Seal};
 use tokio::task::JoinSet;
@@ -14,7 +14,6 @@ use tokio::time::{Instant, sleep};
 
 use crate::errand::Errand;
 use crate::pending::{POINTS_A_BATCH, Pending};
-use crate::secrets::Secrets;
 use crate::writer::{SEND_EVERY, Writer, may_pass};
 use crate::{Advice, Item, Outcome, Step, error};
 
@@ -30,7 +29,6 @@ const MAX_OPEN_FILES: usize = 32;
 #[derive(Debug)]
 pub struct Recorder {
     pub(crate) writer: Arc<Writer>,
-    pub(crate) secrets: Secrets,
     pub(crate) info: RunInfo,
     pub(crate) is_resumed: bool,
     pub(crate) saved: Mutex<HashMap<String, Saved>>,
@@ -60,7 +58,16 @@ impl Recorder {
     }
 
     /// Takes all of `items`, or none if a name is not valid. Points are stored within a second.
-    pub fn log(&self, items: Vec<(String, Item)>, step: Step) -> Result<Advice> {
+    ///
+    /// Text, tables and pages are stored with `***` for their secrets.
+    pub fn log(&self, mut items: Vec<(String, Item)>, step: Step) -> Result<Advice> {
+        for (name, item) in &mut items {
+            if let Item::Media(all) = item {
+                for media in all {
+                    media.hide_secrets(name, self.redactor());
+                }
+            }
+        }
         let (now, mut pending) = (self.writer.now(), self.open()?);
         let before = (pending.points.len(), pending.errand_count());
         pending.log(items, step, now)?;
@@ -95,25 +102,21 @@ impl Recorder {
 
     /// Amends the run, with `***` for secrets. A parameter that has another value is replaced.
     pub fn amend(&self, amendments: impl IntoIterator<Item = Amendment>) -> Result<()> {
-        let hide = |key: String, value: Value, make: fn(String, Value) -> Amendment| {
-            let value = self.secrets.hide_in(&key, value);
-            make(key, value)
-        };
-        let hidden = amendments.into_iter().map(|amendment| match amendment {
-            Amendment::AddParam(key, value) => hide(key, value, Amendment::AddParam),
-            Amendment::ReplaceParam(key, value) => hide(key, value, Amendment::ReplaceParam),
-            Amendment::SetTag(key, value) => hide(key, value, Amendment::SetTag),
-            Amendment::Note(note) => Amendment::Note(self.secrets.hide_in_text(note)),
-            other => other,
-        });
-        let amendments: Vec<_> = hidden.collect();
+        let amendments: Vec<_> =
+            amendments.into_iter().map(|it| it.without_secrets(self.redactor())).collect();
         amendments.iter().try_for_each(Amendment::check)?;
         self.push(Errand::Amend(amendments))
     }
 
-    /// Stores `content` as an artifact.
-    pub fn put(&self, new: NewArtifact, content: Vec<u8>) -> Result<()> {
-        self.push(Errand::Put(new, content))
+    /// Stores `text` as the artifact `name`, with `***` for its secrets.
+    pub fn put_text(&self, name: &str, mut text: String) -> Result<()> {
+        self.redactor().hide_in_text(name, &mut text);
+        self.push(Errand::Put(NewArtifact::named(name), text.into()))
+    }
+
+    /// What hides this run's secrets, and [knows where](Redactor::take_hidden) it has.
+    pub fn redactor(&self) -> &Redactor {
+        self.writer.tracker.redactor()
     }
 
     /// Stores the file at `path` as the artifact `name`, unless it is as it was when last saved. It
@@ -142,7 +145,7 @@ impl Recorder {
         Ok(())
     }
 
-    /// Adds to the artifact `output.log`, with `***` for the environment's secrets. That is stored at
+    /// Adds to the artifact `output.log`, with `***` for its secrets. That is stored at
     /// the end, or in parts of 8 MiB.
     pub fn print(&self, text: &str) {
         let full = self.open().ok().and_then(|mut pending| pending.console.push(text));
@@ -197,9 +200,9 @@ impl Recorder {
     }
 
     fn store_output(&self, file: Option<(String, String)>) {
-        let Some((name, text)) = file else { return };
-        let content = self.secrets.hide_in_text(text).into_bytes();
-        self.writer.pending().push_errand(Errand::Put(NewArtifact::named(name), content));
+        let Some((name, mut text)) = file else { return };
+        self.redactor().hide_in_text(&name, &mut text);
+        self.writer.pending().push_errand(Errand::Put(NewArtifact::named(name), text.into()));
         self.writer.has_errands.notify_one();
     }
 

@@ -79,7 +79,7 @@ pub use parse::{EmbedText, Parsed, Parser};
 pub use plan::{Plan, Stream};
 pub use policy::{ContractFailure, Policy};
 pub use records::TrialStatus;
-pub use report::{ClusterExample, Report, Share, Slice};
+pub use report::{ClusterExample, Failure, Report, Share, Slice};
 /// The attribute that an implementation of [`Subscriber`] needs.
 pub use runtally_store::async_trait;
 pub use schemas::schemas;

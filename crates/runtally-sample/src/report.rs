@@ -208,9 +208,13 @@ impl RunDirectory {
 }
 
 impl Report {
-    /// Whether it has made trials, and none of them got an answer.
-    pub fn have_all_failed(&self) -> bool {
-        self.k_attempted > 0 && self.statuses.get(&TrialStatus::Success).is_none_or(|it| *it == 0)
+    /// Why it has measured nothing, if it has not.
+    pub fn failure(&self) -> Option<Failure> {
+        match (self.statuses.get(&TrialStatus::Success), self.k_eligible) {
+            (None | Some(0), _) => Some(Failure::AllTrialsFailed),
+            (_, 0) => Some(Failure::NothingMeasured),
+            _ => None,
+        }
     }
 
     /// The headline facts, each with its label.
@@ -278,5 +282,35 @@ impl fmt::Display for Report {
         self.facts().iter().try_for_each(|(label, fact)| {
             writeln!(f, "{label}: {}", fact.replace(char::is_control, " "))
         })
+    }
+}
+
+/// Why a complete study says nothing about any model.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Failure {
+    /// No trial got an answer.
+    AllTrialsFailed,
+    /// No answer could be compared with the others.
+    NothingMeasured,
+}
+
+impl Failure {
+    /// The cause as a stable word.
+    pub fn code(self) -> &'static str {
+        match self {
+            Self::AllTrialsFailed => "all_trials_failed",
+            Self::NothingMeasured => "nothing_measured",
+        }
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let cause = match self {
+            Self::AllTrialsFailed => "every trial failed",
+            Self::NothingMeasured => "no answer could be measured",
+        };
+        write!(f, "{cause}, so this study says nothing about any model")
     }
 }

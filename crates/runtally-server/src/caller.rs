@@ -10,6 +10,7 @@ use runtally::track::{Run, Tracker};
 use runtally::{Admission, Credential, Role, Runtally, Secret, Token};
 
 use crate::failure::{Failure, Result};
+use crate::peer::Peer;
 use crate::shared::Shared;
 
 pub(crate) const SESSION_COOKIE: &str = "runtally_session";
@@ -21,7 +22,7 @@ pub(crate) struct Caller {
     /// As its tenant, and with its token's name as the author.
     pub(crate) store: Runtally,
     pub(crate) credential: Credential,
-    /// `None` while the store has no token.
+    /// `None` for the user who started the server, while the store has no token.
     pub(crate) token: Option<Token>,
 }
 
@@ -29,11 +30,22 @@ impl Caller {
     pub(crate) async fn admit(
         shared: Arc<Shared>,
         credential: Credential,
+        peer: Option<Peer>,
         needs: Role,
     ) -> Result<Self> {
+        let operator = || (shared.tenant(shared.store.tenant().clone()), None);
         let (store, token) = match shared.store.tokens().admit(&credential).await? {
-            Admission::Unguarded if !shared.hosts.is_public() => {
-                (shared.tenant(shared.store.tenant().clone()), None)
+            _ if is_the_login(&shared, &credential) => operator(),
+            Admission::Unguarded if !shared.hosts.is_shared() && shared.gateway.is_none() => {
+                if let Some(peer) = peer
+                    && peer.is_a_stranger().await
+                {
+                    return Err(Failure::forbidden(
+                        "without tokens this server answers only the user who started it; that user \
+                         can make one with `runtally token create`",
+                    ));
+                }
+                operator()
             }
             Admission::As(token) if token.role >= needs => {
                 (shared.tenant(token.tenant.parse()?).as_author(&token.name), Some(token))
@@ -65,6 +77,15 @@ impl Caller {
     /// The run that has `text` as its id, its name or the start of its id.
     pub(crate) async fn run(&self, text: &str) -> Result<Run> {
         Ok(self.tracker().find(text).await?)
+    }
+}
+
+pub(crate) fn is_the_login(shared: &Shared, credential: &Credential) -> bool {
+    match (credential, &shared.login) {
+        (Credential::Token(shown) | Credential::Session(shown), Some(login)) => {
+            login.matches(shown)
+        }
+        _ => false,
     }
 }
 

@@ -66,15 +66,14 @@ fn part(range: &str, size: u64) -> Option<Range<u64>> {
     }
 }
 
-/// A body of what `write` writes. Its last piece is held back until that has succeeded, so a caller
-/// never has all of something whose digest turns out wrong.
+/// A body of what `write` writes, which is cut off if that fails.
 pub(crate) async fn piped<F>(write: impl FnOnce(DuplexStream) -> F) -> Result<Body>
 where
     F: Future<Output = Result<()>> + Send + 'static,
 {
     let (writer, reader) = tokio::io::duplex(PIECE_BYTES);
     let pieces = ReaderStream::with_capacity(reader, PIECE_BYTES);
-    let mut pipe = Pipe { pieces, held: None, writing: Some(tokio::spawn(write(writer))) };
+    let mut pipe = Pipe { pieces, writing: Some(tokio::spawn(write(writer))) };
     // An early failure can still be the response.
     let first = pipe.next().await?;
     let rest = stream::try_unfold(pipe, |mut pipe| async move {
@@ -87,20 +86,15 @@ where
 
 struct Pipe {
     pieces: ReaderStream<DuplexStream>,
-    held: Option<Bytes>,
     writing: Option<JoinHandle<Result<()>>>,
 }
 
 impl Pipe {
     async fn next(&mut self) -> Result<Option<Bytes>> {
-        while let Some(piece) = self.pieces.try_next().await.map_err(Failure::internal)? {
-            if let Some(earlier) = self.held.replace(piece) {
-                return Ok(Some(earlier));
-            }
-        }
-        if let Some(writing) = self.writing.take() {
+        let piece = self.pieces.try_next().await.map_err(Failure::internal)?;
+        if let Some(writing) = self.writing.take_if(|_| piece.is_none()) {
             writing.await.map_err(Failure::internal)??;
         }
-        Ok(self.held.take())
+        Ok(piece)
     }
 }

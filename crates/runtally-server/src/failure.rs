@@ -5,8 +5,8 @@ use std::fmt::Display;
 use axum::http::header::{CONTENT_TYPE, WWW_AUTHENTICATE};
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
+use runtally::redact::Redactor;
 use runtally::store::{ErrorClass, ErrorKind};
-use runtally::text::without_passwords;
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -41,7 +41,12 @@ struct FailedInMlflow {
 
 impl Failure {
     pub(crate) fn new(status: StatusCode, code: &'static str, message: impl Display) -> Self {
-        Self { status, code, message: without_passwords(&message.to_string()), in_mlflow: None }
+        Self {
+            status,
+            code,
+            message: Redactor::from_env().redact(&message.to_string()).into_owned(),
+            in_mlflow: None,
+        }
     }
 
     pub(crate) fn input(message: impl Display) -> Self {

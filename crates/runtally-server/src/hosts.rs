@@ -29,8 +29,9 @@ impl Hosts {
         self.is_public = true;
     }
 
-    pub(crate) fn is_public(&self) -> bool {
-        self.is_public
+    /// Whether others can reach the server, by its address or through a proxy.
+    pub(crate) fn is_shared(&self) -> bool {
+        self.is_public || !self.allowed.is_empty()
     }
 
     pub(crate) fn check(&self, headers: &HeaderMap) -> Result<()> {

@@ -33,6 +33,7 @@ mod hosts;
 mod listen;
 mod mlflow;
 mod openapi;
+mod peer;
 mod route;
 mod router;
 mod shared;
@@ -42,8 +43,8 @@ use std::sync::Arc;
 
 pub use listen::Listening;
 pub use route::{Access, RouteInfo};
-use runtally::Runtally;
 use runtally::gateway::Gateway;
+use runtally::{Runtally, Secret};
 
 use crate::hosts::Hosts;
 use crate::shared::Shared;
@@ -55,21 +56,27 @@ pub struct Server {
     store: Runtally,
     hosts: Hosts,
     gateway: Option<Gateway>,
+    /// What stands in for a token for as long as the server runs.
+    login: Option<Secret>,
 }
 
 impl Server {
     /// Serves `store`. A caller is the tenant of its token, or while the store has no token, the
     /// tenant of `store`.
     pub fn new(store: Runtally) -> Self {
-        Self { store, hosts: Hosts::default(), gateway: None }
+        Self { store, hosts: Hosts::default(), gateway: None, login: None }
     }
 
     /// Also relays OpenAI's calls through `gateway`, for callers that have one of its keys.
+    ///
+    /// Agents are given this server's address, so every other route then needs a token, or the
+    /// [login link](Listening::login_link).
     pub fn with_gateway(self, gateway: Gateway) -> Self {
         Self { gateway: Some(gateway), ..self }
     }
 
-    /// Also answers to this name in `Host` and `Origin`, as a proxy in front of it needs.
+    /// Also answers to this name in `Host` and `Origin`, as a proxy in front of it needs. Others
+    /// can then reach it, so every caller needs a token.
     pub fn allow_host(mut self, name: &str) -> Self {
         self.hosts.allow(name);
         self

@@ -4,19 +4,22 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::GracefulShutdown;
 use hyper_util::service::TowerToHyperService;
 use runtally::store::{Error, ErrorKind};
 use runtally::track::Addenda;
-use runtally::{Admission, Credential, Result};
+use runtally::{Admission, Credential, Result, Secret};
 use tokio::net::TcpListener;
 use tokio::time::sleep;
 use tokio_io_timeout::TimeoutStream;
 
 use crate::Server;
 use crate::body::MAX_SILENCE;
+use crate::peer::{Peer, User};
 use crate::router::router;
 use crate::shared::Shared;
 
@@ -37,17 +40,22 @@ pub struct Listening {
 }
 
 impl Server {
-    /// Listens at `address`. Any but a loopback address is refused while the store has no token.
+    /// Listens at `address`. While the store has no token, any but a loopback address is refused, and
+    /// so is a server that [answers to another name](Self::allow_host).
     pub async fn bind(mut self, address: SocketAddr) -> Result<Listening> {
         if !address.ip().is_loopback() {
-            if self.store.tokens().admit(&Credential::None).await? == Admission::Unguarded {
+            self.hosts.make_public();
+        }
+        if self.store.tokens().admit(&Credential::None).await? == Admission::Unguarded {
+            if self.hosts.is_shared() {
+                let how = if address.ip().is_loopback() { " through a proxy" } else { "" };
                 let message = format!(
-                    "others can reach {address}, so the store needs a token first; make one with \
+                    "others can reach {address}{how}, so the store needs a token first; make one with \
                      `runtally token create`"
                 );
                 return Err(Error::new(ErrorKind::InvalidInput, message).into());
             }
-            self.hosts.make_public();
+            self.login = self.gateway.is_some().then(Secret::generate).transpose()?;
         }
         let failed = |why| Error::new(ErrorKind::Io, format!("cannot listen on {address}: {why}"));
         let listener = TcpListener::bind(address).await.map_err(failed)?;
@@ -70,15 +78,21 @@ impl Listening {
         format!("http://{}", self.address)
     }
 
+    /// For a gateway whose store has no token: a link that logs a browser in for as long as this server
+    /// runs. What follows its `token=` serves other clients as a token.
+    pub fn login_link(&self) -> Option<String> {
+        Some(format!("{}/login?token={}", self.url(), self.shared.login.as_ref()?.expose()))
+    }
+
     /// Answers requests until `stop` completes. Then it finishes those that it has accepted, and
     /// seals what came late for finished runs.
     pub async fn serve(self, stop: impl Future<Output = ()>) {
-        let Self { listener, shared, .. } = self;
+        let Self { listener, address, shared } = self;
         let connections = GracefulShutdown::new();
         let answer = async {
             tokio::select! {
                 () = stop => {}
-                () = accept(listener, &shared, &connections) => {}
+                () = accept(listener, address, &shared, &connections) => {}
                 () = tend(&shared) => {}
             }
             shared.stopping.cancel();
@@ -92,12 +106,18 @@ impl Listening {
     }
 }
 
-async fn accept(listener: TcpListener, shared: &Arc<Shared>, connections: &GracefulShutdown) {
+async fn accept(
+    listener: TcpListener,
+    address: SocketAddr,
+    shared: &Arc<Shared>,
+    connections: &GracefulShutdown,
+) {
+    let operator = User::listening_at(address).await;
     let (service, mut http) = (TowerToHyperService::new(router(shared)), http1::Builder::new());
     http.timer(TokioTimer::new()).header_read_timeout(MAX_SILENCE).max_buf_size(MAX_HEAD_BYTES);
     loop {
-        let stream = match listener.accept().await {
-            Ok((stream, _)) => stream,
+        let (stream, client) = match listener.accept().await {
+            Ok(accepted) => accepted,
             Err(error) => {
                 tracing::warn!(%error, "a connection could not be accepted");
                 sleep(AFTER_A_FAILED_ACCEPT).await;
@@ -107,7 +127,12 @@ async fn accept(listener: TcpListener, shared: &Arc<Shared>, connections: &Grace
         stream.set_nodelay(true).ok();
         let mut stream = TimeoutStream::new(stream);
         stream.set_write_timeout(Some(MAX_SILENCE));
-        let connection = http.serve_connection(TokioIo::new(Box::pin(stream)), service.clone());
+        let (service, peer) = (service.clone(), operator.map(|it| Peer::new(it, address, client)));
+        let service = service_fn(move |mut request: hyper::Request<Incoming>| {
+            request.extensions_mut().insert(peer.clone());
+            service.call(request)
+        });
+        let connection = http.serve_connection(TokioIo::new(Box::pin(stream)), service);
         tokio::spawn(connections.watch(connection));
     }
 }

@@ -13,6 +13,7 @@ use crate::body::Incoming;
 use crate::caller::{Caller, credential};
 use crate::failure::Result;
 use crate::openapi::Operation;
+use crate::peer::Peer;
 use crate::shared::Shared;
 
 /// A route of the server.
@@ -45,6 +46,8 @@ pub(crate) struct Request {
     /// What the path has for each name in the route's, decoded.
     pub(crate) in_path: Vec<(String, String)>,
     pub(crate) body: Incoming,
+    /// `None` where the system cannot tell who connects, or another program serves the router.
+    pub(crate) peer: Option<Peer>,
 }
 
 type Handler = dyn Fn(Arc<Shared>, Request) -> BoxFuture<'static, Result<Response>> + Send + Sync;
@@ -68,8 +71,8 @@ impl Route {
         F: Future<Output = Result<Response>> + Send,
     {
         let handler = move |shared, request: Request| {
-            let credential = credential(&request.headers);
-            async move { answer(Caller::admit(shared, credential, role).await?, request).await }
+            let (credential, peer) = (credential(&request.headers), request.peer.clone());
+            async move { answer(Caller::admit(shared, credential, peer, role).await?, request).await }
                 .boxed()
         };
         let info = RouteInfo { method, path, access: Access::Role(role) };

@@ -104,7 +104,13 @@ async fn respond(shared: &Arc<Shared>, route: &Route, request: axum::extract::Re
             Err(_) if !route.info.path.contains('{') => Vec::new(),
             Err(why) => return Err(Failure::input(why)),
         };
-        let request = Request { uri: parts.uri, headers: parts.headers, in_path, body };
+        let request = Request {
+            uri: parts.uri,
+            headers: parts.headers,
+            in_path,
+            body,
+            peer: parts.extensions.remove().flatten(),
+        };
         (route.handler)(Arc::clone(shared), request).await
     };
     let mut response = answer.await.unwrap_or_else(|failure| failure.respond(uri.path()));

@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use runtally::Runtally;
 use runtally::gateway::Gateway;
 use runtally::store::Tenant;
 use runtally::track::Addenda;
+use runtally::{Runtally, Secret};
 use tokio_util::sync::CancellationToken;
 
 use crate::Server;
@@ -18,6 +18,7 @@ pub(crate) struct Shared {
     pub(crate) store: Runtally,
     pub(crate) hosts: Hosts,
     pub(crate) gateway: Option<Gateway>,
+    pub(crate) login: Option<Secret>,
     pub(crate) counters: Counters,
     /// Ends the responses that would never end by themselves.
     pub(crate) stopping: CancellationToken,
@@ -26,9 +27,9 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
-    pub(crate) fn new(Server { store, hosts, gateway }: Server) -> Self {
+    pub(crate) fn new(Server { store, hosts, gateway, login }: Server) -> Self {
         let (counters, stopping, tenants) = Default::default();
-        Self { store, hosts, gateway, counters, stopping, tenants }
+        Self { store, hosts, gateway, login, counters, stopping, tenants }
     }
 
     fn tenants(&self) -> MutexGuard<'_, HashMap<Tenant, Runtally>> {

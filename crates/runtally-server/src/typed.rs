@@ -125,7 +125,7 @@ where
     Out: Output,
     F: Future<Output = Result<Out>> + Send,
 {
-    let handler = move |caller, Request { uri, headers, in_path, body }| async move {
+    let handler = move |caller, Request { uri, headers, in_path, body, .. }| async move {
         let in_path = serde_html_form::to_string(in_path).map_err(Failure::input)?;
         let fields =
             serde_html_form::from_str(&format!("{}&{in_path}", uri.query().unwrap_or_default()))

@@ -52,7 +52,7 @@ impl SqliteStore {
     }
 
     async fn create_on(disk: Disk, path: &Path) -> Result<Self> {
-        let store = Self::lazy(path, &options(path, disk).create_if_missing(true));
+        let store = Self::lazy(path, disk, &options(path, disk).create_if_missing(true));
         if disk == Disk::Network && exists(path).await {
             leave_write_ahead_log(path).await?;
         }
@@ -71,13 +71,13 @@ impl SqliteStore {
         if disk == Disk::Network {
             leave_write_ahead_log(path).await?;
         }
-        let mut store = Self::lazy(path, &options(path, disk));
+        let mut store = Self::lazy(path, disk, &options(path, disk));
         let mut tables = store.tables().await;
         // Readers need a shared-memory file. Where none can be made and there is no log to replay,
         // the file is whole by itself.
         if tables.as_ref().is_err_and(is_unwritable) && !has_log(path).await {
             tracing::debug!("the SQLite file cannot be written, so it is read as it is");
-            store = Self::lazy(path, &options(path, disk).read_only(true).immutable(true));
+            store = Self::lazy(path, disk, &options(path, disk).read_only(true).immutable(true));
             store.frozen_as = Stamp::of(path).await;
             tables = store.tables().await;
         }
@@ -87,12 +87,13 @@ impl SqliteStore {
         }
     }
 
-    fn lazy(path: &Path, options: &SqliteConnectOptions) -> Self {
+    fn lazy(path: &Path, disk: Disk, options: &SqliteConnectOptions) -> Self {
         Self {
             path: path.into(),
             connections: Connections::new(options.clone()).into(),
             writing: Arc::default(),
             frozen_as: None,
+            disk,
         }
     }
 
@@ -151,7 +152,7 @@ async fn patiently<F: Future<Output = Result<()>>>(attempt: impl Fn() -> F) -> R
 async fn leave_write_ahead_log(path: &Path) -> Result<()> {
     let alone = options(path, Disk::Network).locking_mode(SqliteLockingMode::Exclusive);
     let leave = || async {
-        let store = SqliteStore::lazy(path, &alone);
+        let store = SqliteStore::lazy(path, Disk::Network, &alone);
         let left = match store.tables().await {
             Ok(tables) if tables.iter().any(|table| table == "runtally") => {
                 store.execute(ROLLBACK_JOURNAL).await

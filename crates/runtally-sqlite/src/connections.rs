@@ -32,7 +32,7 @@ impl Connections {
         let idle = self.idle().pop();
         let mut connection = match idle {
             Some(connection) => connection,
-            None => SqliteConnection::connect_with(&self.options).await?,
+            None => self.apart().await?,
         };
         let done = work(&mut connection).await;
         if done.is_ok() {
@@ -41,6 +41,11 @@ impl Connections {
             connection.close().await.ok();
         }
         done
+    }
+
+    /// A connection that is no part of the pool, for work that changes its state.
+    pub(crate) async fn apart(&self) -> Result<SqliteConnection> {
+        SqliteConnection::connect_with(&self.options).await
     }
 
     /// Waits for the connections that are lent out, then closes all of them.

@@ -22,14 +22,16 @@ mod connections;
 mod disk;
 mod error;
 mod read;
+mod snapshot;
 mod write;
 
 use std::path::Path;
 use std::sync::Arc;
 
-use runtally_store::{Batch, Outcome, Page, Range, Result, Store, async_trait};
+use runtally_store::{Batch, Outcome, Page, Range, Result, Snapshot, Store, async_trait};
 
 use crate::connections::Connections;
+use crate::disk::Disk;
 use crate::error::Stage;
 
 /// A [`Store`] in an SQLite file. Clones share their connections.
@@ -42,6 +44,7 @@ pub struct SqliteStore {
     writing: Arc<tokio::sync::Mutex<bool>>,
     /// How a file that is read without locks was when it was opened.
     frozen_as: Option<connect::Stamp>,
+    disk: Disk,
 }
 
 impl SqliteStore {
@@ -83,5 +86,40 @@ impl Store for SqliteStore {
         let outcome =
             self.connections.with(async |connection| write::commit(connection, &batch).await);
         outcome.await.map_err(|error| Stage::Committing.explain(&self.path, &error))
+    }
+
+    async fn snapshot(&self) -> Result<Option<Box<dyn Snapshot>>> {
+        // With a rollback journal a reader would keep all writers out, and without locks it has no
+        // one state.
+        if self.disk == Disk::Network || self.frozen_as.is_some() {
+            return Ok(None);
+        }
+        Ok(Some(Box::new(snapshot::Reader::begin(self).await?)))
+    }
+
+    async fn scrub(&self) -> Result<()> {
+        let _writing = self.writing.lock().await;
+        let failed = |error| Stage::Opening.explain(&self.path, &error);
+        let mut connection = self.connections.apart().await.map_err(failed)?;
+        // Only rewriting the file reaches the copies that moving rows between pages leaves behind.
+        // Its draft may be as large as the store, so it must not be in memory.
+        sqlx::raw_sql("PRAGMA temp_store = FILE; VACUUM")
+            .execute(&mut connection)
+            .await
+            .map_err(failed)?;
+        let empty_the_log = sqlx::query_scalar("PRAGMA wal_checkpoint(TRUNCATE)");
+        let is_in_use: bool = empty_the_log.fetch_one(&mut connection).await.map_err(failed)?;
+        sqlx::Connection::close(connection).await.map_err(failed)?;
+        if is_in_use {
+            let message = format!(
+                "a reader keeps deleted rows in the log of {}; try again",
+                self.path.display()
+            );
+            return Err(runtally_store::Error::new(
+                runtally_store::ErrorKind::Unavailable,
+                message,
+            ));
+        }
+        Ok(())
     }
 }

@@ -96,7 +96,7 @@ fn unpack(row: &SqliteRow, range: &Range) -> Option<Page> {
     range.fill(entries.into_iter().map(Ok::<_, ()>)).ok()
 }
 
-async fn scan(connection: &mut SqliteConnection, range: &Range) -> Result<Page> {
+pub(crate) async fn scan(connection: &mut SqliteConnection, range: &Range) -> Result<Page> {
     let sql = match range.direction() {
         Direction::Ascending => {
             "SELECT key, value FROM runtally WHERE key >= ? AND key < ? ORDER BY key LIMIT ?"

@@ -23,6 +23,25 @@ pub trait Store: Debug + Send + Sync + 'static {
     ///
     /// Commits are serializable, also where a key is only checked, or is checked to be absent.
     async fn commit(&self, batch: Batch) -> Result<Outcome>;
+
+    /// Optional: the store as it is now, for any number of reads, without holding up its writers.
+    ///
+    /// Without it, a large store can be copied only while its writers pause.
+    async fn snapshot(&self) -> Result<Option<Box<dyn Snapshot>>> {
+        Ok(None)
+    }
+
+    /// Optional: removes from the backend's files whatever they still have of deleted rows.
+    async fn scrub(&self) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// One state of a [`Store`], which lasts until this is dropped.
+#[async_trait]
+pub trait Snapshot: Send {
+    /// One page of `range`, as [`Range::fill`] would make it.
+    async fn read(&mut self, range: &Range) -> Result<Page>;
 }
 
 #[async_trait]
@@ -33,6 +52,14 @@ impl<S: Store + ?Sized> Store for Arc<S> {
 
     async fn commit(&self, batch: Batch) -> Result<Outcome> {
         S::commit(self, batch).await
+    }
+
+    async fn snapshot(&self) -> Result<Option<Box<dyn Snapshot>>> {
+        S::snapshot(self).await
+    }
+
+    async fn scrub(&self) -> Result<()> {
+        S::scrub(self).await
     }
 }
 

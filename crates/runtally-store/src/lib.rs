@@ -49,7 +49,7 @@ mod time;
 
 /// The attribute that an implementation of [`Store`] needs.
 pub use async_trait::async_trait;
-pub use backend::{Batch, Direction, Entry, Outcome, Page, Range, Store};
+pub use backend::{Batch, Direction, Entry, Outcome, Page, Range, Snapshot, Store};
 #[cfg(feature = "blobs")]
 pub use blob::{BlobInfo, BlobSpace, Blobs, UnfinishedUpload, Upload};
 pub use compute::compute;

@@ -184,3 +184,10 @@ impl<T: Serialize + DeserializeOwned> LogReader<T> {
 fn broken(log: &Key, seq: u64, how: &str) -> Error {
     Error::new(ErrorKind::Corrupt, format!("entry {seq} of the `{}` log {how}", log.table()))
 }
+
+impl<T> LogEntry<T> {
+    /// The head that its log had when this was the last entry.
+    pub fn head(&self) -> LogHead {
+        LogHead { len: self.seq + 1, hash: self.hash }
+    }
+}

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tokio::sync::RwLock;
 
-use crate::{Batch, Key, Outcome, Page, Range, Result, Store, async_trait};
+use crate::{Batch, Key, Outcome, Page, Range, Result, Snapshot, Store, async_trait};
 
 /// A store that lives as long as the process. Clones share their data.
 #[derive(Clone, Default)]
@@ -46,5 +46,19 @@ impl Store for MemoryStore {
             };
         }
         Ok(Outcome::Committed)
+    }
+
+    async fn snapshot(&self) -> Result<Option<Box<dyn Snapshot>>> {
+        let rows = self.0.read().await.clone();
+        Ok(Some(Box::new(Frozen(Self(Arc::new(rows.into()))))))
+    }
+}
+
+struct Frozen(MemoryStore);
+
+#[async_trait]
+impl Snapshot for Frozen {
+    async fn read(&mut self, range: &Range) -> Result<Page> {
+        Ok(self.0.read(std::slice::from_ref(range)).await?.pop().unwrap_or_default())
     }
 }

@@ -9,6 +9,8 @@ pub(crate) const IDENTITY: &str = "!identity";
 pub(crate) const COMMIT_MARKER: &str = "!commit2";
 pub(crate) const FORMAT_1_COMMIT_MARKER: &str = "!commit";
 pub(crate) const COPY: &str = "!copy";
+pub(crate) const STAGED: &str = "!staged";
+pub(crate) const SCRUBBED: &str = "!scrubbed";
 #[cfg(feature = "blobs")]
 pub(crate) const BLOB_LOCATION: &str = "!blobs";
 #[cfg(feature = "blobs")]
@@ -32,4 +34,9 @@ pub(crate) struct CopyRecord {
     pub(crate) source: crate::UniqueId,
     /// The hash of all rows as the copy left them; `None` until it is finished.
     pub(crate) fingerprint: Option<runtally_canon::Digest>,
+    /// The run of the copy that has begun last. No other may write.
+    pub(crate) attempt: Option<crate::UniqueId>,
+    /// Whether the rows have that hash only once the [staged](crate::db::staged) changes are made.
+    #[serde(default)]
+    pub(crate) is_switching: bool,
 }

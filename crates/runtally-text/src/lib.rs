@@ -22,7 +22,6 @@ mod error;
 mod json;
 mod lines;
 mod number;
-mod redact;
 mod sniff;
 mod table;
 
@@ -31,7 +30,6 @@ pub use error::{Error, ErrorKind, Result};
 pub use json::Json;
 pub use lines::{JsonLines, is_filler};
 pub use number::{DecimalMark, Numbers, is_missing};
-pub use redact::{is_secret, looks_like_key, without_passwords};
 pub use table::{Row, Table, TableOptions};
 
 /// The longest line or table row, in bytes.

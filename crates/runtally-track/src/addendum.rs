@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use runtally_canon::{Map, Value};
-use runtally_store::Upload;
+use runtally_store::{UniqueId, Upload};
 use tokio::io::AsyncRead;
 
 use crate::index::Shelf;
@@ -14,11 +14,18 @@ use crate::latch::Phase;
 use crate::row::RunRow;
 use crate::status::Ended;
 use crate::{Artifact, End, ErrorKind, MetricBatch, NewArtifact, Result, Resume, Run, RunInfo};
-use crate::{RunId, Segment, Start, Status, Tracker};
+use crate::{Error, Event, Root, RunId, Segment, Start, Status, Tracker};
 
 const MARK: &str = "addendum";
 /// This is multiplied by a run's number of segments, so that a steady trickle cannot use them up.
 const QUIET_A_SEGMENT: Duration = Duration::from_secs(2);
+
+/// What late data does to a sealed run that a root holds.
+#[derive(Clone, Copy)]
+enum OnRoot {
+    Reopen,
+    Refuse,
+}
 
 /// Which addenda [`Tracker::seal_addenda`] seals.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -73,13 +80,35 @@ impl Tracker {
     /// Like [`Run::log_batch`], but a sealed run takes the points too, in an addendum. Someone has
     /// to [seal](Self::seal_addenda) that later.
     pub async fn add_points(&self, run: &RunInfo, batch: &mut MetricBatch) -> Result<()> {
+        self.add_late_points(run, batch, OnRoot::Reopen).await
+    }
+
+    /// Like [`add_points`](Self::add_points), but a sealed run that a [`Root`] holds keeps its seal,
+    /// and the error is [`RunHeld`](ErrorKind::RunHeld).
+    pub async fn add_points_unless_held(
+        &self,
+        run: &RunInfo,
+        batch: &mut MetricBatch,
+    ) -> Result<()> {
+        self.add_late_points(run, batch, OnRoot::Refuse).await
+    }
+
+    async fn add_late_points(
+        &self,
+        run: &RunInfo,
+        batch: &mut MetricBatch,
+        on_root: OnRoot,
+    ) -> Result<()> {
         let mut handle = self.run(run);
         loop {
             match handle.log_batch(batch).await {
                 Err(error) if error.kind() == ErrorKind::RunNotActive => {}
                 logged => return logged,
             }
-            handle = self.reopen(run.id()).await?;
+            handle = match on_root {
+                OnRoot::Reopen => self.reopen(run.id()).await?,
+                OnRoot::Refuse => Box::pin(self.reopen_unless_held(run.id())).await?,
+            };
         }
     }
 
@@ -129,12 +158,30 @@ impl Tracker {
     /// A handle on the run's open segment, which is a new addendum if it has none.
     pub(crate) async fn reopen(&self, id: &RunId) -> Result<Run> {
         let slot = self.db.unique_id();
-        let open = |row: &mut RunRow| {
-            let mark = (row.last().phase() != Phase::Created).then(|| (MARK.into(), true.into()));
-            let start = Start::new().with_metadata(mark.into_iter().collect());
-            self.go_on(row, &Resume::new().starting(start), slot)
-        };
-        Ok(Run::new(self, &Box::pin(self.change(id, open)).await?))
+        Ok(Run::new(self, &Box::pin(self.change(id, |row| self.open_addendum(row, slot))).await?))
+    }
+
+    async fn reopen_unless_held(&self, id: &RunId) -> Result<Run> {
+        let slot = self.db.unique_id();
+        loop {
+            let roots = self.roots().await?;
+            let open =
+                |row: &mut RunRow| match roots.holding(&RunInfo(row.clone().into()), self.now()) {
+                    None | Some(Root::OpenRun) => self.open_addendum(row, slot),
+                    Some(root) => {
+                        Err(Error::new(ErrorKind::RunHeld, format!("{id} is not reopened: {root}")))
+                    }
+                };
+            if let Some(row) = self.change_while(id, Some(roots.entries), open).await? {
+                return Ok(Run::new(self, &row));
+            }
+        }
+    }
+
+    fn open_addendum(&self, row: &mut RunRow, slot: UniqueId) -> Result<Vec<Event>> {
+        let mark = (row.last().phase() != Phase::Created).then(|| (MARK.into(), true.into()));
+        let start = Start::new().with_metadata(mark.into_iter().collect());
+        self.go_on(row, &Resume::new().starting(start), slot)
     }
 
     /// Seals open addenda, each with the outcome that its run had, and returns their runs. That of a

@@ -60,12 +60,11 @@ impl NewRun {
         Self { finite_only: true, ..self }
     }
 
-    /// The same with its attempt drawn, so that creating it is safe to repeat.
+    /// The same without its secrets and with its attempt drawn, so that creating it is safe to repeat.
     pub(crate) fn drawn(self, tracker: &Tracker) -> Self {
-        if !self.new_attempt {
-            return self;
-        }
-        Self { manifest: tracker.attempt(self.manifest), new_attempt: false, ..self }
+        let manifest = self.manifest.without_secrets(&tracker.redactor);
+        let manifest = if self.new_attempt { tracker.attempt(manifest) } else { manifest };
+        Self { manifest, new_attempt: false, ..self }
     }
 
     pub(crate) fn into_row(mut self, tracker: &Tracker, slot: UniqueId) -> Result<RunRow> {
@@ -102,7 +101,7 @@ impl Tracker {
         manifest.with("attempt", self.db.unique_id().to_string())
     }
 
-    /// The id that a run with this manifest gets unless the caller chooses.
+    /// The id that a run which is [stored](Manifest::without_secrets) with this manifest gets unless the caller chooses.
     pub fn id_for(&self, manifest: &Manifest) -> Result<RunId> {
         derived_id(&self.tenant, REPLAY_TOKEN.hash_digests(&[manifest.hash()?]))
     }
@@ -134,6 +133,11 @@ impl Start {
     /// Records this time instead of the clock's.
     pub fn at(self, time: Timestamp) -> Self {
         Self { at: Some(time), ..self }
+    }
+
+    pub(crate) fn without_secrets(mut self, tracker: &Tracker) -> Self {
+        tracker.redactor.hide_in_map(&mut self.metadata);
+        self
     }
 
     pub(crate) fn resolve(self, now: Timestamp) -> Started {
@@ -189,12 +193,13 @@ impl End {
         Self { execution_certificate_hash, ..self }
     }
 
-    pub(crate) fn resolve(self, now: Timestamp) -> Ended {
-        let Self { status, metadata, at, checkpoint_hash, execution_certificate_hash } = self;
+    pub(crate) fn resolve(self, tracker: &Tracker) -> Ended {
+        let Self { status, mut metadata, at, checkpoint_hash, execution_certificate_hash } = self;
+        tracker.redactor.hide_in_map(&mut metadata);
         Ended {
             status,
             metadata,
-            at: at.unwrap_or(now),
+            at: at.unwrap_or_else(|| tracker.now()),
             checkpoint_hash,
             execution_certificate_hash,
         }

@@ -1,5 +1,7 @@
 //! Storing and reading the artifacts of a slot.
 
+use std::ops::Range;
+
 use runtally_store::{Txn, Upload};
 use tokio::io::{AsyncRead, AsyncWrite};
 
@@ -59,8 +61,8 @@ impl Slot {
         Ok(artifact.clone())
     }
 
-    /// Streams the content into `out`. If collection has taken it, even meanwhile, that is the error.
-    pub(crate) async fn read_content(
+    /// Streams all of the content into `out` in one pass, and fails at the end if it was not right.
+    pub(crate) async fn check_content(
         &self,
         artifact: &Artifact,
         out: impl AsyncWrite + Unpin,
@@ -73,6 +75,24 @@ impl Slot {
             Ok(_) => Error::corrupt("its recorded size is wrong"),
             Err(error) => error.into(),
         };
+        self.fail_to_read(artifact, error).await
+    }
+
+    /// Streams the bytes in `part` of the content into `out`, each only after it has been checked.
+    pub(crate) async fn read_content(
+        &self,
+        artifact: &Artifact,
+        part: Range<u64>,
+        out: impl AsyncWrite + Unpin,
+    ) -> Result<()> {
+        match self.blobs().read_part(artifact.digest, part, out).await {
+            Ok(()) => Ok(()),
+            Err(error) => self.fail_to_read(artifact, error.into()).await,
+        }
+    }
+
+    /// If collection has taken the content, even meanwhile, that is the error.
+    async fn fail_to_read(&self, artifact: &Artifact, error: Error) -> Result<()> {
         let mut now = [artifact.clone()];
         if error.is_corrupt() {
             self.tracker.mark_collected(&mut now).await?;

@@ -1,6 +1,7 @@
 //! What amendments can change about a run. Nothing here touches a store.
 
 use runtally_canon::{Digest, Map, Tag, Value};
+use runtally_redact::Redactor;
 use serde::{Deserialize, Serialize};
 
 use crate::row::RunRow;
@@ -55,6 +56,22 @@ impl Amendment {
         let params = manifest.params().iter().map(|(key, value)| Self::param(key, value.clone()));
         let tags = manifest.tags().iter().map(|(key, value)| Self::tag(key, value.clone()));
         name.into_iter().chain(project).chain(params).chain(tags).collect()
+    }
+
+    /// The same as it is stored, with a mark in the place of each secret.
+    #[must_use]
+    pub fn without_secrets(mut self, redactor: &Redactor) -> Self {
+        match &mut self {
+            Self::Name(name) => redactor.hide_in_text("name", name),
+            Self::Project(project) => redactor.hide_in_text("project", project),
+            Self::Note(note) => redactor.hide_in_text("note", note),
+            Self::SetTag(key, value) => redactor.hide_in_entry("tags", key, value),
+            Self::AddParam(key, value) | Self::ReplaceParam(key, value) => {
+                redactor.hide_in_entry("params", key, value)
+            }
+            Self::RemoveTag(_) | Self::Delete | Self::Restore => false,
+        };
+        self
     }
 
     /// Fails if no run would take it, for a caller that makes it later.

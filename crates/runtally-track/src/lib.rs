@@ -43,6 +43,8 @@ mod bundle;
 mod checkpoint;
 mod damage;
 mod error;
+mod excerpt;
+mod expect;
 mod gate;
 mod hashed;
 mod history;
@@ -81,11 +83,12 @@ pub use arguments::{End, NewRun, Start};
 pub use artifact::{Artifact, ArtifactFilter, ArtifactRecord, NewArtifact, Tombstone};
 pub use audit::AuditEvent;
 #[cfg(feature = "bundle")]
-pub use bundle::{Bundle, ImportedBundle, PrivateKey, PublicKey, Trust};
+pub use bundle::{Bundle, ImportedBundle, Inheritance, PrivateKey, PublicKey, Trust};
 pub use checkpoint::{Checkpoint, SeriesCursor};
 pub use damage::Damage;
 pub use error::{Error, ErrorKind, FailureRecord, Operator, Result};
-pub use gate::{Comparison, Gate, GateReason, Reduction, Rule, RuleOutcome};
+pub use expect::Expected;
+pub use gate::{Comparison, FailedRun, Gate, GateReason, Reduction, Rule, RuleOutcome};
 pub use history::{Change, Event};
 pub use id::{ArtifactId, RunId};
 pub use index::{Facet, IndexScan, Project, Reindexed, RunIndex, SortKey};
@@ -111,5 +114,11 @@ pub use tracker::{Listing, Tracker};
 pub use verify::Verification;
 pub use watch::{Changed, Watch};
 
-/// Metric values that differ by no more than this are equal, in rankings and in gates.
+/// The most by which two metric values can differ and still be [equal](are_equal).
 pub const EPS_EQ: f64 = 1e-10;
+
+/// Whether two metric values count as equal, in rankings and in gates: they differ by at most
+/// [`EPS_EQ`], and by at most a billionth of the greater one's size.
+pub fn are_equal(a: f64, b: f64) -> bool {
+    (a - b).abs() <= EPS_EQ.min(1e-9 * a.abs().max(b.abs()))
+}

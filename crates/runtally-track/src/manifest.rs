@@ -1,6 +1,7 @@
 use std::collections::BTreeMap;
 
 use runtally_canon::{Digest, Map, Value};
+use runtally_redact::Redactor;
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
@@ -97,6 +98,13 @@ impl Manifest {
     /// Every entry.
     pub fn as_map(&self) -> &Map {
         &self.0
+    }
+
+    /// The same as it is stored, with a mark in the place of each secret.
+    #[must_use]
+    pub fn without_secrets(mut self, redactor: &Redactor) -> Self {
+        redactor.hide_in_map(&mut self.0);
+        self
     }
 
     /// The contract's `manifest_hash`.

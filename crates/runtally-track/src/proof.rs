@@ -11,7 +11,7 @@ use crate::{Artifact, ArtifactId, Error, ErrorKind, Result, Seal};
 /// Shows that a seal covers one artifact, and nothing of the run's other contents.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ArtifactProof {
-    /// The first release's proofs do not say.
+    /// A stored proof may lack it, and it follows from the id and the digest.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     kind: Option<LeafKind>,
     artifact_id: ArtifactId,
@@ -59,7 +59,7 @@ impl ArtifactProof {
             run_record_hash: seal.run_record_hash,
             metric_stream_hash: seal.metric_stream_hash,
         };
-        match proof.check(seal.tracking_store_hash) {
+        match proof.check_path(seal.tracking_store_hash) {
             Ok(()) => Ok(Some(proof)),
             Err(_) => Err(Error::corrupt("the artifacts are not what was sealed")),
         }
@@ -82,7 +82,7 @@ impl ArtifactProof {
 
     /// Fails unless the proof leads to `seal`, and `content` is the artifact that it is about.
     pub async fn check_content(&self, seal: Digest, content: impl AsyncRead + Unpin) -> Result<()> {
-        self.check(seal)?;
+        self.check_path(seal)?;
         let (mut content, mut start) =
             (BufReader::with_capacity(1 << 18, Hashed::new(content)), Vec::new());
         let read = async {
@@ -106,8 +106,19 @@ impl ArtifactProof {
         self.status == LeafStatus::Tombstoned
     }
 
-    /// Fails unless the proof leads to `seal`, which has to come from somewhere that you trust.
+    /// Fails unless `seal`, which has to come from somewhere that you trust, covers a file with this
+    /// proof's [`digest`](Self::digest). A [raw](LeafKind::Raw) proof cannot show that by itself.
     pub fn check(&self, seal: Digest) -> Result<()> {
+        self.check_path(seal)?;
+        if self.kind() == LeafKind::Raw {
+            let message = "a raw proof vouches for nothing without the file, since any proof can be \
+                           edited into one";
+            return Err(Error::new(ErrorKind::EvidenceRejected, message));
+        }
+        Ok(())
+    }
+
+    fn check_path(&self, seal: Digest) -> Result<()> {
         let leaf = Leaf(self.artifact_id, self.metadata_hash, self.status);
         let index = self.path.root(NODE, leaf.hash()?);
         let parts = index.map(|index| [self.run_record_hash, self.metric_stream_hash, index]);

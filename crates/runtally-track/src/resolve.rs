@@ -10,6 +10,7 @@ use crate::{Error, ErrorKind, Facet, Result, RunId, RunInfo, SortKey, Tracker};
 
 /// The tag in which an import keeps the id that a run had in MLflow.
 pub const MLFLOW_ID_TAG: &str = "mlflow.runId";
+const EXACT_WAYS: usize = 2;
 
 impl Tracker {
     /// The one run that has `text` as its id, else as its name, else as the start of its id, else as
@@ -32,6 +33,14 @@ impl Tracker {
                 Error::new(ErrorKind::RunNotFound, message)
             }
         })
+    }
+
+    /// The one run that has exactly `text` as its id, else as its name. No start of an id is a match.
+    pub async fn resolve_exactly(&self, text: &str) -> Result<Option<RunId>> {
+        match self.look_up(text, EXACT_WAYS).await {
+            Err(error) if error.kind() == ErrorKind::Ambiguous => Ok(None),
+            found => found,
+        }
     }
 
     /// Like [`resolve`](Self::resolve), but a name means a deleted run if one has it.
@@ -85,6 +94,14 @@ impl Tracker {
     }
 
     async fn try_resolve(&self, text: &str) -> Result<Option<RunId>> {
+        match self.look_up(text, EXACT_WAYS + 1).await? {
+            None if !text.is_empty() => Ok(self.runs_on(Shelf::segment(text)).await?.pop()),
+            found => Ok(found),
+        }
+    }
+
+    /// Tries so many of the `ways`: the id, the name, the start of the id.
+    async fn look_up(&self, text: &str, ways: usize) -> Result<Option<RunId>> {
         if text.is_empty() {
             return Ok(None);
         }
@@ -96,7 +113,7 @@ impl Tracker {
             Range::prefix(self.name_prefix(text)),
             Range::prefix(Key::from_bytes(id_prefix)),
         ];
-        let pages = self.db.read(&ranges.map(|range| range.with_max_rows(8))).await?;
+        let pages = self.db.read(&ranges.map(|range| range.with_max_rows(8))[..ways]).await?;
         for (way, page) in pages.iter().enumerate() {
             let id = |(key, _): &Entry| {
                 let mut parts = key.parts()?;
@@ -111,6 +128,6 @@ impl Tracker {
                 several => return Err(Error::ambiguous(text, "runs", several.iter())),
             }
         }
-        Ok(self.runs_on(Shelf::segment(text)).await?.pop())
+        Ok(None)
     }
 }

@@ -4,6 +4,7 @@ use runtally_canon::Digest;
 use runtally_store::{LogHead, Timestamp, UniqueId};
 use serde::{Deserialize, Serialize};
 
+use crate::excerpt::Excerpt;
 use crate::labels::Labels;
 use crate::latch::{Latch, Owner};
 use crate::metric::CompactSummary;
@@ -23,6 +24,8 @@ pub(crate) struct RunRow {
     pub(crate) history: Option<LogHead>,
     /// For a fork, the other runs' segments whose points it shows.
     pub(crate) inherited: Vec<Layer>,
+    /// For a fork that came without those runs, what stands for each of those segments.
+    pub(crate) excerpts: Vec<Excerpt>,
     /// As of its latest seal. A resume leaves it, so that no search misses the run meanwhile.
     pub(crate) tally: Option<Tally>,
 }
@@ -49,9 +52,9 @@ impl RunRow {
     pub(crate) const MAX_SEGMENTS: usize = 2000;
 
     pub(crate) fn new(first: Segment, finite_only: bool, author: &str) -> Self {
-        let (later, labels, history, inherited, tally) = Default::default();
+        let (later, labels, history, inherited, excerpts, tally) = Default::default();
         let author = Some(author.into());
-        Self { first, later, finite_only, author, labels, history, inherited, tally }
+        Self { first, later, finite_only, author, labels, history, inherited, excerpts, tally }
     }
 
     pub(crate) fn id(&self) -> &RunId {
@@ -60,6 +63,12 @@ impl RunRow {
 
     pub(crate) fn segments(&self) -> impl DoubleEndedIterator<Item = &Segment> + Clone {
         std::iter::once(&self.first).chain(&self.later)
+    }
+
+    /// The slots that go when it is purged.
+    pub(crate) fn own_slots(&self) -> impl Iterator<Item = UniqueId> {
+        let excerpts = self.inherited.iter().take(self.excerpts.len());
+        self.segments().map(|it| it.slot).chain(excerpts.map(|it| it.slot))
     }
 
     pub(crate) fn last(&self) -> &Segment {
@@ -153,6 +162,8 @@ struct Stored {
     history: Option<LogHead>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     inherited: Vec<Layer>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    excerpts: Vec<Excerpt>,
     tally: Option<Tally>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     sealed_in: Option<String>,
@@ -174,14 +185,26 @@ impl From<Stored> for RunRow {
             seal,
             sealed_in,
         };
-        let Stored { later, finite_only, author, labels, history, inherited, tally, .. } = it;
-        Self { first, later, finite_only, author, labels, history, inherited, tally }
+        let Stored {
+            later, finite_only, author, labels, history, inherited, excerpts, tally, ..
+        } = it;
+        Self { first, later, finite_only, author, labels, history, inherited, excerpts, tally }
     }
 }
 
 impl From<RunRow> for Stored {
     fn from(row: RunRow) -> Self {
-        let RunRow { first, later, finite_only, author, labels, history, inherited, tally } = row;
+        let RunRow {
+            first,
+            later,
+            finite_only,
+            author,
+            labels,
+            history,
+            inherited,
+            excerpts,
+            tally,
+        } = row;
         Self {
             run_id: first.run_id,
             slot: first.slot,
@@ -199,6 +222,7 @@ impl From<RunRow> for Stored {
             labels,
             history,
             inherited,
+            excerpts,
             tally,
         }
     }

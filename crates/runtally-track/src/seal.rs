@@ -55,18 +55,38 @@ impl std::fmt::Display for Seal {
     }
 }
 
-#[derive(Serialize)]
-struct RunRecord<'a> {
-    tenant_id: &'a str,
-    run_id: &'a RunId,
+/// The contract's `RunRecord`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct RunRecord {
+    pub(crate) tenant_id: String,
+    pub(crate) run_id: RunId,
     replay_token: Digest,
-    manifest_hash: Digest,
+    pub(crate) manifest_hash: Digest,
     trace_final_hash: Digest,
     checkpoint_hash: Digest,
     execution_certificate_hash: Digest,
     status: Status,
     created_at: Timestamp,
     ended_at: Timestamp,
+}
+
+impl RunRecord {
+    pub(crate) fn of(run: &Life<'_>, trace_final_hash: Digest) -> Result<Self> {
+        let Life { name, end, .. } = run;
+        Ok(Self {
+            tenant_id: name.tenant.clone(),
+            run_id: name.id.clone(),
+            replay_token: run.replay_token,
+            manifest_hash: run.manifest.hash()?,
+            trace_final_hash,
+            checkpoint_hash: end.checkpoint_hash,
+            execution_certificate_hash: end.execution_certificate_hash,
+            status: end.status,
+            created_at: run.created_at,
+            ended_at: end.at,
+        })
+    }
 }
 
 impl Seal {
@@ -82,24 +102,12 @@ impl Seal {
         (metric_stream_hash, metric_events): (Digest, u64),
         artifacts: &[Artifact],
     ) -> Result<Self> {
-        let Life { name, end, .. } = run;
         let artifact_index_hash = index_hash(artifacts)?;
         let mut chain = Chain::new(TRACE_CHAIN);
         for record in trace(run, metric_stream_hash, artifacts)? {
             chain.push(Digest::of(&record)?);
         }
-        let run_record_hash = Digest::of(&RunRecord {
-            tenant_id: name.tenant.as_str(),
-            run_id: &name.id,
-            replay_token: run.replay_token,
-            manifest_hash: run.manifest.hash()?,
-            trace_final_hash: chain.head(),
-            checkpoint_hash: end.checkpoint_hash,
-            execution_certificate_hash: end.execution_certificate_hash,
-            status: end.status,
-            created_at: run.created_at,
-            ended_at: end.at,
-        })?;
+        let run_record_hash = Digest::of(&RunRecord::of(run, chain.head())?)?;
         let parts = [run_record_hash, metric_stream_hash, artifact_index_hash];
         Ok(Self {
             tracking_store_hash: TRACKING_STORE.hash_digests(&parts),

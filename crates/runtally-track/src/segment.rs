@@ -2,6 +2,7 @@
 
 use runtally_canon::{Digest, Map, Value};
 use runtally_store::{Timestamp, UniqueId};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::id::RunName;
@@ -55,7 +56,7 @@ impl Segment {
 
     /// For a segment after the first, the step beyond which it hides the points before it.
     pub fn hides_beyond(&self) -> Option<u64> {
-        self.manifest.as_map().get(CONTINUES)?.get("from_step")?.to().ok()
+        Continuation::of(&self.manifest)?.from_step
     }
 
     /// When it ended.
@@ -122,6 +123,25 @@ impl Segment {
     }
 }
 
+/// What the manifest of a later segment says of the one before.
+#[derive(Deserialize)]
+pub(crate) struct Continuation {
+    pub(crate) seal: Digest,
+    pub(crate) from_step: Option<u64>,
+}
+
+impl Continuation {
+    pub(crate) fn of(manifest: &Manifest) -> Option<Self> {
+        link(manifest, CONTINUES)
+    }
+}
+
+fn link<T: DeserializeOwned>(manifest: &Manifest, key: &str) -> Option<T> {
+    let stated = manifest.as_map().get(key)?;
+    // A manifest is any map, but one from JSON cannot have bytes.
+    matches!(stated.get("seal")?, Value::Bytes(_)).then(|| stated.to().ok())?
+}
+
 /// Where a fork branches off, as its manifest says.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
@@ -137,9 +157,7 @@ pub struct Origin {
 
 impl Origin {
     pub(crate) fn of(manifest: &Manifest) -> Option<Self> {
-        let stated = manifest.as_map().get(FORKS)?;
-        // A manifest is any map, but one from JSON cannot have bytes.
-        matches!(stated.get("seal")?, Value::Bytes(_)).then(|| stated.to().ok())?
+        link(manifest, FORKS)
     }
 
     pub(crate) fn record_in(&self, manifest: Manifest) -> Result<Manifest> {

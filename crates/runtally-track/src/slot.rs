@@ -63,11 +63,12 @@ impl Slot {
     /// Deletes all that the slot has. The latch goes last, so that this can be resumed.
     pub(crate) async fn erase(&self) -> Result<()> {
         use Table::{
-            Artifact, Band, Beat, Chunk, Delivery, History, Journal, Latch, Series, Sheet,
+            Artifact, Band, Beat, Chunk, Delivery, History, Journal, Latch, Series, Sheet, Withheld,
         };
 
-        for table in [Series, Chunk, Sheet, Band, Journal, Artifact, History, Delivery, Beat, Latch]
-        {
+        for table in [
+            Series, Chunk, Sheet, Band, Journal, Withheld, Artifact, History, Delivery, Beat, Latch,
+        ] {
             let range = Range::prefix(self.prefix(table));
             let mut rows = self.db().scan(range.with_max_rows(DELETES_A_COMMIT));
             while let Some(page) = rows.next_page().await? {

@@ -59,8 +59,9 @@ impl StagedRun {
     pub async fn publish(self, new: NewRun, start: Start, end: Option<End>) -> Result<Published> {
         let published = async {
             let (slot, tracker) = (&self.0, &self.0.tracker);
+            let start = start.without_secrets(tracker);
             if let Some(server) = tracker.server() {
-                let end = end.map(|end| end.resolve(tracker.now()));
+                let end = end.map(|end| end.resolve(tracker));
                 let publish = Write::Publish(slot.id, new.drawn(tracker), start, end);
                 let (row, is_new) = server.write(publish).await?;
                 return Ok(Published { run: RunInfo(row), is_new });
@@ -100,8 +101,9 @@ impl StagedRun {
         let continued = async {
             let (slot, tracker, mut row) = (&self.0, &self.0.tracker, (*run.0).clone());
             row.require_sealed()?;
+            let resume = resume.without_secrets(tracker);
             if let Some(server) = tracker.server() {
-                let (seen, end) = (Box::new(row), end.map(|end| end.resolve(tracker.now())));
+                let (seen, end) = (Box::new(row), end.map(|end| end.resolve(tracker)));
                 return server
                     .write(Write::Continue(slot.id, seen, resume, end))
                     .await
@@ -131,7 +133,7 @@ impl StagedRun {
     /// Seals the last segment of `row`, which is the staged one, if there is an `end`.
     async fn seal(&self, row: &mut RunRow, end: Option<End>) -> Result<()> {
         let (tracker, Some(end)) = (&self.0.tracker, end) else { return Ok(()) };
-        row.close(end.resolve(tracker.now()))?;
+        row.close(end.resolve(tracker))?;
         // A write whose future was dropped may still be on its way.
         self.0.move_staged(Phase::Sealing).await?;
         row.last_mut().seal = Some(tracker.compute_seal(row.last()).await?);

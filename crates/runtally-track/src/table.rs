@@ -31,6 +31,8 @@ pub(crate) enum Table {
     Head,
     /// By slot, then artifact id.
     Artifact,
+    /// By the slot of an excerpt, then a number: the hashes of the records that it lacks.
+    Withheld,
     /// The tenant's audit chain.
     Audit,
     /// By transcript hash, then run id, and then the seal unless that is the run's first.
@@ -59,6 +61,7 @@ impl Table {
             Self::Series => "series",
             Self::Head => "series_head",
             Self::Artifact => "artifact",
+            Self::Withheld => "withheld",
             Self::Audit => "run_audit",
             Self::Gate => "gate",
             Self::Collection => "gc_audit",

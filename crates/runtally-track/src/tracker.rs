@@ -1,6 +1,7 @@
 use std::sync::Arc;
 
 use runtally_canon::Digest;
+use runtally_redact::Redactor;
 use runtally_store::{BlobSpace, Blobs, Db, Entry, Key, Range, Tenant, compute, record};
 
 use crate::id::RunName;
@@ -25,6 +26,7 @@ pub struct Tracker {
     pub(crate) tenant: Tenant,
     pub(crate) upgrade: Arc<Upgrade>,
     author: Arc<str>,
+    pub(crate) redactor: Redactor,
     /// The way to the server that has the runs, unless `db` has them.
     pub(crate) link: Option<Arc<dyn Link>>,
 }
@@ -69,8 +71,8 @@ impl Tracker {
     /// The runs of `tenant` in `db`, with their artifacts' content in `blobs`.
     pub fn new(db: Db, blobs: Blobs, tenant: Tenant) -> Self {
         let blobs = BlobSpace::new(db.clone(), blobs, tenant.clone(), BLOB_PREFIX);
-        let (upgrade, author) = (Arc::default(), UNKNOWN_AUTHOR.into());
-        Self { db, blobs, other_blobs: Arc::new([]), tenant, upgrade, author, link: None }
+        let (upgrade, author, redactor) = (Arc::default(), UNKNOWN_AUTHOR.into(), Redactor::new());
+        Self { db, blobs, other_blobs: Arc::new([]), tenant, upgrade, author, redactor, link: None }
     }
 
     /// The same, where [collection](Self::collect) also takes the uploads to `space` that a crash
@@ -84,6 +86,17 @@ impl Tracker {
     #[must_use]
     pub fn with_author(self, author: &str) -> Self {
         Self { author: author.into(), ..self }
+    }
+
+    /// The same runs, with `redactor` instead of one that judges by shapes and names alone.
+    #[must_use]
+    pub fn with_redactor(self, redactor: Redactor) -> Self {
+        Self { redactor, ..self }
+    }
+
+    /// What hides the secrets in each manifest, amendment, start and end before it is stored or sent.
+    pub fn redactor(&self) -> &Redactor {
+        &self.redactor
     }
 
     /// Who acts; `unknown` unless it was [set](Self::with_author).

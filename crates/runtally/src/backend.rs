@@ -5,8 +5,11 @@ use std::sync::Arc;
 
 use runtally_store::{Blobs, Error, ErrorKind, MemoryStore, Result, Store};
 
-#[cfg(feature = "sqlite")]
 const DATABASE_FILE: &str = "store.db";
+const BLOB_FOLDER: &str = "blobs";
+/// What a store has in its folder.
+const OWN_NAMES: [&str; 5] =
+    [DATABASE_FILE, "store.db-wal", "store.db-shm", "store.db-journal", BLOB_FOLDER];
 
 #[derive(Debug, Clone)]
 pub(crate) enum Backend {
@@ -26,6 +29,37 @@ pub(crate) fn is_a_server(place: &Path) -> bool {
 
 pub(crate) fn is_memory(place: &Path) -> bool {
     place.to_str().is_some_and(|it| it.starts_with("memory://"))
+}
+
+pub(crate) fn is_in_a_store(path: &Path) -> bool {
+    path.ancestors().any(|it| {
+        OWN_NAMES.iter().any(|name| it.ends_with(name))
+            && it.with_file_name(DATABASE_FILE).is_file()
+    })
+}
+
+/// Makes the folder of a new store, which other users cannot enter and git leaves alone.
+#[cfg(feature = "sqlite")]
+fn prepare(folder: &Path) -> std::io::Result<()> {
+    if folder.join(DATABASE_FILE).exists() {
+        return Ok(());
+    }
+    folder.parent().map_or(Ok(()), std::fs::create_dir_all)?;
+    let mut builder = std::fs::DirBuilder::new();
+    // What the group may do is left to the umask, so that a team can still share a store.
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o770);
+    builder.recursive(true).create(folder)?;
+
+    let ignored = if folder.read_dir()?.next().is_none() {
+        "*\n".into()
+    } else {
+        OWN_NAMES.map(|name| format!("/{name}\n")).concat()
+    };
+    match std::fs::File::create_new(folder.join(".gitignore")) {
+        Err(error) if error.kind() == std::io::ErrorKind::AlreadyExists => Ok(()),
+        file => std::io::Write::write_all(&mut file?, ignored.as_bytes()),
+    }
 }
 
 impl Backend {
@@ -58,7 +92,7 @@ impl Backend {
             }
             _ => Ok((
                 Self::in_folder(place, create).await?,
-                Some(Blobs::folder(place.join("blobs"))),
+                Some(Blobs::folder(place.join(BLOB_FOLDER))),
             )),
         }
     }
@@ -75,7 +109,8 @@ impl Backend {
         if !create {
             return SqliteStore::open_existing(file).await.map(Self::Sqlite);
         }
-        tokio::fs::create_dir_all(folder).await.map_err(|error| {
+        let own = folder.to_owned();
+        runtally_store::compute(usize::MAX, move || prepare(&own)).await?.map_err(|error| {
             Error::new(ErrorKind::Failed, format!("cannot create {}: {error}", folder.display()))
         })?;
         SqliteStore::open(file).await.map(Self::Sqlite)

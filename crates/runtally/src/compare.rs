@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashSet};
 use runtally_query::{Axis, Filter, Search, SeriesQuery, Smoothing};
 use runtally_report::text::count;
 use runtally_report::{Comparison, Layout};
-use runtally_track::RunInfo;
+use runtally_track::{Damage, RunInfo};
 
 use crate::{Error, Result, Runtally, Status};
 
@@ -31,8 +31,10 @@ pub struct Compare {
 pub struct Compared {
     /// One for each metric.
     pub comparisons: Vec<Comparison>,
-    /// What was left out, and why.
+    /// What was left out although it is intact, and why.
     pub notes: Vec<String>,
+    /// What was left out because it is damaged.
+    pub damaged: Vec<Damage>,
 }
 
 impl Default for Compare {
@@ -93,36 +95,36 @@ impl Compare {
 
 impl Runtally {
     /// Reads what `compare` asks for. A run that lacks a metric, or in which it is damaged, is left
-    /// out of that comparison with a note; it is an error if that leaves no run.
+    /// out of that comparison, and the result says so; it is an error if that leaves no run.
     pub async fn compare(&self, compare: &Compare) -> Result<Compared> {
-        let mut notes = Vec::new();
+        let mut all = Compared { comparisons: Vec::new(), notes: Vec::new(), damaged: Vec::new() };
         self.progress().set(Status::new("reading"));
-        let runs = self.runs_to_compare(compare, &mut notes).await?;
-        let metrics = self.metrics_to_compare(compare, &runs, &mut notes).await?;
-        let mut comparisons = Vec::new();
+        let runs = self.runs_to_compare(compare, &mut all.damaged).await?;
+        let metrics = self.metrics_to_compare(compare, &runs, &mut all.notes).await?;
         for (done, metric) in (0..).zip(&metrics) {
             self.progress().set(Status::new("reading").at(done, metrics.len() as u64));
-            comparisons.push(self.comparison(compare, &runs, metric, &mut notes).await?);
+            let comparison = self.comparison(compare, &runs, metric, &mut all).await?;
+            all.comparisons.push(comparison);
         }
-        Ok(Compared { comparisons, notes })
+        Ok(all)
     }
 
     async fn runs_to_compare(
         &self,
         ask: &Compare,
-        notes: &mut Vec<String>,
+        damaged: &mut Vec<Damage>,
     ) -> Result<Vec<RunInfo>> {
         let (tracker, mut runs) = (self.tracker(), Vec::<RunInfo>::new());
         for run in &ask.runs {
-            let run = tracker.info(&tracker.resolve(run).await?).await?;
-            if runs.iter().all(|known| known.id() != run.id()) {
+            let run = tracker.find_to_read(run).await?.info().await?;
+            if runs.iter().all(|known| (known.id(), known.seal()) != (run.id(), run.seal())) {
                 runs.push(run);
             }
         }
         if runs.is_empty() || ask.filter.is_some() {
             let search = Search::new().filter(ask.filter.clone().unwrap_or_default());
             let found = search.run(&tracker).await?;
-            notes.extend(found.damaged.iter().map(ToString::to_string));
+            damaged.extend_from_slice(&found.damaged);
             if runs.is_empty() {
                 runs.extend(found.hits.iter().rev().map(|hit| hit.run().clone()));
             } else {
@@ -130,10 +132,12 @@ impl Runtally {
                 runs.retain(|run| matches.contains(run.id()));
             }
         }
-        match (runs.is_empty(), notes.first()) {
+        match (runs.is_empty(), damaged.first()) {
             (false, _) => Ok(runs),
             (true, None) => Err(Error::input("no run matches")),
-            (true, Some(damage)) => Err(Error::input(format!("no intact run matches; {damage}"))),
+            (true, Some(damage)) => {
+                Err(Error::check_failed(format!("no intact run matches; {damage}")))
+            }
         }
     }
 
@@ -167,13 +171,13 @@ impl Runtally {
         ask: &Compare,
         runs: &[RunInfo],
         metric: &str,
-        notes: &mut Vec<String>,
+        Compared { notes, damaged, .. }: &mut Compared,
     ) -> Result<Comparison> {
         let (tracker, unsmoothed) = (self.tracker(), ask.points.clone().of_metric(metric));
         let query = unsmoothed.clone().smoothing(ask.smoothing.unwrap_or_default());
         let curves = query.curves(&tracker, runs, ask.axis.clone()).await?;
         let damage: Vec<_> = curves.damaged().iter().map(ToString::to_string).collect();
-        notes.extend_from_slice(&damage);
+        damaged.extend_from_slice(curves.damaged());
         match (curves.runs(), curves.lacking()) {
             ([], []) => {
                 let message = format!("{metric} is damaged in every run: {}", damage.join("; "));

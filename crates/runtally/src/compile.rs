@@ -16,6 +16,7 @@ impl Runtally {
     /// The tenant's receipts and event logs.
     pub fn journal(&self) -> Journal {
         Journal::new(self.db().clone(), self.blobs().clone(), self.tenant().clone())
+            .with_redactor(self.redactor().clone())
     }
 
     /// Compiles, and seals the result as the run [`CompileReport::run_id`].

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 
-use runtally_store::{Blobs, Copier};
+use runtally_store::{Blobs, Copier, Db};
 use runtally_track::{AuditEvent, Damage, RunInfo, Tracker};
 use serde::Serialize;
 
@@ -34,7 +34,7 @@ pub struct VerifiedCopy {
 impl Runtally {
     /// Copies every tenant's data to the store at `place`, and verifies it there.
     ///
-    /// That store is empty, or an earlier copy to resume or refresh. A refresh is refused if this
+    /// That store is empty, or an earlier copy, which stands until the new one is whole. A refresh is refused if this
     /// store is damaged or has been set back, so that it lacks something that the copy has: of a
     /// run, a budget, a pointer or any other log. A run that was purged goes from the copy too.
     pub async fn copy_to(
@@ -47,8 +47,14 @@ impl Runtally {
                 "a copy in memory would be gone when this ends; name a folder or a database",
             ));
         }
-        let (destination, copier) = self.copier(place, blobs).await?;
-        let destination = destination.reporting_to(self.progress());
+        if let Some(blobs) = &blobs {
+            // Before the destination remembers the place.
+            blobs.require_apart_from(self.blobs(), self.db()).await?;
+        }
+        let options = Self::options().blobs(blobs).db(Db::builder().unfinished_copy(true));
+        let destination = options.open(place).await?.reporting_to(self.progress());
+        let [from, to] = [self, &destination].map(|it| (it.db().clone(), it.blobs().clone()));
+        let copier = Copier::new(from, to);
         let outcome = Box::pin(self.fill(&destination, Arc::new(copier))).await;
         destination.close().await;
         outcome
@@ -68,7 +74,11 @@ impl Runtally {
         let (tenants, mut runs) = (destination.db().tenants().await?, 0);
         let mut damage: Vec<_> = copied.damage.iter().map(|blob| Damage::new(None, blob)).collect();
         for tenant in &tenants {
-            let found = destination.as_tenant(tenant.clone()).verify().await?;
+            let copy = destination.as_tenant(tenant.clone());
+            let found = copy.verify().await?;
+            if found.ok {
+                copy.tracker().scrub().await?;
+            }
             runs += found.runs.len();
             damage.extend(found.damage);
         }

@@ -122,6 +122,7 @@ pub use runtally_predict as predict;
 pub use runtally_query as query;
 #[cfg(feature = "record")]
 pub use runtally_record as record;
+pub use runtally_redact as redact;
 #[cfg(feature = "report")]
 pub use runtally_report as report;
 #[cfg(feature = "sample")]

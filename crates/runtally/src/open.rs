@@ -1,10 +1,11 @@
-use std::path::Path;
+use std::path::{Path, PathBuf};
 #[cfg(feature = "track")]
 use std::sync::{Arc, OnceLock};
 
 #[cfg(feature = "remote")]
 use runtally_client::{Client, ClientOptions};
-use runtally_store::{Blobs, Copier, Db, DbBuilder, Tenant};
+use runtally_redact::Redactor;
+use runtally_store::{Blobs, Db, DbBuilder, Tenant};
 
 use crate::backend::{Backend, is_a_server};
 use crate::{Progress, Result};
@@ -18,6 +19,7 @@ pub struct Runtally {
     tenant: Tenant,
     progress: Progress,
     author: String,
+    redactor: Redactor,
     /// Its clones share what they know of the tenant's upgrade.
     #[cfg(feature = "track")]
     tracker: Arc<OnceLock<runtally_track::Tracker>>,
@@ -95,7 +97,8 @@ impl OpenOptions {
         if is_chosen && self.create {
             blobs.remember_in(&db).await?;
         }
-        Ok(Runtally::new(Way::Direct(backend), db, blobs, self.tenant, self.author))
+        let store = Runtally::new(Way::Direct(backend), db, blobs, self.tenant, self.author);
+        Ok(Runtally { redactor: store.redactor.knowing([("store", place.as_ref())]), ..store })
     }
 
     #[cfg(feature = "remote")]
@@ -111,6 +114,13 @@ impl OpenOptions {
             (client.session().token_name.clone().or(self.author), Blobs::in_database(db.clone()));
         Ok(Runtally::new(Way::Server(client), db, blobs, tenant, author))
     }
+}
+
+/// Where a write to `path` would go, whatever links lead there.
+fn resolved(path: &Path) -> PathBuf {
+    let in_its_folder =
+        || Some(Path::new(".").join(path.parent()?).canonicalize().ok()?.join(path.file_name()?));
+    path.canonicalize().ok().or_else(in_its_folder).unwrap_or_else(|| path.into())
 }
 
 fn author_from_env() -> String {
@@ -131,6 +141,7 @@ impl Runtally {
             blobs,
             tenant,
             progress: Progress::new(),
+            redactor: Redactor::from_env(),
             author: author.unwrap_or_else(author_from_env),
             #[cfg(feature = "track")]
             tracker: Arc::default(),
@@ -198,6 +209,12 @@ impl Runtally {
         &self.progress
     }
 
+    /// What keeps secrets out of its runs and receipts, and [knows where](Redactor::take_hidden) it has.
+    /// It knows those in the environment, and the store's own password.
+    pub fn redactor(&self) -> &Redactor {
+        &self.redactor
+    }
+
     /// The tenant.
     pub fn tenant(&self) -> &Tenant {
         &self.tenant
@@ -213,21 +230,15 @@ impl Runtally {
         &self.blobs
     }
 
-    /// Opens the store at `place` as the destination of a copy, and returns it with the [`Copier`]
-    /// that will fill it with every tenant's data.
-    pub async fn copier(
-        &self,
-        place: impl AsRef<Path>,
-        blobs: Option<Blobs>,
-    ) -> Result<(Self, Copier)> {
-        let to = Self::options()
-            .blobs(blobs)
-            .db(Db::builder().unfinished_copy(true))
-            .open(place)
-            .await?;
-        let copier =
-            Copier::new((self.db.clone(), self.blobs.clone()), (to.db.clone(), to.blobs.clone()));
-        Ok((to, copier))
+    /// Whether writing to `path` would damage this store's blobs, or [any store's](Self::is_in_a_store) files.
+    pub fn holds(&self, path: &Path) -> bool {
+        let blobs = self.blobs.as_folder().and_then(|folder| folder.canonicalize().ok());
+        Self::is_in_a_store(path) || blobs.is_some_and(|blobs| resolved(path).starts_with(blobs))
+    }
+
+    /// Whether `path` is the database of a store in a folder, or lies among that store's blobs.
+    pub fn is_in_a_store(path: &Path) -> bool {
+        crate::backend::is_in_a_store(&resolved(path))
     }
 
     /// The tenant's runs.
@@ -247,7 +258,11 @@ impl Runtally {
             let tracker = tracker.collecting_uploads_to(self.journal().traces().clone());
             tracker
         };
-        self.tracker.get_or_init(new).clone().with_author(&self.author)
+        self.tracker
+            .get_or_init(new)
+            .clone()
+            .with_author(&self.author)
+            .with_redactor(self.redactor.clone())
     }
 
     /// The connection to its server, if it is behind one.

@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 
 use runtally_canon::{Map, Value};
+use runtally_catalog::Signature;
+use runtally_llm::Message;
 use runtally_phases::{Phase, Record, RecordBuilder, Rendered, has_raw_media};
 use runtally_predict::{Exchange, Predictor, Receipt, Request};
 use runtally_store::compute;
@@ -54,25 +56,28 @@ impl PhaseCall {
         request: &Request,
         input: &Value,
     ) -> Result<PhaseOutcome> {
-        let trial = with_input(self.record.clone(), input).provider("", "", "");
-        trial.prompt("trial", "1", "").response("").build()?.path()?;
+        let trial = with_input(self.record.clone(), input).provider("", "", "").response("");
+        trial.clone().prompt("trial", "1", "").build()?.path()?;
 
         let (prediction, exchange) = Box::pin(predictor.predict_observed(request, input)).await;
-        let (record, results) =
-            (exchange.map(|it| self.describe(it, &prediction)), self.results.clone());
-        let write = move || Ok(record.map(|it| it.build()?.write_into(results)).transpose()?);
+        let results = self.results.clone();
+        let records = exchange.map(|it| {
+            let sent = with_prompt(trial, &it.signature, it.sent_prompt.expose());
+            (self.describe(it, &prediction), sent)
+        });
+        let write = move |(record, sent): (RecordBuilder, RecordBuilder)| {
+            record.build()?.standing_for(&sent.build()?).write_into(results)
+        };
+        let write = move || Ok(records.map(write).transpose()?);
         let record = compute(usize::MAX, write).await.unwrap_or_else(|error| Err(error.into()));
         Ok(PhaseOutcome { prediction, record })
     }
 
     fn describe(&self, exchange: Exchange, predicted: &Predicted) -> RecordBuilder {
         let Exchange { signature, model, input, prompt, reply, .. } = exchange;
-        let template = format!("{}/{}", signature.namespace, signature.name);
-        let messages = prompt.iter().filter_map(|message| Value::of(message).ok()).collect();
         let reply = reply.unwrap_or_default();
-        let record = with_input(self.record.clone(), &input)
+        let record = with_prompt(with_input(self.record.clone(), &input), &signature, &prompt)
             .provider(&self.provider, ENDPOINT, &model)
-            .prompt(&template, &signature.version.to_string(), Rendered::Messages(messages))
             .response(if has_raw_media(&reply) { "[raw media left out]" } else { &reply });
         let (record, receipt) = match predicted {
             Ok((_, receipt)) => (record, Some(receipt)),
@@ -82,6 +87,12 @@ impl PhaseCall {
             record.with("meta.receipt_id", &it.receipt_id).with("meta.compiled_id", &it.compiled_id)
         })
     }
+}
+
+fn with_prompt(record: RecordBuilder, signature: &Signature, prompt: &[Message]) -> RecordBuilder {
+    let template = format!("{}/{}", signature.namespace, signature.name);
+    let messages = prompt.iter().filter_map(|message| Value::of(message).ok()).collect();
+    record.prompt(&template, &signature.version.to_string(), Rendered::Messages(messages))
 }
 
 /// The user's text is the field of that name, or else the only text; the rest is context.

@@ -29,6 +29,16 @@ impl Secret {
         self.0.split_once('_').is_some_and(|(prefix, _)| prefix == GATEWAY_KEY)
     }
 
+    /// A new one that no store knows, for a server to keep for as long as it runs.
+    pub fn generate() -> Result<Self> {
+        Self::draw("rts")
+    }
+
+    /// Whether `other` is the same. The time that this takes says nothing about either.
+    pub fn matches(&self, other: &Self) -> bool {
+        self.digest() == other.digest()
+    }
+
     #[cfg(feature = "gateway")]
     pub(crate) fn draw_gateway_key() -> Result<Self> {
         Self::draw(GATEWAY_KEY)

@@ -11,7 +11,8 @@ impl Runtally {
     /// Runs `study` as the tracked run with the same id.
     ///
     /// Its convergence figures are metrics, with the number of trials as their step. Once it is
-    /// complete its files become artifacts and the run is sealed; until then it stays active.
+    /// complete its files become artifacts and the run is sealed, as failed if it measured
+    /// nothing. Until then it stays active.
     pub async fn run_study(
         &self,
         study: Study,
@@ -49,21 +50,22 @@ impl Runtally {
             return Ok(());
         }
         let run = self.tracker().run(&info);
-        if info.end_metadata().is_none() {
-            // A kill can fall between a batch's files and its metrics. Logging again changes nothing else.
-            Figures(&run).log(directory.trace()).await?;
-            for name in directory.files() {
-                let file = tokio::fs::File::open(path.join(name)).await;
-                let file = file.map_err(|error| {
-                    runtally_store::Error::new(
-                        ErrorKind::Io,
-                        format!("cannot read {name}: {error}"),
-                    )
-                })?;
-                run.put_artifact(NewArtifact::named(name), file).await?;
-            }
+        if info.end_metadata().is_some() {
+            return Ok(run.seal().await.map(drop)?);
         }
-        Ok(run.end(End::success()).await.map(drop)?)
+        // A kill can fall between a batch's files and its metrics. Logging again changes nothing else.
+        Figures(&run).log(directory.trace()).await?;
+        for name in directory.files() {
+            let file = tokio::fs::File::open(path.join(name)).await;
+            let file = file.map_err(|error| {
+                runtally_store::Error::new(ErrorKind::Io, format!("cannot read {name}: {error}"))
+            })?;
+            run.put_artifact(NewArtifact::named(name), file).await?;
+        }
+        let end = directory.report().failure().map_or_else(End::success, |failure| {
+            End::failed().with_metadata([("reason".into(), failure.code().into())].into())
+        });
+        Ok(run.end(end).await.map(drop)?)
     }
 }
 

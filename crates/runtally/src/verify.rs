@@ -2,7 +2,7 @@
 
 use runtally_canon::Digest;
 use runtally_track::remote::{self, Route};
-use runtally_track::{ArtifactId, Damage, RunId, Verification};
+use runtally_track::{ArtifactId, Damage, Expected, RunId, Verification};
 use serde::Serialize;
 
 use crate::{Error, Result, Runtally, Status};
@@ -41,7 +41,7 @@ pub struct VerifiedRun {
     pub earlier_seals: Vec<Digest>,
     /// How many amendments came after its seal.
     pub amendments_after_seal: u64,
-    /// Whether the seal that was expected is one of the earlier ones.
+    /// Whether it went on after the seal that was expected, as it was allowed to.
     pub went_on: bool,
 }
 
@@ -61,12 +61,30 @@ impl Runtally {
         self.verify_all(None).await
     }
 
-    /// Like [`verify`](Self::verify), for a tenant with exactly one run, which must have `seal`.
-    pub async fn verify_expecting(&self, seal: Digest) -> Result<Findings> {
-        self.verify_all(Some(seal)).await
+    /// Recomputes the runs that `runs` name, or without any, [everything](Self::verify).
+    ///
+    /// A seal that was kept elsewhere is all that exposes a store which was rewritten as a whole. It is
+    /// `expected` of one run: the one that is named, or the tenant's only one.
+    pub async fn verify_runs(
+        &self,
+        runs: &[impl AsRef<str> + Sync],
+        expected: Option<Expected>,
+    ) -> Result<Findings> {
+        let (tracker, mut ids) = (self.tracker(), Vec::new());
+        for run in runs.iter().map(AsRef::as_ref) {
+            ids.push(match run.parse::<Digest>() {
+                Ok(_) => tracker.find_to_read(run).await?.id().clone(),
+                // A damaged run has an id, but no handle.
+                Err(_) => tracker.resolve(run).await?,
+            });
+        }
+        if ids.is_empty() {
+            return self.verify_all(expected).await;
+        }
+        self.verify_each(&ids, expected, Vec::new()).await
     }
 
-    async fn verify_all(&self, seal: Option<Digest>) -> Result<Findings> {
+    async fn verify_all(&self, seal: Option<Expected>) -> Result<Findings> {
         let tracker = self.tracker();
         self.progress().set(Status::new("verifying"));
         let (listing, mut elsewhere) = (tracker.runs().await?, tracker.verify_tenant().await?);
@@ -76,9 +94,6 @@ impl Runtally {
                 Some(id) => ids.push(id),
                 None => elsewhere.push(unreadable),
             }
-        }
-        if seal.is_some() && ids.len() != 1 {
-            return Err(Error::input("--expect is one run's seal; name that run"));
         }
         let mut findings = self.verify_each(&ids, seal, elsewhere).await?;
         findings.add(self.verify_layers().await?);
@@ -103,23 +118,15 @@ impl Runtally {
         Ok(all.into_iter().flatten().collect())
     }
 
-    /// Recomputes only these runs.
-    pub async fn verify_runs(&self, ids: &[RunId]) -> Result<Findings> {
-        self.verify_each(ids, None, Vec::new()).await
-    }
-
-    /// Recomputes one run, and demands the `seal` that was kept elsewhere. Only that exposes a
-    /// store that has been rewritten as a whole.
-    pub async fn verify_seal(&self, id: &RunId, seal: Digest) -> Result<Findings> {
-        self.verify_each(std::slice::from_ref(id), Some(seal), Vec::new()).await
-    }
-
     async fn verify_each(
         &self,
         ids: &[RunId],
-        seal: Option<Digest>,
+        seal: Option<Expected>,
         damage: Vec<Damage>,
     ) -> Result<Findings> {
+        if seal.is_some() && ids.len() != 1 {
+            return Err(Error::input("an expected seal is one run's; name that run"));
+        }
         let tracker = self.tracker();
         let mut findings = Findings { ok: damage.is_empty(), runs: Vec::new(), damage };
         for (done, id) in (0..).zip(ids) {

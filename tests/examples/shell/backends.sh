@@ -15,4 +15,6 @@ runtally run rename demo-lr-0.3 renamed
 runtally copy --to backup
 runtally --store backup verify renamed
 
-runtally --store memory:// run list
+# CHANGELOG.md#exit-codes-say-what-happened
+listen runtally --store memory:// serve
+request 200 /api/v1/runs

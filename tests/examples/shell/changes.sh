@@ -14,7 +14,8 @@ runtally run end baseline
 runtally run rename baseline winner
 runtally run tag winner stage=paper
 runtally run history winner
-runtally verify winner --expect "$first"        # ok, and it says that the run went on
+# Upgrade step: CHANGELOG.md#an-expected-seal-must-cover-the-run-as-it-is
+runtally verify winner --expect "$first" --or-later        # ok, and it says that the run went on
 json run show winner
 has out '"name":"winner"' '"stage":"paper"' '"warmup":100' '"status":"success"'
 json metrics winner loss

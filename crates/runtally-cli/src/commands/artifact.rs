@@ -89,12 +89,14 @@ impl Command {
                 context.out.result(&ArtifactView::from(&artifact), artifact.id)
             }
             Self::Get { run, artifact, output } => {
-                get(context, &context.run(&run).await?, &artifact, &output).await
+                get(context, &context.run_to_read(&run).await?, &artifact, &output).await
             }
             Self::List { run, class, all } => {
                 let filter = class.into_iter().fold(ArtifactFilter::all(), ArtifactFilter::class);
                 let filter = if all { filter.with_superseded() } else { filter };
-                context.out.show(&ArtifactView::all(&context.run(&run).await?, &filter).await?)
+                context
+                    .out
+                    .show(&ArtifactView::all(&context.run_to_read(&run).await?, &filter).await?)
             }
             Self::Tombstone { run, artifact, reason } => {
                 let run = context.run(&run).await?;
@@ -105,7 +107,7 @@ impl Command {
                 context.out.result(&Value::from(json), id)
             }
             Self::Prove { run, artifact } => {
-                let run = context.run(&run).await?;
+                let run = context.run_to_read(&run).await?;
                 context.out.json(&run.prove(run.find_artifact(&artifact).await?.id).await?)
             }
             Self::CheckProof { proof, expect, file } => {
@@ -118,23 +120,22 @@ impl Command {
 async fn check_proof(context: &Context, path: &Path, seal: Digest, file: Option<&Path>) -> Result {
     let proof: ArtifactProof = serde_json::from_str(&files::read_text(path)?)
         .map_err(|error| files::unreadable(path, error))?;
-    proof.check(seal)?;
     if let Some(file) = file {
         let content = files::open(file).await?;
         let status = progress::reading("hashing", &content).await;
         match progress::show(status, proof.check_content(seal, content)).await {
             Err(error) if error.kind() == ErrorKind::EvidenceRejected => {
                 return Err(Failure::check_failed(format!(
-                    "the proof is not about {}: {error}",
+                    "the proof does not vouch for {}: {error}",
                     file.display()
                 )));
             }
             checked => checked?,
         }
     } else if proof.kind() == LeafKind::Raw {
-        context
-            .out
-            .note("this proves only that the seal has this id; to prove a file, pass --file");
+        proof.check(seal).map_err(|error| Failure::from(error).with_advice("pass --file"))?;
+    } else {
+        proof.check(seal)?;
     }
     if proof.is_tombstoned() {
         context.out.note("the artifact had a tombstone when the run was sealed");
@@ -147,7 +148,7 @@ async fn get(context: &Context, run: &Run, artifact: &str, output: &Path) -> Res
     if output == "-" {
         return Ok(run.get_artifact(id, tokio::io::stdout()).await.map(drop)?);
     }
-    let mut new = NewFile::create(output).await?;
+    let mut new = NewFile::create(context, output).await?;
     let status = progress::writing("fetching", &new.file).await;
     let artifact = progress::show(status, run.get_artifact(id, &mut new.file)).await?;
     new.finish().await?;

@@ -1,11 +1,11 @@
 use std::path::{Path, PathBuf};
 
-use runtally::canon::Digest;
 use runtally::report::Table;
 use runtally::report::text::count;
-use runtally::track::{Bundle, ErrorKind, ImportedBundle, Trust};
+use runtally::track::{Bundle, ErrorKind, ImportedBundle, Inheritance, Trust};
 use runtally::views::BundleView;
 
+use super::expect::ExpectArgs;
 use super::key;
 use crate::context::Context;
 use crate::failure::{Failure, Result};
@@ -43,9 +43,8 @@ pub(crate) enum Command {
 #[derive(Debug, clap::Args)]
 pub(crate) struct Checked {
     file: PathBuf,
-    /// The seal that it must have
-    #[arg(long, value_name = "HASH")]
-    expect: Option<Digest>,
+    #[command(flatten)]
+    expect: ExpectArgs,
     /// The file with the public key that must have signed it
     #[arg(long, value_name = "PUBLIC_KEY")]
     key: Option<PathBuf>,
@@ -94,7 +93,7 @@ async fn export(
     if sign.is_some_and(|key| key.canonicalize().ok() == output.canonicalize().ok()) {
         return Err(Failure::input("the output is the signing key; name another file"));
     }
-    let (run, mut new) = (context.run(run).await?, NewFile::create(output).await?);
+    let (run, mut new) = (context.run_to_read(run).await?, NewFile::create(context, output).await?);
     let status = progress::writing("exporting", &new.file).await;
     let bundle = if is_plain {
         progress::show(status, run.export(&mut new.file, key.as_ref())).await?
@@ -111,7 +110,7 @@ impl Checked {
         let key = self.key.as_deref().map(key::read_public).transpose()?;
         Ok(key
             .into_iter()
-            .fold(self.expect.into_iter().fold(Trust::new(), Trust::seal), Trust::key))
+            .fold(self.expect.expected().into_iter().fold(Trust::new(), Trust::seal), Trust::key))
     }
 
     async fn verify(&self) -> Result<Bundle> {
@@ -142,6 +141,20 @@ impl Checked {
         }
         let late = Some(bundle.amendments_after_seal).filter(|late| *late > 0);
         table.field("after the seal", late.map(|late| count(late, "amendment")));
+        if let Some(Inheritance { origin, excerpts, whole_runs, .. }) = &bundle.inheritance {
+            table.field("fork of", Some(format!("{} at step {}", origin.run_id, origin.step)));
+            for segment in excerpts {
+                table.field(
+                    "also holds",
+                    Some(format!(
+                        "the manifest of {segment}, and its points up to the first after the fork"
+                    )),
+                );
+            }
+            for run in whole_runs {
+                table.field("also holds", Some(format!("all of {run}, with its files")));
+            }
+        }
         table.field("signature", Some(signature));
         note_collected(context, &bundle);
         if !context.out.is_json() {
@@ -171,6 +184,7 @@ impl Checked {
                 ),
                 _ => error.into(),
             })?;
+        note_collected(context, &bundle);
         if is_extended {
             context.out.note("the store had an earlier state of this run, and now has this one");
         } else if !is_new {
@@ -186,7 +200,9 @@ impl Checked {
 fn note_collected(context: &Context, bundle: &Bundle) {
     let collected = bundle.artifacts.iter().filter(|it| it.collected_at.is_some()).count();
     if collected > 0 {
-        let collected = count(collected, "collected artifact");
-        context.out.note(format!("the bundle lacks the content of {collected}"));
+        let collected = count(collected, "artifact");
+        context
+            .out
+            .note(format!("the bundle lacks the content of {collected}, collected or deleted"));
     }
 }

@@ -71,12 +71,15 @@ impl Args {
         let compared = context.watch(store.compare(&compare)).await?;
         context.out.notes(&compared.notes);
 
-        let Some((path, export)) = self.out.zip(export) else {
-            return print(context, &compared.comparisons, Detail::Points);
-        };
-        files::write(&path, |out| Ok(export.write(&compared.comparisons, out)?)).await?;
-        context.out.note(format!("wrote {}", path.display()));
-        print(context, &compared.comparisons, Detail::Summaries)
+        if let Some((path, export)) = self.out.zip(export) {
+            files::write(context, &path, |out| Ok(export.write(&compared.comparisons, out)?))
+                .await?;
+            context.out.note(format!("wrote {}", path.display()));
+            print(context, &compared.comparisons, Detail::Summaries)?;
+        } else {
+            print(context, &compared.comparisons, Detail::Points)?;
+        }
+        context.fail_if_left_out(&compared.damaged)
     }
 }
 

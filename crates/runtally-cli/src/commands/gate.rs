@@ -12,6 +12,9 @@ pub(crate) enum Command {
         /// Such as 'metrics.accuracy >= 0.9' or 'min(metrics.loss) < 0.3'
         #[arg(long = "rule", value_name = "RULE", required = true)]
         rules: Vec<String>,
+        /// Let a run pass although it ended as failed
+        #[arg(long)]
+        any_status: bool,
     },
     /// Check a stored transcript again, and show it
     Show {
@@ -28,23 +31,31 @@ pub(crate) enum Command {
 impl Command {
     pub(super) async fn run(self, context: &Context) -> Result {
         match self {
-            Self::Check { run, rules } => check(context, &run, &rules).await,
+            Self::Check { run, rules, any_status } => {
+                check(context, &run, &rules, any_status).await
+            }
             Self::Show { hash } => show(context, &hash).await,
             Self::List { run } => list(context, run.as_deref()).await,
         }
     }
 }
 
-async fn check(context: &Context, run: &str, texts: &[String]) -> Result {
+async fn check(context: &Context, run: &str, texts: &[String], any_status: bool) -> Result {
     let mut rules = Vec::new();
     for text in texts {
         let in_rule = |error| Failure::from(error).with_advice(&format!("the rule is {text:?}"));
         rules.extend(runtally::parse_rules(text).map_err(in_rule)?);
     }
-    let gate = GateView::from(&context.run(run).await?.check_gate(&rules).await?);
+    let run = context.run_to_read(run).await?;
+    let gate = if any_status {
+        run.check_gate_on_any_status(&rules).await
+    } else {
+        run.check_gate(&rules).await
+    };
+    let gate = GateView::from(&gate?);
     context.out.notes(&gate.rules);
     context.out.result(&gate, gate.policy_gate_hash)?;
-    match gate.rules.iter().filter(|rule| !rule.0.passed()).count() {
+    match gate.rules.iter().filter(|rule| !rule.passed()).count() {
         0 => Ok(()),
         failed => Err(Failure::check_failed(format!("{} failed", count(failed, "rule")))),
     }

@@ -34,7 +34,7 @@ pub(crate) struct Args {
 
 impl Args {
     pub(super) async fn run(self, context: &Context) -> Result {
-        let run = context.run(&self.run).await?;
+        let run = context.run_to_read(&self.run).await?;
         let Some(name) = self.name else {
             return context.out.show(&SeriesView::all(&run).await?);
         };

@@ -4,6 +4,7 @@ mod bundle;
 mod compare;
 mod copy;
 mod demo;
+mod expect;
 mod gate;
 mod gateway;
 mod gc;
@@ -30,7 +31,7 @@ mod ui;
 mod upgrade;
 mod verify;
 
-use crate::context::Context;
+use crate::context::{Context, Reach};
 use crate::failure::Result;
 
 #[derive(Debug, clap::Subcommand)]
@@ -122,13 +123,15 @@ pub(crate) enum Command {
 }
 
 impl Command {
-    pub(crate) fn works_through_a_server(&self) -> bool {
-        use Command::{Artifact, Compare, Demo, Import, Metrics, Run, Sync, Verify};
+    pub(crate) fn reach(&self) -> Reach {
+        use Command::{Artifact, Compare, Demo, Import, Metrics, Run, Serve, Sync, Ui, Verify};
 
-        matches!(
-            self,
-            Demo | Run(_) | Metrics(_) | Compare(_) | Artifact(_) | Import(_) | Verify(_) | Sync
-        )
+        match self {
+            Demo | Run(_) | Metrics(_) | Compare(_) | Artifact(_) | Import(_) | Verify(_)
+            | Sync => Reach::Remote,
+            Serve(_) | Ui(_) => Reach::Memory,
+            _ => Reach::Direct,
+        }
     }
 
     /// Only a server has enough to do at once to be worth more threads.

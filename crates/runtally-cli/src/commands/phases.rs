@@ -24,7 +24,7 @@ pub(crate) enum Command {
         #[arg(required = true, value_name = "PATH")]
         paths: Vec<PathBuf>,
     },
-    /// Compare the runs of each test and condition; exit 1 on drift, 2 on invalid records
+    /// Compare the runs of each test and condition; exit 1 unless they agree, 2 on invalid records
     Check(CheckArgs),
     /// Print the JSON Schema of a record
     Schema,
@@ -61,6 +61,7 @@ impl Command {
 fn log(context: &Context, results: &Path) -> Result {
     let record = Record::read_new(std::io::stdin())?;
     let path = record.write_into(results)?.display().to_string();
+    context.out.notes(record.redacted_fields().map(|field| format!("{field} has redacted text")));
     context.out.result(
         &Value::from([("run_id", record.run_id.as_str().into()), ("path", (&path).into())]),
         &path,
@@ -87,17 +88,17 @@ impl CheckArgs {
         let report = &found.report;
         note_others(context, &report.other_files);
         context.out.show(&found)?;
-        if let redacted @ 1.. = report.rows.iter().filter(|row| row.is_redacted).count() {
-            let rows = count(redacted, "row");
-            context
-                .out
-                .note(format!("drift inside redacted text cannot be seen, and {rows} had some"));
-        }
         let drift = report.differences.iter().filter(|it| it.fails).count()
             + report.unlisted_templates.len();
         match report.verdict {
             Verdict::Equivalent => Ok(()),
             Verdict::Invalid => Err(invalid(report.problems.len())),
+            Verdict::NothingCompared => Err(Failure::check_failed(
+                "nothing was compared, since no test and condition has two records",
+            )),
+            Verdict::Inconclusive => Err(Failure::check_failed(
+                "some text was redacted without its hash, so drift inside it cannot be seen; write those records again",
+            )),
             Verdict::Incomplete => Err(Failure::check_failed("a required phase has no run")),
             _ => Err(Failure::check_failed(format!("drift in {}", count(drift, "place")))),
         }

@@ -73,7 +73,7 @@ impl DatasetCommand {
             let lines =
                 dataset.examples.iter().map(|it| serde_json::to_string(it).map(|it| it + "\n"));
             let text = lines.collect::<Result<String, _>>().map_err(Failure::system)?;
-            files::write_bytes(path, text).await?;
+            files::write_bytes(context, path, text).await?;
         }
         if context.out.is_json() {
             return context.out.json(&dataset);

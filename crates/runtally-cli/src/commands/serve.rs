@@ -1,5 +1,6 @@
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use runtally::canon::Value;
 use runtally::gateway::{GatewayConfig, Upstream, UpstreamConfig};
@@ -11,13 +12,15 @@ use crate::context::Context;
 use crate::failure::{Failure, Result};
 use crate::{files, interrupt};
 
+const TELL_EVERY: Duration = Duration::from_secs(2);
+
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
     /// Where to listen; port 0 picks a free one, and any but a loopback address needs a token
     #[arg(long, value_name = "ADDRESS:PORT", default_value = "127.0.0.1:5000", value_parser = address)]
     listen: SocketAddr,
 
-    /// A name to answer to besides localhost, such as a proxy's; repeat it for more
+    /// A name to answer to besides localhost, such as a proxy's; it needs a token, and can be repeated
     #[arg(long = "allow-host", value_name = "NAME")]
     hosts: Vec<String>,
 
@@ -81,6 +84,11 @@ impl Args {
         if is_a_gateway {
             context.out.note(format!("give clients OPENAI_BASE_URL={}/v1", listening.url()));
         }
+        if let Some(link) = listening.login_link() {
+            context
+                .out
+                .reveal(&format!("for the dashboard and the other routes, log in at {link}"));
+        }
         serve_beside(context, listening, signals, async |_| {}).await
     }
 }
@@ -107,7 +115,14 @@ pub(super) async fn serve_beside(
         signals.wait().await;
     };
     let both = async { tokio::join!(listening.serve(when(stopped.clone())), work(stopped)) };
+    let tell_of_secrets = async {
+        loop {
+            tokio::time::sleep(TELL_EVERY).await;
+            context.note_hidden_secrets();
+        }
+    };
     tokio::select! {
+        () = tell_of_secrets => Ok(()),
         _ = both => Ok(()),
         () = stop_twice => Err(Failure::silent(interrupt::EXIT_CODE)),
     }

@@ -1,6 +1,6 @@
-use runtally::canon::Digest;
 use runtally::report::text::count;
 
+use super::expect::ExpectArgs;
 use crate::context::Context;
 use crate::failure::{Failure, Result};
 
@@ -10,28 +10,16 @@ pub(crate) struct Args {
     #[arg(value_name = "RUN")]
     runs: Vec<String>,
 
-    /// The seal that one run must have, as it was kept elsewhere
-    #[arg(long, value_name = "HASH")]
-    expect: Option<Digest>,
+    #[command(flatten)]
+    expect: ExpectArgs,
 }
 
 impl Args {
     pub(super) async fn run(self, context: &Context) -> Result {
-        let (store, mut ids) = (context.store().await?, Vec::new());
-        for run in &self.runs {
-            ids.push(store.tracker().resolve(run).await?);
-        }
-        let found = match (self.expect, &ids[..]) {
-            (None, []) => context.watch(store.verify()).await?,
-            (None, ids) => context.watch(store.verify_runs(ids)).await?,
-            (Some(seal), []) => context.watch(store.verify_expecting(seal)).await?,
-            (Some(seal), [id]) => context.watch(store.verify_seal(id, seal)).await?,
-            (Some(_), _) => {
-                return Err(Failure::input("--expect is one run's seal; name that run"));
-            }
-        };
+        let store = context.store().await?;
+        let found = context.watch(store.verify_runs(&self.runs, self.expect.expected())).await?;
         context.out.show(&found)?;
-        if ids.is_empty() && found.ok {
+        if self.runs.is_empty() && found.ok {
             let runs = count(found.runs.len(), "run");
             context.out.note(format!("checked {runs}, and any budgets, pointers and receipts"));
         }

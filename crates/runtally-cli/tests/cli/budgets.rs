@@ -43,9 +43,8 @@ fn dollars_go_through_a_whole_life() {
     };
     on("reserve", "a --amount 1.10").fails(1, "consent_required");
     on("approve", "a --amount 1.10").ok();
-    for _ in 0..2 {
-        assert_eq!(on("reserve", "a --amount 1.10").ok(), "reserved $1.10");
-    }
+    assert_eq!(on("reserve", "a --amount 1.10").ok(), "reserved $1.10");
+    on("reserve", "a --amount 1.10").fails(1, "another caller");
     on("reserve", "b --amount -1").fails(2, "not an amount");
     assert_eq!(sandbox.json("budget recover --older-than 0s")[0]["state"], "reconcile_required");
     assert_eq!(on("reconcile", "a --amount 2.00").ok(), "committed $2.00");
@@ -65,4 +64,29 @@ fn a_revoked_budget_takes_no_approval() {
     sandbox.ok(&approve);
     sandbox.ok(&format!("budget revoke {budget}"));
     sandbox.run(&approve).fails(1, "authorization_revoked");
+}
+
+#[test]
+fn of_five_processes_that_reserve_one_call_one_may_pay() {
+    let sandbox = Sandbox::new();
+    let budget = sandbox.ok("budget create --total 10");
+    let codes = || {
+        let reserve = || {
+            sandbox
+                .command(&format!("budget reserve {budget} --run r --call c --amount 10"))
+                .spawn()
+                .unwrap()
+        };
+        let mut codes = [(); 5]
+            .map(|()| reserve())
+            .map(|it| it.wait_with_output().unwrap().status.code().unwrap());
+        codes.sort_unstable();
+        codes
+    };
+    assert_eq!(codes(), [0, 1, 1, 1, 1]);
+    sandbox
+        .run(&format!("budget approve {budget} --run r --call d --amount 11"))
+        .fails(1, "total limit");
+    sandbox.ok(&format!("budget revoke {budget}"));
+    assert_eq!(codes(), [1; 5]);
 }

@@ -49,7 +49,7 @@ fn a_run_resumed_from_a_step_is_one_run_with_two_seals() {
     assert_eq!(len(&sandbox.json("run list --filter `metrics.loss = 2`")), 1);
     sandbox.ok("compare a --out a.csv");
     assert_eq!(sandbox.read("a.csv").lines().count(), 1 + 71);
-    assert!(sandbox.ok(&format!("verify a --expect {first}")).contains("went on"));
+    assert!(sandbox.ok(&format!("verify a --expect {first} --or-later")).contains("went on"));
     assert!(!sandbox.ok(&format!("verify a --expect {second}")).contains("went on"));
 
     let fork = sandbox.ok("run fork a --step 51 --name b");

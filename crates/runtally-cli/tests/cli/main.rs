@@ -6,12 +6,15 @@ mod changes;
 mod compare;
 mod evidence;
 mod exec;
+mod expecting;
 mod gateway;
 mod import;
 mod phases;
 mod predict;
+mod released;
 mod runs;
 mod sample;
+mod secrets;
 mod serve;
 mod stores;
 mod terminal;
@@ -73,12 +76,7 @@ impl Sandbox {
     }
 
     fn feed(&self, line: &str, input: impl AsRef<[u8]>) -> Outcome {
-        let mut child = self.command(line).spawn().unwrap();
-        child.stdin.take().unwrap().write_all(input.as_ref()).ok();
-        let output = child.wait_with_output().unwrap();
-        let [stdout, stderr] =
-            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        Outcome { code: output.status.code().unwrap(), stdout, stderr }
+        Outcome::of(&mut self.command(line), input.as_ref())
     }
 
     fn run(&self, line: &str) -> Outcome {
@@ -103,13 +101,33 @@ impl Sandbox {
         let manual = std::fs::read_to_string(format!("{docs}/{page}")).unwrap();
         let examples =
             manual.split("```sh\n").skip(1).map(|rest| rest.split("```").next().unwrap());
+        self.shell("sh", &["-ec", &examples.collect::<String>()]);
+    }
+
+    /// Runs a shell that has the program on its path.
+    #[cfg(unix)]
+    #[track_caller]
+    fn shell(&self, shell: &str, arguments: &[&str]) {
         let program = PathBuf::from(env!("CARGO_BIN_EXE_runtally"));
         let path =
             format!("{}:{}", program.parent().unwrap().display(), std::env::var("PATH").unwrap());
-        let mut shell = Command::new("sh");
-        shell.args(["-ec", &examples.collect::<String>()]).current_dir(self.0.path());
-        let output = shell.env_clear().env("PATH", path).output().unwrap();
+        let mut shell = Command::new(shell);
+        shell.args(arguments).current_dir(self.0.path()).env_clear();
+        let output = shell.env("PATH", path).env("HOME", self.0.path()).output().unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    }
+
+    /// Whether any file at or below `name` holds `text`.
+    fn holds(&self, name: &str, text: &str) -> bool {
+        match self.path(name).read_dir() {
+            Ok(entries) => {
+                entries.map(Result::unwrap).any(|it| self.holds(it.path().to_str().unwrap(), text))
+            }
+            Err(_) => std::fs::read(self.path(name))
+                .unwrap()
+                .windows(text.len())
+                .any(|it| it == text.as_bytes()),
+        }
     }
 
     /// Creates and starts a run, and logs `lines` to it.
@@ -134,6 +152,15 @@ impl Sandbox {
 }
 
 impl Outcome {
+    fn of(command: &mut Command, input: &[u8]) -> Self {
+        let mut child = command.spawn().unwrap();
+        child.stdin.take().unwrap().write_all(input).ok();
+        let output = child.wait_with_output().unwrap();
+        let [stdout, stderr] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Self { code: output.status.code().unwrap(), stdout, stderr }
+    }
+
     #[track_caller]
     fn ok(self) -> String {
         assert_eq!(self.code, 0, "{self:?}");

@@ -9,7 +9,7 @@ fn the_example_folder_has_drifted_and_imports_as_searchable_runs() {
     let sandbox = Sandbox::new();
     sandbox.run(&format!("phases check `{EXAMPLE}`")).fails(1, "prompt.rendered_prompt differs");
     assert_eq!(sandbox.ok(&format!("phases validate `{EXAMPLE}`")), "5 valid records");
-    sandbox.ok(&format!("phases check `{EXAMPLE}/phase-A`"));
+    sandbox.run(&format!("phases check `{EXAMPLE}/phase-A`")).fails(1, "nothing was compared");
     sandbox.run(&format!("phases check `{EXAMPLE}/phase-A` --require A,B")).fails(1, "MISSING");
     sandbox.run("phases check .").fails(2, "no record");
 
@@ -40,10 +40,7 @@ fn a_prediction_leaves_a_record_even_if_it_fails() {
         sandbox.json(&format!("{predict} --phase A --mock"))["record"].as_str().unwrap().to_owned();
     let record = sandbox.read(&path);
     assert!(record.contains("Sort: late") && !record.contains("hunter2"));
-    let checked = sandbox.run("phases check results");
-    assert!(checked.stdout.contains("ok outside redacted text"), "{checked:?}");
-    checked.fails(0, "drift inside redacted text cannot be seen");
-    assert_eq!(sandbox.json("phases check results")["rows"][0]["is_redacted"], true);
+    sandbox.run("phases check results").fails(1, "nothing was compared");
     sandbox.run(&format!("{predict} --phase B --mock --max-usd 0")).fails(1, "its record is");
     sandbox
         .run(&format!("{predict} --phase C --model m --base-url http://127.0.0.1:9"))
@@ -61,4 +58,42 @@ fn a_prediction_leaves_a_record_even_if_it_fails() {
     fields["input"]["user_text"] = json!("data:image/png;base64,AAAA");
     sandbox.feed("phases log --out refused", fields.to_string()).fails(2, "input.user_text");
     assert!(!sandbox.path("refused").exists());
+}
+
+#[test]
+fn drift_inside_redacted_text_is_seen() {
+    let sandbox = Sandbox::new();
+    let schema = json!({"type": "object"});
+    let signature = json!({
+        "namespace": "shop", "name": "Mail", "version": 1, "prompt_template": "To: {{ text }}",
+        "input_schema": schema, "output_schema": schema,
+    });
+    sandbox.write("signature.json", signature.to_string());
+    sandbox.ok("signature add signature.json");
+    let predict = |test: &str, phase: &str, address: &str| {
+        sandbox.write("input.json", json!({"text": address}).to_string());
+        let line = format!(
+            "predict shop/Mail.v1 --input input.json --mock --condition C --test {test} --phase {phase}"
+        );
+        sandbox.json(&line)["record"].as_str().unwrap().to_owned()
+    };
+    for (test, phase, address) in
+        [("1", "A", "a@example.org"), ("1", "B", "a@example.org"), ("2", "A", "b@example.org")]
+    {
+        predict(test, phase, address);
+    }
+    assert!(sandbox.ok("phases check results").contains("nothing compared"));
+
+    let path = predict("2", "B", "c@example.org");
+    assert!(!sandbox.holds("results", "example.org"));
+    sandbox.run("phases check results").fails(1, "input.user_text differs inside redacted text");
+
+    let mut record: serde_json::Value = serde_json::from_str(&sandbox.read(&path)).unwrap();
+    record.as_object_mut().unwrap().remove("redactions").unwrap();
+    sandbox.write(&path, record.to_string());
+    sandbox.run("phases check results").fails(1, "INCONCLUSIVE");
+
+    // As another logger would write it, in clear.
+    sandbox.write(&path, record.to_string().replace("[REDACTED_EMAIL]", "b@example.org"));
+    sandbox.ok("phases check results");
 }

@@ -135,7 +135,10 @@ fn a_run_reports_all_that_it_was_charged_and_a_new_budget_pays_for_nothing_twice
         json!([1, 0, 0.25])
     );
 
-    let report = sandbox.json(&format!("sample resume {} --max-usd 1", only_run(&sandbox, "runs")));
+    let resumed =
+        sandbox.run(&format!("--json sample resume {} --max-usd 1", only_run(&sandbox, "runs")));
+    resumed.fails(1, "no answer could be measured");
+    let report: Value = serde_json::from_str(&resumed.stdout).unwrap();
     let facts = ["cost_usd", "cost_is_estimated", "embedding_failures"].map(|key| &report[key]);
     assert_eq!(json!(facts), json!([0.75, false, 6]));
     assert_eq!(server.requests().len(), 6 + 1);
@@ -146,10 +149,12 @@ fn a_cost_that_is_guessed_or_unknown_is_marked() {
     let sandbox = configured();
     let server = Server::start(|_| Reply::json(200, &json!({"choices": [{"message": {}}]})));
     let line = format!("sample run --max-trials 2 --base-url {}", server.url());
-    sandbox.run(&line).fails(0, "an estimate");
+    sandbox.run(&line).fails(1, "an estimate");
     let unpriced = sandbox.read("runtally.sample.json").replace("\"model\": \"", "\"model\": \"x-");
     sandbox.write("runtally.sample.json", unpriced);
-    assert_eq!(sandbox.json(&line)["cost_usd"], Value::Null);
+    let report: Value =
+        serde_json::from_str(&sandbox.run(&format!("--json {line}")).stdout).unwrap();
+    assert_eq!(json!([report["k_attempted"], report["cost_usd"]]), json!([2, null]));
 }
 
 #[test]
@@ -221,12 +226,18 @@ fn structured_output_is_a_choice_and_a_study_of_failures_says_so() {
     let line = format!("sample run --max-trials 2 --base-url {}", server.url());
     assert!(!sandbox.run(&format!("{line} --fail-if-all-failed")).stderr.contains("every trial"));
     let held = format!("{line} --structured-output --out held");
-    sandbox.run(&held).fails(0, "warning: every trial failed");
+    sandbox.run(&held).fails(1, "every trial failed");
+    assert_eq!(sandbox.json("run list")[0]["status"], "failed");
     let run = only_run(&sandbox, "held");
     assert_eq!(
         records(&sandbox, &format!("{run}/config.resolved.json"))[0]["protocol"]["structured_output"],
         true
     );
     sandbox.ok(&format!("sample verify {run}"));
-    sandbox.run(&format!("{held} --fail-if-all-failed")).fails(1, "every trial failed");
+    sandbox.run(&format!("sample resume {run}")).fails(1, "every trial failed");
+
+    let refusing = Server::start(|_| Reply::text(400, "no embeddings", &[]));
+    let unmeasured = format!("{line} --embeddings-url {}", refusing.url());
+    sandbox.run(&unmeasured).fails(1, "no answer could be measured");
+    assert_eq!(sandbox.json("run list")[0]["status"], "failed");
 }

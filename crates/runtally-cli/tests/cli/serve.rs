@@ -27,11 +27,11 @@ impl Server {
         Self { process, address: url.trim().strip_prefix("http://").unwrap().into() }
     }
 
-    fn anywhere(sandbox: &Sandbox) -> Self {
+    pub(crate) fn anywhere(sandbox: &Sandbox) -> Self {
         Self::start(sandbox, "--listen 127.0.0.1:0")
     }
 
-    fn flag(&self) -> String {
+    pub(crate) fn flag(&self) -> String {
         format!("--store http://{}", self.address)
     }
 }
@@ -43,7 +43,7 @@ impl Drop for Server {
 }
 
 /// One of MLflow's calls; `None` unless it was acknowledged.
-fn post(address: &str, call: &str, body: &Value) -> Option<Value> {
+pub(crate) fn post(address: &str, call: &str, body: &Value) -> Option<Value> {
     let (mut stream, body, mut reply) =
         (TcpStream::connect(address).ok()?, body.to_string(), String::new());
     let head = format!("Host: localhost\r\nConnection: close\r\nContent-Length: {}", body.len());

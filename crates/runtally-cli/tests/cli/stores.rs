@@ -5,7 +5,7 @@ use std::net::TcpListener;
 
 use serde_json::Value;
 
-use crate::Sandbox;
+use crate::{Outcome, Sandbox};
 
 pub(crate) fn new_database() -> String {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
@@ -145,10 +145,94 @@ fn a_copy_that_would_keep_nothing_is_refused() {
 }
 
 #[test]
-fn a_command_on_a_store_in_memory_says_that_nothing_is_kept() {
+fn a_command_on_a_store_in_memory_is_refused() {
     let sandbox = Sandbox::new();
     sandbox.write("loss.csv", "step,loss\n0,1\n");
-    for command in ["run create", "import loss.csv", "budget create"] {
-        sandbox.run(&format!("--store memory:// {command}")).fails(0, "nothing of it is kept");
+    for command in ["run create", "import loss.csv", "budget create", "run exec -- true", "demo"] {
+        sandbox.run(&format!("--store memory:// {command}")).fails(2, "would be gone");
     }
+}
+
+#[test]
+fn a_store_that_was_named_must_be_there() {
+    let sandbox = Sandbox::new();
+    for command in ["run list", "budget list", "gate list", "pin list", "token list", "spend", "gc"]
+    {
+        sandbox.run(&format!("--store mistyped {command}")).fails(2, "there is no store");
+    }
+    Outcome::of(sandbox.command("run list").env("RUNTALLY_STORE", "mistyped"), b"")
+        .fails(2, "no store");
+    assert_eq!(sandbox.json("run list"), serde_json::json!([]));
+}
+
+#[test]
+fn a_copy_cannot_share_the_sources_blobs() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("demo");
+    let mut places = vec![".runtally/blobs", ".runtally/../.runtally/blobs/"];
+    #[cfg(unix)]
+    {
+        std::os::unix::fs::symlink(".runtally/blobs", sandbox.path("link")).unwrap();
+        places.push("link");
+    }
+    for place in places {
+        sandbox.run(&format!("copy --to backup --to-blobs {place}")).fails(2, "its own blobs");
+        assert!(!sandbox.path("backup").exists());
+    }
+    sandbox.ok("--store apart --blobs backup/blobs demo");
+    sandbox.run("--store apart copy --to backup").fails(2, "its own blobs");
+}
+
+#[test]
+fn no_output_overwrites_a_store() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("--blobs apart demo");
+    sandbox.ok("copy --to backup");
+    sandbox.active_run("open", "");
+    let blob =
+        |folder: &str| sandbox.path(folder).read_dir().unwrap().next().unwrap().unwrap().path();
+    let blobs =
+        ["apart/artifacts", "backup/blobs/artifacts"].map(|it| blob(it).display().to_string());
+    for file in [
+        ".runtally/store.db",
+        "backup/../backup/store.db",
+        "backup/store.db-wal",
+        &blobs[0],
+        &blobs[1],
+    ] {
+        for command in ["bundle export demo-lr-0.3", "run checkpoint open"] {
+            sandbox.run(&format!("{command} -o {file}")).fails(2, "part of a store");
+        }
+    }
+    sandbox.ok("bundle export demo-lr-0.3 -o backup/run.bundle");
+    assert_eq!(seals(&sandbox, "backup").as_array().unwrap().len(), 3);
+    sandbox.ok("verify");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn only_the_roots_that_were_named_vouch_for_postgres() {
+    let (sandbox, url) = (Sandbox::new(), new_database());
+    let folder = std::env::var("RUNTALLY_TEST_POSTGRES_CERTIFICATES").unwrap();
+    let connect = |host, query: &str| {
+        let url = url.replace("127.0.0.1", host);
+        let mut command =
+            sandbox.command(&format!("run create --store {url}?{}", query.replace('~', &folder)));
+        // The system trusts the server's root.
+        command.env("SSL_CERT_FILE", format!("{folder}/ours.crt")).env("HOME", sandbox.path(""));
+        Outcome::of(&mut command, b"")
+    };
+    connect("localhost", "sslmode=verify-full").ok();
+    connect("localhost", "sslrootcert=system").ok();
+    connect("localhost", "sslmode=verify-full&sslrootcert=~/ours.crt").ok();
+    connect("127.0.0.1", "sslmode=verify-ca&sslrootcert=~/ours.crt").ok();
+    connect("127.0.0.1", "sslmode=verify-full&sslrootcert=~/ours.crt")
+        .fails(3, "not valid for name");
+    for mode in ["require", "verify-ca", "verify-full"] {
+        connect("localhost", &format!("sslmode={mode}&sslrootcert=~/other.crt"))
+            .fails(3, "UnknownIssuer");
+    }
+    connect("localhost", "channel_binding=require").fails(2, "cannot honour channel_binding");
+    sandbox.write(".postgresql/root.crt", std::fs::read(format!("{folder}/other.crt")).unwrap());
+    connect("localhost", "sslmode=require").fails(3, "UnknownIssuer");
 }

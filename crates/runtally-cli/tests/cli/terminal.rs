@@ -189,7 +189,7 @@ fn a_raw_program_gets_every_key_and_moves_the_cursor_itself() {
 #[test]
 fn a_password_from_dev_tty_is_neither_shown_nor_kept() {
     let script = r#"exec < /dev/tty; stty -echo; printf 'Password: ' > /dev/tty
-        read -r word; stty echo; echo "$word" > typed; echo thanks"#;
+        read -r word; stty echo; echo "$word" > typed; printf '\nthanks\n'"#;
     for redirection in ["", "< /dev/null", "| cat"] {
         let mut terminal = Terminal::start(&format!("{EXEC} {redirection}"), script);
         terminal.expect("Password: ").press("hunter2\r").exits(0);

@@ -39,7 +39,8 @@ fn a_changed_byte_in_the_database_is_named() {
             sandbox.run(line).fails(1, &id);
         }
         sandbox.ok("verify bystander");
-        assert!(sandbox.ok("run list").contains("bystander"));
+        assert!(sandbox.run("run list").stdout.contains("bystander"));
+        sandbox.run("compare --metric loss").fails(1, "damaged data was left out");
     }
 }
 
@@ -60,4 +61,13 @@ fn another_seal_than_the_expected_one_fails() {
     let zeros = "0".repeat(64);
     sandbox.run(&format!("verify victim --expect {zeros}")).fails(1, "not the expected");
     sandbox.run(&format!("verify bystander --expect {zeros}")).fails(1, "no seal");
+}
+
+#[test]
+fn a_list_that_lacks_a_damaged_run_is_no_success() {
+    let (sandbox, id) = two_runs();
+    damage(&sandbox.path(".runtally/store.db"), b"findable");
+    for line in ["run list", "--json run list"] {
+        sandbox.run(line).fails(1, &id);
+    }
 }

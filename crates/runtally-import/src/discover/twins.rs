@@ -33,7 +33,15 @@ pub(super) fn sample(log: &Log, options: &Options) -> Option<Sample> {
         sender.send(event).ok();
         if is_enough { Err(Error::malformed("enough has been read")) } else { Ok(()) }
     };
-    formats::read(log, options, Counter::default(), SAMPLE_POINTS, Box::new(first_batch)).ok();
+    formats::read(
+        log,
+        options,
+        &runtally_redact::Redactor::new(),
+        Counter::default(),
+        SAMPLE_POINTS,
+        Box::new(first_batch),
+    )
+    .ok();
     let events: Vec<_> = events.into_iter().collect();
     let [Event::Begin(..), Event::Points(_, columns)] = &events[..] else { return None };
     Some(

@@ -40,6 +40,7 @@ const SAMPLE_BYTES: usize = 64 << 10;
 pub(crate) fn read(
     log: &Log,
     options: &Options,
+    redactor: &runtally_redact::Redactor,
     progress: Counter,
     points_a_batch: usize,
     destination: Destination,
@@ -52,7 +53,8 @@ pub(crate) fn read(
         settings: None,
         is_revised: log.parts.iter().any(is_piece),
     };
-    let mut sink = Sink::new(options.clone(), origin, progress, points_a_batch, destination);
+    let mut sink =
+        Sink::new(options.clone(), redactor, origin, progress, points_a_batch, destination);
     match log.format() {
         Format::Mlflow => mlflow::read_folder(log, &mut sink),
         Format::MlflowDb => mlflow::read_database(log, &mut sink),
@@ -90,7 +92,9 @@ fn read_files(log: &Log, sink: &mut Sink) -> Result<()> {
             Err(error) if part.repeats.is_some() => sink.fail(error)?,
             read => read?,
         }
-        if sink.notes.secrets() == secrets {
+        if sink.notes.secrets() == secrets
+            && !sink.has_a_secret(&file.name, file.open(&Counter::default())?)?
+        {
             sources.push(Attachment::File(file));
         } else {
             sink.notes.add(format!("{} holds a secret, so it was not kept", file.name));
@@ -134,7 +138,7 @@ fn read_settings(log: &Log, sink: &mut Sink) -> Vec<Digest> {
             continue;
         }
         digests.push(Digest::of_bytes(&bytes));
-        if sink.add_settings(members) {
+        if sink.add_settings(members) || sink.has_a_secret(&name, &bytes[..]).unwrap_or(true) {
             sink.notes.add(format!("{name} holds a secret, so it was not kept"));
         } else {
             sink.attach(Attachment::Bytes(name, bytes));

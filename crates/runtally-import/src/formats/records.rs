@@ -177,7 +177,7 @@ impl Router<'_> {
 
     /// Such a run is known by its own row, so that a table which has grown adds only its new runs.
     fn read_whole_run(&mut self, row: Members) -> Result<()> {
-        let masked = settings::value("", &Json::Object(row.clone()), &mut Vec::new());
+        let masked = settings::value("", &Json::Object(row.clone()), &self.sink.redactor.apart());
         let source = serde_json::to_vec(&masked).map_err(Error::bad_row)?;
         let (name, content) = (self.name_of_row(&row), Digest::of_bytes(&source));
         let run = self.sink.begin(&name, true, self.manifest.clone(), Some(content))?;

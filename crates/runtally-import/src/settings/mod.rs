@@ -7,7 +7,8 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use runtally_canon::{Map, Value};
-use runtally_text::{Decoder, Json, is_secret};
+use runtally_redact::Redactor;
+use runtally_text::{Decoder, Json};
 
 use crate::record::Members;
 use crate::{Error, ErrorKind, Result, frameworks};
@@ -63,9 +64,14 @@ pub(crate) fn without_wandb_wrapping(mut members: Members) -> Members {
     members
 }
 
-/// `json` as a parameter called `name`, with `***` for any secret in it, whose name is added to
-/// `secrets`.
-pub(crate) fn value(name: &str, json: &Json, secrets: &mut Vec<String>) -> Value {
+/// `json` as a parameter called `name`, with `***` for any secret in it.
+pub(crate) fn value(name: &str, json: &Json, redactor: &Redactor) -> Value {
+    let mut value = plain(json);
+    redactor.hide_in_value(name, &mut value);
+    value
+}
+
+fn plain(json: &Json) -> Value {
     match json {
         Json::Null => Value::Null,
         Json::Bool(flag) => (*flag).into(),
@@ -76,25 +82,10 @@ pub(crate) fn value(name: &str, json: &Json, secrets: &mut Vec<String>) -> Value
         }
         Json::Integer(huge) => huge.to_string().into(),
         Json::Float(float) => (*float).into(),
-        Json::Text(text) if is_secret(name, text) => {
-            secrets.push(name.into());
-            "***".into()
-        }
         Json::Text(text) => text.into(),
-        Json::Array(items) => {
-            // In a command's arguments, a flag names what follows it.
-            let flags = items.iter().map(|item| item.as_str().filter(|word| is_flag(word)));
-            let named = [None].into_iter().chain(flags).zip(items);
-            named.map(|(flag, item)| value(flag.unwrap_or(name), item, secrets)).collect()
-        }
+        Json::Array(items) => items.iter().map(plain).collect(),
         Json::Object(members) => {
-            let entries =
-                members.iter().map(|(key, item)| (key.clone(), value(key, item, secrets)));
-            entries.collect::<Map>().into()
+            members.iter().map(|(key, item)| (key.clone(), plain(item))).collect::<Map>().into()
         }
     }
-}
-
-fn is_flag(word: &str) -> bool {
-    word.starts_with('-') && !word.contains('=')
 }

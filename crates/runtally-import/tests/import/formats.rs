@@ -59,7 +59,9 @@ async fn a_stream_with_fractions_of_epochs_is_counted() {
     let run = tracker().await.begin(runtally_track::Manifest::default()).await.unwrap();
     let lines = "{\"epoch\": 0.5, \"loss\": 1}\n{\"epoch\": 1.0, \"loss\": 2}\n\
                  {\"epoch\": 1.5, \"step\": 100, \"loss\": 3}\n";
-    runtally_import::follow(&run, lines.as_bytes(), &Options::new(), std::future::pending()).await.unwrap();
+    runtally_import::follow(&run, lines.as_bytes(), &Options::new(), std::future::pending())
+        .await
+        .unwrap();
     assert_eq!(run.points("loss").await.unwrap().steps(), [0, 1, 100]);
 }
 

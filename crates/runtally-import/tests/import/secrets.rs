@@ -30,7 +30,7 @@ async fn files_of_settings_are_kept_unless_they_hold_a_secret() {
         folder
             .read()
             .await
-            .ends_with("{'api': {'openai_api_key': '***'}, 'db': '***', 'pad_token': '[PAD]'}")
+            .ends_with("{'api': {'openai_api_key': '***'}, 'db': 'postgres://me:***@127.0.0.1/x', 'pad_token': '[PAD]'}")
     );
     let tracker = tracker().await;
     let run = tracker.run(&import(&tracker, &folder.path(), Options::new()).await.unwrap()["f"]);
@@ -81,4 +81,15 @@ async fn mlflow_parameters_and_tags_are_searched_too() {
         assert!(manifest.contains("***") && !manifest.contains("hunter2"), "{manifest}");
         assert!(artifacts.is_empty(), "{artifacts:?}");
     }
+}
+
+#[tokio::test]
+async fn a_log_or_a_comment_that_holds_a_key_is_not_kept() {
+    let key = ["hf_", "x7Kq2Lm9Zp4Rt8Vw1Yb6Nc3Hd5Jf0GsAe1"].concat();
+    let printed =
+        format!("logging in with {key}\nstep=1 loss=0.5\nstep=2 loss=0.4\nstep=3 loss=0.3\n");
+    assert_eq!(stored(&Folder::with([("train.log", printed.as_bytes())])).await.1, [""; 0]);
+    let yaml = format!("lr: 1 # was {key}");
+    let folder = Folder::with([("metrics.csv", LOSS), ("config.yaml", yaml.as_bytes())]);
+    assert_eq!(stored(&folder).await.1, ["metrics.csv"]);
 }

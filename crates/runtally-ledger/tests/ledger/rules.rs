@@ -85,7 +85,8 @@ async fn each_mode_asks_for_what_it_should() {
     for (terms, expected) in cases {
         let budget = ledger.authorize(terms).await.unwrap();
         for id in ["b", "c"] {
-            budget.approve(&call(id), 6.into(), "boss").await.unwrap();
+            let approval = budget.approve(&call(id), 6.into(), "boss").await;
+            assert_eq!(approval.map_or_else(|error| error.code(), |_| "ok"), expected[2]);
         }
         assert_eq!(
             [

@@ -262,7 +262,10 @@ impl<A: Account> Forwarding<A> {
         let charge = cost.map_or_else(|| Charge::whole_hold().estimated(), Charge::new);
         let charge = bill.id.iter().fold(charge, |it, id| it.correlation_id(format!("{id:.200}")));
         let bodies = response.and_then(|response| {
-            let start = |text: &str| text[..text.floor_char_boundary(MAX_KEPT_BYTES)].to_owned();
+            let redactor = runtally_redact::Redactor::from_env();
+            let start = |text: &str| {
+                redactor.redact(&text[..text.floor_char_boundary(MAX_KEPT_BYTES)]).into_owned()
+            };
             let (request, response) = (&self.request.text, &String::from_utf8_lossy(&response));
             Value::of(&Bodies { request: start(request), response: start(response) }).ok()
         });

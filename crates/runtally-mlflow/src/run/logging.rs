@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use runtally_redact::Redactor;
 use runtally_track::{Amendment, RunInfo};
 use serde::Deserialize;
 
@@ -77,7 +78,7 @@ impl Mlflow {
     ) -> Result<Nothing> {
         let mut batch = metrics::batch(&mut metrics)?;
         let run = self.undeleted(run).await?;
-        let mut amendments = new_params(&run, params)?;
+        let mut amendments = new_params(&run, params, self.tracker.redactor())?;
         for tag in tags {
             check_key(&tag.key)?;
             amendments.extend(tagging(&run, truncated(tag, MAX_TAG_CHARS)));
@@ -119,7 +120,7 @@ impl Mlflow {
 }
 
 /// A parameter that the run has as a number is no new one if it is spelled the same.
-fn new_params(run: &RunInfo, params: Vec<Pair>) -> Result<Vec<Amendment>> {
+fn new_params(run: &RunInfo, params: Vec<Pair>, redactor: &Redactor) -> Result<Vec<Amendment>> {
     let (mut keys, mut new) = (HashSet::new(), Vec::new());
     for param in params {
         check_key(&param.key)?;
@@ -129,7 +130,9 @@ fn new_params(run: &RunInfo, params: Vec<Pair>) -> Result<Vec<Amendment>> {
         }
         match run.param(&key).map(view::text) {
             None => new.push(Amendment::param(key, value)),
-            Some(first) if first == value => {}
+            Some(first)
+                if redactor.stands_for(&key, &first.to_string().into(), &value.as_str().into()) => {
+            }
             // Clients know this refusal by its first words.
             Some(first) => {
                 return Err(Error::invalid(format!(

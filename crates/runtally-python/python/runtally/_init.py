@@ -95,7 +95,7 @@ def init(
         run = Run(where, recorder.opened(), given, may_change)
         # `run exec` has the output already.
         run._begin(recorder, captures_output=console and target[0] != "guest")
-        recorder.put("requirements.txt", _packages().encode())
+        recorder.put_text("requirements.txt", _packages())
         if notes:
             run.notes = notes
     if reinit != "create_new":

@@ -164,11 +164,23 @@ class Store:
         _warn_of(notes)
         return Comparison(arrow, lambda: svg)
 
-    def verify(self, run: RunName | None = None, expect: str | None = None) -> Findings:
-        """Recomputes `run`, or everything. `expect` is a seal that was kept elsewhere."""
+    def verify(
+        self,
+        run: RunName | None = None,
+        expect: str | None = None,
+        *,
+        or_later: bool = False,
+        allow_collected: bool = False,
+    ) -> Findings:
+        """Recomputes `run`, or everything. `expect` is a seal that was kept elsewhere.
+
+        That seal must cover the run's points, files and parameters as they are now. `or_later` also
+        takes a run that went on, and `allow_collected` one whose files lack their content.
+        """
         import json
 
-        found, text = self._store().verify(None if run is None else _id(run), expect)
+        expected = None if expect is None else (expect, or_later, allow_collected)
+        found, text = self._store().verify(None if run is None else _id(run), expected)
         findings = Findings(json.loads(found))
         findings._text = text
         return findings

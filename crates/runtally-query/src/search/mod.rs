@@ -8,7 +8,7 @@ use std::str::FromStr;
 use runtally_canon::cbor;
 use runtally_store::compute;
 use runtally_track::RunReader;
-use runtally_track::{Among, Damage, EPS_EQ, RunId, RunInfo, Summaries, SummarizedRun, Tracker};
+use runtally_track::{Among, Damage, RunId, RunInfo, Summaries, SummarizedRun, Tracker, are_equal};
 use serde::{Deserialize, Serialize};
 
 use self::indexed::Judged;
@@ -214,7 +214,7 @@ impl Search {
         fields.filter_map(Field::metric)
     }
 
-    /// The run that comes first by `order`, where values within [`EPS_EQ`] of the best are tied and
+    /// The run that comes first by `order`, where values that [equal](are_equal) the best are tied and
     /// the least id wins. A run without a value is never the best.
     pub async fn best(&self, tracker: &Tracker, order: impl Into<Order>) -> Result<Option<Hit>> {
         let search = Self::new().filter(self.filter.clone()).among(self.among).order_by(order);
@@ -222,7 +222,7 @@ impl Search {
         let Some(Some(best)) = hits.first().map(|hit| hit.keys[0].clone()) else { return Ok(None) };
         let is_tied = |hit: &Hit| {
             let numbers = hit.keys[0].as_ref().and_then(Datum::as_f64).zip(best.as_f64());
-            numbers.is_some_and(|(value, best)| (value - best).abs() <= EPS_EQ)
+            numbers.is_some_and(|(value, best)| are_equal(value, best))
         };
         let tied = 1 + hits[1..].iter().take_while(|hit| is_tied(hit)).count();
         Ok(hits.into_iter().take(tied).min_by(|a, b| a.run.id().cmp(b.run.id())))

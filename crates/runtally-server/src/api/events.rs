@@ -72,7 +72,7 @@ async fn events(caller: Caller, watched: Watched, (): ()) -> Result<Events> {
 /// Fails once the caller's token is revoked.
 async fn look(caller: &Caller, watch: &mut Watch) -> Result<Vec<Event>> {
     tokio::time::sleep(LOOK_EVERY).await;
-    Caller::admit(Arc::clone(&caller.shared), caller.credential.clone(), Read).await?;
+    Caller::admit(Arc::clone(&caller.shared), caller.credential.clone(), None, Read).await?;
     let event = |Changed { run_id, run, .. }| {
         let change = Change { run_id, status: run.as_ref().map(RunInfo::status) };
         let data = serde_json::to_string(&change).map_err(Failure::internal)?;

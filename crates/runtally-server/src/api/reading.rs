@@ -6,6 +6,7 @@ use runtally::canon::Digest;
 use runtally::mlflow::{AliasChange, ModelVersion};
 use runtally::query::{Filter, Order, Search};
 use runtally::store::compute;
+use runtally::track::Expected;
 use runtally::track::{Among, Damage};
 use runtally::views::{HistoryView, RunDetails, RunDiff, RunList, RunView};
 use schemars::JsonSchema;
@@ -119,16 +120,21 @@ async fn diff(caller: Caller, TwoRuns { run, other }: TwoRuns, (): ()) -> Result
 #[serde(deny_unknown_fields)]
 struct Expecting {
     run: String,
-    /// The seal that it must have, as it was kept elsewhere.
+    /// The seal, as it was kept elsewhere, that must cover its points, files and parameters.
     expect: Option<Digest>,
+    /// Also takes a run that went on after that seal.
+    #[serde(default)]
+    or_later: bool,
+    /// Also takes files whose content was collected.
+    #[serde(default)]
+    allow_collected: bool,
 }
 
 async fn verify_run(caller: Caller, fields: Expecting, (): ()) -> Result<Json<Findings>> {
-    let id = caller.tracker().resolve(&fields.run).await?;
-    Json::of(&match fields.expect {
-        Some(seal) => caller.store.verify_seal(&id, seal).await?,
-        None => caller.store.verify_runs(&[id]).await?,
-    })
+    let Expecting { run, expect, or_later, allow_collected } = fields;
+    let expected =
+        expect.map(|seal| Expected::seal(seal).or_later(or_later).allow_collected(allow_collected));
+    Json::of(&caller.store.verify_runs(&[run], expected).await?)
 }
 
 async fn verify(caller: Caller, _: Nothing, (): ()) -> Result<Json<Findings>> {

@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use axum::http::header::{CONTENT_TYPE, ORIGIN, SET_COOKIE};
 use axum::http::{HeaderMap, StatusCode};
-use axum::response::{IntoResponse, Response};
+use axum::response::{IntoResponse, Redirect, Response};
 use runtally::store::{ErrorKind, FORMAT_VERSION};
 use runtally::{Credential, Role, Secret, Tokens};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::caller::{Caller, SESSION_COOKIE, credential};
+use crate::caller::{Caller, SESSION_COOKIE, credential, is_the_login};
 use crate::failure::{Failure, Result};
 use crate::openapi::{self, Content, Operation};
 use crate::route::{Request, Route};
@@ -35,6 +35,10 @@ pub(super) fn routes() -> Vec<Route> {
         .described(Operation::new("The server's release", Content::json::<Version>())),
         Route::public("POST", "/api/v1/login", log_in)
             .described(login.taking::<Nothing>(Some(Content::json::<Login>()))),
+        Route::public("GET", "/login", follow_the_link).described(Operation::new(
+            "The login link that a gateway without tokens prints",
+            Content::Other("text/plain"),
+        )),
         Route::guarded("POST", "/api/v1/logout".into(), Role::Read, log_out)
             .described(Operation::new("End the session", Content::json::<Nothing>())),
         Route::guarded("GET", "/metrics".into(), Role::Read, |caller: Caller, _| async move {
@@ -97,16 +101,35 @@ async fn session(Caller { store, token, .. }: Caller) -> Result<Json<Session>> {
 async fn log_in(shared: Arc<Shared>, request: Request) -> Result<Response> {
     let Login { token } = parse(request.body.whole(MAX_LOGIN_BYTES).await?).await?;
     let given = token.map(|token| Credential::Token(Secret::new(token)));
-    let caller =
-        Caller::admit(shared, given.unwrap_or(credential(&request.headers)), Role::Read).await?;
+    let caller = Caller::admit(
+        shared,
+        given.unwrap_or(credential(&request.headers)),
+        request.peer,
+        Role::Read,
+    )
+    .await?;
     let set = match (&caller.credential, &caller.token) {
         (Credential::Token(token), Some(_)) => {
             let key = caller.store.tokens().open_session(token).await?;
             Some([(SET_COOKIE, cookie(key.expose(), Tokens::SESSION_LIFE, &request.headers))])
         }
+        (Credential::Token(login), None) if is_the_login(&caller.shared, &caller.credential) => {
+            Some([(SET_COOKIE, cookie(login.expose(), Tokens::SESSION_LIFE, &request.headers))])
+        }
         _ => None,
     };
     Ok((set, session(caller).await?).into_response())
+}
+
+/// It leads on at once, so that the address bar does not keep the secret.
+async fn follow_the_link(shared: Arc<Shared>, request: Request) -> Result<Response> {
+    let token =
+        request.uri.query().and_then(|query| query.strip_prefix("token=")).unwrap_or_default();
+    if !is_the_login(&shared, &Credential::Token(Secret::new(token))) {
+        return Err(Failure::unauthenticated("this is not the link that this server has printed"));
+    }
+    let set = [(SET_COOKIE, cookie(token, Tokens::SESSION_LIFE, &request.headers))];
+    Ok((set, Redirect::to("/")).into_response())
 }
 
 async fn log_out(caller: Caller, request: Request) -> Result<Response> {

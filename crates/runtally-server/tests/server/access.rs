@@ -59,7 +59,9 @@ fn aimed(route: &RouteInfo, fields: &Value) -> String {
 async fn no_route_serves_a_missing_weak_revoked_or_foreign_token() {
     let gateway = crate::gateway::Rig::new(1, |_| unreachable!()).await;
     let served = &gateway.served;
-    let fields = furnish(served).await;
+    let mut without_a_gateway = Served::of(served.store.clone()).await;
+    let fields = furnish(&without_a_gateway).await;
+    without_a_gateway.stop().await;
     let (reader, writer) =
         (served.token("reader", Role::Read).await, served.token("writer", Role::Write).await);
     let revoked = served.token("gone", Role::Admin).await;
@@ -124,7 +126,7 @@ async fn no_route_serves_a_missing_weak_revoked_or_foreign_token() {
     }
     assert_eq!(
         public,
-        ["/health", "/api/v1/version", "/api/v1/login", "/version", "/", "/ui/{file}"]
+        ["/health", "/api/v1/version", "/api/v1/login", "/login", "/version", "/", "/ui/{file}"]
     );
     assert!(shown_to_the_owner >= 12, "only {shown_to_the_owner} requests found their mark");
     for unserved in ["GET /nothing", "PUT /health", "POST /api/3.0/mlflow/traces"] {
@@ -164,7 +166,11 @@ async fn a_token_is_a_bearer_a_password_or_a_cookie_and_is_never_stored() {
 
 #[tokio::test]
 async fn a_wrong_host_or_origin_is_refused() {
-    let served = Served::new().await;
+    let mut served = Served::new().await;
+    let token = served.token("reader", Role::Read).await;
+    served.stop().await;
+    served.host = Some("runs.example");
+    served.start().await;
     let own = served.address.to_string();
     let cases = [
         ("localhost:1", None, 200),
@@ -181,7 +187,7 @@ async fn a_wrong_host_or_origin_is_refused() {
         (&own, Some("null".into()), 403),
     ];
     for (host, origin, status) in cases {
-        let request = served.request("GET /api/v1/runs").header("host", host);
+        let request = served.request("GET /api/v1/runs").bearer_auth(&token).header("host", host);
         let request =
             origin.iter().fold(request, |request, origin| request.header("origin", origin));
         assert_eq!(answer(request).await.0, status, "{host} {origin:?}");
@@ -194,6 +200,11 @@ async fn without_a_token_only_loopback_is_listened_on() {
     let server = Server::new(Runtally::open("memory://").await.unwrap());
     let refusal = server.bind("0.0.0.0:0".parse().unwrap()).await.unwrap_err();
     assert!(refusal.to_string().contains("runtally token create"), "{refusal}");
+
+    let behind_a_proxy =
+        Server::new(Runtally::open("memory://").await.unwrap()).allow_host("runs.example");
+    let refusal = behind_a_proxy.bind("127.0.0.1:0".parse().unwrap()).await.unwrap_err();
+    assert!(refusal.to_string().contains("through a proxy"), "{refusal}");
 }
 
 #[tokio::test]

@@ -93,16 +93,8 @@ async fn damaged_content_never_arrives_whole_and_a_cut_upload_stores_nothing() {
     );
     let blob = std::fs::read_dir(folder.path().join("blobs/artifacts")).unwrap().next().unwrap();
     std::fs::write(blob.unwrap().path(), vec![2; 3 << 20]).unwrap();
-    assert!(
-        served
-            .request("GET /api/v1/runs/r/artifacts/f")
-            .send()
-            .await
-            .unwrap()
-            .bytes()
-            .await
-            .is_err()
-    );
+    let (status, refusal) = answer(served.request("GET /api/v1/runs/r/artifacts/f")).await;
+    assert!(status >= 500 && refusal["error"]["code"].is_string(), "{status} {refusal}");
 
     let mut stream = tokio::net::TcpStream::connect(served.address).await.unwrap();
     let half = "PUT /api/v1/runs/r/artifacts/g HTTP/1.1\r\nHost: localhost\r\nContent-Length: 8\r\n\r\nhalf";
@@ -111,4 +103,33 @@ async fn damaged_content_never_arrives_whole_and_a_cut_upload_stores_nothing() {
     tokio::io::copy(&mut stream, &mut tokio::io::sink()).await.unwrap();
     served.stop().await;
     assert_eq!(run.artifacts(&ArtifactFilter::all()).await.unwrap().len(), 1);
+}
+
+#[tokio::test]
+async fn no_byte_is_served_that_has_not_been_checked() {
+    const MIB: usize = 1 << 20;
+    let folder = tempfile::tempdir().unwrap();
+    let served = Served::of(Runtally::open(folder.path()).await.unwrap()).await;
+    let run = served.store.tracker().begin(Manifest::named("a")).await.unwrap();
+    let content = b"0123456".repeat(5 * MIB / 7);
+    run.put_artifact(NewArtifact::named("model"), &content[..]).await.unwrap();
+    let blob = folder.path().join("blobs/artifacts").read_dir().unwrap().next().unwrap().unwrap();
+    let mut damaged = content.clone();
+    damaged[2 * MIB + 5] ^= 1;
+    std::fs::write(blob.path(), damaged).unwrap();
+
+    // As a browser does, each request goes on where the last was cut off.
+    let get = || served.request("GET /api/v1/runs/a/artifacts/model");
+    let (mut response, mut received) = (get().send().await.unwrap(), Vec::new());
+    while response.status().is_success() {
+        while let Ok(Some(piece)) = response.chunk().await {
+            received.extend(piece);
+        }
+        assert!(received.len() <= 2 * MIB && content.starts_with(&received));
+        response =
+            get().header("range", format!("bytes={}-", received.len())).send().await.unwrap();
+    }
+    assert_eq!(response.status(), 500);
+    let intact = get().header("range", format!("bytes={}-", 3 * MIB + 1)).send().await.unwrap();
+    assert!(intact.bytes().await.unwrap() == content[3 * MIB + 1..]);
 }

@@ -74,7 +74,7 @@ impl Rig {
             .body(body.to_string())
     }
 
-    fn chat(&self, more: &Value) -> RequestBuilder {
+    pub(crate) fn chat(&self, more: &Value) -> RequestBuilder {
         self.post("chat/completions", &chat(more))
     }
 

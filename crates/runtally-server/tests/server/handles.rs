@@ -45,7 +45,10 @@ async fn exercise(tracker: &Tracker) -> Result<serde_json::Value> {
     let search = Search::new().order_by("metrics.loss DESC".parse::<Order>().unwrap()).limit(1);
     let page = search.run(tracker).await.unwrap();
     let rest = search.after(page.next.unwrap()).run(tracker).await.unwrap();
-    let verified = tracker.verify(run.id()).await?.expecting(first.tracking_store_hash);
+    let verified = tracker
+        .verify(run.id())
+        .await?
+        .expecting(runtally::track::Expected::seal(first.tracking_store_hash).or_later(true));
     assert!(verified.is_intact() && tracker.verify(fork.id()).await?.is_intact(), "{verified:?}");
     let errors = [early, conflict, late]
         .map(|error| format!("{} {error} {:?}", error.code(), error.record()));

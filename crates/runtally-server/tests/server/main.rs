@@ -5,6 +5,7 @@ mod access;
 mod api;
 mod artifacts;
 mod gateway;
+mod gateway_reach;
 mod handles;
 mod mlflow;
 mod outage;
@@ -25,6 +26,8 @@ use tokio::task::JoinHandle;
 struct Served {
     store: Runtally,
     gateway: Option<Gateway>,
+    host: Option<&'static str>,
+    login_link: Option<String>,
     address: SocketAddr,
     http: reqwest::Client,
     spool: tempfile::TempDir,
@@ -41,19 +44,34 @@ impl Served {
     }
 
     async fn with(store: Runtally, gateway: Option<Gateway>) -> Self {
-        let http = reqwest::Client::builder().no_proxy().tls_certs_only([]).build().unwrap();
+        let http = reqwest::Client::builder()
+            .no_proxy()
+            .redirect(reqwest::redirect::Policy::none())
+            .tls_certs_only([])
+            .build()
+            .unwrap();
         let (address, spool) = ("127.0.0.1:0".parse().unwrap(), tempfile::tempdir().unwrap());
-        let mut served = Self { store, gateway, address, http, spool, serving: None };
+        let mut served = Self {
+            store,
+            gateway,
+            host: None,
+            login_link: None,
+            address,
+            http,
+            spool,
+            serving: None,
+        };
         served.start().await;
         served
     }
 
     async fn start(&mut self) {
-        let server = Server::new(self.store.clone()).allow_host("runs.example");
+        let server = Server::new(self.store.clone());
+        let server = self.host.into_iter().fold(server, Server::allow_host);
         let server = self.gateway.clone().into_iter().fold(server, Server::with_gateway);
         let (listening, (stop, stopped)) =
             (server.bind(self.address).await.unwrap(), oneshot::channel());
-        self.address = listening.address();
+        (self.address, self.login_link) = (listening.address(), listening.login_link());
         self.serving =
             Some((stop, tokio::spawn(listening.serve(async { stopped.await.unwrap_or(()) }))));
     }

@@ -56,7 +56,14 @@ async fn what_comes_late_is_sealed_after_some_quiet_at_a_stop_or_at_a_start() {
         (tracker.seal_addenda(Addenda::All).await.unwrap(), state().await),
         (vec![], (Status::Active, 6))
     );
-    assert!(tracker.verify(run.id()).await.unwrap().expecting(first).is_intact());
+    assert!(
+        tracker
+            .verify(run.id())
+            .await
+            .unwrap()
+            .expecting(runtally::track::Expected::seal(first).or_later(true))
+            .is_intact()
+    );
     assert_eq!(run.points("m").await.unwrap().len(), 5);
 }
 

@@ -121,6 +121,7 @@ async fn a_run_that_was_ended_meanwhile_still_gets_it_all() {
             (report.run.status(), report.metric_events, report.artifact_count),
             (status, 2, 1)
         );
-        assert!(served.store.verify_seal(run.id(), first).await.unwrap().ok);
+        let expected = Some(runtally::track::Expected::seal(first).or_later(true));
+        assert!(served.store.verify_runs(&[run.id().as_str()], expected).await.unwrap().ok);
     }
 }

@@ -37,6 +37,7 @@ impl BlobSpace {
         let is_unchanged = txn.get(&key).await?.as_ref() == Some(seen);
         if is_unchanged {
             txn.delete(key)?;
+            self.checksums_keys(digest, seen.size).try_for_each(|key| txn.delete(key))?;
             txn.put(&self.loose_key(&seen.locator), &Loose::Deleting)?;
         }
         Ok(is_unchanged)

@@ -1,7 +1,7 @@
 //! Where a store's blobs are, and how the store remembers that.
 
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use object_store::ObjectStore;
@@ -17,6 +17,7 @@ pub struct Blobs {
     pub(super) place: Place,
     recorded: Recorded,
     pub(super) client: Arc<OnceCell<Arc<dyn ObjectStore>>>,
+    pub(super) derived: super::blocks::Derived,
 }
 
 #[derive(Clone)]
@@ -81,7 +82,7 @@ impl Blobs {
     }
 
     fn at(place: Place, recorded: Recorded) -> Self {
-        Self { place, recorded, client: Arc::default() }
+        Self { place, recorded, client: Arc::default(), derived: Arc::default() }
     }
 
     /// The blobs that `db` uses: those it remembers, else the `chosen` ones, else its `default`.
@@ -110,6 +111,35 @@ impl Blobs {
             self.delete(&trial).await?;
         }
         db.transact(&key(), |txn| async move { self.bind(&txn).await }).await
+    }
+
+    /// Fails if these are the blobs of `source` under any name. Two stores that have the same rows
+    /// must not share them, since each one's collection deletes without regard to the other.
+    pub async fn require_apart_from(&self, source: &Self, db: &Db) -> Result<()> {
+        if matches!(self.place, Place::Database(_)) {
+            return Ok(());
+        }
+        // An object shows it, whatever links, mounts and endpoints lead there.
+        let trial = format!("trial-{}", db.unique_id());
+        let written = self.write(&trial, &b"trial"[..]).await?;
+        let seen = source.read(&trial, written.digest, tokio::io::sink()).await;
+        self.delete(&trial).await?;
+        match seen {
+            Ok(_) => {
+                let message = format!(
+                    "the source keeps its own blobs in {self}, and collecting in one store would \
+                     empty the other; choose another place"
+                );
+                Err(Error::new(ErrorKind::InvalidInput, message))
+            }
+            Err(error) if error.is_corrupt() => Ok(()),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// The folder, if they are files.
+    pub fn as_folder(&self) -> Option<&Path> {
+        if let Place::Folder(folder) = &self.place { Some(folder) } else { None }
     }
 
     /// Makes `txn` depend on this being the store's place for blobs.

@@ -1,5 +1,6 @@
 //! Files too large for a row, kept in an object store and found by their digest.
 
+mod blocks;
 mod cloud;
 mod collect;
 mod location;
@@ -9,5 +10,5 @@ mod space;
 
 pub use collect::UnfinishedUpload;
 pub use location::Blobs;
-pub(crate) use space::BLOB_TABLE;
+pub(crate) use space::{BLOB_TABLE, Loose};
 pub use space::{BlobInfo, BlobSpace, Upload};

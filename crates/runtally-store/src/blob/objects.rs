@@ -13,6 +13,7 @@ use object_store::{
 use runtally_canon::{Digest, Hasher};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufWriter};
 
+use super::blocks::Checksums;
 use super::location::Place;
 use super::pieces::PIECE_BYTES;
 use super::{Blobs, cloud, pieces};
@@ -38,20 +39,20 @@ impl Blobs {
         self.client.get_or_try_init(connect).await
     }
 
-    /// Streams `content` into a new object, and returns its digest and size.
+    /// Streams `content` into a new object.
     pub(crate) async fn write(
         &self,
         locator: &str,
         mut content: impl AsyncRead + Unpin,
-    ) -> Result<(Digest, u64)> {
-        let mut tally = Tally::default();
+    ) -> Result<Written> {
+        let mut intake = Intake::default();
         match &self.place {
             Place::Database(db) => loop {
                 let (offset, part) =
-                    (tally.size, tally.next_part(&mut content, 4 * PIECE_BYTES).await?);
+                    (intake.size, intake.next_part(&mut content, 4 * PIECE_BYTES).await?);
                 pieces::write(db, locator, offset, &part).await?;
                 if part.len() < 4 * PIECE_BYTES {
-                    return Ok(tally.finish());
+                    return Ok(intake.finish());
                 }
             },
             Place::Folder(folder) => {
@@ -60,10 +61,10 @@ impl Blobs {
             Place::Memory | Place::Cloud(_) => {}
         }
         let (client, path) = (self.client().await?, Path::from(locator));
-        let first = tally.next_part(&mut content, PART_BYTES).await?;
+        let first = intake.next_part(&mut content, PART_BYTES).await?;
         if first.len() < PART_BYTES {
             client.put(&path, first.freeze().into()).await.map_err(|error| self.failed(&error))?;
-            return Ok(tally.finish());
+            return Ok(intake.finish());
         }
 
         let upload = client.put_multipart(&path).await.map_err(|error| self.failed(&error))?;
@@ -71,7 +72,7 @@ impl Blobs {
         let sent = async {
             let mut part = first;
             while !part.is_empty() {
-                if tally.size > MAX_CLOUD_BYTES && matches!(self.place, Place::Cloud(_)) {
+                if intake.size > MAX_CLOUD_BYTES && matches!(self.place, Place::Cloud(_)) {
                     let message = format!("a blob in {self} has at most 156 GiB");
                     return Err(Error::new(ErrorKind::LimitExceeded, message));
                 }
@@ -80,7 +81,7 @@ impl Blobs {
                     .wait_for_capacity(PARTS_IN_FLIGHT)
                     .await
                     .map_err(|error| self.failed(&error))?;
-                part = tally.next_part(&mut content, PART_BYTES).await?;
+                part = intake.next_part(&mut content, PART_BYTES).await?;
             }
             Ok(())
         };
@@ -90,7 +91,7 @@ impl Blobs {
             return Err(error);
         }
         upload.finish().await.map_err(|error| self.failed(&error))?;
-        Ok(tally.finish())
+        Ok(intake.finish())
     }
 
     /// Streams an object into `out`, and fails at the end unless it had the digest `expected`.
@@ -100,14 +101,16 @@ impl Blobs {
         expected: Digest,
         out: impl AsyncWrite + Unpin,
     ) -> Result<u64> {
-        let damaged =
-            |how| Error::new(ErrorKind::Corrupt, format!("the blob {locator} in {self} {how}"));
-        let mut out =
-            Checked { out: BufWriter::with_capacity(PIECE_BYTES, out), tally: Tally::default() };
+        let damaged = |how| self.damaged(locator, how);
+        let mut out = Checked {
+            out: BufWriter::with_capacity(PIECE_BYTES, out),
+            hasher: Hasher::new(),
+            size: 0,
+        };
         if !self.stream(locator, &mut out).await? {
             return Err(damaged("is missing"));
         }
-        match out.tally.finish() {
+        match (out.hasher.finish(), out.size) {
             (digest, size) if digest == expected => {
                 out.out.flush().await.map(|()| size).map_err(|e| cannot_write(&e))
             }
@@ -115,38 +118,43 @@ impl Blobs {
         }
     }
 
-    /// Streams a part of an object into `out`. No digest covers a part, so nothing is checked.
-    pub(crate) async fn read_part(
-        &self,
-        locator: &str,
-        mut part: Range<u64>,
-        mut out: impl AsyncWrite + Unpin,
-    ) -> Result<()> {
-        while !part.is_empty() {
-            let piece = self.start_of(locator, &part).await?.filter(|piece| !piece.is_empty());
-            let piece = piece.ok_or_else(|| {
-                Error::new(ErrorKind::Corrupt, format!("the blob {locator} in {self} is cut short"))
-            })?;
-            out.write_all(&piece).await.map_err(|error| cannot_write(&error))?;
-            part.start += piece.len() as u64;
+    /// The blocks that make up `span`, which begins with one. They are not checked yet.
+    pub(super) async fn blocks(&self, locator: &str, span: Range<u64>) -> Result<Vec<Bytes>> {
+        let blocks: Vec<_> = match &self.place {
+            Place::Database(db) => pieces::read_span(db, locator, span.clone())
+                .await?
+                .into_iter()
+                .map(Bytes::from)
+                .collect(),
+            Place::Folder(folder) if matches!(tokio::fs::try_exists(folder).await, Ok(false)) => {
+                return Err(self.damaged(locator, "is missing"));
+            }
+            _ => {
+                let bytes = self.range(locator, span.clone()).await?;
+                bytes.chunks(PIECE_BYTES).map(|block| bytes.slice_ref(block)).collect()
+            }
+        };
+        if blocks.iter().map(|block| block.len() as u64).sum::<u64>() != span.end - span.start {
+            return Err(self.damaged(locator, "is cut short"));
         }
-        out.flush().await.map_err(|error| cannot_write(&error))
+        Ok(blocks)
     }
 
-    /// As much of `part` as one read gives.
-    async fn start_of(&self, locator: &str, part: &Range<u64>) -> Result<Option<Bytes>> {
-        let clamped = |bytes: u64| usize::try_from(bytes).unwrap_or(usize::MAX);
-        if let Place::Database(db) = &self.place {
-            let offset = part.start - part.start % PIECE_BYTES as u64;
-            let piece = pieces::read_one(db, locator, offset).await?.unwrap_or_default();
-            let end = clamped(part.end - offset).min(piece.len());
-            return Ok(piece.get(clamped(part.start - offset)..end).map(Bytes::copy_from_slice));
+    /// As much of `span` as the object has.
+    async fn range(&self, locator: &str, span: Range<u64>) -> Result<Bytes> {
+        let (client, path) = (self.client().await?, Path::from(locator));
+        match client.get_range(&path, span.clone()).await {
+            Ok(bytes) => Ok(bytes),
+            Err(error) if is_no_such_object(&error) => Err(self.damaged(locator, "is missing")),
+            Err(_) if client.head(&path).await.is_ok_and(|it| it.size <= span.start) => {
+                Ok(Bytes::new())
+            }
+            Err(error) => Err(self.failed(&error)),
         }
-        let start = part.start..part.end.min(part.start.saturating_add(PART_BYTES as u64));
-        match self.client().await?.get_range(&Path::from(locator), start).await {
-            Err(error) if is_no_such_object(&error) => Ok(None),
-            read => read.map(Some).map_err(|error| self.failed(&error)),
-        }
+    }
+
+    pub(super) fn damaged(&self, locator: &str, how: &str) -> Error {
+        Error::new(ErrorKind::Corrupt, format!("the blob {locator} in {self} {how}"))
     }
 
     /// The result is false if there is no such object.
@@ -241,30 +249,42 @@ impl Place {
 
 struct Checked<W> {
     out: W,
-    tally: Tally,
-}
-
-impl<W: AsyncWrite + Unpin> Checked<W> {
-    async fn write(&mut self, piece: &[u8]) -> Result<()> {
-        self.tally.add(piece);
-        self.out.write_all(piece).await.map_err(|error| cannot_write(&error))
-    }
-}
-
-fn cannot_write(error: &std::io::Error) -> Error {
-    Error::new(ErrorKind::Io, format!("cannot write the content: {error}"))
-}
-
-/// The digest and size of what has passed so far.
-#[derive(Default)]
-struct Tally {
     hasher: Hasher,
     size: u64,
 }
 
-impl Tally {
+impl<W: AsyncWrite + Unpin> Checked<W> {
+    async fn write(&mut self, piece: &[u8]) -> Result<()> {
+        self.hasher.update(piece);
+        self.size += piece.len() as u64;
+        self.out.write_all(piece).await.map_err(|error| cannot_write(&error))
+    }
+}
+
+pub(super) fn cannot_write(error: &std::io::Error) -> Error {
+    Error::new(ErrorKind::Io, format!("cannot write the content: {error}"))
+}
+
+/// What an object was written with.
+#[derive(Debug)]
+pub(crate) struct Written {
+    pub(super) digest: Digest,
+    pub(super) size: u64,
+    pub(super) checksums: Vec<[u8; 32]>,
+}
+
+/// What is known of the content that has been read so far.
+#[derive(Default)]
+struct Intake {
+    hasher: Hasher,
+    checksums: Checksums,
+    size: u64,
+}
+
+impl Intake {
     fn add(&mut self, piece: &[u8]) {
         self.hasher.update(piece);
+        self.checksums.add(piece);
         self.size += piece.len() as u64;
     }
 
@@ -289,7 +309,11 @@ impl Tally {
         Ok(part)
     }
 
-    fn finish(self) -> (Digest, u64) {
-        (self.hasher.finish(), self.size)
+    fn finish(self) -> Written {
+        Written {
+            digest: self.hasher.finish(),
+            size: self.size,
+            checksums: self.checksums.finish(),
+        }
     }
 }

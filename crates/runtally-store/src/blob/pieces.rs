@@ -27,9 +27,15 @@ pub(super) fn read(db: &Db, locator: &str) -> Scan {
     db.scan(Range::prefix(prefix(locator)))
 }
 
-/// The piece that starts `offset` bytes into its object.
-pub(super) async fn read_one(db: &Db, locator: &str, offset: u64) -> Result<Option<Vec<u8>>> {
-    Ok(db.get_bytes(&[prefix(locator).with(&offset)]).await?.pop().flatten())
+/// The pieces that start within `span`, but for those that are missing.
+pub(super) async fn read_span(
+    db: &Db,
+    locator: &str,
+    span: std::ops::Range<u64>,
+) -> Result<Vec<Vec<u8>>> {
+    let keys: Vec<_> =
+        span.step_by(PIECE_BYTES).map(|offset| prefix(locator).with(&offset)).collect();
+    Ok(db.get_bytes(&keys).await?.into_iter().flatten().collect())
 }
 
 pub(super) async fn delete(db: &Db, locator: &str) -> Result<()> {

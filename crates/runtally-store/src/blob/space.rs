@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::Blobs;
+use super::objects::Written;
 use crate::{Db, Error, ErrorKind, Key, Result, Tenant, Timestamp, Txn, own};
 
 pub(crate) const BLOB_TABLE: &str = "blob";
@@ -59,7 +60,7 @@ pub struct BlobInfo {
 /// The row of an object that no digest points at.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Loose {
+pub(crate) enum Loose {
     /// It may still be linked.
     UploadingSince(Timestamp),
     /// It never will be.
@@ -78,7 +79,7 @@ impl BlobSpace {
         let locator = format!("{}/{}", self.prefix, self.db.unique_id());
         let (loose, state) = (&self.loose_key(&locator), &Loose::UploadingSince(self.db.now()));
         self.db.transact(loose, |txn| async move { txn.put(loose, state) }).await?;
-        let (digest, size) = match self.blobs.write(&locator, content).await {
+        let written = match self.blobs.write(&locator, content).await {
             // The content's own failure leaves the object store in reach.
             Err(error) if error.kind() == ErrorKind::Io => {
                 self.delete(&locator).await.ok();
@@ -86,12 +87,14 @@ impl BlobSpace {
             }
             written => written?,
         };
-        self.uploaded(locator, digest, size).await
+        self.uploaded(locator, written).await
     }
 
-    async fn uploaded(&self, locator: String, digest: Digest, size: u64) -> Result<Upload> {
+    async fn uploaded(&self, locator: String, written: Written) -> Result<Upload> {
+        let Written { digest, size, checksums } = written;
         tracing::debug!(locator, %digest, bytes = size, "uploaded a blob");
-        let mut upload = Upload { space: self.clone(), locator, digest, size, damaged_twin: None };
+        let mut upload =
+            Upload { space: self.clone(), locator, digest, size, checksums, damaged_twin: None };
         // Keeping a damaged copy in place of this good one would lose what the caller just gave.
         if let Some(twin) = self.info(digest).await?
             && self.blobs.read(&twin.locator, digest, tokio::io::sink()).await.is_err()
@@ -107,28 +110,19 @@ impl BlobSpace {
         self.db.get(&self.key(digest)).await
     }
 
-    /// Streams the content with this digest into `out`, and returns its size.
+    /// Streams all of the content with this digest into `out` in one pass, and returns its size.
     ///
-    /// Damage shows only at the end, so do not use what was written unless this succeeds.
+    /// Damage shows only at the end, so do not use what was written unless this succeeds. To give
+    /// content out as it comes, use [`read_part`](Self::read_part).
     pub async fn read(&self, digest: Digest, out: impl AsyncWrite + Unpin) -> Result<u64> {
-        self.blobs.read(&self.locator(digest).await?, digest, out).await
+        let size = self.blobs.read(&self.recorded(digest).await?.locator, digest, out).await?;
+        self.check_checksums(digest, size).await.map(|()| size)
     }
 
-    /// Streams the bytes in `part` of that content into `out`. Unlike the whole, a part cannot be
-    /// checked against the digest.
-    pub async fn read_part(
-        &self,
-        digest: Digest,
-        part: std::ops::Range<u64>,
-        out: impl AsyncWrite + Unpin,
-    ) -> Result<()> {
-        self.blobs.read_part(&self.locator(digest).await?, part, out).await
-    }
-
-    async fn locator(&self, digest: Digest) -> Result<String> {
+    pub(super) async fn recorded(&self, digest: Digest) -> Result<BlobInfo> {
         let unknown =
             || Error::new(ErrorKind::Corrupt, format!("no blob is recorded for {digest}"));
-        Ok(self.info(digest).await?.ok_or_else(unknown)?.locator)
+        self.info(digest).await?.ok_or_else(unknown)
     }
 
     /// Whether each of these digests' content is stored.
@@ -177,6 +171,7 @@ pub struct Upload {
     locator: String,
     digest: Digest,
     size: u64,
+    checksums: Vec<[u8; 32]>,
     damaged_twin: Option<String>,
 }
 
@@ -195,6 +190,7 @@ impl Upload {
     pub async fn link(&self, txn: &Txn) -> Result<()> {
         let Self { space, locator, size, .. } = self;
         space.blobs.bind(txn).await?;
+        space.put_checksums(txn, self.digest, *size, &self.checksums)?;
         let (key, loose) = (space.key(self.digest), space.loose_key(locator));
         match txn.get::<BlobInfo>(&key).await? {
             Some(twin) if self.damaged_twin.as_ref() != Some(&twin.locator) => {

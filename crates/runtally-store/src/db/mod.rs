@@ -7,6 +7,7 @@ mod group;
 mod recent;
 mod retry;
 mod scan;
+pub(crate) mod staged;
 mod txn;
 
 use std::pin::Pin;
@@ -96,10 +97,10 @@ impl DbBuilder {
     pub async fn open(self, store: impl Store) -> Result<Db> {
         let db = self.build(Arc::new(store))?;
         let format = db.check_format(self.initialize).await?;
-        let copy: Option<own::CopyRecord> = db.get(&own::key(own::COPY)).await?;
-        if !self.unfinished_copy && copy.is_some_and(|copy| copy.fingerprint.is_none()) {
-            let message = "this store is a copy that was not finished; run the copy again";
-            return Err(Error::new(ErrorKind::Inconsistent, message));
+        match db.get::<own::CopyRecord>(&own::key(own::COPY)).await? {
+            Some(copy) if copy.is_switching => Box::pin(db.switch(&copy)).await?,
+            Some(copy) if !self.unfinished_copy => copy.require_finished()?,
+            _ => {}
         }
         tracing::debug!(format, "checked the store's format");
         Ok(db)
@@ -259,6 +260,23 @@ impl Db {
             parts.push(part);
         }
         Ok(parts)
+    }
+
+    /// The backend's [snapshot](Store::snapshot), if it has that ability.
+    #[cfg(feature = "blobs")]
+    pub(crate) async fn snapshot(&self) -> Result<Option<Box<dyn crate::Snapshot>>> {
+        self.retrying(|| self.0.store.snapshot()).await
+    }
+
+    /// Has the backend [scrub](Store::scrub) its files, unless that was done for this `reason` of
+    /// `tenant`'s. A reason is a number that changes whenever something private has been deleted.
+    pub async fn scrub(&self, tenant: &Tenant, reason: u64) -> Result<()> {
+        let key = &tenant.table(own::SCRUBBED);
+        if self.get(key).await? == Some(reason) {
+            return Ok(());
+        }
+        self.retrying(|| self.0.store.scrub()).await?;
+        self.transact(key, |txn| async move { txn.put(key, &reason) }).await
     }
 
     /// Reads all of `range`, a page at a time.

@@ -49,3 +49,56 @@ async fn damage_is_found_and_putting_the_content_again_mends_it() {
     put(&db, &space, b"weights").await;
     assert_eq!(space.read(digest, tokio::io::sink()).await.unwrap(), 7);
 }
+
+#[tokio::test]
+async fn a_part_is_checked_by_the_blocks_that_it_touches() {
+    const MIB: u64 = 1 << 20;
+    let folder = tempfile::tempdir().unwrap();
+    let (db, space) = open(folder.path()).await;
+    let content = b"0123456".repeat(900_000);
+    let (digest, size) = (put(&db, &space, &content).await, content.len() as u64);
+    let file = &files(folder.path())[0];
+    let is_read = async |part: std::ops::Range<u64>| {
+        let mut read = Vec::new();
+        let outcome = space.read_part(digest, part.clone(), &mut read).await;
+        let [start, end] = [part.start, part.end].map(|it| usize::try_from(it.min(size)).unwrap());
+        assert!(content[start..end].starts_with(&read), "{part:?}");
+        assert_eq!(outcome.is_ok(), read.len() == end - start, "{part:?}");
+        outcome.inspect_err(|error| assert!(error.is_corrupt(), "{error}")).is_ok()
+    };
+    let damage = || {
+        let mut bytes = content.clone();
+        bytes[2 << 20] ^= 1;
+        std::fs::write(file, &bytes[..5 << 20]).unwrap();
+    };
+    let parts = [
+        0..2 * MIB,
+        7..9,
+        3 * MIB..4 * MIB + 1,
+        size..size,
+        0..u64::MAX,
+        3 * MIB - 1..3 * MIB,
+        size - 1..size,
+    ];
+    let outcomes = async || {
+        let mut all = Vec::new();
+        for part in parts.clone() {
+            all.push(is_read(part).await);
+        }
+        all
+    };
+    let when_damaged = [true, true, true, true, false, false, false];
+    assert_eq!(outcomes().await, [true; 7]);
+    damage();
+    assert_eq!(outcomes().await, when_damaged);
+
+    // Content that was stored without checksums is first checked whole.
+    let rows = db.scan(runtally_store::Range::prefix(Key::new("blob_checksums", "default")));
+    let [(key, _)] = &rows.entries().await.unwrap()[..] else { panic!("not exactly one row") };
+    db.transact(key, |txn| async move { txn.delete(key.clone()) }).await.unwrap();
+    assert!(!is_read(7..9).await);
+    std::fs::write(file, &content).unwrap();
+    assert_eq!(outcomes().await, [true; 7]);
+    damage();
+    assert_eq!(outcomes().await, when_damaged);
+}

@@ -11,7 +11,11 @@ fn account(number: u64) -> Key {
 
 /// Ten accounts that sum to 100, and a blob.
 async fn source() -> (Db, Blobs) {
-    let (db, blobs) = (Db::open(MemoryStore::new()).await.unwrap(), Blobs::memory());
+    source_in(MemoryStore::new()).await
+}
+
+async fn source_in(store: impl Store) -> (Db, Blobs) {
+    let (db, blobs) = (Db::open(store).await.unwrap(), Blobs::memory());
     let space = BlobSpace::new(db.clone(), blobs.clone(), Tenant::new("a").unwrap(), "test");
     let upload = &space.upload(&vec![7; 5 << 20][..]).await.unwrap();
     let fill = |txn| async move {
@@ -52,22 +56,38 @@ async fn a_copy_that_fails_at_any_call_resumes() {
             assert!(fail_at > 10);
             break;
         }
-        if let Ok(early) = Db::open(Arc::clone(&store)).await {
-            assert!(early.tenants().await.unwrap().is_empty(), "half a copy must not open");
+        if let Ok(early) = Db::open(Arc::clone(&store)).await
+            && !early.tenants().await.unwrap().is_empty()
+        {
+            let (found, whole) = (
+                state(&early, Blobs::in_database(early.clone())).await,
+                state(&from.0, from.1.clone()).await,
+            );
+            assert_eq!(found, whole, "half a copy must not open");
         }
         let copied = Copier::new(from.clone(), destination(Arc::clone(&store)).await.unwrap())
             .run()
             .await
             .unwrap();
-        assert_eq!((copied.rows, copied.blobs), (11, 1));
+        assert_eq!(
+            (copied.rows, copied.blobs),
+            (12, 1),
+            "ten accounts, the blob and its checksums"
+        );
         assert_eq!(Db::open(store).await.unwrap().tenants().await.unwrap().len(), 2);
     }
 }
 
 #[tokio::test]
 async fn beside_a_writer_a_copy_is_consistent_or_says_that_it_is_not() {
-    for (page_rows, expected) in [(100, Ok(100)), (4, Err(ErrorKind::Inconsistent))] {
-        let (from, to) = (source().await, destination(MemoryStore::new()).await.unwrap());
+    // A wrapper that injects faults has no snapshots.
+    let plain = || FaultyStore::new(MemoryStore::new(), |_| None);
+    for (from, page_rows, expected) in [
+        (source().await, 4, Ok(100)),
+        (source_in(plain()).await, 100, Ok(100)),
+        (source_in(plain()).await, 4, Err(ErrorKind::Inconsistent)),
+    ] {
+        let to = destination(MemoryStore::new()).await.unwrap();
         let copier = Copier::new(from.clone(), to.clone()).with_page_rows(page_rows);
         let copied = tokio::select! {
             copied = copier.run() => copied,
@@ -92,4 +112,71 @@ async fn a_copy_never_overwrites_other_data() {
     for taken in [to, source().await, from.clone()] {
         assert_eq!(copy(&taken).await.unwrap_err().kind(), ErrorKind::InvalidInput);
     }
+}
+
+/// What a store holds: its accounts, its notes, and the sizes of its blobs as they read back.
+async fn state(db: &Db, blobs: Blobs) -> (Vec<i64>, usize, Vec<u64>) {
+    let table = |name| db.scan(runtally_store::Range::prefix(Key::from_bytes([]).with(name)));
+    let (space, mut sizes) =
+        (BlobSpace::new(db.clone(), blobs, Tenant::new("a").unwrap(), "test"), Vec::new());
+    for (digest, _) in space.stored().await.unwrap() {
+        sizes.push(space.read(digest, tokio::io::sink()).await.unwrap());
+    }
+    (table("account").records().await.unwrap(), table("note").entries().await.unwrap().len(), sizes)
+}
+
+#[tokio::test]
+async fn a_refresh_that_fails_at_any_call_leaves_the_old_copy_or_the_new() {
+    let (from, copied) = (source().await, MemoryStore::new());
+    Copier::new(from.clone(), destination(copied.clone()).await.unwrap()).run().await.unwrap();
+    let old = state(&from.0, from.1.clone()).await;
+
+    let space = &BlobSpace::new(from.0.clone(), from.1.clone(), Tenant::new("a").unwrap(), "test");
+    let ((digest, info), upload) =
+        (&space.stored().await.unwrap().remove(0), &space.upload(&b"new"[..]).await.unwrap());
+    let change = |txn| async move {
+        space.release(&txn, *digest, info).await?;
+        upload.link(&txn).await?;
+        txn.delete(account(5))?;
+        // More than one commit makes, with a key and its value on two pages.
+        (0..1100_u64).try_for_each(|number| txn.put(&Key::new("note", "a").with(&number), &1))
+    };
+    from.0.transact(&account(0), change).await.unwrap();
+    let (new, mut seen) = (state(&from.0, from.1.clone()).await, Vec::new());
+
+    for fail_at in 0.. {
+        let store = Arc::new(MemoryStore::new());
+        let rows =
+            copied.read(&[runtally_store::Range::all()]).await.unwrap().remove(0).into_entries();
+        let batch = rows
+            .into_iter()
+            .fold(runtally_store::Batch::new(), |all, (key, value)| all.put(key, value));
+        assert_eq!(store.commit(batch).await.unwrap(), runtally_store::Outcome::Committed);
+        let dying = FaultyStore::new(Arc::clone(&store), move |call| {
+            (call.number >= fail_at).then_some(Fault::FailBefore(ErrorKind::Failed))
+        });
+        let refresh = async { Copier::new(from.clone(), destination(dying).await?).run().await };
+        let is_done = refresh.await.is_ok();
+        let db = Db::open(Arc::clone(&store)).await.unwrap();
+        seen.push(state(&db, Blobs::in_database(db.clone())).await);
+
+        Copier::new(from.clone(), destination(store).await.unwrap()).run().await.unwrap();
+        let count = async |table| {
+            db.scan(runtally_store::Range::prefix(Key::new(table, "")))
+                .entries()
+                .await
+                .unwrap()
+                .len()
+        };
+        assert_eq!(
+            [count("!piece").await, count("!staged").await],
+            [1, 0],
+            "after a failure at {fail_at}"
+        );
+        if is_done {
+            break;
+        }
+    }
+    seen.dedup();
+    assert_eq!(seen, [old, new]);
 }

@@ -13,11 +13,12 @@ use crate::joined::ALL_STEPS;
 use crate::metric::{Content, Detail, Wanted};
 use crate::row::RunRow;
 use crate::slot::Slot;
-use crate::{Artifact, Columns, Error, Origin, Points, Result, Run, Tracker};
+use crate::{Artifact, Columns, Error, Points, Result, Run, Tracker};
 
 impl Run {
     /// Writes this sealed run to `out` as a bundle, signed if there is a `key`. All of its segments
-    /// and its history go in, and for a fork the runs that it branches off, as they were sealed.
+    /// and its history go in, and for a fork the points that it shows of other runs. The content
+    /// of an artifact with a tombstone stays out.
     ///
     /// The same run gives the same bytes from any store. Damage may show only halfway, so do not
     /// use what was written unless this succeeds.
@@ -28,16 +29,20 @@ impl Run {
     ) -> Result<Bundle> {
         let (tracker, row) = (self.tracker(), *self.info().await?.0);
         row.require_sealed()?;
-        let is_plain = row.is_plain() && row.history.is_none();
-        let own = Box::pin(tracker.member(row, None)).await?;
-        let ancestors = Box::pin(tracker.ancestors(&own.row)).await?;
+        let own = Box::pin(tracker.member(row)).await?;
+        let excerpts = Box::pin(tracker.excerpts(&own.row)).await?;
 
-        let version = if is_plain { Version::One } else { Version::Two };
+        let version = match (excerpts.is_empty(), own.row.is_plain() && own.row.history.is_none()) {
+            (false, _) => Version::Four,
+            (true, false) => Version::Two,
+            (true, true) => Version::One,
+        };
         let out = Writer::begin(out, version.line()).await?;
         let mut export = Export { tracker, out, version, written: HashSet::new() };
-        for member in ancestors.iter().rev().chain([&own]) {
-            Box::pin(export.member(member)).await?;
+        for (layer, excerpt) in own.row.inherited.iter().zip(excerpts) {
+            Box::pin(export.excerpt(layer, excerpt)).await?;
         }
+        Box::pin(export.member(&own)).await?;
         let mut out = export.out;
         let mut bundle = own.describe(tracker.tenant(), out.0.digest())?;
         bundle.envelope = key.map(|key| statement::sign(&bundle, key)).transpose()?;
@@ -60,21 +65,9 @@ impl Run {
 }
 
 impl Tracker {
-    /// The runs that `fork` branches off, the nearest first.
-    async fn ancestors(&self, fork: &RunRow) -> Result<Vec<Member>> {
-        let (mut ancestors, mut child) = (Vec::new(), fork.clone());
-        while let Some(origin) = Origin::of(&child.first.manifest) {
-            child = self.parent(&child, &origin).await?;
-            ancestors.push(self.member(child.clone(), Some(origin.seal)).await?);
-        }
-        Ok(ancestors)
-    }
-
-    /// The run of `row`, checked, and without what happened after the seal `until`.
-    async fn member(&self, row: RunRow, until: Option<Digest>) -> Result<Member> {
-        let events = self.history_of(&row).await?.into_iter().map(|entry| entry.item);
-        let events: Vec<_> =
-            events.take_while(|event| until.is_none() || event.seal != until).collect();
+    /// The run of `row`, checked.
+    async fn member(&self, row: RunRow) -> Result<Member> {
+        let events: Vec<_> = self.history_of(&row).await?.into_iter().map(|it| it.item).collect();
         let labels =
             replay(&row, &events).map_err(|error| error.at(format!("run {}", row.id())))?;
         let mut artifacts = Vec::new();
@@ -84,8 +77,10 @@ impl Tracker {
             }
             let mut own = self.slot(segment.slot).artifacts().await?;
             self.mark_collected(&mut own).await?;
-            // That a tombstone came after the seal is the run's; its place in a chain is the store's.
-            for tombstone in own.iter_mut().filter_map(|artifact| artifact.tombstone.as_mut()) {
+            for artifact in &mut own {
+                let Some(tombstone) = &mut artifact.tombstone else { continue };
+                artifact.collected_at = Some(tombstone.at);
+                // That it came after the seal is the run's; its place in a chain is the store's.
                 tombstone.audit_seq = tombstone.audit_seq.map(|_| 0);
             }
             artifacts.push(own);
@@ -94,9 +89,9 @@ impl Tracker {
     }
 }
 
-struct Export<'a, W> {
-    tracker: &'a Tracker,
-    out: Writer<W>,
+pub(super) struct Export<'a, W> {
+    pub(super) tracker: &'a Tracker,
+    pub(super) out: Writer<W>,
     version: Version,
     /// The digests of the content that has been written.
     written: HashSet<Digest>,
@@ -104,7 +99,7 @@ struct Export<'a, W> {
 
 impl<W: AsyncWrite + Unpin> Export<'_, W> {
     async fn member(&mut self, Member { row, events, artifacts }: &Member) -> Result<()> {
-        if self.version == Version::Two {
+        if self.version != Version::One {
             self.out.record(Kind::Run, &Opening { author: row.author.clone() }).await?;
         }
         let sealed = row.segments().filter_map(|segment| Some((segment, segment.seal?)));
@@ -112,9 +107,7 @@ impl<W: AsyncWrite + Unpin> Export<'_, W> {
             let header = Header::of(self.tracker.tenant(), row, segment, seal)?;
             self.out.record(Kind::Header, &header).await?;
             let slot = self.tracker.slot(segment.slot);
-            for content in slot.contents(&Wanted::All, Detail::Points).await? {
-                self.series(&slot, &content).await?;
-            }
+            self.metrics(&slot, u64::MAX).await?;
             for artifact in artifacts {
                 self.artifact(&slot, artifact).await?;
             }
@@ -125,12 +118,23 @@ impl<W: AsyncWrite + Unpin> Export<'_, W> {
         Ok(())
     }
 
+    /// The points up to the step `limit`.
+    pub(super) async fn metrics(&mut self, slot: &Slot, limit: u64) -> Result<()> {
+        for content in slot.contents(&Wanted::All, Detail::Points).await? {
+            if content.first_step() <= limit {
+                self.series(slot, &content, limit).await?;
+            }
+        }
+        Ok(())
+    }
+
     /// Frames are cut anew, since a store's chunks depend on how the points were batched.
-    async fn series(&mut self, slot: &Slot, content: &Content) -> Result<()> {
+    async fn series(&mut self, slot: &Slot, content: &Content, limit: u64) -> Result<()> {
         self.out.record(Kind::Series, content.series()).await?;
         let mut frame = Points::new();
         for chunk in content.packed(slot, &ALL_STEPS, u64::MAX).await?.chunks() {
-            for point in compute(chunk.len(), move || chunk.unpack(Columns::All)).await??.iter() {
+            let points = compute(chunk.len(), move || chunk.unpack(Columns::All)).await??;
+            for point in points.iter().filter(|point| point.step <= limit) {
                 frame.push(point);
                 if frame.len() == POINTS_A_FRAME {
                     self.out.frame(Kind::Points, &std::mem::take(&mut frame).to_plain()?).await?;
@@ -147,7 +151,7 @@ impl<W: AsyncWrite + Unpin> Export<'_, W> {
     async fn artifact(&mut self, slot: &Slot, artifact: &Artifact) -> Result<()> {
         self.out.record(Kind::Artifact, artifact).await?;
         if artifact.collected_at.is_none() && self.written.insert(artifact.digest) {
-            slot.read_content(artifact, &mut self.out.0).await?;
+            slot.check_content(artifact, &mut self.out.0).await?;
         }
         Ok(())
     }

@@ -33,24 +33,28 @@ pub(super) enum Version {
     One,
     /// A run with all of its segments and its history, after the runs that it is a fork of.
     Two,
+    /// Such a run that is a fork, after excerpts of the segments that it shows.
+    Four,
 }
 
 impl Version {
     pub(super) fn of(line: Line) -> Result<Self> {
-        [Self::One, Self::Two].into_iter().find(|version| *version.line() == line).ok_or_else(
-            || {
+        [Self::One, Self::Two, Self::Four]
+            .into_iter()
+            .find(|version| *version.line() == line)
+            .ok_or_else(|| {
                 rejected(format!(
-                    "its format version is {}, and this release reads only versions 1 to 3",
+                    "its format version is {}, and this release reads only versions 1 to 4",
                     line.trim_ascii().escape_ascii()
                 ))
-            },
-        )
+            })
     }
 
     pub(super) fn line(self) -> &'static Line {
         match self {
             Self::One => b"1\n",
             Self::Two => b"2\n",
+            Self::Four => b"4\n",
         }
     }
 }
@@ -66,10 +70,12 @@ pub(super) enum Kind {
     Event = b'V',
     Envelope = b'E',
     Block = b'Z',
+    Excerpt = b'X',
+    Withheld = b'W',
 }
 
 impl Kind {
-    const ALL: [Self; 8] = [
+    const ALL: [Self; 10] = [
         Self::Run,
         Self::Header,
         Self::Series,
@@ -78,6 +84,8 @@ impl Kind {
         Self::Event,
         Self::Envelope,
         Self::Block,
+        Self::Excerpt,
+        Self::Withheld,
     ];
 
     fn max_bytes(self) -> u32 {

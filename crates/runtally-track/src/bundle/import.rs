@@ -7,9 +7,10 @@ use tokio::io::{AsyncRead, DuplexStream};
 use super::load::{Content, Load};
 use super::packing::unpacking;
 use super::{Bundle, Member, Trust, rejected};
+use crate::expect::Timeline;
 use crate::row::RunRow;
 use crate::run::inheritance;
-use crate::{Error, ErrorKind, Event, Origin, Result, RunId, Tracker};
+use crate::{Error, ErrorKind, Event, Expected, Origin, Result, RunId, Tracker};
 
 impl Bundle {
     /// Recomputes every seal and every digest from `input`, and checks the demands of `trust`.
@@ -20,10 +21,10 @@ impl Bundle {
     }
 
     async fn verify_plain(input: DuplexStream, trust: &Trust) -> Result<Self> {
-        let (mut load, beginning) = Load::open(input, Content::Dropped).await?;
-        let tenant = Tenant::new(beginning.tenant()).map_err(rejected)?;
+        let (mut load, front) = Load::open(input, Content::Dropped).await?;
+        let tenant = Tenant::new(front.tenant()).map_err(rejected)?;
         let scratch = Tracker::new(Db::open(MemoryStore::new()).await?, Blobs::memory(), tenant);
-        Ok(load.run(&scratch, beginning, trust).await?.0)
+        Ok(load.run(&scratch, front, trust).await?.0)
     }
 }
 
@@ -56,11 +57,10 @@ impl Merge<'_> {
 }
 
 impl Tracker {
-    /// Checks a bundle as [`Bundle::verify`] does, and only then makes its run appear here, together
-    /// with the runs that it is a fork of.
+    /// Checks a bundle as [`Bundle::verify`] does, and only then makes its run appear here.
     ///
     /// A run that is here as it was earlier is brought up to the bundle, and one that is further on
-    /// stays as it is. One that went another way is a [`RunConflict`](ErrorKind::RunConflict).
+    /// stays as it is, if `trust` allows that. One that went another way is a [`RunConflict`](ErrorKind::RunConflict).
     pub async fn import_bundle(
         &self,
         input: impl AsyncRead + Unpin,
@@ -98,12 +98,15 @@ impl Tracker {
         trust: &Trust,
         owner: Option<&Self>,
     ) -> Result<ImportedBundle> {
-        let (mut load, beginning) = Load::open(input, Content::Kept).await?;
-        owner.map_or(Ok(()), |owner| owner.require_tenant(beginning.tenant(), "bundle"))?;
+        let (mut load, front) = Load::open(input, Content::Kept).await?;
+        owner.map_or(Ok(()), |owner| owner.require_tenant(front.tenant(), "bundle"))?;
         let import = async {
-            let (bundle, members) = load.run(self, beginning, trust).await?;
+            let (bundle, members) = load.run(self, front, trust).await?;
             loop {
                 let merges = self.merges(&members).await?;
+                if let Some((own, expected)) = merges.last().zip(trust.expected) {
+                    self.require_no_further(own, expected).await?;
+                }
                 let publish = |txn: Txn| self.publish(txn, &merges);
                 if self.db.transact(&self.run_key(&bundle.run_id), publish).await? {
                     let is_new = merges.last().is_some_and(|own| own.local.is_none());
@@ -124,6 +127,17 @@ impl Tracker {
             slot.discard().await.ok();
         }
         imported
+    }
+
+    /// Afterwards people read the store's run, which may have gone on after the bundle was made.
+    async fn require_no_further(&self, own: &Merge<'_>, expected: Expected) -> Result<()> {
+        let Some(local) = own.local.as_ref().filter(|_| own.events.is_empty()) else {
+            return Ok(());
+        };
+        let mut timeline = Timeline::of(local);
+        timeline.add_history(self.history_of(local).await?.iter().map(|entry| &entry.item));
+        let gone_on = |why| rejected(format!("the store has its run already, and {why}"));
+        expected.judge(&timeline).map(drop).map_err(gone_on)
     }
 
     async fn merges<'a>(&self, members: &'a [Member]) -> Result<Vec<Merge<'a>>> {
@@ -185,6 +199,13 @@ impl Tracker {
                     if artifact.tombstone.is_some() && artifact.sealed_tombstone().is_none() {
                         slot.audit_tombstone(&txn, row.id(), artifact.clone()).await?;
                     }
+                }
+            }
+            if merge.local.is_none() {
+                let latch = row.latch(&row.first);
+                for slot in row.own_slots().skip(row.segments().count()).collect::<Vec<_>>() {
+                    self.slot(slot).require_kept(&txn).await?;
+                    txn.put(&self.slot(slot).latch_key(), &latch)?;
                 }
             }
             self.record_in(&txn, &mut row, merge.events).await?;

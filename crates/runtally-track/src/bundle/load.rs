@@ -6,12 +6,14 @@ use runtally_canon::Digest;
 use runtally_store::{Txn, Upload};
 use tokio::io::{AsyncRead, AsyncReadExt};
 
+use super::excerpts::HASHES_A_FRAME;
 use super::frames::{Frame, Kind, Reader, Version, io_error};
 use super::{Bundle, Header, Member, Opening, POINTS_A_FRAME, Trust, rejected};
 use crate::artifact::{DECOY, ID_PREIMAGE_BYTES};
+use crate::excerpt::{Excerpt, limits};
 use crate::hashed::Hashed;
 use crate::history::replay;
-use crate::row::RunRow;
+use crate::row::{Layer, RunRow};
 use crate::slot::Slot;
 use crate::{Artifact, ArtifactId, Error, Event, MetricBatch, Origin, Points, Result, Segment};
 use crate::{Series, Status, Tracker};
@@ -26,7 +28,7 @@ pub(super) enum Content {
     Dropped,
 }
 
-/// A bundle that has been read as far as the header of a segment.
+/// A bundle that is being read.
 pub(super) struct Load<R> {
     reader: Reader<R>,
     version: Version,
@@ -42,34 +44,59 @@ pub(super) struct Load<R> {
 }
 
 /// The first frames of a run.
-pub(super) struct Beginning(Opening, Header);
+struct Beginning(Opening, Header);
 
-impl Beginning {
+/// The first frames of a bundle, which say whose it is.
+pub(super) struct Front(Part);
+
+enum Part {
+    Run(Beginning),
+    Excerpt(Excerpt),
+}
+
+impl Front {
     pub(super) fn tenant(&self) -> &str {
-        &self.1.tenant_id
+        match &self.0 {
+            Part::Run(Beginning(_, header)) => &header.tenant_id,
+            Part::Excerpt(excerpt) => &excerpt.record.tenant_id,
+        }
     }
 }
 
 impl<R: AsyncRead + Unpin> Load<R> {
-    pub(super) async fn open(input: R, content: Content) -> Result<(Self, Beginning)> {
+    pub(super) async fn open(input: R, content: Content) -> Result<(Self, Front)> {
         let (reader, line) = Reader::begin(input).await?;
         let version = Version::of(line)?;
         let (slots, sizes, preimages) = Default::default();
         let mut load = Self { reader, version, content, slots, sizes, preimages, tenant: None };
         let first = load.reader.frame().await?;
-        load.beginning(first).await.map(|beginning| (load, beginning))
+        load.part(first).await.map(|part| (load, Front(part)))
     }
 
     /// Stages and checks all the runs. The bundle's own is the last, after those that it is a fork of.
     pub(super) async fn run(
         &mut self,
         tracker: &Tracker,
-        mut beginning: Beginning,
+        Front(mut part): Front,
         trust: &Trust,
     ) -> Result<(Bundle, Vec<Member>)> {
-        let mut members = Vec::<Member>::new();
+        let (mut members, mut excerpts) = (Vec::<Member>::new(), Vec::new());
+        let mut beginning = loop {
+            match part {
+                Part::Run(beginning) => break beginning,
+                Part::Excerpt(excerpt) => {
+                    let (slot, next) = Box::pin(self.excerpt(tracker, &excerpt)).await?;
+                    excerpts.push((slot, excerpt));
+                    part = self.part(next).await?;
+                }
+            }
+        };
         let (own, last) = loop {
-            let (member, next) = Box::pin(self.member(tracker, beginning)).await?;
+            let (mut member, next) = Box::pin(self.member(tracker, beginning)).await?;
+            if self.version == Version::Four {
+                Box::pin(inherit(&mut member.row, excerpts)).await?;
+                break (member, next.require(Kind::Envelope)?);
+            }
             let named = Origin::of(&member.row.first.manifest).map(|it| (it.run_id, Some(it.seal)));
             let before = members.last().map(|it| (it.row.id().clone(), it.row.last().seal_hash()));
             if named != before || members.iter().any(|it| it.row.id() == member.row.id()) {
@@ -91,14 +118,54 @@ impl<R: AsyncRead + Unpin> Load<R> {
         let mut bundle = own.describe(tracker.tenant(), last.preceded_by)?;
         let envelope = String::from_utf8(last.payload).map_err(rejected)?;
         bundle.envelope = Some(envelope).filter(|envelope| !envelope.is_empty());
+        if let Some(inheritance) = &mut bundle.inheritance {
+            inheritance.whole_runs = members.iter().map(|it| it.row.id().clone()).collect();
+        }
+        trust.admit(&bundle, &own)?;
         members.push(own);
-        trust.admit(&bundle).map(|()| (bundle, members))
+        Ok((bundle, members))
+    }
+
+    async fn part(&mut self, first: Frame) -> Result<Part> {
+        if first.kind == Kind::Excerpt && self.version == Version::Four {
+            return Ok(Part::Excerpt(self.reader.record(&first)?));
+        }
+        self.beginning(first).await.map(Part::Run)
+    }
+
+    /// Stages an excerpt's points and hashes, and returns them with the frame after them.
+    async fn excerpt(&mut self, tracker: &Tracker, excerpt: &Excerpt) -> Result<(Slot, Frame)> {
+        let slot = &self.stage(tracker, &excerpt.record.tenant_id).await?;
+        let (mut frame, mut page) = (self.metrics(slot).await?, 0);
+        while frame.kind == Kind::Withheld {
+            let (hashes, rest) = frame.payload.as_chunks();
+            if !rest.is_empty() || !(1..=HASHES_A_FRAME).contains(&hashes.len()) {
+                return Err(rejected("a frame of hashes has the wrong size"));
+            }
+            let hashes = &hashes.iter().copied().map(Digest::from_array).collect::<Vec<_>>();
+            let put = |txn: Txn| async move {
+                slot.require_kept(&txn).await?;
+                Ok::<_, Error>(txn.put(&slot.withheld_key(page), hashes)?)
+            };
+            slot.db().transact(&slot.latch_key(), put).await?;
+            (frame, page) = (self.reader.frame().await?, page + 1);
+        }
+        Ok((slot.clone(), frame))
+    }
+
+    async fn stage(&mut self, tracker: &Tracker, tenant: &str) -> Result<Slot> {
+        if self.tenant.get_or_insert_with(|| tenant.into()) != tenant {
+            return Err(rejected("its parts belong to different tenants"));
+        }
+        let slot = tracker.stage().await?.into_slot();
+        self.slots.push(slot.clone());
+        Ok(slot)
     }
 
     async fn beginning(&mut self, first: Frame) -> Result<Beginning> {
         let (opening, header) = match self.version {
             Version::One => (Opening::default(), first),
-            Version::Two => {
+            Version::Two | Version::Four => {
                 (self.reader.record(&first.require(Kind::Run)?)?, self.reader.frame().await?)
             }
         };
@@ -123,7 +190,7 @@ impl<R: AsyncRead + Unpin> Load<R> {
         let (first, artifacts, mut next) = self.segment(tracker, header).await?;
         let row = RunRow { author: opening.author, ..RunRow::new(first, finite_only, "") };
         let mut member = Member { row, events: Vec::new(), artifacts: vec![artifacts] };
-        while next.kind == Kind::Header && self.version == Version::Two {
+        while next.kind == Kind::Header && self.version != Version::One {
             let header = self.header(next)?;
             if header.finite_only != finite_only || member.artifacts.len() >= RunRow::MAX_SEGMENTS {
                 return Err(rejected(format!(
@@ -136,7 +203,7 @@ impl<R: AsyncRead + Unpin> Load<R> {
             member.artifacts.push(artifacts);
             next = after;
         }
-        while next.kind == Kind::Event && self.version == Version::Two {
+        while next.kind == Kind::Event && self.version != Version::One {
             member.events.push(self.reader.record(&next)?);
             next = self.reader.frame().await?;
         }
@@ -153,11 +220,7 @@ impl<R: AsyncRead + Unpin> Load<R> {
         tracker: &Tracker,
         header: Header,
     ) -> Result<(Segment, Vec<Artifact>, Frame)> {
-        if *self.tenant.get_or_insert_with(|| header.tenant_id.clone()) != header.tenant_id {
-            return Err(rejected("its parts belong to different tenants"));
-        }
-        let slot = tracker.stage().await?.into_slot();
-        self.slots.push(slot.clone());
+        let slot = self.stage(tracker, &header.tenant_id).await?;
         let next = self.metrics(&slot).await?;
         let (artifacts, next) = Box::pin(self.artifacts(&slot, next)).await?;
         Ok((header.into_segment(slot.id, tracker.tenant()), artifacts, next))
@@ -195,7 +258,10 @@ impl<R: AsyncRead + Unpin> Load<R> {
         let mut artifacts = Vec::<Artifact>::new();
         while frame.kind == Kind::Artifact {
             let artifact: Artifact = self.reader.record(&frame)?;
-            if artifact.collected_at.is_some() && !artifact.can_expire() {
+            if artifact.collected_at.is_some()
+                && artifact.tombstone.is_none()
+                && !artifact.can_expire()
+            {
                 return Err(rejected(format!(
                     "{} lacks its content, but cannot have expired",
                     artifact.label()
@@ -246,6 +312,21 @@ impl<R: AsyncRead + Unpin> Load<R> {
         upload.discard_if_unlinked().await;
         staged
     }
+}
+
+/// Checks that the excerpts are what `fork` names, and makes it show them.
+async fn inherit(fork: &mut RunRow, staged: Vec<(Slot, Excerpt)>) -> Result<()> {
+    let refused = |error: Error| if error.is_corrupt() { rejected(error) } else { error };
+    let (slots, excerpts): (Vec<_>, Vec<_>) = staged.into_iter().unzip();
+    let limits = limits(&fork.first.manifest, &excerpts).map_err(refused)?;
+    for ((slot, excerpt), limit) in slots.iter().zip(&excerpts).zip(limits) {
+        slot.compact().await?;
+        let shown = slot.hash_metrics(&excerpt.name()).await?;
+        excerpt.check(slot, &shown, limit).await.map_err(refused)?;
+        fork.inherited.push(Layer { segment: excerpt.record.run_id.clone(), slot: slot.id, limit });
+    }
+    fork.excerpts = excerpts;
+    Ok(())
 }
 
 async fn stage(slot: &Slot, artifact: &Artifact, upload: Option<&Upload>) -> Result<()> {

@@ -1,5 +1,6 @@
 //! A sealed run as one file, which can be checked without a store.
 
+mod excerpts;
 mod export;
 mod frames;
 mod import;
@@ -16,10 +17,12 @@ use serde::{Deserialize, Serialize};
 
 pub use self::import::ImportedBundle;
 pub use self::keys::{PrivateKey, PublicKey};
+use crate::expect::Timeline;
 use crate::history::amendments_after_seal;
 use crate::row::RunRow;
 use crate::status::{Ended, Started};
-use crate::{Artifact, Error, ErrorKind, Event, Manifest, Result, RunId, Seal, Segment, Status};
+use crate::{Artifact, Error, ErrorKind, Event, Expected, Manifest, Origin, Result, RunId};
+use crate::{Seal, Segment, Status};
 
 /// Every frame of a series but its last has this many points.
 const POINTS_A_FRAME: usize = 4096;
@@ -38,7 +41,8 @@ pub struct Bundle {
     pub status: Status,
     /// Its seal.
     pub seal: Seal,
-    /// The artifacts of all of its segments, by id. Those that were collected come without content.
+    /// The artifacts of all of its segments, by id. Those that were collected or have a tombstone
+    /// come without content, and have `collected_at`.
     pub artifacts: Vec<Artifact>,
     /// The SHA-256 of all bytes before the signature. It also covers what a seal leaves out.
     pub content_hash: Digest,
@@ -52,13 +56,28 @@ pub struct Bundle {
     pub earlier_seals: Vec<Digest>,
     /// How many amendments came after its seal. Only a signature vouches for those.
     pub amendments_after_seal: u64,
+    /// For a fork, what it holds of the runs that it branches off.
+    pub inheritance: Option<Inheritance>,
+}
+
+/// What the bundle of a fork holds of other runs.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Inheritance {
+    /// Where the fork branches off.
+    pub origin: Origin,
+    /// The segments whose manifests it holds, with their points up to the fork's step and the one
+    /// record after those.
+    pub excerpts: Vec<RunId>,
+    /// The runs that it holds whole, files included, as a bundle of version 2 does.
+    pub whole_runs: Vec<RunId>,
 }
 
 /// What a bundle must show besides being whole. Anyone can make one that is merely whole.
 #[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct Trust {
-    seal: Option<Digest>,
+    expected: Option<Expected>,
     key: Option<PublicKey>,
 }
 
@@ -68,9 +87,9 @@ impl Trust {
         Self::default()
     }
 
-    /// Demands this `tracking_store_hash`, of any of the run's segments.
-    pub fn seal(self, seal: Digest) -> Self {
-        Self { seal: Some(seal), ..self }
+    /// Demands that the run is what this seal covers.
+    pub fn seal(self, expected: impl Into<Expected>) -> Self {
+        Self { expected: Some(expected.into()), ..self }
     }
 
     /// Demands a signature by this key.
@@ -78,13 +97,14 @@ impl Trust {
         Self { key: Some(key), ..self }
     }
 
-    fn admit(&self, bundle: &Bundle) -> Result<()> {
-        match self.seal.filter(|expected| !bundle.earlier_seals.contains(expected)) {
-            Some(expected) if expected != bundle.seal.tracking_store_hash => {
-                Err(rejected(format!("its seal is {}, not the expected {expected}", bundle.seal)))
-            }
-            _ => statement::check(bundle, self.key.as_ref()),
+    fn admit(&self, bundle: &Bundle, own: &Member) -> Result<()> {
+        let mut timeline = Timeline::of(&own.row);
+        timeline.add_history(&own.events);
+        for artifacts in &own.artifacts {
+            timeline.add_artifacts(artifacts);
         }
+        self.expected.map(|it| it.judge(&timeline)).transpose().map_err(rejected)?;
+        statement::check(bundle, self.key.as_ref())
     }
 }
 
@@ -183,6 +203,11 @@ impl Member {
                 .sum(),
             earlier_seals: earlier.filter_map(Segment::seal_hash).collect(),
             amendments_after_seal: amendments_after_seal(row, events),
+            inheritance: Origin::of(&row.first.manifest).map(|origin| Inheritance {
+                origin,
+                excerpts: row.inherited.iter().map(|layer| layer.segment.clone()).collect(),
+                whole_runs: Vec::new(),
+            }),
         })
     }
 }

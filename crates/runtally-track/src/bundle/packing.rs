@@ -16,7 +16,7 @@ use super::rejected;
 use crate::Result;
 
 const BLOCK_BYTES: usize = 1 << 20;
-/// A smaller bundle stays plain, which the first release and simple verifiers can read too.
+/// A smaller bundle stays plain, which simple verifiers can read too.
 const WORTH_COMPRESSING: usize = 16 << 10;
 const LEVEL: Compression = Compression::new(3);
 /// More than the checksum that ends a plain bundle, so that none can end in this.

@@ -4,14 +4,24 @@ use std::collections::{BTreeMap, HashSet};
 
 use runtally_store::compute;
 
-use super::{Gate, Rule, RuleOutcome, transcript_hash};
+use super::rule::Version;
+use super::{FailedRun, Gate, Rule, RuleOutcome, transcript_hash};
 use crate::error::some_of;
 use crate::id::RunName;
 use crate::joined::Joined;
 use crate::metric::{RecordHasher, Wanted};
 use crate::row::RunRow;
 use crate::{Columns, Error, ErrorKind, PackedSeries, Point, Points, Result, RunId, Series, Sight};
-use crate::{Summary, Tracker};
+use crate::{Status, Summary, Tracker};
+
+/// What a gate makes of a run that has failed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum OnFailure {
+    Fail,
+    Pass,
+    /// As in a transcript that has no record of the status.
+    Ignore,
+}
 
 pub(super) struct Judge<'a> {
     tracker: &'a Tracker,
@@ -24,26 +34,41 @@ impl<'a> Judge<'a> {
         Self { tracker, row, joined: tracker.joined(row, Sight::Shown) }
     }
 
-    pub(super) async fn evaluate(self, rules: &[Rule]) -> Result<Gate> {
+    pub(super) async fn evaluate(
+        self,
+        rules: &[(&Rule, Version)],
+        on_failure: OnFailure,
+    ) -> Result<Gate> {
         if rules.is_empty() {
             return Err(Error::invalid("a gate needs at least one rule"));
         }
-        let seal = self.row.require_sealed()?.tracking_store_hash;
-        let by_id: BTreeMap<_, _> = rules.iter().map(|rule| (rule.to_string(), rule)).collect();
+        let seal = self.row.require_sealed()?;
+        let by_id: BTreeMap<_, _> = rules.iter().map(|it| (it.0.to_string(), *it)).collect();
         let (series, mut outcomes) = (self.joined.series(&Wanted::All).await?, Vec::new());
-        for rule in by_id.into_values() {
-            outcomes.push(self.apply(rule, only_series(&series, rule.metric())?).await?);
+        for (rule, version) in by_id.into_values() {
+            outcomes.push(self.apply(rule, version, only_series(&series, rule.metric())?).await?);
         }
+        let has_failed = self.row.last().status() != Status::Success;
+        let failed_run = (has_failed && on_failure != OnFailure::Ignore).then_some(FailedRun {
+            run_record_hash: seal.run_record_hash,
+            is_accepted: on_failure == OnFailure::Pass,
+        });
         Ok(Gate {
-            policy_gate_hash: transcript_hash(&outcomes)?,
+            policy_gate_hash: transcript_hash(&outcomes, failed_run)?,
             run_id: self.row.id().clone(),
             checked_at: self.tracker.now(),
             outcomes,
-            seal: Some(seal),
+            seal: Some(seal.tracking_store_hash),
+            failed_run,
         })
     }
 
-    async fn apply(&self, rule: &Rule, series: Option<&Series>) -> Result<RuleOutcome> {
+    async fn apply(
+        &self,
+        rule: &Rule,
+        version: Version,
+        series: Option<&Series>,
+    ) -> Result<RuleOutcome> {
         let mut records = BTreeMap::new();
         if let Some(series) = series {
             for (segment, point) in self.deciding_points(rule, series).await? {
@@ -53,9 +78,14 @@ impl<'a> Judge<'a> {
             }
         }
         let (record_hashes, points): (Vec<_>, Vec<_>) = records.into_iter().unzip();
+        let reason = rule.judge(&points, version);
+        // A record names the least version that gives its verdict, so that its hash stays the same
+        // wherever the versions agree.
+        let agrees = rule.judge(&points, Version::Absolute) == reason;
         Ok(RuleOutcome {
             rule: rule.clone(),
-            reason: rule.judge(&points),
+            reason,
+            version: if agrees { Version::Absolute } else { version },
             step: points.first().map(|point| point.step),
             values: points.iter().map(|point| point.value).collect(),
             record_hashes,

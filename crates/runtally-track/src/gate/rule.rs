@@ -5,7 +5,7 @@ use std::fmt;
 use runtally_canon::{Value, json};
 use serde::{Deserialize, Serialize};
 
-use crate::{EPS_EQ, Error, Point, Points, Result, Series, Summary};
+use crate::{EPS_EQ, Error, Point, Points, Result, Series, Summary, are_equal};
 
 /// Which of a metric's steps decides.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -20,7 +20,7 @@ pub enum Reduction {
     Max,
 }
 
-/// How a value must stand to a threshold. Values within [`EPS_EQ`] of each other are equal.
+/// How a value must stand to a threshold. [`are_equal`] says which values are equal.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Comparison {
@@ -84,6 +84,21 @@ pub enum GateReason {
     NonFiniteValue,
     /// The run has no such metric.
     MetricMissing,
+    /// The run ended as failed.
+    RunFailed,
+    /// The run ended as failed, and the gate was told to take any status.
+    AnyStatus,
+}
+
+/// The `rule_version` of a record, which says when two values are equal.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Version {
+    /// Within [`EPS_EQ`].
+    #[default]
+    Absolute = 1,
+    /// As [`are_equal`] says.
+    Relative = 2,
 }
 
 /// A threshold on one metric. It displays as its id, such as `min(metrics.loss) < 0.3`.
@@ -118,7 +133,7 @@ impl Rule {
 
     /// Whether the rule would hold if `value` were the one to decide.
     pub fn holds_for(&self, value: f64) -> bool {
-        self.judge(&[Point::new(0, value)]) == GateReason::Satisfied
+        self.judge(&[Point::new(0, value)], Version::Relative) == GateReason::Satisfied
     }
 
     /// The least step that can decide.
@@ -141,9 +156,12 @@ impl Rule {
     }
 
     /// The verdict on all the points at the deciding step.
-    pub(super) fn judge(&self, points: &[Point]) -> GateReason {
+    pub(super) fn judge(&self, points: &[Point], version: Version) -> GateReason {
         let meets = |Point { value, .. }: &Point| {
-            let is_tie = (value - self.threshold).abs() <= EPS_EQ;
+            let is_tie = match version {
+                Version::Absolute => (value - self.threshold).abs() <= EPS_EQ,
+                Version::Relative => are_equal(*value, self.threshold),
+            };
             let order = value.total_cmp(&self.threshold);
             self.comparison.admits(if is_tie { std::cmp::Ordering::Equal } else { order })
         };

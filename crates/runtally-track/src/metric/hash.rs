@@ -1,11 +1,11 @@
 //! The hash of one metric record.
 
 use runtally_canon::cbor::{self, Head};
-use runtally_canon::{Digest, Template};
-use serde::Serialize;
+use runtally_canon::{Digest, Template, Value};
+use serde::{Deserialize, Serialize};
 
 use crate::id::RunName;
-use crate::{Result, Series};
+use crate::{Error, Result, Series};
 
 /// The key `metric_value` as CBOR text.
 const VALUE_KEY: &[u8] = b"\x6cmetric_value";
@@ -15,7 +15,7 @@ const AFTER_STEP_BYTES: usize = VALUE_KEY.len() + FLOAT_BYTES;
 
 /// The contract's `MetricRecord`, as it is hashed.
 #[derive(Serialize)]
-struct MetricRecord<'a> {
+struct Preimage<'a> {
     tenant_id: &'a str,
     run_id: &'a str,
     metric_name: &'a str,
@@ -24,6 +24,35 @@ struct MetricRecord<'a> {
     aggregation: &'a str,
     quantile_p: Option<f64>,
     window_id: Option<&'a str>,
+}
+
+/// One metric record by itself, without its run.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct MetricRecord {
+    series: Series,
+    pub(crate) step: u64,
+    /// As a [`Value`], so that NaN equals itself.
+    value: Value,
+    window_id: Option<String>,
+}
+
+impl MetricRecord {
+    #[cfg(feature = "bundle")]
+    pub(super) fn new(series: &Series, point: &crate::Point) -> Self {
+        let window_id = point.window().map(String::from);
+        Self {
+            series: series.clone(),
+            step: point.step,
+            value: Value::Float(point.value),
+            window_id,
+        }
+    }
+
+    pub(crate) fn hash(&self, run: &RunName) -> Result<Digest> {
+        let value = self.value.as_f64().ok_or_else(|| Error::corrupt("a record has no number"))?;
+        Ok(RecordHasher::new(run, &self.series, self.window_id.as_deref())?.hash(self.step, value))
+    }
 }
 
 /// Hashes the records of one series and window. They differ only in their last two entries, the
@@ -36,7 +65,7 @@ pub(crate) struct RecordHasher {
 
 impl RecordHasher {
     pub(crate) fn new(run: &RunName, series: &Series, window_id: Option<&str>) -> Result<Self> {
-        let mut record = cbor::encode(&MetricRecord {
+        let mut record = cbor::encode(&Preimage {
             tenant_id: run.tenant.as_str(),
             run_id: run.id.as_str(),
             metric_name: series.name(),
@@ -81,7 +110,7 @@ mod tests {
         for name in (1..=64).map(|len| "m".repeat(len)) {
             let mut hasher = RecordHasher::new(&run, &Series::new(&name).unwrap(), None).unwrap();
             for step in [0, 23, 24, 255, 256, 999, 1 << 16, 1 << 31, 1 << 32, u64::MAX, 5] {
-                let record = MetricRecord {
+                let record = Preimage {
                     tenant_id: run.tenant.as_str(),
                     run_id: "a",
                     metric_name: &name,

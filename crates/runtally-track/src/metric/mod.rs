@@ -30,10 +30,12 @@ pub use batch::MetricBatch;
 pub use chunk::Columns;
 pub(crate) use content::{Content, Detail};
 pub(crate) use format_1::FormatOneSummaries;
-pub(crate) use hash::RecordHasher;
+pub(crate) use hash::{MetricRecord, RecordHasher};
 pub use packed::PackedSeries;
 pub use points::{Point, Points};
 pub(crate) use snapshot::{Wanted, despite_folds};
-pub(crate) use stream::Stream;
+#[cfg(feature = "bundle")]
+pub(crate) use stream::Hashes;
+pub(crate) use stream::{METRIC_CHAIN, Stream};
 pub(crate) use summary::CompactSummary;
 pub use summary::{SeriesSummary, Summary};

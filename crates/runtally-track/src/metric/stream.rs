@@ -17,7 +17,7 @@ use crate::id::RunName;
 use crate::slot::Slot;
 use crate::{Points, Result, Series, Summary};
 
-const METRIC_CHAIN: Tag = Tag::new("metric_chain_v1");
+pub(crate) const METRIC_CHAIN: Tag = Tag::new("metric_chain_v1");
 /// How many points are loaded, and how many hashes are handed to the chain, at a time.
 const ROUND: usize = 1 << 17;
 
@@ -240,6 +240,80 @@ pub(crate) struct Stream {
     pub(crate) misdescribed: Vec<Series>,
 }
 
+/// A slot's record hashes in the order of the chain, a round at a time.
+pub(crate) struct Hashes<'a> {
+    slot: &'a Slot,
+    series: Vec<Series>,
+    stored: Vec<Summary>,
+    size: usize,
+    backlog: Backlog,
+    merge: Merge,
+}
+
+impl<'a> Hashes<'a> {
+    pub(crate) async fn open(slot: &'a Slot, run: &RunName) -> Result<Self> {
+        let contents = slot.contents(&Wanted::All, Detail::Points).await?;
+        let (mut series, mut stored) = (Vec::new(), Vec::new());
+        for content in &contents {
+            series.push(content.series().clone());
+            stored.push(content.summary(slot).await?);
+        }
+        let size = stored.iter().fold(0, |size: u64, it| size.saturating_add(it.count));
+        let (size, merge) = (size.try_into().unwrap_or(usize::MAX), Merge::new(run, &series)?);
+        Ok(Self { slot, series, stored, size, backlog: Backlog::new(contents), merge })
+    }
+
+    /// Whether a record is left below the step `end`, or with `None`, any.
+    pub(crate) fn has_more(&self, end: Option<u64>) -> bool {
+        let is_below = |step| end.is_none_or(|end| step < end);
+        self.merge.is_ready(end) || self.backlog.frontier().is_some_and(is_below)
+    }
+
+    /// Some of the next hashes below the step `end`; maybe none, although there are more.
+    pub(crate) async fn round(mut self, end: Option<u64>) -> Result<(Self, Vec<Digest>)> {
+        let is_ready = self.merge.is_ready(self.backlog.frontier());
+        let loaded =
+            if is_ready { Vec::new() } else { self.backlog.load(self.slot, &self.series).await? };
+        let (mut merge, frontier) =
+            (self.merge, self.backlog.frontier().into_iter().chain(end).min());
+        let round = move || {
+            loaded.into_iter().try_for_each(|(source, piece)| merge.add(source, piece))?;
+            merge.drain(frontier).map(|hashes| (merge, hashes))
+        };
+        let (merge, hashes) = compute(self.size, round).await??;
+        Ok((Self { merge, ..self }, hashes))
+    }
+
+    /// Passes over the records up to the step `limit`, and gives the one that comes next.
+    #[cfg(feature = "bundle")]
+    pub(crate) async fn beyond(
+        mut self,
+        limit: u64,
+    ) -> Result<(Self, Option<super::MetricRecord>)> {
+        while self.has_more(limit.checked_add(1)) {
+            self = self.round(limit.checked_add(1)).await?.0;
+        }
+        // No step is below 0, so these rounds only load.
+        while self.has_more(None) && !self.merge.is_ready(self.backlog.frontier()) {
+            self = self.round(Some(0)).await?.0;
+        }
+        let Merge { run, strands, cursors, turns } = &self.merge;
+        let mut ties = Vec::new();
+        for Cursor { strand, points, next } in cursors {
+            let Strand { series, name_rank, .. } = &strands[*strand];
+            let is_tied = |it: &crate::Point| {
+                turns.peek().is_some_and(|(step, rank, _)| (step, rank) == (it.step, *name_rank))
+            };
+            for point in (*next..).map_while(|at| points.get(at)).take_while(is_tied) {
+                let record = super::MetricRecord::new(series, &point);
+                ties.push((record.hash(run)?, record));
+            }
+        }
+        let next = ties.into_iter().min_by_key(|(hash, _)| *hash).map(|(_, record)| record);
+        Ok((self, next))
+    }
+}
+
 impl Slot {
     /// Hashes the stored points, and checks every summary on the way.
     pub(crate) async fn hash_metrics(&self, run: &RunName) -> Result<Stream> {
@@ -247,35 +321,17 @@ impl Slot {
     }
 
     async fn hash_snapshot(&self, run: &RunName) -> Result<Stream> {
-        let contents = self.contents(&Wanted::All, Detail::Points).await?;
-        let (mut series, mut stored) = (Vec::new(), Vec::new());
-        for content in &contents {
-            series.push(content.series().clone());
-            stored.push(content.summary(self).await?);
-        }
-        let size = stored.iter().fold(0, |size: u64, it| size.saturating_add(it.count));
-        let (size, mut backlog) = (size.try_into().unwrap_or(usize::MAX), Backlog::new(contents));
-        let (mut merge, mut chain) = (Merge::new(run, &series)?, Chain::new(METRIC_CHAIN));
+        let (mut all, mut chain) = (Hashes::open(self, run).await?, Chain::new(METRIC_CHAIN));
         let mut hashes = Vec::new();
-
         // The chain is sequential, so it runs beside the next round's loading and record hashes.
-        while !(hashes.is_empty() && backlog.0.is_empty() && merge.turns.peek().is_none()) {
+        while !hashes.is_empty() || all.has_more(None) {
             let link = compute(hashes.len(), move || {
                 chain.extend(hashes);
                 chain
             });
-            let next_round = async {
-                let ready = merge.is_ready(backlog.frontier());
-                let loaded = if ready { Vec::new() } else { backlog.load(self, &series).await? };
-                let frontier = backlog.frontier();
-                let round = move || {
-                    loaded.into_iter().try_for_each(|(source, piece)| merge.add(source, piece))?;
-                    merge.drain(frontier).map(|hashes| (merge, hashes))
-                };
-                compute(size, round).await?
-            };
-            (chain, (merge, hashes)) = try_join(async { Ok(link.await?) }, next_round).await?;
+            (chain, (all, hashes)) = try_join(async { Ok(link.await?) }, all.round(None)).await?;
         }
+        let Hashes { merge, series, stored, .. } = all;
 
         let mut stream = Stream { hash: chain.head(), events: 0, misdescribed: Vec::new() };
         for ((strand, series), stored) in merge.strands.into_iter().zip(series).zip(stored) {

@@ -42,7 +42,7 @@ impl Tracker {
         let (slot, id): (UniqueId, ArtifactId) = decode(request)?;
         let missing = || Error::new(ErrorKind::ArtifactNotFound, format!("no artifact is {id}"));
         let artifact = self.slot(slot).artifact(id).await?.ok_or_else(missing)?;
-        match self.slot(slot).read_content(&artifact, out).await {
+        match self.slot(slot).read_content(&artifact, 0..u64::MAX, out).await {
             Err(error) if error.is_corrupt() => Ok(()),
             read => read,
         }
@@ -86,6 +86,7 @@ impl Tracker {
                 self.mark_collected(&mut all).await?;
                 encode(&all)
             }
+            Read::Withheld(slot, page) => encode(&self.slot(slot).withheld(page).await?),
             Read::IsLost(id) => encode(&self.is_lost(&self.info(&id).await?).await?),
             Read::Verify(id) => encode(&self.verify(&id).await?.damage),
             Read::VerifyTenant => encode(&self.verify_tenant().await?),
@@ -117,7 +118,9 @@ impl Tracker {
             Write::Beat(target) => encode(&self.handle(&target).await?.1.beat().await?),
             Write::Seal(target) => encode(&self.handle(&target).await?.1.seal().await?),
             Write::Amend(id, all) => encode(&self.open(&id).await?.amend(all).await?.0),
-            Write::Resume(id, resume) => encode(&self.resume_row(&id, &resume).await?),
+            Write::Resume(id, resume) => {
+                encode(&self.resume_row(&id, &resume.without_secrets(self)).await?)
+            }
             Write::Fork(parent, fork) => encode(&self.fork_row(&parent, &fork).await?),
             Write::Tombstone(id, artifact, reason, at) => {
                 encode(&self.open(&id).await?.tombstone_at(artifact, &reason, at).await?)

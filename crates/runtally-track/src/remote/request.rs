@@ -34,6 +34,7 @@ pub(crate) enum Read {
         steps: [u64; 2],
     },
     Artifacts(UniqueId),
+    Withheld(UniqueId, u64),
     IsLost(RunId),
     Verify(RunId),
     VerifyTenant,

@@ -73,8 +73,22 @@ impl Tracker {
         for space in self.blob_spaces() {
             space.sweep().await?;
         }
+        self.scrub_after(&roots).await?;
         tracing::info!(blobs = survey.blobs.len(), deleted = deleted.len(), "collected");
         Ok(deleted)
+    }
+
+    /// Has the backend remove from its files what they still have of purged runs, as a
+    /// [collection](Self::collect) does. That may rewrite the files, so it is done once after a purge.
+    pub async fn scrub(&self) -> Result<()> {
+        self.scrub_after(&self.roots().await?).await
+    }
+
+    async fn scrub_after(&self, roots: &Roots) -> Result<()> {
+        if roots.purges > 0 {
+            self.db.scrub(&self.tenant, roots.purges).await?;
+        }
+        Ok(())
     }
 
     /// The collection chain, checked from its start.

@@ -11,7 +11,7 @@ impl Tracker {
     /// Removes a deleted run with its points, its history and its gates, and returns what it was.
     ///
     /// This is refused while a [`Root`] or a fork holds it. Its seals stay in the audit chain, and
-    /// its artifacts' content goes with the next collection.
+    /// the next collection takes its artifacts' content, and what the database's file still has of it.
     pub async fn purge(&self, id: &RunId) -> Result<RunInfo> {
         if let Some(server) = self.server() {
             return server.purge(id).await.map(RunInfo);
@@ -31,8 +31,8 @@ impl Tracker {
                 break run;
             }
         };
-        for segment in run.segments() {
-            self.slot(segment.slot).erase().await?;
+        for slot in run.0.own_slots().collect::<Vec<_>>() {
+            self.slot(slot).erase().await?;
         }
         tracing::info!(run = id.as_str(), "purged a run");
         Ok(run)
@@ -52,8 +52,8 @@ impl Tracker {
         // If erasing is cut short, collection takes what is left as an import long abandoned.
         let owner = Owner::StagedAt(Timestamp::EPOCH);
         let latch = Latch { phase: Phase::Discarding, owner, is_deleted: false };
-        for segment in row.segments() {
-            txn.put(&self.slot(segment.slot).latch_key(), &latch)?;
+        for slot in row.own_slots() {
+            txn.put(&self.slot(slot).latch_key(), &latch)?;
         }
         Ok(true)
     }

@@ -92,9 +92,10 @@ impl Evidence {
 
 /// What the first `entries` of the audit chain add up to.
 #[derive(Debug, Default)]
-pub(super) struct Roots {
-    pub(super) entries: u64,
+pub(crate) struct Roots {
+    pub(crate) entries: u64,
     pub(super) policy: Retention,
+    pub(super) purges: u64,
     pins: BTreeMap<RunId, BTreeMap<String, Timestamp>>,
     revocations: HashMap<Digest, Revocation>,
     evidence: HashMap<RunId, Evidence>,
@@ -120,7 +121,10 @@ impl Roots {
                 evidence.checked_at = evidence.checked_at.max(at);
                 evidence.come_under(&self.policy);
             }
-            AuditEvent::Purge { run_id, .. } => drop(self.evidence.remove(&run_id)),
+            AuditEvent::Purge { run_id, .. } => {
+                self.evidence.remove(&run_id);
+                self.purges += 1;
+            }
             AuditEvent::Retention { policy, .. } => {
                 self.policy = policy;
                 self.evidence.values_mut().for_each(|evidence| evidence.come_under(&policy));
@@ -128,7 +132,7 @@ impl Roots {
         }
     }
 
-    pub(super) fn holding(&self, run: &RunInfo, now: Timestamp) -> Option<Root> {
+    pub(crate) fn holding(&self, run: &RunInfo, now: Timestamp) -> Option<Root> {
         let pin = || Some(Root::Pin(self.releases(run.id()).next()?.clone()));
         let certificate = || {
             let mut named = run.segments().filter_map(Segment::certificate_hash);
@@ -148,7 +152,7 @@ impl Roots {
 }
 
 impl Tracker {
-    pub(super) async fn roots(&self) -> Result<Roots> {
+    pub(crate) async fn roots(&self) -> Result<Roots> {
         let (mut reader, mut roots) = (self.audit_log().reader(&self.db).await?, Roots::default());
         while let Some(page) = reader.next_page().await? {
             for entry in page {

@@ -2,6 +2,7 @@
 
 use runtally_store::{LogEntry, Txn};
 
+use crate::labels::lookup;
 use crate::latch::Phase;
 use crate::remote::Write;
 use crate::row::RunRow;
@@ -14,7 +15,8 @@ impl Run {
     /// The next seal covers what the name, the project, the parameters and the tags have come to.
     /// An amendment of a sealed run changes no seal, and is chained onto the last one.
     pub async fn amend(&self, amendments: impl IntoIterator<Item = Amendment>) -> Result<RunInfo> {
-        let (tracker, amendments) = (self.tracker(), &amendments.into_iter().collect::<Vec<_>>());
+        let tracker = self.tracker();
+        let amendments = &tracker.without_secrets(amendments);
         if let Some(server) = tracker.server() {
             let amend = Write::Amend(self.id().clone(), amendments.clone());
             return server.write(amend).await.map(RunInfo);
@@ -35,10 +37,25 @@ impl Tracker {
         self.history_of(&run.0).await.map_err(|error| error.at(format!("run {}", run.id())))
     }
 
+    pub(crate) fn without_secrets(
+        &self,
+        all: impl IntoIterator<Item = Amendment>,
+    ) -> Vec<Amendment> {
+        all.into_iter().map(|it| it.without_secrets(&self.redactor)).collect()
+    }
+
     /// Applies `amendments` to `row`, and returns an event for each that changes something.
     pub(crate) fn apply(&self, row: &mut RunRow, amendments: &[Amendment]) -> Result<Vec<Event>> {
         let (mut labels, mut events) = (row.labels(), Vec::new());
         for amendment in amendments {
+            // A secret that is stored in clear is no conflict with its hidden form.
+            if let Amendment::AddParam(key, value) = amendment
+                && lookup(&labels.params, key)
+                    .is_some_and(|it| self.redactor.stands_for(key, it, value))
+                && !labels.is_deleted
+            {
+                continue;
+            }
             if labels.apply(row.id(), amendment)? {
                 events.push(self.event(row, Change::Amend(amendment.clone())));
             }
@@ -57,9 +74,24 @@ impl Tracker {
         id: &RunId,
         change: impl Fn(&mut RunRow) -> Result<Vec<Event>> + Sync,
     ) -> Result<RunRow> {
+        self.change_while(id, None, change).await?.ok_or_else(|| self.no_run(id.as_str()))
+    }
+
+    /// The same, or `None` if the tenant's audit chain does not have `audited` entries.
+    pub(crate) async fn change_while(
+        &self,
+        id: &RunId,
+        audited: Option<u64>,
+        change: impl Fn(&mut RunRow) -> Result<Vec<Event>> + Sync,
+    ) -> Result<Option<RunRow>> {
         self.upgrade().await?;
         let change = &change;
         let attempt = |txn: Txn| async move {
+            if let Some(audited) = audited
+                && self.audit_log().head(&txn).await?.len != audited
+            {
+                return Ok(Ok(None));
+            }
             let before = self.row(&txn, id).await?;
             if before.last().phase() == Phase::Sealing {
                 return Ok(Err(before));
@@ -70,7 +102,7 @@ impl Tracker {
                 self.record_in(&txn, &mut row, &events).await?;
                 self.save_row(&txn, Some(&before), &row)?;
             }
-            Ok::<_, Error>(Ok(row))
+            Ok::<_, Error>(Ok(Some(row)))
         };
         loop {
             match self.db.transact(&self.run_key(id), attempt).await? {

@@ -27,7 +27,8 @@ impl Run {
 
     /// Streams an artifact's content into `out`, also after a tombstone.
     ///
-    /// The digest is known only at the end, so do not use what was written unless this succeeds.
+    /// No byte is written before it has been checked, so damage leaves `out` with a true beginning.
+    /// Through a server that is the server's check, and the whole is checked here at the end.
     pub async fn get_artifact(
         &self,
         id: ArtifactId,
@@ -36,14 +37,18 @@ impl Run {
         let get = async {
             let row = self.info().await?.0;
             let (segment, artifact) = self.holder(&row, id).await?;
-            self.tracker().slot(segment.slot).read_content(&artifact, out).await?;
+            let slot = self.tracker().slot(segment.slot);
+            if self.tracker().server().is_some() {
+                slot.check_content(&artifact, out).await?;
+            } else {
+                slot.read_content(&artifact, 0..u64::MAX, out).await?;
+            }
             Ok(Artifact { collected_at: None, ..artifact })
         };
         get.await.map_err(self.failed(Operator::ArtifactGet))
     }
 
-    /// Streams the bytes in `part` of an artifact into `out`. Unlike the whole, a part cannot be
-    /// checked against the digest.
+    /// Streams the bytes in `part` of an artifact into `out`, each only after it has been checked.
     pub async fn get_artifact_part(
         &self,
         id: ArtifactId,
@@ -51,8 +56,7 @@ impl Run {
         out: impl AsyncWrite + Unpin,
     ) -> Result<()> {
         let (_, artifact) = self.holder(&self.info().await?.0, id).await?;
-        let part = part.start..part.end.min(artifact.size);
-        Ok(self.slot().blobs().read_part(artifact.digest, part, out).await?)
+        self.slot().read_content(&artifact, part, out).await
     }
 
     /// The last segment that has the artifact `id`, with its record of it.
@@ -121,6 +125,9 @@ impl Run {
         reason: &str,
         at: Timestamp,
     ) -> Result<Digest> {
+        let mut reason = reason.to_owned();
+        self.tracker().redactor.hide_in_text("reason", &mut reason);
+        let reason = reason.as_str();
         let mark = async {
             if reason.trim().is_empty() {
                 return Err(Error::new(ErrorKind::ReasonRequired, "a tombstone needs a reason"));

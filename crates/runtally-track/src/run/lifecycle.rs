@@ -8,6 +8,7 @@ impl Run {
     /// Makes the run active, and [keeps it alive](Self::keep_alive). Repeating this with the same
     /// metadata changes nothing.
     pub async fn start(&self, start: Start) -> Result<()> {
+        let start = start.without_secrets(self.tracker());
         let started = match self.tracker().server() {
             Some(server) => server.write(Write::Start(self.target(), start)).await,
             None => self.begin(start).await,
@@ -40,7 +41,7 @@ impl Run {
     pub async fn end(&self, end: End) -> Result<Seal> {
         let _ending = self.begin_ending();
         self.flush().await?;
-        let end = end.resolve(self.slot().db().now());
+        let end = end.resolve(self.tracker());
         if let Some(server) = self.tracker().server() {
             return server.end(self, end).await.map_err(self.failed(Operator::RunEnd));
         }

@@ -2,6 +2,7 @@
 
 mod amending;
 mod artifacts;
+mod as_of;
 mod lifecycle;
 mod liveness;
 mod opening;
@@ -38,6 +39,8 @@ struct Shared {
     finite_only: bool,
     buffer: Buffer,
     is_kept_alive: AtomicBool,
+    /// The seal at which it reads the run, if not as the run is now.
+    as_of: Option<Digest>,
 }
 
 impl Run {
@@ -47,6 +50,14 @@ impl Run {
 
     /// A handle that writes to one of the segments of `row`.
     pub(crate) fn on(tracker: &Tracker, row: &RunRow, segment: &Segment) -> Self {
+        Self::build(tracker, row, segment, None)
+    }
+
+    fn as_of(tracker: &Tracker, then: &RunRow, seal: Digest) -> Self {
+        Self::build(tracker, then, then.last(), Some(seal))
+    }
+
+    fn build(tracker: &Tracker, row: &RunRow, segment: &Segment, as_of: Option<Digest>) -> Self {
         Self(Arc::new(Shared {
             slot: Slot { run: Some(row.id().clone()), ..tracker.slot(segment.slot) },
             name: tracker.run_name(&row.first),
@@ -54,6 +65,7 @@ impl Run {
             finite_only: row.finite_only,
             buffer: Buffer::default(),
             is_kept_alive: AtomicBool::new(false),
+            as_of,
         }))
     }
 

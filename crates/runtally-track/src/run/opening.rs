@@ -26,7 +26,7 @@ impl Tracker {
 
     pub(crate) async fn insert(&self, new: NewRun, start: Option<Start>) -> Result<Run> {
         let failed = |token| move |error: Error| error.during(Operator::RunCreate, token);
-        let new = new.drawn(self);
+        let (new, start) = (new.drawn(self), start.map(|start| start.without_secrets(self)));
         let mut row =
             new.clone().into_row(self, self.db.unique_id()).map_err(failed(Digest::ZERO))?;
         if let Some(server) = self.server() {

@@ -10,9 +10,14 @@ use crate::{Columns, PackedSeries, Points, Report, Result, Run, RunInfo, Sight};
 use crate::{Series, SeriesSummary, Tracker, seal};
 
 impl Run {
-    /// The run as it is now.
+    /// The run as it is now, or as it was at the seal that [found](Tracker::find_to_read) it.
     pub async fn info(&self) -> Result<RunInfo> {
-        self.tracker().info(self.id()).await
+        match self.0.as_of {
+            Some(seal) => {
+                Ok(RunInfo(Box::pin(self.tracker().row_at(self.id(), seal)).await?.into()))
+            }
+            None => self.tracker().info(self.id()).await,
+        }
     }
 
     /// The run with its counts. Points that are still buffered do not count.

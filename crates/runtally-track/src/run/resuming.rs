@@ -39,6 +39,11 @@ impl Resume {
         self.amendments.extend(amendments);
         self
     }
+
+    pub(crate) fn without_secrets(self, tracker: &Tracker) -> Self {
+        let amendments = tracker.without_secrets(self.amendments);
+        Self { start: self.start.without_secrets(tracker), amendments, ..self }
+    }
 }
 
 /// A run that goes on.
@@ -93,6 +98,7 @@ impl Tracker {
     /// An open run is joined. A sealed one goes on in a new segment, which names its seal. Any number
     /// of callers may do this at once, and all get the same segment.
     pub async fn resume(&self, id: &RunId, resume: Resume) -> Result<Resumed> {
+        let resume = resume.without_secrets(self);
         let (row, is_new_segment) = match self.server() {
             Some(server) => server.write(Write::Resume(id.clone(), resume)).await?,
             None => self.resume_row(id, &resume).await?,
@@ -121,7 +127,8 @@ impl Tracker {
 
     /// Fails as [`resume`](Self::resume) would now, and changes nothing.
     pub async fn check_resume(&self, id: &RunId, resume: &Resume) -> Result<()> {
-        self.go_on(&mut self.info(id).await?.0, resume, self.db.unique_id()).map(drop)
+        let resume = resume.clone().without_secrets(self);
+        self.go_on(&mut self.info(id).await?.0, &resume, self.db.unique_id()).map(drop)
     }
 
     /// Leaves `row` active, in `slot` if that takes a new segment.
@@ -157,7 +164,8 @@ impl Tracker {
     /// [keeps it alive](Run::keep_alive). Its manifest names the parent's seal.
     pub async fn fork(&self, parent: &RunId, fork: Fork) -> Result<Run> {
         let attempt = fork.attempt.clone().unwrap_or_else(|| self.db.unique_id().to_string());
-        let fork = fork.attempt(attempt);
+        let fork =
+            Fork { amendments: self.without_secrets(fork.amendments), ..fork }.attempt(attempt);
         let row = match self.server() {
             Some(server) => server.write(Write::Fork(parent.clone(), fork)).await?,
             None => self.fork_row(parent, &fork).await?,

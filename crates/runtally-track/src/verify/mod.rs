@@ -9,13 +9,15 @@ use runtally_canon::Digest;
 use runtally_store::{Range, Timestamp, record};
 use tracing::Instrument;
 
-use crate::history::{amendments_after_seal, replay};
+use crate::excerpt::limits;
+use crate::expect::Timeline;
+use crate::history::replay;
 use crate::latch::{Latch, Owner};
 use crate::remote::Read;
 use crate::row::RunRow;
 use crate::run::inheritance;
 use crate::table::Table;
-use crate::{ArtifactId, Damage, Error, ErrorKind, Origin, Result, RunId, Seal, Tracker};
+use crate::{ArtifactId, Damage, Error, ErrorKind, Expected, Origin, Result, RunId, Seal, Tracker};
 
 /// What [`Tracker::verify`] found.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -33,8 +35,9 @@ pub struct Verification {
     pub earlier_seals: Vec<Digest>,
     /// How many amendments came after its seal, and so are vouched for by the store alone.
     pub amendments_after_seal: u64,
-    /// Whether the seal that was [expected](Self::expecting) is one of the earlier ones.
+    /// Whether the run went on after the seal that was [expected](Self::expecting), as it was allowed to.
     pub went_on: bool,
+    timeline: Timeline,
 }
 
 impl Verification {
@@ -43,15 +46,12 @@ impl Verification {
         self.damage.is_empty()
     }
 
-    /// Also demands the seal that was kept elsewhere, which alone exposes a rewritten store. It may
-    /// be any segment's.
+    /// Also demands the seal that was kept elsewhere, which alone exposes a rewritten store.
     #[must_use]
-    pub fn expecting(mut self, expected: Digest) -> Self {
-        match self.seal.map(|seal| seal.tracking_store_hash) {
-            Some(seal) if seal == expected => {}
-            _ if self.earlier_seals.contains(&expected) => self.went_on = true,
-            Some(seal) => self.report(format!("its seal is {seal}, not the expected {expected}")),
-            None => self.report(format!("it has no seal to compare with the expected {expected}")),
+    pub fn expecting(mut self, expected: impl Into<Expected>) -> Self {
+        match expected.into().judge(&self.timeline) {
+            Ok(went_on) => self.went_on = went_on,
+            Err(why) => self.report(why),
         }
         self
     }
@@ -93,7 +93,7 @@ impl Tracker {
     }
 
     async fn check_run(&self, id: &RunId) -> Result<Verification> {
-        let (seal, damage, collected, earlier_seals, amendments_after_seal, went_on) =
+        let (seal, damage, collected, earlier_seals, amendments_after_seal, went_on, timeline) =
             Default::default();
         let run_id = id.clone();
         let mut found = Verification {
@@ -104,11 +104,13 @@ impl Tracker {
             earlier_seals,
             amendments_after_seal,
             went_on,
+            timeline,
         };
         let Some(row) = found.note(self.try_row(id).await)? else {
             return Ok(found);
         };
         let row = row.ok_or_else(|| self.no_run(id.as_str()))?;
+        found.timeline = Timeline::of(&row);
         for (number, segment) in (1..).zip(row.segments()) {
             let before = found.damage.len();
             found.earlier_seals.extend(found.seal.map(|seal| seal.tracking_store_hash));
@@ -117,8 +119,10 @@ impl Tracker {
                 found.place_since(before, &format!("segment {number} ({})", segment.run_id));
             }
         }
-        let late = found.note(self.check_history(&row).await)?;
-        found.amendments_after_seal = late.unwrap_or_default();
+        if let Some(events) = found.note(self.checked_history(&row).await)? {
+            found.amendments_after_seal = crate::history::amendments_after_seal(&row, &events);
+            found.timeline.add_history(&events);
+        }
         Box::pin(self.check_inherited(&row, &mut found)).await?;
         if let Some(server) = self.server() {
             // The server sees its chunks, its index and its chains, and so may know of more.
@@ -136,14 +140,12 @@ impl Tracker {
         Ok(found)
     }
 
-    /// The result is the number of amendments after the run's seal.
-    async fn check_history(&self, row: &RunRow) -> Result<u64> {
-        let history = self.history_of(row).await?;
-        let events = history.iter().map(|entry| &entry.item);
-        if replay(row, events.clone())? != row.labels {
+    async fn checked_history(&self, row: &RunRow) -> Result<Vec<crate::Event>> {
+        let events: Vec<_> = self.history_of(row).await?.into_iter().map(|it| it.item).collect();
+        if replay(row, &events)? != row.labels {
             return Err(Error::corrupt("its labels are not what its amendments come to"));
         }
-        Ok(amendments_after_seal(row, events))
+        Ok(events)
     }
 
     async fn check_tally(&self, row: &RunRow) -> Result<()> {
@@ -169,6 +171,11 @@ impl Tracker {
             };
             let (before, place) =
                 (found.damage.len(), format!("run {}, which it is a fork of", origin.run_id));
+            if !child.excerpts.is_empty() {
+                Box::pin(self.check_excerpts(&child, found)).await?;
+                found.place_since(before, &place);
+                return Ok(());
+            }
             let Some(parent) = found.note(self.parent(&child, &origin).await)? else {
                 found.place_since(before, &place);
                 return Ok(());
@@ -185,6 +192,22 @@ impl Tracker {
             found.place_since(before, &place);
             child = parent;
         }
+    }
+
+    async fn check_excerpts(&self, fork: &RunRow, found: &mut Verification) -> Result<()> {
+        let Some(limits) = found.note(limits(&fork.first.manifest, &fork.excerpts))? else {
+            return Ok(());
+        };
+        if !fork.inherited.iter().map(|layer| layer.limit).eq(limits) {
+            found.report("the fork does not show what it had");
+        }
+        for (layer, excerpt) in fork.inherited.iter().zip(&fork.excerpts) {
+            let slot = self.slot(layer.slot);
+            if let Some(shown) = slot.check_metrics(&excerpt.name(), found).await? {
+                found.note(excerpt.check(&slot, &shown, layer.limit).await)?;
+            }
+        }
+        Ok(())
     }
 
     /// The run that `fork` branches off, as it was then.
@@ -235,7 +258,7 @@ impl Tracker {
             };
             let slot = key.parts()?.unique_id()?;
             let what = match known.get(&id) {
-                Some(run) if run.segments().any(|segment| segment.slot == slot) => continue,
+                Some(run) if run.0.own_slots().any(|own| own == slot) => continue,
                 Some(_) => "one of its segments is missing from its run record",
                 None if listing.damaged.iter().any(|it| it.run_id.as_ref() == Some(&id)) => {
                     continue;

@@ -23,6 +23,7 @@ impl Tracker {
         let (slot, name) = (self.slot(segment.slot), self.run_name(segment));
         let metrics = slot.check_metrics(&name, found).await?;
         let artifacts = slot.check_artifacts(found).await?;
+        found.timeline.add_artifacts(artifacts.as_deref().unwrap_or_default());
         let (Some(stored), Some(metrics), Some(artifacts)) = (segment.seal, metrics, artifacts)
         else {
             return Ok(None);
@@ -88,19 +89,23 @@ impl Slot {
     async fn check_artifacts(&self, found: &mut Verification) -> Result<Option<Vec<Artifact>>> {
         let (mut artifacts, mut all_read) = (Vec::new(), true);
         for decoded in self.artifact_records().await? {
-            let Some(artifact) = found.note(decoded)? else {
+            let Some(mut artifact) = found.note(decoded)? else {
                 all_read = false;
                 continue;
             };
             let mut checked = self.check_record(&found.run_id, &artifact).await;
-            match self.read_content(&artifact, tokio::io::sink()).await {
+            match self.check_content(&artifact, tokio::io::sink()).await {
                 Err(error) if error.kind() == ErrorKind::ArtifactCollected => {
                     found.collected.push(artifact.id);
+                    artifact.collected_at.get_or_insert(self.tracker.now());
                     if self.tracker.server().is_none() {
                         checked = checked.and(self.tracker.check_collected(artifact.digest).await);
                     }
                 }
-                read => drop(found.note(read)?),
+                read => {
+                    artifact.collected_at = None;
+                    found.note(read)?;
+                }
             }
             found.note(checked.map_err(|error| error.at(artifact.label())))?;
             artifacts.push(artifact);
@@ -133,7 +138,7 @@ impl Slot {
         if artifact.id.0 == artifact.digest && artifact.size == ID_PREIMAGE_BYTES {
             // Whatever keeps this from being read is reported with the content.
             let mut content = Vec::new();
-            self.read_content(artifact, &mut content).await.ok();
+            self.check_content(artifact, &mut content).await.ok();
             if ArtifactId::is_preimage(&content) {
                 return Err(Error::corrupt(DECOY));
             }

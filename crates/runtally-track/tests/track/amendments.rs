@@ -128,7 +128,7 @@ async fn purging_is_audited_and_refused_while_the_run_is_held() {
     let tables: std::collections::BTreeSet<_> =
         crate::rows(&store).await.iter().map(|(key, _)| key.table()).collect();
     assert!(
-        tables.iter().eq(["collected", "gc_audit", "run_audit", "run_index_state"]),
+        tables.iter().eq(["!scrubbed", "collected", "gc_audit", "run_audit", "run_index_state"]),
         "{tables:?}"
     );
 }

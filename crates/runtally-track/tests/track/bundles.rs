@@ -6,7 +6,9 @@ use runtally_track::{
     Aggregation, ArtifactFilter, Bundle, End, ErrorKind, ImportedBundle, Manifest, NewArtifact,
     Point, PrivateKey, PublicKey, Retention, Run, Series, Trust,
 };
-use runtally_track::{Artifact, ArtifactProof, AuditEvent, Fork, LeafKind, Resume, Tracker};
+use runtally_track::{
+    Artifact, ArtifactProof, AuditEvent, Expected, Fork, LeafKind, Resume, Tracker,
+};
 
 use crate::{active_run, batch, pairs, tracker_on};
 
@@ -23,6 +25,9 @@ async fn sealed_run(points: u64) -> Run {
     };
     let (early, late) = (put("../../early", "twin").await, put("/late", "twin").await);
     put("ephemeral", "scratch").await;
+    for name in ["kept", "kept too"] {
+        put(name, "live twin").await;
+    }
     run.tombstone(early, "before the seal").await.unwrap();
     run.end(End::success()).await.unwrap();
     tracker
@@ -34,18 +39,18 @@ async fn sealed_run(points: u64) -> Run {
     run
 }
 
-async fn export(run: &Run, key: Option<&PrivateKey>) -> Vec<u8> {
+pub(crate) async fn export(run: &Run, key: Option<&PrivateKey>) -> Vec<u8> {
     let mut bytes = Vec::new();
     run.export(&mut bytes, key).await.unwrap();
     bytes
 }
 
-async fn refusal(bytes: &[u8], trust: &Trust) -> Option<ErrorKind> {
+pub(crate) async fn refusal(bytes: &[u8], trust: &Trust) -> Option<ErrorKind> {
     Bundle::verify(bytes, trust).await.err().map(|error| error.kind())
 }
 
 /// What a forger would do after an edit.
-fn with_new_checksum(mut bytes: Vec<u8>) -> Vec<u8> {
+pub(crate) fn with_new_checksum(mut bytes: Vec<u8>) -> Vec<u8> {
     bytes.truncate(bytes.len() - 32);
     bytes.extend(Digest::of_bytes(&bytes).as_array());
     bytes
@@ -62,7 +67,7 @@ async fn a_run_arrives_whole_and_leaves_again_as_the_same_bytes() {
     }
     let (copy, found) =
         (other.open(run.id()).await.unwrap(), other.verify(run.id()).await.unwrap());
-    assert_eq!((found.damage, found.collected.len()), (vec![], 1));
+    assert_eq!((found.damage, found.collected.len()), (vec![], 3), "one expired, two tombstoned");
     assert_eq!(pairs(&copy, "again").await, [(0, f64::INFINITY), (0, 1.0)]);
     assert!(
         matches!(&other.audit().await.unwrap()[..], [entry] if matches!(entry.item, AuditEvent::Tombstone { .. }))
@@ -121,7 +126,7 @@ async fn a_size_that_is_only_claimed_takes_no_memory() {
     assert_eq!(refusal(&frame, &Trust::new()).await, Some(ErrorKind::EvidenceRejected));
 
     let bytes = export(&sealed_run(1).await, None).await;
-    let size = bytes.windows(6).position(|window| window == b"\x64size\x04").unwrap();
+    let size = bytes.windows(6).position(|window| window == b"\x64size\x09").unwrap();
     let length = bytes[..size].windows(3).rposition(|window| window == b"\x62id").unwrap() - 5;
     let mut huge = [&bytes[..size + 5], &[0x1b], &[0xff; 8], &bytes[size + 6..]].concat();
     let longer = u16::from_le_bytes([huge[length], huge[length + 1]]) + 8;
@@ -176,7 +181,12 @@ async fn trust_demands_its_seal_and_its_key() {
     let key = PrivateKey::from_pem(&key.to_pem().unwrap().replace('\n', "\r\n  ")).unwrap();
     let public = PublicKey::from_pem(&key.public_key().to_pem().unwrap()).unwrap();
     let (signed, unsigned) = (export(&run, Some(&key)).await, export(&run, None).await);
-    let right = Trust::new().seal(run.seal().await.unwrap().tracking_store_hash).key(public);
+    let expected = Expected::seal(run.seal().await.unwrap().tracking_store_hash);
+    assert_eq!(
+        refusal(&signed, &Trust::new().seal(expected)).await,
+        Some(ErrorKind::EvidenceRejected)
+    );
+    let right = Trust::new().seal(expected.allow_collected(true)).key(public);
     assert_eq!(refusal(&signed, &right).await, None);
 
     let other_key = Trust::new().key(PrivateKey::generate().unwrap().public_key());
@@ -240,6 +250,7 @@ async fn a_reviewer_takes_another_tenants_run_with_its_seal() {
     let (run, db) = (sealed_run(5).await, Db::open(MemoryStore::new()).await.unwrap());
     let (bytes, seal) = (export(&run, None).await, run.seal().await.unwrap().tracking_store_hash);
     let reviewer = Tracker::new(db, Blobs::memory(), Tenant::new("reviewer").unwrap());
+    let seal = Expected::seal(seal).allow_collected(true);
     reviewer.import_any_bundle(&bytes[..], &Trust::new().seal(seal)).await.unwrap();
 
     let copy = reviewer.open(run.id()).await.unwrap();

@@ -75,3 +75,40 @@ async fn a_name_of_several_series_is_refused() {
     assert_eq!(check("latency").await.unwrap_err().kind(), ErrorKind::Ambiguous);
     assert!(!check("latency (quantile 0.99)").await.unwrap().passed());
 }
+
+#[tokio::test]
+async fn a_failed_run_passes_only_if_any_status_is_allowed() {
+    let (_, tracker, run) = active_run().await;
+    run.log("acc", 0, 0.99).await.unwrap();
+    run.end(End::failed()).await.unwrap();
+    let rules = [Rule::new("acc", Reduction::Last, Comparison::AtLeast, 0.9).unwrap()];
+    let strict = run.check_gate(&rules).await.unwrap();
+    let lenient = run.check_gate_on_any_status(&rules).await.unwrap();
+    assert_eq!([strict.passed(), lenient.passed()], [false, true]);
+    for gate in [strict, lenient] {
+        assert_eq!(tracker.gate(gate.policy_gate_hash).await.unwrap().passed(), gate.passed());
+    }
+}
+
+#[tokio::test]
+async fn small_values_are_equal_only_for_their_size() {
+    for (value, comparison, threshold, passes) in [
+        (9e-11, Comparison::AtMost, 1e-15, false),
+        (9e-11, Comparison::Equal, 0.0, false),
+        (9e-11, Comparison::Greater, 0.0, true),
+        (-0.0, Comparison::Equal, 0.0, true),
+        (0.1 + 0.2, Comparison::AtMost, 0.3, true),
+        (1e6 + 1e-6, Comparison::AtMost, 1e6, false),
+    ] {
+        let (_, tracker, run) = active_run().await;
+        run.log("error", 0, value).await.unwrap();
+        run.end(End::success()).await.unwrap();
+        let rule = Rule::new("error", Reduction::Last, comparison, threshold).unwrap();
+        assert_eq!(
+            run.check_gate(std::slice::from_ref(&rule)).await.unwrap().passed(),
+            passes,
+            "{value}: {rule}"
+        );
+        assert_eq!(tracker.verify_tenant().await.unwrap(), []);
+    }
+}

@@ -6,6 +6,7 @@ mod artifacts;
 mod bundles;
 mod checkpoints;
 mod damage;
+mod fork_bundles;
 mod gates;
 mod lifecycle;
 mod metrics;

@@ -54,7 +54,10 @@ async fn a_resumed_run_is_one_run_with_a_seal_for_each_segment() {
 
     let found = tracker.verify(run.id()).await.unwrap();
     for (seal, went_on) in [(first, true), (resumed.seal().await.unwrap(), false)] {
-        let found = found.clone().expecting(seal.tracking_store_hash);
+        assert_eq!(found.clone().expecting(seal.tracking_store_hash).is_intact(), !went_on);
+        let found = found
+            .clone()
+            .expecting(runtally_track::Expected::seal(seal.tracking_store_hash).or_later(true));
         assert_eq!((found.damage, found.went_on), (vec![], went_on));
     }
 }
@@ -98,7 +101,12 @@ async fn a_bundle_takes_the_whole_chain_and_brings_an_earlier_import_up_to_date(
     log_and_end(&resume(&run, Some(4)).await, 5..=6, 2.0).await;
     run.amend([Amendment::Name("winner".into())]).await.unwrap();
     let chain = export(&run).await;
-    let bundle = Bundle::verify(&chain[..], &Trust::new().seal(first)).await.unwrap();
+    let bundle = Bundle::verify(
+        &chain[..],
+        &Trust::new().seal(runtally_track::Expected::seal(first).or_later(true)),
+    )
+    .await
+    .unwrap();
     assert_eq!((bundle.name.as_deref(), bundle.amendments_after_seal), (Some("winner"), 1));
     for (bytes, is_extended) in [(&chain, true), (&chain, false), (&plain, false)] {
         let imported = import(bytes).await.unwrap();
@@ -115,8 +123,8 @@ async fn a_bundle_takes_the_whole_chain_and_brings_an_earlier_import_up_to_date(
         store.import_bundle(&forked[..], &Trust::new()).await.unwrap();
         let arrived = store.open(fork.id()).await.unwrap();
         assert_eq!(pairs(&arrived, "loss").await, pairs(&fork, "loss").await);
-        for id in [run.id(), fork.id()] {
-            assert_eq!(store.verify(id).await.unwrap().damage, []);
+        for run in store.runs().await.unwrap().runs {
+            assert_eq!(store.verify(run.id()).await.unwrap().damage, []);
         }
         assert_eq!(store.verify_tenant().await.unwrap(), []);
         assert_eq!(store.plan_collection().await.unwrap().garbage, []);

@@ -85,9 +85,7 @@ pub(crate) async fn fill_sweeps(folder: &Path, count: u64) {
     for (number, (manifest, values)) in (0..count).zip(runs()) {
         add_run(memory.tracker(), manifest.with_param("sweep", number / 100), values).await;
     }
-    let (store, copier) = memory.copier(folder.join(SWEEPS), None).await.unwrap();
-    copier.run().await.unwrap();
-    store.close().await;
+    memory.copy_to(folder.join(SWEEPS), None).await.unwrap();
 }
 
 async fn add_run(tracker: Tracker, manifest: Manifest, values: Vec<f64>) {

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use runtally_ledger::{Amount, Budget, Call, Request, Reservation};
 use runtally_llm::Account;
-use runtally_track::ErrorKind;
 use tokio::sync::watch;
 
 use super::{CallOptions, Gateway, GatewayKey, NO_RUN, Payer, run_metrics};
@@ -28,10 +27,9 @@ impl KeyAccount {
         CallOptions { run, keeps_bodies }: CallOptions,
     ) -> Result<Self> {
         let (run, is_tracked) = match run {
-            Some(text) => match payer.store.tracker().resolve(&text).await {
-                Ok(id) => (id.to_string(), true),
-                Err(error) if error.kind() == ErrorKind::RunNotFound => (text, false),
-                Err(error) => return Err(error.into()),
+            Some(text) => match payer.store.tracker().resolve_exactly(&text).await? {
+                Some(id) => (id.to_string(), true),
+                None => (text, false),
             },
             None => (NO_RUN.into(), false),
         };

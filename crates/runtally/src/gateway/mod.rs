@@ -58,7 +58,8 @@ struct Payer {
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct CallOptions {
-    /// The run that the cost is put down to. If the tenant has it, it gets the cost as metrics too.
+    /// The run that the cost is put down to. If this is exactly a run's id or name, that run gets the
+    /// cost as metrics too, unless it is sealed and a root holds it.
     pub run: Option<String>,
     /// Whether to keep both bodies in the store.
     pub keeps_bodies: bool,

@@ -48,5 +48,5 @@ async fn try_log(store: &Runtally, settled: &Reservation) -> Result<()> {
     ] {
         value.into_iter().try_for_each(|value| batch.push(name, Point::new(step, value)))?;
     }
-    Ok(tracker.add_points(&run, &mut batch).await?)
+    Ok(tracker.add_points_unless_held(&run, &mut batch).await?)
 }

@@ -3,7 +3,7 @@ use std::fmt;
 use runtally_canon::Value;
 use runtally_report::text::{count, short_time};
 use runtally_report::{Page, Present, Row, Table, row};
-use runtally_track::GateReason;
+use runtally_track::{FailedRun, GateReason};
 
 use crate::views::{CollectionView, GateView, RuleView};
 use crate::{Findings, VerifiedCopy, VerifiedRun};
@@ -49,8 +49,21 @@ fn verdict(passed: bool) -> &'static str {
 }
 
 impl RuleView {
+    fn rule(&self) -> String {
+        match self {
+            Self::Metric(outcome) => outcome.rule.to_string(),
+            Self::Status(_) => FailedRun::RULE_ID.into(),
+        }
+    }
+
     fn found(&self) -> String {
-        let Self(outcome) = self;
+        let outcome = match self {
+            Self::Metric(outcome) => outcome,
+            Self::Status(run) if run.is_accepted => {
+                return "the run failed, but any status was allowed".into();
+            }
+            Self::Status(_) => return "the run failed".into(),
+        };
         let values: Vec<_> = outcome.values.iter().map(|it| Value::from(*it).to_string()).collect();
         match outcome.step {
             Some(step) if outcome.reason != GateReason::MetricMissing => {
@@ -64,7 +77,7 @@ impl RuleView {
 /// The verdict, the rule and what was found, in one line.
 impl fmt::Display for RuleView {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{}  {}: {}", verdict(self.0.passed()), self.0.rule, self.found())
+        write!(out, "{}  {}: {}", verdict(self.passed()), self.rule(), self.found())
     }
 }
 
@@ -72,7 +85,7 @@ impl Row for RuleView {
     const HEADER: &[&str] = &["RULE", "VERDICT", "FOUND"];
 
     fn cells(&self) -> Vec<String> {
-        row![self.0.rule, verdict(self.0.passed()), self.found()]
+        row![self.rule(), verdict(self.passed()), self.found()]
     }
 }
 
@@ -80,7 +93,7 @@ impl Row for GateView {
     const HEADER: &[&str] = &["GATE", "RUN", "VERDICT", "CHECKED", "RULES"];
 
     fn cells(&self) -> Vec<String> {
-        let rules: Vec<_> = self.rules.iter().map(|it| it.0.rule.to_string()).collect();
+        let rules: Vec<_> = self.rules.iter().map(RuleView::rule).collect();
         let (hash, checked) = (self.policy_gate_hash.prefix(16), short_time(self.checked_at));
         row![hash, self.run_id, verdict(self.passed), checked, rules.join(" AND ")]
     }

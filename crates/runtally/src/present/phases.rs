@@ -39,7 +39,8 @@ fn cells(row: &runtally_phases::Row) -> Vec<String> {
         }
     });
     let result = match row.verdict {
-        Verdict::Equivalent if row.is_redacted => "ok outside redacted text",
+        Verdict::NothingCompared => "nothing compared",
+        Verdict::Inconclusive => "INCONCLUSIVE",
         Verdict::Equivalent => "ok",
         Verdict::Incomplete => "INCOMPLETE",
         _ => "DRIFT",
@@ -61,6 +62,7 @@ fn describe(Difference { kind, fails, field, first, other, runs, .. }: &Differen
                 first.test_id, first.condition_id
             )
         }
+        DifferenceKind::InsideRedactedText => "differs inside redacted text".into(),
         DifferenceKind::Remark => "differs, which is allowed".into(),
         _ => String::from("differs"),
     };

@@ -1,5 +1,5 @@
 use runtally_canon::Digest;
-use runtally_track::{Bundle, RunId, Status};
+use runtally_track::{Bundle, Inheritance, RunId, Status};
 use serde::Serialize;
 
 use super::ArtifactView;
@@ -32,6 +32,8 @@ pub struct BundleView {
     pub earlier_seals: Vec<Digest>,
     /// How many amendments came after its seal.
     pub amendments_after_seal: u64,
+    /// For a fork, what it holds of the runs that it branches off.
+    pub inheritance: Option<Inheritance>,
 }
 
 impl From<&Bundle> for BundleView {
@@ -49,6 +51,7 @@ impl From<&Bundle> for BundleView {
             signed: bundle.envelope.is_some(),
             earlier_seals: bundle.earlier_seals.clone(),
             amendments_after_seal: bundle.amendments_after_seal,
+            inheritance: bundle.inheritance.clone(),
         }
     }
 }

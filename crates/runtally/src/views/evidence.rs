@@ -3,7 +3,8 @@
 use runtally_canon::{Digest, Value};
 use runtally_store::Timestamp;
 use runtally_track::{
-    ArtifactId, Checkpoint, Garbage, Gate, Kept, RuleOutcome, RunId, SeriesCursor, Tracker,
+    ArtifactId, Checkpoint, FailedRun, Garbage, Gate, Kept, RuleOutcome, RunId, SeriesCursor,
+    Tracker,
 };
 use serde::{Serialize, Serializer};
 
@@ -27,10 +28,25 @@ pub struct GateView {
     pub tracking_store_hash: Option<Digest>,
 }
 
-/// One rule's record in the transcript, with the `step` and the `values` that it was about.
+/// One record of the transcript.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
-pub struct RuleView(pub RuleOutcome);
+pub enum RuleView {
+    /// That of a rule, with the `step` and the `values` that it was about.
+    Metric(RuleOutcome),
+    /// That the run had failed.
+    Status(FailedRun),
+}
+
+impl RuleView {
+    /// Whether it lets the gate pass.
+    pub fn passed(&self) -> bool {
+        match self {
+            Self::Metric(outcome) => outcome.passed(),
+            Self::Status(run) => run.is_accepted,
+        }
+    }
+}
 
 impl From<&Gate> for GateView {
     fn from(gate: &Gate) -> Self {
@@ -39,7 +55,13 @@ impl From<&Gate> for GateView {
             run_id: gate.run_id.clone(),
             passed: gate.passed(),
             checked_at: gate.checked_at,
-            rules: gate.outcomes.iter().cloned().map(RuleView).collect(),
+            rules: gate
+                .outcomes
+                .iter()
+                .cloned()
+                .map(RuleView::Metric)
+                .chain(gate.failed_run.map(RuleView::Status))
+                .collect(),
             tracking_store_hash: gate.seal,
         }
     }
@@ -65,7 +87,13 @@ impl Serialize for RuleView {
             values: Value,
         }
 
-        let Self(outcome) = self;
+        let outcome = match self {
+            Self::Metric(outcome) => outcome,
+            Self::Status(run) => {
+                let values = Value::Array(Vec::new());
+                return Fields { record: run.record(), step: None, values }.serialize(out);
+            }
+        };
         let values = outcome.values.iter().copied().collect();
         Fields { record: outcome.record(), step: outcome.step, values }.serialize(out)
     }

@@ -10,7 +10,7 @@ type Check<A> = fn(&Runtally, &Run, A);
 const _: Check<()> = |store, run, ()| {
     let (tracker, trust) = (store.tracker(), Trust::new());
     send(Runtally::open("memory://"));
-    send(store.copier("memory://", None));
+    send(store.copy_to("memory://", None));
     send(run.log("loss", 0, 0.0));
     send(run.put_artifact(NewArtifact::named("a"), &b""[..]));
     send(run.end(End::success()));

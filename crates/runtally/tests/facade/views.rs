@@ -51,7 +51,7 @@ async fn verifying_reports_its_progress_and_a_seal_that_differs() {
     assert_eq!(store.progress().status().text, "verifying receipts");
 
     let other = b.seal().await.unwrap().tracking_store_hash;
-    let findings = store.verify_seal(a.id(), other).await.unwrap();
+    let findings = store.verify_runs(&[a.id().as_str()], Some(other.into())).await.unwrap();
     assert!(!findings.ok && !findings.runs[0].ok);
     assert!(findings.page().to_text(TextStyle::new()).contains("not the expected"));
 }

@@ -27,8 +27,10 @@ pub(super) async fn run(context: &Context) -> Result {
         let training = format!("training at {rate}");
         let (run, accuracy) = progress::spin(&training, train(&store.tracker(), rate)).await?;
         let seal = run.end(End::success()).await?;
-        if let [damage, ..] =
-            &store.verify_seal(run.id(), seal.tracking_store_hash).await?.damage[..]
+        if let [damage, ..] = &store
+            .verify_runs(&[run.id().as_str()], Some(seal.tracking_store_hash.into()))
+            .await?
+            .damage[..]
         {
             return Err(Failure::check_failed(damage));
         }

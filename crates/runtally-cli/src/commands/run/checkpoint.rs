@@ -9,7 +9,7 @@ use crate::files::{self, unreadable};
 
 pub(super) async fn write(context: &Context, run: &str, output: &Path) -> Result {
     let checkpoint = context.run(run).await?.checkpoint().await?;
-    files::write_bytes(output, checkpoint.to_bytes()?).await?;
+    files::write_bytes(context, output, checkpoint.to_bytes()?).await?;
     context.out.result(&CheckpointView::new(&checkpoint)?, checkpoint.hash()?)
 }
 

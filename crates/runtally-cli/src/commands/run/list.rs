@@ -50,12 +50,12 @@ impl Args {
         };
         let found = search.run(&store.tracker()).await?;
         let more = found.next.as_ref().map(|it| format!("there are more; go on with --after {it}"));
+        let mut damaged = found.damaged.clone();
         if context.out.is_json() {
             let list = RunList::read(&store.tracker(), found).await?;
-            context.out.notes(&list.damaged);
             context.out.json(&list.runs)?;
+            damaged = list.damaged;
         } else {
-            context.out.notes(&found.damaged);
             if found.hits.is_empty() && !self.deleted {
                 context.out.notes(unknown_fields(&store.tracker(), &filter).await?);
             }
@@ -64,7 +64,7 @@ impl Args {
             context.out.page(Table::of_hits(&found.hits, &lost, fields))?;
         }
         context.out.notes(more);
-        Ok(())
+        context.fail_if_left_out(&damaged)
     }
 }
 

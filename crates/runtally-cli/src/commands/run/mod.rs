@@ -119,20 +119,20 @@ impl Command {
             Self::Exec(exec) => exec.run(context).await,
             Self::List(list) => list.run(context).await,
             Self::History { run } => {
-                let run = context.run(&run).await?;
+                let run = context.run_to_read(&run).await?;
                 context.out.show(&HistoryView::all(run.tracker(), &run.info().await?).await?)
             }
             Self::Resume(resume) => resume.run(context).await,
             Self::Fork(fork) => fork.run(context).await,
             Self::Amend(amend) => amend.run(context).await,
             Self::Diff { a, b } => {
-                let (a, b) = (context.run(&a).await?, context.run(&b).await?);
+                let (a, b) = (context.run_to_read(&a).await?, context.run_to_read(&b).await?);
                 context.out.show(&RunDiff::read(&a, &b).await?)
             }
             Self::Checkpoint { run, output } => checkpoint::write(context, &run, &output).await,
             Self::Restore { file } => checkpoint::restore(context, &file).await,
             Self::Show { run } => {
-                context.out.show(&RunDetails::read(&context.run(&run).await?).await?)
+                context.out.show(&RunDetails::read(&context.run_to_read(&run).await?).await?)
             }
         }
     }

@@ -36,8 +36,9 @@ pub(crate) enum Command {
     /// Go on with a run that was stopped or killed
     Resume {
         run_dir: PathBuf,
-        #[command(flatten)]
-        ending: run::Ending,
+        /// Asks for what every study does
+        #[arg(long, hide = true)]
+        fail_if_all_failed: bool,
         #[command(flatten)]
         budget: BudgetArgs,
     },
@@ -136,8 +137,8 @@ impl Command {
                 context.out.json(&json)
             }
             Self::Run(args) => args.run(context).await,
-            Self::Resume { run_dir, ending, budget } => {
-                Box::pin(run::resume(context, &run_dir, &budget, ending)).await
+            Self::Resume { run_dir, budget, .. } => {
+                Box::pin(run::resume(context, &run_dir, &budget)).await
             }
             Self::Verify { run_dir } => verify(context, &run_dir),
             Self::Report { run_dir, out } => report(context, &run_dir, out.as_deref()).await,
@@ -155,7 +156,7 @@ async fn quickstart(context: &Context, question: &str) -> Result {
         .into_iter()
         .chain((2..u32::MAX).map(|n| format!("runtally.sample.{n}.json").into()));
     let path = names.find(is_free).unwrap_or_default();
-    files::write_bytes(&path, text).await?;
+    files::write_bytes(context, &path, text).await?;
 
     args.provider.mock = true;
     let (folder, _) =
@@ -208,6 +209,6 @@ async fn report(context: &Context, path: &Path, out: Option<&Path>) -> Result {
         Some("json") => serde_json::to_string(&study).map_err(Failure::system)? + "\n",
         _ => return Err(Failure::input("--out takes a .html or .json file")),
     };
-    files::write_bytes(out, text).await?;
+    files::write_bytes(context, out, text).await?;
     context.out.result(&study, out.display())
 }

@@ -11,8 +11,6 @@ use crate::context::Context;
 use crate::failure::{Failure, Result};
 use crate::interrupt::{self, Listener};
 
-const ALL_FAILED: &str = "every trial failed, so this study says nothing about any model";
-
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
     /// The folder to put the run's folder in [default: the config's]
@@ -26,22 +24,15 @@ pub(crate) struct Args {
     /// How many trials to plan
     #[arg(long, value_name = "N")]
     max_trials: Option<NonZeroUsize>,
-
-    #[command(flatten)]
-    ending: Ending,
+    /// Asks for what every study does
+    #[arg(long, hide = true)]
+    fail_if_all_failed: bool,
 
     #[command(flatten)]
     config: ConfigArgs,
 
     #[command(flatten)]
     budget: BudgetArgs,
-}
-
-#[derive(Debug, Clone, Copy, clap::Args)]
-pub(crate) struct Ending {
-    /// Exit 1 if every trial failed
-    #[arg(long)]
-    fail_if_all_failed: bool,
 }
 
 impl Args {
@@ -51,7 +42,6 @@ impl Args {
         let config = self.max_trials.into_iter().try_fold(config, Config::with_max_trials)?;
         conclude(
             context,
-            self.ending,
             Box::pin(begin(context, config, &self.config, &self.budget, self.out)).await?,
         )
     }
@@ -72,25 +62,20 @@ pub(super) async fn begin(
     drive(context, Box::pin(create).await?.into(), listener).await
 }
 
-pub(super) async fn resume(
-    context: &Context,
-    path: &Path,
-    budget: &BudgetArgs,
-    ending: Ending,
-) -> Result {
+pub(super) async fn resume(context: &Context, path: &Path, budget: &BudgetArgs) -> Result {
     let directory = RunDirectory::read(path)?;
     let Some(paused) = PausedStudy::of(&directory, path)? else {
         context.out.note("the run is complete, so nothing is sent");
         if let Some(store) = context.store_if_any().await? {
             store.seal_study(path).await?;
         }
-        return conclude(context, ending, (path.into(), directory.manifest().clone()));
+        return conclude(context, (path.into(), directory.manifest().clone()));
     };
     let advice = "name the store that the run began with, by --store";
     let store = context.store().await.map_err(|failure| failure.with_advice(advice))?;
     let listener = Listener::new()?;
     let study = Box::pin(store.resume_study(paused, budget.chosen().as_ref())).await?;
-    conclude(context, ending, drive(context, study.into(), listener).await?)
+    conclude(context, drive(context, study.into(), listener).await?)
 }
 
 async fn drive(
@@ -115,7 +100,7 @@ async fn drive(
     Ok((path, manifest))
 }
 
-fn conclude(context: &Context, ending: Ending, (path, manifest): (PathBuf, Manifest)) -> Result {
+fn conclude(context: &Context, (path, manifest): (PathBuf, Manifest)) -> Result {
     let study = StudyView::from(&RunDirectory::read(&path)?).in_folder(&path);
     context
         .out
@@ -135,15 +120,9 @@ fn conclude(context: &Context, ending: Ending, (path, manifest): (PathBuf, Manif
             );
             Err(failure.with_advice(&format!("{advice} and --max-usd or --budget")))
         }
-        _ if !study.report.have_all_failed() => Ok(()),
-        _ if ending.fail_if_all_failed => {
-            Err(Failure::new(ErrorClass::Refused, "all_trials_failed", ALL_FAILED))
-        }
-        _ => {
-            context
-                .out
-                .note(format!("warning: {ALL_FAILED}; --fail-if-all-failed makes this exit 1"));
-            Ok(())
-        }
+        _ => study
+            .report
+            .failure()
+            .map_or(Ok(()), |why| Err(Failure::new(ErrorClass::Refused, why.code(), why))),
     }
 }

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 use runtally_canon::{Digest, Value};
 use runtally_store::Timestamp;
-use runtally_text::{Json, is_secret};
+use runtally_text::Json;
 use runtally_track::{MLFLOW_ID_TAG, Manifest};
 use serde::Serialize;
 
@@ -101,7 +101,8 @@ impl MlflowRun {
 
     /// Overwrites those of the manifest, which the id has been taken from. True if there are any.
     fn hide_secrets(&self, run: RunRef, sink: &mut Sink) -> bool {
-        let before = sink.notes.secrets();
+        let (before, redactor) = (sink.notes.secrets(), sink.redactor.apart());
+        let is_secret = |name: &str, text: &str| redactor.hide_in_setting(name, &mut text.into());
         for (name, text) in self.params.iter().filter(|(name, text)| is_secret(name, text)) {
             sink.param(run, name, &Json::Text(text.clone()));
         }

@@ -1,0 +1,33 @@
+//! A run as it was at one of its seals.
+
+use runtally_canon::Digest;
+use runtally_store::LogEntry;
+
+use crate::history::replay;
+use crate::row::RunRow;
+use crate::{ErrorKind, Result, Run, RunId, Tracker};
+
+impl Tracker {
+    /// Like [`find`](Self::find), but `text` may also be a seal. The handle then reads the run as
+    /// it was when it got that seal.
+    pub async fn find_to_read(&self, text: &str) -> Result<Run> {
+        let (error, seal) = match (self.find(text).await, text.parse::<Digest>()) {
+            (Err(error), Ok(seal)) if error.kind() == ErrorKind::RunNotFound => (error, seal),
+            (found, _) => return found,
+        };
+        let listing = Box::pin(self.runs()).await?;
+        let then = listing.all().find_map(|run| run.0.up_to(seal)).ok_or(error)?;
+        Ok(Run::as_of(self, &then, seal))
+    }
+
+    /// The row that the run had when it got `seal`, its labels and its history included.
+    pub(crate) async fn row_at(&self, id: &RunId, seal: Digest) -> Result<RunRow> {
+        let now = self.info(id).await?.0;
+        let mut then = now.up_to(seal).ok_or_else(|| self.no_run(&seal.to_string()))?;
+        let mut history = self.history_of(&now).await?;
+        history.truncate(history.iter().take_while(|entry| entry.item.seal != Some(seal)).count());
+        then.labels = replay(&then, history.iter().map(|entry| &entry.item))?;
+        then.history = history.last().map(LogEntry::head);
+        Ok(then)
+    }
+}
