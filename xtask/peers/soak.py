@@ -162,6 +162,8 @@ def main() -> None:
         soak = Soak([program])
         budget = soak.run("budget", "create", "--unit", "usd", "--total", "100")["id"]
         soak.key = soak.run("gateway", "key", budget)["key"]
+        token = soak.run("token", "create", "--name", "soak", "--role", "write")["token"]
+        os.environ.update(RUNTALLY_TOKEN=token, MLFLOW_TRACKING_TOKEN=token)
         soak.run("gc", "policy", "--grace", "60s")
         serve = [program, "serve", "--upstream", f"{upstream.url}/v1", "--listen", "127.0.0.1:PORT"]
         with started(serve) as steady:

@@ -51,7 +51,7 @@ export function loginPage() {
         { class: "soft" },
         "Whoever runs this server can make you one with ",
         h("code", {}, "runtally token create"),
-        ".",
+        ". If that is you, and the server has printed a login link, open the link.",
       ),
     ),
   );

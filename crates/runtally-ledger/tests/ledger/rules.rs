@@ -86,7 +86,7 @@ async fn each_mode_asks_for_what_it_should() {
         let budget = ledger.authorize(terms).await.unwrap();
         for id in ["b", "c"] {
             let approval = budget.approve(&call(id), 6.into(), "boss").await;
-            assert_eq!(approval.map_or_else(|error| error.code(), |_| "ok"), expected[2]);
+            assert_eq!(approval.map_or_else(|error| error.code(), |()| "ok"), expected[2]);
         }
         assert_eq!(
             [
