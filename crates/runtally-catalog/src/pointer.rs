@@ -154,6 +154,11 @@ impl Change {
         Ok(Some(pointer))
     }
 
+    pub(crate) fn hide_secrets(&mut self, redactor: &runtally_redact::Redactor) {
+        redactor.hide_in_text("the reason", &mut self.reason);
+        redactor.hide_in_map(&mut self.metadata);
+    }
+
     /// The entry for having taken the pointer in `row` to `after`.
     pub(crate) fn audit(&self, row: PointerRow, after: Option<Pointer>, at: Timestamp) -> Audit {
         Audit {

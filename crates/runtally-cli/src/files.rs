@@ -87,6 +87,12 @@ pub(crate) struct NewFile {
     destination: PathBuf,
 }
 
+pub(crate) fn require_outside_stores(context: &Context, path: &Path) -> Result {
+    let message =
+        || format!("cannot write {}: it is part of a store; name a file elsewhere", path.display());
+    if context.is_in_a_store(path) { Err(Failure::input(message())) } else { Ok(()) }
+}
+
 impl NewFile {
     pub(crate) async fn create(context: &Context, path: &Path) -> Result<Self> {
         let refuse = |why: &dyn std::fmt::Display| {
@@ -95,9 +101,7 @@ impl NewFile {
         if path == Path::new("-") {
             return Err(refuse(&"name a file, such as /dev/stdout"));
         }
-        if context.is_in_a_store(path) {
-            return Err(refuse(&"it is part of a store; name a file elsewhere"));
-        }
+        require_outside_stores(context, path)?;
         // Through a symbolic link, as a plain write would go.
         let destination = path.canonicalize().unwrap_or_else(|_| path.into());
         if path.metadata().is_ok_and(|existing| !existing.is_file()) {

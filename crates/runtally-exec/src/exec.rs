@@ -200,7 +200,9 @@ impl Exited {
         for name in [OUTPUT].into_iter().chain((!notes.is_empty()).then_some(METRICS)) {
             let (path, redactor) =
                 (self.folder.path().join(name), self.run.tracker().redactor().clone());
-            let clean = compute(usize::MAX, move || files::without_secrets(&path, name, &redactor));
+            let clean =
+                move || path.is_file().then(|| redactor.clean_copy(name, &path)).transpose();
+            let clean = compute(usize::MAX, clean);
             if let Some(file) = clean.await??.map(tokio::fs::File::from_std) {
                 self.run
                     .put_artifact(NewArtifact::named(name), file)

@@ -1,10 +1,8 @@
 //! The files that the program leaves for its run.
 
-use std::fs::File;
-use std::io::{self, BufWriter, Seek};
+use std::io;
 use std::path::{Path, PathBuf};
 
-use runtally_redact::Redactor;
 use tempfile::TempDir;
 
 /// For what the program writes and prints, which no other user may read.
@@ -13,18 +11,6 @@ pub(crate) fn private_folder() -> io::Result<TempDir> {
     #[cfg(unix)]
     builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
     builder.prefix("runtally-").tempdir()
-}
-
-/// A copy without a name of the plain file at `path`, if there is one, with its secrets hidden.
-pub(crate) fn without_secrets(
-    path: &Path,
-    name: &str,
-    redactor: &Redactor,
-) -> io::Result<Option<File>> {
-    let Some(folder) = path.parent().filter(|_| path.is_file()) else { return Ok(None) };
-    let mut copy = tempfile::tempfile_in(folder)?;
-    redactor.hide_in_stream(name, File::open(path)?, BufWriter::new(&mut copy))?;
-    copy.rewind().map(|()| Some(copy))
 }
 
 /// A file or a folder's files, each with its path from there as its name. What is neither is

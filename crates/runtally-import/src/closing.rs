@@ -89,6 +89,8 @@ pub(crate) struct Closing {
     pub(crate) params: Map,
     pub(crate) tags: Map,
     pub(crate) attachments: Vec<Attachment>,
+    /// The source files that are no attachments because they hold secrets.
+    pub(crate) withheld: Vec<String>,
     pub(crate) metrics: usize,
     pub(crate) points: u64,
 }

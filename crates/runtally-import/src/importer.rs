@@ -5,7 +5,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use runtally_redact::Redactor;
 use runtally_store::ErrorClass;
 use runtally_track::{
-    Manifest, MetricBatch, NewRun, Report, RunId, RunInfo, StagedRun, Start, Tracker,
+    ArtifactFilter, Manifest, MetricBatch, NewRun, Report, RunId, RunInfo, StagedRun, Start,
+    Tracker,
 };
 use tokio::sync::mpsc;
 use tracing::Instrument;
@@ -305,6 +306,17 @@ async fn revisit(
     ];
     let lacks = counts.into_iter().filter(|(_, stored, read)| stored < read);
     notes.extend(lacks.map(|(what, ..)| stays_without(run.label(), what)));
+    if !closing.withheld.is_empty() {
+        let stored = tracker.run(&run).artifacts(&ArtifactFilter::all()).await?;
+        let kept =
+            closing.withheld.iter().filter(|name| stored.iter().any(|it| it.name() == Some(name)));
+        notes.extend(kept.map(|name| {
+            format!(
+                "{} has {name} from an earlier import, secret and all; `run purge` removes the run",
+                run.label()
+            )
+        }));
+    }
     Ok((run, Effect::Nothing))
 }
 

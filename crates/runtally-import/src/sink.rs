@@ -216,9 +216,15 @@ impl Sink {
         self.note_secrets()
     }
 
-    /// Whether `content`, which is called `name`, holds a secret.
-    pub(crate) fn has_a_secret(&self, name: &str, content: impl std::io::Read) -> Result<bool> {
-        Ok(self.redactor.apart().hide_in_stream(name, content, std::io::sink())?)
+    /// Whether `content` holds a secret.
+    pub(crate) fn has_a_secret(&self, content: impl std::io::Read) -> Result<bool> {
+        Ok(self.redactor.apart().hide_in_stream("", content, std::io::sink())?)
+    }
+
+    /// Leaves out the source file `name`, which holds a secret.
+    pub(crate) fn withhold(&mut self, name: String) {
+        self.notes.add(format!("{name} holds a secret, so this import does not keep it"));
+        self.common.withheld.push(name);
     }
 
     /// True if any were hidden since the last call.
@@ -374,7 +380,8 @@ impl Sink {
         sources.extend_from_slice(&self.common.attachments);
         let metrics = reached.into_iter().flatten().count();
         self.has_sent_runs = true;
-        let closing = Closing { attachments: sources, metrics, ..closing };
+        let withheld = self.common.withheld.clone();
+        let closing = Closing { attachments: sources, withheld, metrics, ..closing };
         (self.destination)(Event::Finish(run, closing.into()))
     }
 

@@ -111,6 +111,9 @@ impl Budget {
 
     /// Ends the authorization. Holds that it has granted can still be settled.
     pub async fn revoke(&self, reason: &str) -> Result<()> {
+        let mut clean = reason.to_owned();
+        self.ledger.redactor.hide_in_text("the reason", &mut clean);
+        let reason = clean.as_str();
         self.transact(|txn| async move {
             let (authorization, now) = (self.authorization_in(&txn).await?, self.ledger.db.now());
             if authorization.revoked_at.is_some() {

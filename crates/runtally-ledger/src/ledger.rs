@@ -1,3 +1,4 @@
+use runtally_redact::Redactor;
 use runtally_store::{Db, Key, Range, Tenant, Txn};
 
 use crate::budget::Table;
@@ -17,12 +18,19 @@ pub struct Ledger {
     pub(crate) db: Db,
     pub(crate) tenant: Tenant,
     pub(crate) queues: Queues,
+    pub(crate) redactor: Redactor,
 }
 
 impl Ledger {
     /// The ledger of `tenant` in `db`.
     pub fn new(db: Db, tenant: Tenant) -> Self {
-        Self { db, tenant, queues: Queues::default() }
+        Self { db, tenant, queues: Queues::default(), redactor: Redactor::new() }
+    }
+
+    /// The same ledger, with `redactor` instead of one that judges by shapes and names alone.
+    #[must_use]
+    pub fn with_redactor(self, redactor: Redactor) -> Self {
+        Self { redactor, ..self }
     }
 
     /// The database that it is kept in.

@@ -96,6 +96,10 @@ pub(crate) fn security(
 ) -> Result<Security, String> {
     let mut given = HashMap::new();
     for (number, (name, value)) in (1..).zip(url.query_pairs()) {
+        if (&*name, &*value) == ("ssl", "true") {
+            given.insert("sslmode".into(), "require".into());
+            continue;
+        }
         let name =
             ALIASES.iter().find(|(alias, _)| *alias == name).map_or(&*name, |(_, usual)| usual);
         let is_known =

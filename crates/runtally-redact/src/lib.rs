@@ -18,6 +18,7 @@
 //! ```
 
 mod name;
+mod named;
 mod redactor;
 mod scan;
 mod shape;

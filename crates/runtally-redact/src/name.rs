@@ -8,8 +8,13 @@ const PASSWORDS: [&str; 8] =
 /// A last word that makes a name a secret's.
 const PASSWORD_WORDS: [&str; 1] = ["pwd"];
 /// A last word that many settings have too.
-const DOUBTFUL_WORDS: [&str; 7] =
-    ["pass", "auth", "credential", "credentials", "pat", "sig", "signature"];
+const DOUBTFUL_WORDS: [&str; 9] =
+    ["pass", "auth", "credential", "credentials", "pat", "sig", "signature", "login", "relogin"];
+/// How all of those end, and `key` and `token`.
+const ENDINGS: [&[u8; 3]; 19] = [
+    b"ord", b"swd", b"ase", b"ret", b"ets", b"ion", b"kie", b"eys", b"pwd", b"ass", b"uth", b"ial",
+    b"als", b"pat", b"sig", b"ure", b"gin", b"key", b"ken",
+];
 /// Before `key` or `pass`, these mean a credential.
 const CREDENTIAL: [&str; 20] = [
     "api",
@@ -34,7 +39,11 @@ const CREDENTIAL: [&str; 20] = [
     "redis",
 ];
 /// Before `key` or `token`, these mean no credential.
-const ORDINARY: [&str; 39] = [
+const ORDINARY: [&str; 43] = [
+    "trigger",
+    "instance",
+    "initializer",
+    "pooling",
     "pad",
     "eos",
     "bos",
@@ -100,8 +109,9 @@ pub(crate) enum Name {
 
 impl Name {
     pub(crate) fn of(name: &[u8]) -> Self {
-        // Every ending above has one of these last, so most names cost no more than this.
-        if !name.last().is_some_and(|last| b"deghlnsty".contains(&last.to_ascii_lowercase())) {
+        // Most words cost no more than this.
+        let ending = name.last_chunk::<3>().map(|it| it.map(|letter| letter.to_ascii_lowercase()));
+        if !ending.is_some_and(|ending| ENDINGS.contains(&&ending)) {
             return Self::Ordinary;
         }
         let mut tail = [0; 32];
@@ -132,7 +142,7 @@ impl Name {
             Self::Secret
         } else if let Some(kind) = joined.strip_suffix(b"token") {
             let is_a_credential = ends_in(kind, &CREDENTIAL)
-                || ends_in(kind, &["hub", "session", "refresh", "bearer"]);
+                || ends_in(kind, &["hub", "session", "refresh", "bearer", "tracking", "bot"]);
             match (is_a_credential, is_ordinary()) {
                 (true, _) => Self::Secret,
                 (false, false) => Self::Token,
@@ -146,22 +156,19 @@ impl Name {
     }
 
     pub(crate) fn hides(self, value: &[u8], binding: Binding) -> bool {
-        let is_more_than_a_word = || {
-            value.len() >= 6
-                && !is_a_number(value)
-                && !value.iter().any(u8::is_ascii_whitespace)
-                && (value.len() >= 16 || value.iter().any(u8::is_ascii_digit))
+        // A model's tokens are words and pieces of words, which is all that tells them apart.
+        let has_at_least = |len: usize| {
+            value.len() >= len && !is_a_number(value) && !value.iter().any(u8::is_ascii_whitespace)
         };
+        let has_a_digit = || value.iter().any(u8::is_ascii_digit);
         match (self, binding) {
             (Self::Ordinary, _) => false,
             _ if is_a_placeholder(value) => false,
             // A short number is a switch or a count.
             (Self::Secret, _) => value.len() >= 4 || !is_a_number(value),
             (Self::Bare, Binding::Setting) => !is_a_number(value),
-            (Self::Token, Binding::Setting) => {
-                is_more_than_a_word() || (value.len() >= 10 && !is_a_number(value))
-            }
-            (Self::Bare | Self::Token, _) => is_more_than_a_word(),
+            (Self::Token, Binding::Setting) => has_at_least(if has_a_digit() { 6 } else { 10 }),
+            (Self::Bare | Self::Token, _) => is_generated(value) || has_at_least(16),
             (Self::Doubtful, _) => is_generated(value),
         }
     }

@@ -4,18 +4,34 @@ use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::fmt;
-use std::io::{self, Read, Write};
+use std::fs::File;
+use std::io::{self, BufWriter, Read, Seek, Write};
+use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use memchr::memmem;
 use runtally_canon::{Map, Value};
 
 use crate::name::{Binding, Name};
-use crate::scan::{self, MAX_SECRET_BYTES, Span, password_of_a_user};
+use crate::scan::{self, MAX_SECRET_BYTES, Span, password_of_a_user, takes_a_password_as_p};
 
 const CHUNK_BYTES: u64 = 1 << 20;
 /// A server never asks what was hidden.
 const MAX_PLACES: usize = 100;
+/// What people set where a local service wants some key, or has its default password.
+const STAND_INS: [&str; 11] = [
+    "anything",
+    "changeme",
+    "dummy-key",
+    "lm-studio",
+    "minioadmin",
+    "not-needed",
+    "password",
+    "placeholder",
+    "postgres",
+    "postgresql",
+    "whatever",
+];
 
 /// Hides secrets. Clones are cheap, and share their record of [what was hidden](Self::take_hidden).
 #[derive(Clone)]
@@ -43,7 +59,8 @@ impl Redactor {
     }
 
     /// The same, which also hides the secrets in these variables wherever they turn up. One of under
-    /// six characters, or a word of under eight, would be found in ordinary text, and is passed over.
+    /// six characters, a word of under eight or a usual stand-in would be found in ordinary text, and
+    /// is passed over.
     #[must_use]
     pub fn knowing(
         self,
@@ -57,10 +74,10 @@ impl Redactor {
     /// Like [`knowing`](Self::knowing), for the secrets among a command's arguments.
     #[must_use]
     pub fn knowing_arguments(self, command: &[impl AsRef<OsStr>]) -> Self {
-        let words = command.iter().map(AsRef::as_ref);
-        let flags = words.clone().map(|word| word.to_str().filter(|word| is_a_flag(word)));
-        [None].into_iter().chain(flags).zip(words).fold(self, |all, (flag, word)| {
-            all.knowing_one(Name::of(flag.unwrap_or_default().as_bytes()), word)
+        let mut flags = Flags::default();
+        command.iter().map(AsRef::as_ref).fold(self, |all, word| {
+            let flag = flags.before(word.to_str().unwrap_or_default()).unwrap_or_default();
+            all.knowing_one(Name::of(flag.as_bytes()), word)
         })
     }
 
@@ -72,8 +89,10 @@ impl Redactor {
                 value[span.clone()].into(),
                 Cow::from(percent_encoding::percent_decode(&value[span])),
             ];
-            let spellings =
-                spellings.into_iter().filter(|it| it.len() >= if is_a_word(it) { 8 } else { 6 });
+            let spellings = spellings.into_iter().filter(|it| {
+                it.len() >= if is_a_word(it) { 8 } else { 6 }
+                    && !STAND_INS.iter().any(|usual| it.eq_ignore_ascii_case(usual.as_bytes()))
+            });
             Arc::make_mut(&mut self.known)
                 .extend(spellings.filter_map(|it| String::from_utf8(it.into()).ok()));
         }
@@ -101,6 +120,11 @@ impl Redactor {
     pub fn take_report(&self) -> Option<String> {
         let places = Some(self.take_hidden()).filter(|places| !places.is_empty())?;
         Some(format!("hid what looks like a secret in {}", places.join(", ")))
+    }
+
+    /// Whether any text under this name is a secret, as under `api_key`.
+    pub fn is_a_secrets_name(name: &str) -> bool {
+        Name::of(name.as_bytes()) == Name::Secret
     }
 
     /// `text` without its secrets. Nothing is recorded.
@@ -186,6 +210,14 @@ impl Redactor {
         }
     }
 
+    /// A copy without secrets of the file at `path`, which is at `place`. It lies beside that file,
+    /// has no name, and is open at its start.
+    pub fn clean_copy(&self, place: &str, path: &Path) -> io::Result<File> {
+        let mut copy = tempfile::tempfile_in(path.parent().unwrap_or(path))?;
+        self.hide_in_stream(place, File::open(path)?, BufWriter::new(&mut copy))?;
+        copy.rewind().map(|()| copy)
+    }
+
     fn hide_in(&self, place: &str, name: Name, value: &mut Value) -> bool {
         match value {
             Value::Text(text) => {
@@ -200,18 +232,24 @@ impl Redactor {
                 self.note(place)
             }
             Value::Array(items) => {
-                let (mut any, mut flag) = (false, None::<String>);
-                for item in items {
-                    let next = item.as_str().filter(|it| is_a_flag(it)).map(String::from);
-                    any |= self.hide_in_argument(place, flag.as_deref(), name, item);
-                    flag = next;
-                }
-                any
+                let mut flags = Flags::default();
+                items.iter_mut().fold(false, |any, item| {
+                    let flag = flags.before(item.as_str().unwrap_or_default());
+                    self.hide_in_argument(place, flag.as_deref(), name, item) | any
+                })
             }
-            Value::Map(entries) => entries.iter_mut().fold(false, |any, (key, value)| {
-                let own = Some(Name::of(key.as_bytes())).filter(|_| name != Name::Secret);
-                self.hide_in(&format!("{place}.{key}"), own.unwrap_or(name), value) | any
-            }),
+            Value::Map(entries) => {
+                // As in `{"name": "API_KEY", "value": …}`.
+                let stated = ["name", "key"].iter().find_map(|it| entries.get(*it)?.as_str());
+                let stated = stated.map(|it| Name::of(it.as_bytes()));
+                entries.iter_mut().fold(false, |any, (key, value)| {
+                    let own = stated
+                        .filter(|_| key == "value")
+                        .unwrap_or_else(|| Name::of(key.as_bytes()));
+                    let name = if name == Name::Secret { name } else { own };
+                    self.hide_in(&format!("{place}.{key}"), name, value) | any
+                })
+            }
             _ => false,
         }
     }
@@ -251,13 +289,14 @@ impl Redactor {
     /// In order, and apart from each other.
     fn in_text(&self, text: &[u8]) -> Vec<Span> {
         let mut found = scan::secrets(text);
-        let is_a_letter =
-            |at: Option<usize>| at.and_then(|at| text.get(at)).is_some_and(u8::is_ascii_alphabetic);
+        let goes_on = |at: Option<usize>| {
+            at.and_then(|at| text.get(at))
+                .is_some_and(|it| it.is_ascii_alphabetic() || b"-_/".contains(it))
+        };
         for secret in self.known.iter().map(String::as_bytes) {
             let spans = memmem::find_iter(text, secret).map(|start| start..start + secret.len());
             let is_within_a_word = |it: &Span| {
-                is_a_word(secret)
-                    && (is_a_letter(it.start.checked_sub(1)) || is_a_letter(Some(it.end)))
+                is_a_word(secret) && (goes_on(it.start.checked_sub(1)) || goes_on(Some(it.end)))
             };
             found.extend(spans.filter(|span| !is_within_a_word(span)));
         }
@@ -304,8 +343,24 @@ impl Redactor {
     }
 }
 
-fn is_a_flag(word: &str) -> bool {
-    word.starts_with('-') && !word.contains(['=', ' '])
+/// Follows a command's arguments, to say what names each.
+#[derive(Default)]
+struct Flags {
+    last: Option<String>,
+    is_a_login: bool,
+}
+
+impl Flags {
+    /// The flag that came before `word`, which is the next argument.
+    fn before(&mut self, word: &str) -> Option<String> {
+        self.is_a_login |= takes_a_password_as_p(word.as_bytes());
+        let flag = match word {
+            "-p" if self.is_a_login => Some("--password"),
+            "login" => Some(word),
+            _ => Some(word).filter(|it| it.starts_with('-') && !it.contains(['=', ' '])),
+        };
+        std::mem::replace(&mut self.last, flag.map(String::from))
+    }
 }
 
 fn is_a_word(text: &[u8]) -> bool {

@@ -4,13 +4,15 @@ use std::ops::Range;
 
 use memchr::memmem;
 
-use crate::name::{Binding, Name};
 use crate::shape::{is_a_number, is_a_placeholder, is_random, key_at};
 
 /// No value is looked for further than this, so that the time stays linear.
 pub(crate) const MAX_SECRET_BYTES: usize = 16 << 10;
 const MAX_VALUE_BYTES: usize = 4 << 10;
-const SCHEMES: [&str; 3] = ["bearer", "basic", "token"];
+/// Whoever has the rest of such an address can post through it.
+const WEBHOOKS: [&str; 3] =
+    ["hooks.slack.com/services/", "discord.com/api/webhooks/", "api.telegram.org/bot"];
+const MAX_COMMAND_BYTES: usize = 200;
 
 pub(crate) type Span = Range<usize>;
 
@@ -23,7 +25,7 @@ const IS_IN_A_WORD: [bool; 256] = {
     table
 };
 
-fn is_in_a_word(byte: u8) -> bool {
+pub(crate) fn is_in_a_word(byte: u8) -> bool {
     IS_IN_A_WORD[usize::from(byte)]
 }
 
@@ -40,11 +42,12 @@ pub(crate) fn secrets(text: &[u8]) -> Vec<Span> {
     found
 }
 
-/// Where a word really begins, if it seems to begin with the end of `\n` or of a colour code.
+/// Where a word really begins, if it seems to begin with the end of `\n`, `%3D` or a colour code.
 fn after_an_escape(text: &[u8], word: Span) -> usize {
     let digits = || text[word.clone()].iter().take_while(|it| it.is_ascii_digit()).count();
     match word.start.checked_sub(1).map(|before| text[before]) {
         Some(b'\\') if b"nrt".contains(&text[word.start]) => word.start + 1,
+        Some(b'%') if digits() > 0 && word.len() > 2 => word.start + 2,
         Some(b'[' | b';') if digits() > 0 && text.get(word.start + digits()) == Some(&b'm') => {
             word.start + digits() + 1
         }
@@ -53,7 +56,7 @@ fn after_an_escape(text: &[u8], word: Span) -> usize {
 }
 
 #[derive(Clone, Copy)]
-struct Text<'a>(&'a [u8]);
+pub(crate) struct Text<'a>(pub(crate) &'a [u8]);
 
 impl Text<'_> {
     /// The secret that `word` is, or introduces.
@@ -68,6 +71,11 @@ impl Text<'_> {
         if rest.starts_with(b"://") {
             return self.in_a_url(text, word.end + 3);
         }
+        if let Some(password) =
+            text.starts_with(b"-p").then(|| self.after_dash_p(word.clone())).flatten()
+        {
+            return Some(password);
+        }
         match (text, rest.first()?) {
             (b"-----BEGIN", b' ') => self.private_key(word.start),
             (b"-u" | b"--user", b' ') => self.after_a_user(word.end),
@@ -77,13 +85,18 @@ impl Text<'_> {
     }
 
     /// Where the bytes from `start` stop being ones that `goes_on` takes.
-    fn past(self, start: usize, goes_on: impl Fn(u8) -> bool) -> usize {
+    pub(crate) fn past(self, start: usize, goes_on: impl Fn(u8) -> bool) -> usize {
         start + self.0[start..].iter().take(MAX_VALUE_BYTES).take_while(|it| goes_on(**it)).count()
     }
 
     fn in_a_url(self, scheme: &[u8], start: usize) -> Option<Span> {
         let url =
             &self.0[start..self.past(start, |it| it.is_ascii_graphic() && !b"\"<>`".contains(&it))];
+        if let Some(hook) = WEBHOOKS.iter().find(|it| url.starts_with(it.as_bytes())) {
+            let start = start + hook.len();
+            let end = self.past(start, |it| is_in_a_word(it) || it == b'/' || it == b':');
+            return is_random(&self.0[start..end]).then_some(start..end);
+        }
         let authority = url.split(|it| b"/?#".contains(it)).next()?;
         let last_at = |text: &[u8]| text.iter().rposition(|it| *it == b'@');
         let colon =
@@ -97,6 +110,9 @@ impl Text<'_> {
             [&b"http"[..], b"https"].iter().any(|it| scheme.to_ascii_lowercase().ends_with(it));
         let has_a_password = colon.is_some_and(|it| !(is_the_web && has_a_port(it)));
         let end = last_at(authority).or_else(|| last_at(url).filter(|_| has_a_password))?;
+        if url[end..].starts_with(b"@sha256:") {
+            return None;
+        }
         let from = match colon.filter(|colon| *colon < end) {
             Some(colon) if is_random(&url[..colon]) || (colon + 1 == end && is_the_web) => 0,
             Some(colon) => colon + 1,
@@ -131,6 +147,20 @@ impl Text<'_> {
         password_of_a_user(&self.0[value.clone()]).map(|it| value.start + it.start..value.end)
     }
 
+    /// As in `docker login -p password` and `mysql -ppassword`.
+    fn after_dash_p(self, word: Span) -> Option<Span> {
+        let before = &self.0[word.start.saturating_sub(MAX_COMMAND_BYTES)..word.start];
+        let mut command = before.rsplit(|it| b"\n;|&".contains(it)).next()?.split(|it| *it == b' ');
+        let start = if word.len() == 2 {
+            command
+                .find(|it| takes_a_password_as_p(it))
+                .map(|_| self.past(word.end, |it| it == b' '))?
+        } else {
+            command.find(|it| it.starts_with(b"mysql")).map(|_| word.start + 2)?
+        };
+        Some(self.value(start, b"")).filter(|it| !is_a_placeholder(&self.0[it.clone()]))
+    }
+
     fn bearer_token(self, start: usize) -> Option<Span> {
         let end = self.past(start, |it| is_in_a_word(it) || b"~+/=".contains(&it));
         let end = start + self.0[start..end].iter().rposition(|it| *it != b'.')? + 1;
@@ -138,72 +168,11 @@ impl Text<'_> {
         let is_a_word = token.len() < 16 && token[1..].iter().all(u8::is_ascii_lowercase);
         (!is_a_word).then_some(start..end)
     }
+}
 
-    /// The value in `name=…`, `name: …`, `"name": "…"`, `--name …` or `'--name', '…'`.
-    fn named(self, word: Span) -> Option<Span> {
-        let (text, is_space) = (&self.0[word.clone()], |it| it == b' ' || it == b'\t');
-        let is_a_flag = text.starts_with(b"-");
-        let unquoted = self.past(word.end, |it| b"\\\"'".contains(&it));
-        let sign = self.past(unquoted, is_space);
-        let start = match self.0.get(sign)? {
-            b'=' if sign == word.end => sign + 1,
-            b'=' | b':' => self.past(sign + 1, is_space),
-            b',' if is_a_flag && unquoted > word.end => self.past(sign + 1, is_space),
-            _ if is_a_flag && sign > word.end => sign,
-            _ => return None,
-        };
-        let name = Some(Name::of(text)).filter(|name| *name != Name::Ordinary)?;
-        let is_a_variable = self.0[sign] == b'=' && !text.iter().any(u8::is_ascii_lowercase);
-        let binding = if is_a_flag || is_a_variable { Binding::Setting } else { Binding::Mention };
-
-        let is_in_a_query = word.start > 0 && b"?&;".contains(&self.0[word.start - 1]);
-        // A password may have any character, and losing what follows it is the lesser harm.
-        let mut value =
-            self.value(start, if name == Name::Secret && !is_in_a_query { b"" } else { b"&,;" });
-        if let Some(scheme) = SCHEMES.iter().find(|it| self.starts_with_word(value.start, it)) {
-            value = self.value(value.start + scheme.len() + 1, b"");
-        }
-        let (found, is_quoted) = (&self.0[value.clone()], value.start > start);
-        let is_code = || {
-            found.iter().any(|it| b"([{".contains(it))
-                && found.iter().all(|it| !it.is_ascii_digit())
-        };
-        let is_prose =
-            || self.0[sign] == b':' && found.len() < 10 && found.iter().all(u8::is_ascii_lowercase);
-        let is_no_value = binding == Binding::Mention
-            && !is_quoted
-            && (is_code() || (is_prose() && self.goes_on_in_words(value.end)));
-        (!is_no_value && name.hides(found, binding)).then_some(value)
-    }
-
-    fn starts_with_word(self, at: usize, word: &str) -> bool {
-        let found = self.0[at..].split_at_checked(word.len());
-        found.is_some_and(|(start, rest)| {
-            start.eq_ignore_ascii_case(word.as_bytes()) && rest.starts_with(b" ")
-        })
-    }
-
-    fn goes_on_in_words(self, at: usize) -> bool {
-        matches!(self.0[at..], [b' ', letter, ..] if letter.is_ascii_lowercase())
-    }
-
-    /// What is between the quotes at `start`, or else the bytes from there to a space or one of `ends`.
-    fn value(self, start: usize, ends: &[u8]) -> Span {
-        if let [b'\\', quote @ (b'"' | b'\''), ..] | [quote @ (b'"' | b'\''), ..] = self.0[start..]
-        {
-            let is_escaped = self.0[start] == b'\\';
-            let start = start + 1 + usize::from(is_escaped);
-            let mut end = self.past(start, |it| it != quote && it != b'\n');
-            end -= usize::from(is_escaped && end > start && self.0[end - 1] == b'\\');
-            return start..end;
-        }
-        let end =
-            self.past(start, |it| it > b' ' && !b"\"'`\\".contains(&it) && !ends.contains(&it));
-        let is_bracketed = |len: usize| is_a_placeholder(&self.0[start..start + len]);
-        let is_punctuation =
-            |len: usize| b",;)]}".contains(&self.0[start + len - 1]) && !is_bracketed(len);
-        start..start + (1..=end - start).rfind(|len| !is_punctuation(*len)).unwrap_or(0)
-    }
+/// Whether a command that has this word means a password by `-p`.
+pub(crate) fn takes_a_password_as_p(word: &[u8]) -> bool {
+    word == b"login" || word == b"sshpass"
 }
 
 /// Where the password is in `name:password`, unless that is a pair of numeric ids.

@@ -1,7 +1,8 @@
 //! What a value looks like, whatever it is called.
 
 /// How the keys of well-known services, and Runtally's own, begin.
-const KEY_PREFIXES: [&str; 29] = [
+const KEY_PREFIXES: [&str; 30] = [
+    "dapi",
     "sk-",
     "sk_live_",
     "sk_test_",
@@ -35,7 +36,28 @@ const KEY_PREFIXES: [&str; 29] = [
 const MIN_KEY_BYTES: usize = 16;
 /// Names of models and data sets are words with something between them.
 const LONGER_THAN_A_WORD: usize = 20;
-const NO_VALUE: [&str; 9] = ["", "none", "null", "nil", "true", "false", "n/a", "empty", "..."];
+/// That there is no value, a word about it, or syntax that comes before it.
+const NO_VALUE: [&str; 19] = [
+    "",
+    "none",
+    "null",
+    "nil",
+    "true",
+    "false",
+    "n/a",
+    "empty",
+    "...",
+    "???",
+    "required",
+    "missing",
+    "invalid",
+    "incorrect",
+    "str",
+    ">",
+    ">-",
+    "|",
+    "|-",
+];
 
 /// How many bytes at the start of `word` are a service's key, or a JSON web token.
 pub(crate) fn key_at(word: &[u8]) -> Option<usize> {
@@ -49,7 +71,8 @@ pub(crate) fn key_at(word: &[u8]) -> Option<usize> {
     }
     if let Some(id) = word.strip_prefix(b"AKIA").or(word.strip_prefix(b"ASIA")) {
         let len = id.iter().take_while(|it| it.is_ascii_uppercase() || it.is_ascii_digit()).count();
-        return (len == 16).then_some(20);
+        // Without a digit it could be a protein's sequence.
+        return (len == 16 && id[..len].iter().any(u8::is_ascii_digit)).then_some(20);
     }
     let prefix = KEY_PREFIXES.iter().find(|prefix| word.starts_with(prefix.as_bytes()))?;
     let body = word[prefix.len()..].split(|byte| *byte == b'.').next()?;
@@ -115,9 +138,10 @@ fn is_a_file(text: &[u8]) -> bool {
 pub(crate) fn is_a_placeholder(text: &[u8]) -> bool {
     let is_a_path = |rest: &[u8]| is_a_file(rest) || (rest.contains(&b'/') && !is_generated(rest));
     match text {
+        [b'[', inner @ .., b']'] | [b'{', inner @ .., b'}'] => {
+            !inner.iter().any(|it| b"\"'".contains(it))
+        }
         [b'<', .., b'>']
-        | [b'[', .., b']']
-        | [b'{', .., b'}']
         | [b'$', b'{', .., b'}']
         | [b'$', b'(', ..]
         | [b'-', b'-', ..]

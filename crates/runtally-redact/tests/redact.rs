@@ -22,8 +22,16 @@ fn hidden(redactor: &Redactor, name: &str, value: &serde_json::Value) -> serde_j
 fn a_key_is_hidden_wherever_it_stands() {
     for prefix in ["sk-", "sk-proj-", "sk-ant-api03-", "hf_", "ghp_", "github_pat_", "rtg_", "AIza"]
     {
-        for frame in ["{}", "using {}.", "key={},", "'{}'", "a\\n{}", "\x1b[1;32m{}\x1b[0m", "é{}é"]
-        {
+        for frame in [
+            "{}",
+            "using {}.",
+            "key={},",
+            "'{}'",
+            "a\\n{}",
+            "\x1b[1;32m{}\x1b[0m",
+            "é{}é",
+            "t%3D{}",
+        ] {
             let text = frame.replace("{}", &key(prefix));
             assert_eq!(Redactor::new().redact(&text), frame.replace("{}", "***"), "{text}");
         }
@@ -53,6 +61,13 @@ fn only_the_secret_of_a_text_is_hidden() {
         "db_pass: «hunter»\nlr: 1",
         "AZURE_KEY=«0a1b2c3d4e5f60718293a4b5c6d7e8f9»",
         "id «AKIAAAAAAAAAAAAAAAA0» and «eyJhbGciOiJ9.eyJzdWIiOiJ9.c2lnbmF0dXJl».",
+        r#"os.environ["WANDB_API_KEY"] = "«abc»""#,
+        "api_key=b'«abc»' password=SecretStr('«abc»')",
+        r#"{"api_keys": ["«a", "b»"], "n": ["c"]}"#,
+        "\x1b[33mapi_key\x1b[0m=\x1b[32m'«abc»'\x1b[0m",
+        "docker login -u me -p «pw» && mysql -p«pw» db && mkdir -p out",
+        "https://hooks.slack.com/services/«T0/B0/x7Kq2Lm9Zp4Rt8Vw1Yb6Nc3H» ok",
+        "curl 'https://example.org/ds/a?key=«x7Kq2Lm9Zp»'",
         "a\n«-----BEGIN EC PRIVATE KEY-----\nMHcC\n-----END EC PRIVATE KEY-----»\nb",
     ] {
         let parts: Vec<_> = marked.split(['«', '»']).collect();
@@ -64,8 +79,52 @@ fn only_the_secret_of_a_text_is_hidden() {
 }
 
 #[test]
+fn a_generated_value_near_a_secrets_name_is_hidden() {
+    for frame in [
+        "api_key: str = \"{}\"",
+        "api_key: >-\n  {}\n",
+        "wandb_api_key:\n  desc: null\n  value: {}\n",
+        "api_keys:\n- {}\n",
+        "- name: WANDB_API_KEY\n  value: {}",
+        r#"{"name": "WANDB_API_KEY", "value": "{}"}"#,
+        "os.environ.setdefault('COMET_API_KEY', '{}')",
+        "${oc.env:WANDB_API_KEY,{}}",
+        "<password>{}</password>",
+        "  api_key ........ {}",
+        "│ api_key │ {} │",
+        "machine a login user password {}",
+        "+ wandb login --relogin {}",
+        "Using API key {}.",
+    ] {
+        let (text, clean) = (frame.replace("{}", &key("")), frame.replace("{}", "***"));
+        assert_eq!(Redactor::new().redact(&text), clean);
+        assert_eq!(Redactor::new().redact(&clean), clean, "hiding twice changes nothing");
+    }
+}
+
+#[test]
+fn commands_and_lists_of_variables_name_their_secrets() {
+    let given = json!([
+        ["wandb", "login", key("")], ["docker", "login", "-p", "pw"], ["mkdir", "-p", "out"],
+        {"name": "API_KEY", "value": "abc"}, {"name": "lr", "value": "abc"}, {"api_keys": "['abc']"},
+    ]);
+    let clean =
+        given.to_string().replace(&key(""), "***").replace("pw", "***").replace("['abc']", "***");
+    assert_eq!(
+        hidden(&Redactor::new(), "all", &given).to_string(),
+        clean.replacen("abc", "***", 1)
+    );
+}
+
+#[test]
 fn ordinary_text_stays() {
     for text in [
+        "Time to first token: 123.4ms, cost per token: $0.00002, token: 1234/50000",
+        r#"{"token": "COVID-19"} {"token": "token_id:1234"} pooling_token: last-1"#,
+        "token = tokenizer.decode(ids[0]); token=tensor([1234]); f(api_key=args.api_key)",
+        "api_key: ???\nPassword: incorrect\nauthorization: required\nAKIAKKLLAAGGVVEEKKLL",
+        "docker://ubuntu:22.04@sha256:9f86d081884c7d659a2feaa0c55ad015 ssh login-1 -p 2222",
+        "api_key: None\ncommit: 9762c89aa3f1e07d5b6c4d2e8f9a0b1c3d5e7f90 token run=9f86d081884c7d65",
         "train --pad-token eos --eos-token '<|endoftext|>' --sort-key length --max-tokens 4096",
         "--use_auth_token --lr 1 --api-key-env OPENAI_API_KEY --api-key $OPENAI_API_KEY",
         "step=3 token=the next_token: banana loss_per_token=0.25 {\"token\": \"hello\"}",
@@ -118,9 +177,10 @@ fn the_environments_secrets_are_hidden_by_their_value() {
         ("DATABASE_URL", "postgres://me:pa%24%24w0rd@db/runs"),
         ("S3_KEY", "train/2026.parquet"),
         ("OPENAI_API_KEY", "test"),
+        ("LOCAL_API_KEY", "anything"),
         ("PWD", "/home/me/project"),
     ]);
-    let text = "plainwords pa$$w0rd unplainwords s3://b/train/2026.parquet test /home/me/project";
+    let text = "plainwords pa$$w0rd unplainwords s3://b/train/2026.parquet test anything /home/me/project /plainwords/";
     assert_eq!(redactor.redact(text), text.replacen("plainwords pa$$w0rd", "*** ***", 1));
 }
 
@@ -152,7 +212,7 @@ proptest! {
     #[test]
     fn any_text_is_taken(words in prop::collection::vec(prop::sample::select(&[
         "password", "--token", "key", "bearer", "https", "://", "@", ":", "=", " ", "\"", "'", "\\", "\n", "é", "-u",
-        "-----BEGIN", " PRIVATE KEY", "-----END", "sk-", "a1b2c3d4e5f6g7", ".", ",", ")", "[", "1", "m", "/", "?",
+        "-----BEGIN", " PRIVATE KEY", "-----END", "sk-", "a1b2c3d4e5f6g7", ".", ",", ")", "[", "1", "m", "/", "?", "\x1b[", "]", "%", "-p", "login", "mysql",
     ][..]), 0..12)) {
         let (redactor, text, mut streamed) = (Redactor::new(), words.concat(), Vec::new());
         redactor.hide_in_stream("", text.as_bytes(), &mut streamed).unwrap();

@@ -64,6 +64,11 @@ impl Tracker {
         self.history_log(&run.0).key().clone()
     }
 
+    /// Whether `key` is the [`history_key`](Self::history_key) of some run.
+    pub fn is_a_history(key: &Key) -> bool {
+        key.table() == Table::History.name()
+    }
+
     pub(crate) fn history_log(&self, row: &RunRow) -> Log<Event> {
         Log::new(HISTORY_CHAIN, self.slot(row.first.slot).prefix(Table::History))
     }

@@ -1,12 +1,12 @@
 //! Finding a run by what a person types.
 
-use runtally_canon::Value;
+use runtally_canon::{Digest, Value};
 use runtally_store::{Entry, Key, Range};
 
 use crate::index::Shelf;
 use crate::remote::Read;
 use crate::table::Table;
-use crate::{Error, ErrorKind, Facet, Result, RunId, RunInfo, SortKey, Tracker};
+use crate::{AuditEvent, Error, ErrorKind, Facet, Result, RunId, RunInfo, SortKey, Tracker};
 
 /// The tag in which an import keeps the id that a run had in MLflow.
 pub const MLFLOW_ID_TAG: &str = "mlflow.runId";
@@ -14,10 +14,15 @@ const EXACT_WAYS: usize = 2;
 
 impl Tracker {
     /// The one run that has `text` as its id, else as its name, else as the start of its id, else as
-    /// a segment's id, else as the id that it [had in MLflow](Self::imported_as). A deleted run is not found by its name.
+    /// a segment's id, else as the id that it [had in MLflow](Self::imported_as). A deleted run is not found by its name,
+    /// and no run by a text that is a seal.
     pub async fn resolve(&self, text: &str) -> Result<RunId> {
         if let Some(server) = self.server() {
             return server.read(Read::Resolve(text.into())).await;
+        }
+        // Anyone can name a run after another's seal.
+        if let Ok(seal) = text.parse() {
+            Box::pin(self.refuse_a_seal(seal)).await?;
         }
         if let Some(id) = self.try_resolve(text).await? {
             return Ok(id);
@@ -85,6 +90,22 @@ impl Tracker {
     pub async fn imported_as(&self, id: &str) -> Result<Option<RunInfo>> {
         let tagged = Box::pin(self.tagged(MLFLOW_ID_TAG, &id.into())).await?;
         Ok(tagged.into_iter().min_by_key(|run| (run.is_deleted(), run.created_at())))
+    }
+
+    async fn refuse_a_seal(&self, seal: Digest) -> Result<()> {
+        if let Some(run) = self.row_up_to(seal).await? {
+            let message = format!(
+                "{seal:.16} is a seal, which names a run only to be read; its run is {}",
+                run.first.id()
+            );
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        let is_purged = |event: &AuditEvent| matches!(event, AuditEvent::Purge { seals, .. } if seals.contains(&seal));
+        if self.audit().await?.iter().any(|entry| is_purged(&entry.item)) {
+            let message = format!("the run with the seal {seal:.16} was purged");
+            return Err(Error::new(ErrorKind::RunNotFound, message));
+        }
+        Ok(())
     }
 
     async fn deleted_named(&self, name: &str) -> Result<Vec<RunId>> {

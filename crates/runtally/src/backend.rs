@@ -7,6 +7,7 @@ use runtally_store::{Blobs, Error, ErrorKind, MemoryStore, Result, Store};
 
 const DATABASE_FILE: &str = "store.db";
 const BLOB_FOLDER: &str = "blobs";
+const IGNORE_FILE: &str = ".gitignore";
 /// What a store has in its folder.
 const OWN_NAMES: [&str; 5] =
     [DATABASE_FILE, "store.db-wal", "store.db-shm", "store.db-journal", BLOB_FOLDER];
@@ -33,7 +34,7 @@ pub(crate) fn is_memory(place: &Path) -> bool {
 
 pub(crate) fn is_in_a_store(path: &Path) -> bool {
     path.ancestors().any(|it| {
-        OWN_NAMES.iter().any(|name| it.ends_with(name))
+        OWN_NAMES.iter().chain([&IGNORE_FILE]).any(|name| it.ends_with(name))
             && it.with_file_name(DATABASE_FILE).is_file()
     })
 }
@@ -56,9 +57,29 @@ fn prepare(folder: &Path) -> std::io::Result<()> {
     } else {
         OWN_NAMES.map(|name| format!("/{name}\n")).concat()
     };
-    match std::fs::File::create_new(folder.join(".gitignore")) {
-        Err(error) if error.kind() == std::io::ErrorKind::AlreadyExists => Ok(()),
-        file => std::io::Write::write_all(&mut file?, ignored.as_bytes()),
+    match std::fs::File::create_new(folder.join(IGNORE_FILE)) {
+        Err(error) if error.kind() == std::io::ErrorKind::AlreadyExists => {}
+        file => std::io::Write::write_all(&mut file?, ignored.as_bytes())?,
+    }
+    create_database(folder)
+}
+
+/// SQLite would let everyone read it, and nobody else write. Its other files take this one's mode.
+#[cfg(feature = "sqlite")]
+fn create_database(folder: &Path) -> std::io::Result<()> {
+    let mut builder = tempfile::Builder::new();
+    #[cfg(unix)]
+    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o660));
+    // It is closed before it has its name, since closing a file ends this process's locks on it.
+    match builder
+        .tempfile_in(folder)?
+        .into_temp_path()
+        .persist_noclobber(folder.join(DATABASE_FILE))
+    {
+        Err(refusal) if refusal.error.kind() != std::io::ErrorKind::AlreadyExists => {
+            Err(refusal.error)
+        }
+        _ => Ok(()),
     }
 }
 

@@ -1,6 +1,5 @@
 //! A copy that is verified, and that never replaces a better one.
 
-use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -47,7 +46,18 @@ impl Runtally {
                 "a copy in memory would be gone when this ends; name a folder or a database",
             ));
         }
+        if self.holds(place.as_ref()) {
+            return Err(Error::input(
+                "a copy cannot lie among a store's files; choose another place",
+            ));
+        }
         if let Some(blobs) = &blobs {
+            if blobs.as_folder().is_some_and(|folder| self.has_among_its_blobs(folder)) {
+                return Err(Error::input(format!(
+                    "the source keeps its own blobs in {}; choose another place",
+                    self.blobs()
+                )));
+            }
             // Before the destination remembers the place.
             blobs.require_apart_from(self.blobs(), self.db()).await?;
         }
@@ -106,26 +116,26 @@ impl Runtally {
             if let Some(damage) = source.verify().await?.damage.first() {
                 return refuse(format!("the source is damaged: {damage}"));
             }
-            let (source, mut purged) = (source.tracker(), HashSet::new());
-            for entry in source.audit().await? {
-                if let AuditEvent::Purge { run_id, .. } = entry.item {
-                    purged.insert(run_id);
-                }
-            }
+            let (source, mut ahead) = (source.tracker(), Vec::new());
             for run in copy.runs().await?.all() {
                 let history = copy.history_key(run);
                 let is_amended_further = losing.extract_if(.., |log| *log == history).count() > 0;
-                if !purged.contains(run.id())
-                    && (is_amended_further || is_ahead(&copy, run, &source).await?)
-                {
-                    return refuse(format!(
-                        "the copy has more of run {} than the source",
-                        run.id()
-                    ));
+                if is_amended_further || is_ahead(&copy, run, &source).await? {
+                    ahead.push(run.id().clone());
                 }
             }
+            // This comes last, since a purge may be under way.
+            for entry in source.audit().await? {
+                if let AuditEvent::Purge { run_id, .. } = entry.item {
+                    ahead.retain(|id| *id != run_id);
+                }
+            }
+            if let Some(id) = ahead.first() {
+                return refuse(format!("the copy has more of run {id} than the source"));
+            }
         }
-        match losing.first() {
+        // A history that no run has is what an unfinished purge had left.
+        match losing.iter().find(|log| !Tracker::is_a_history(log)) {
             Some(log) => {
                 refuse(format!("the copy has more of a `{}` log than the source", log.table()))
             }

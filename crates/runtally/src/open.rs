@@ -232,8 +232,12 @@ impl Runtally {
 
     /// Whether writing to `path` would damage this store's blobs, or [any store's](Self::is_in_a_store) files.
     pub fn holds(&self, path: &Path) -> bool {
+        Self::is_in_a_store(path) || self.has_among_its_blobs(path)
+    }
+
+    pub(crate) fn has_among_its_blobs(&self, path: &Path) -> bool {
         let blobs = self.blobs.as_folder().and_then(|folder| folder.canonicalize().ok());
-        Self::is_in_a_store(path) || blobs.is_some_and(|blobs| resolved(path).starts_with(blobs))
+        blobs.is_some_and(|blobs| resolved(path).starts_with(blobs))
     }
 
     /// Whether `path` is the database of a store in a folder, or lies among that store's blobs.
@@ -284,12 +288,14 @@ impl Runtally {
     #[cfg(feature = "catalog")]
     pub fn catalog(&self) -> runtally_catalog::Catalog {
         runtally_catalog::Catalog::new(self.db.clone(), self.tenant.clone())
+            .with_redactor(self.redactor.clone())
     }
 
     /// The tenant's budgets.
     #[cfg(feature = "ledger")]
     pub fn ledger(&self) -> runtally_ledger::Ledger {
         runtally_ledger::Ledger::new(self.db.clone(), self.tenant.clone())
+            .with_redactor(self.redactor.clone())
     }
 
     /// Closes the connections, for every clone, and leaves the store at its smallest. Nothing that

@@ -56,10 +56,15 @@ impl Runtally {
         // A kill can fall between a batch's files and its metrics. Logging again changes nothing else.
         Figures(&run).log(directory.trace()).await?;
         for name in directory.files() {
-            let file = tokio::fs::File::open(path.join(name)).await;
-            let file = file.map_err(|error| {
+            let (file, redactor) = (path.join(name), self.redactor().clone());
+            let open = move || match file.extension() {
+                Some(extension) if extension == "arrow" => std::fs::File::open(file),
+                _ => redactor.clean_copy(name, &file),
+            };
+            let file = compute(usize::MAX, open).await?.map_err(|error| {
                 runtally_store::Error::new(ErrorKind::Io, format!("cannot read {name}: {error}"))
             })?;
+            let file = tokio::fs::File::from_std(file);
             run.put_artifact(NewArtifact::named(name), file).await?;
         }
         let end = directory.report().failure().map_or_else(End::success, |failure| {

@@ -2,7 +2,7 @@
 
 use runtally_canon::Digest;
 use runtally_track::remote::{self, Route};
-use runtally_track::{ArtifactId, Damage, Expected, RunId, Verification};
+use runtally_track::{ArtifactId, AuditEvent, Damage, Expected, RunId, Tracker, Verification};
 use serde::Serialize;
 
 use crate::{Error, Result, Runtally, Status};
@@ -68,12 +68,22 @@ impl Runtally {
     pub async fn verify_runs(
         &self,
         runs: &[impl AsRef<str> + Sync],
-        expected: Option<Expected>,
+        mut expected: Option<Expected>,
     ) -> Result<Findings> {
         let (tracker, mut ids) = (self.tracker(), Vec::new());
         for run in runs.iter().map(AsRef::as_ref) {
             ids.push(match run.parse::<Digest>() {
-                Ok(_) => tracker.find_to_read(run).await?.id().clone(),
+                Ok(seal) => {
+                    let run = tracker.find_to_read(run).await?;
+                    if runs.len() == 1
+                        && run.info().await?.seal().is_some_and(|it| it.tracking_store_hash == seal)
+                    {
+                        expected.get_or_insert(
+                            Expected::seal(seal).or_later(true).allow_collected(true),
+                        );
+                    }
+                    run.id().clone()
+                }
                 // A damaged run has an id, but no handle.
                 Err(_) => tracker.resolve(run).await?,
             });
@@ -132,7 +142,13 @@ impl Runtally {
         for (done, id) in (0..).zip(ids) {
             self.progress().set(Status::new("verifying").at(done, ids.len() as u64));
             let info = tracker.info(id).await.ok();
-            let found = seal.into_iter().fold(tracker.verify(id).await?, Verification::expecting);
+            let found = tracker.verify(id).await;
+            // A purge may take a run before it is reached, or while it is read.
+            let has_failed = !found.as_ref().is_ok_and(Verification::is_intact);
+            if has_failed && seal.is_none() && was_purged(&tracker, id).await {
+                continue;
+            }
+            let found = seal.into_iter().fold(found?, Verification::expecting);
             findings.runs.push(VerifiedRun {
                 name: info.as_ref().and_then(|info| info.name().map(String::from)),
                 deleted: info.is_some_and(|info| info.is_deleted()),
@@ -159,4 +175,11 @@ impl Runtally {
         let problems = problems.await.map_err(Into::into)?;
         Ok(problems.into_iter().map(|problem| Damage::new(None, problem)).collect())
     }
+}
+
+async fn was_purged(tracker: &Tracker, id: &RunId) -> bool {
+    let is_its_purge =
+        |event: &AuditEvent| matches!(event, AuditEvent::Purge { run_id, .. } if run_id == id);
+    matches!(tracker.try_info(id).await, Ok(None))
+        && tracker.audit().await.is_ok_and(|audit| audit.iter().any(|it| is_its_purge(&it.item)))
 }

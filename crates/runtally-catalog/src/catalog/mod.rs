@@ -4,6 +4,7 @@ mod pointers;
 mod verify;
 
 use runtally_canon::Value;
+use runtally_redact::Redactor;
 use runtally_store::{Db, Key, Range, Tenant, Txn, record};
 use serde::Serialize;
 
@@ -23,6 +24,7 @@ const AUDITS: &str = "pointer_audit";
 pub struct Catalog {
     db: Db,
     tenant: Tenant,
+    redactor: Redactor,
 }
 
 /// What is to run for one caller.
@@ -42,7 +44,13 @@ pub struct Selection {
 impl Catalog {
     /// The catalog of `tenant` in `db`.
     pub fn new(db: Db, tenant: Tenant) -> Self {
-        Self { db, tenant }
+        Self { db, tenant, redactor: Redactor::new() }
+    }
+
+    /// The same catalog, with `redactor` instead of one that judges by shapes and names alone.
+    #[must_use]
+    pub fn with_redactor(self, redactor: Redactor) -> Self {
+        Self { redactor, ..self }
     }
 
     /// Adds a signature, and returns its id. Adding the same one again changes nothing.

@@ -23,7 +23,8 @@ impl Catalog {
     }
 
     /// Changes a pointer, in one commit with its audit entry.
-    pub async fn change(&self, signature_id: &SignatureId, change: Change) -> Result<Audit> {
+    pub async fn change(&self, signature_id: &SignatureId, mut change: Change) -> Result<Audit> {
+        change.hide_secrets(&self.redactor);
         let (signature, key, change) = (
             &self.signature(signature_id).await?,
             &self.key(POINTERS, signature_id.as_str()),

@@ -20,6 +20,7 @@ pub(crate) enum Command {
 impl Command {
     pub(super) fn run(self, context: &Context) -> Result {
         let Self::Generate { output } = self;
+        files::require_outside_stores(context, &output)?;
         let (key, public_path) = (PrivateKey::generate()?, output.with_added_extension("pub"));
         create(&output, &key.to_pem()?, 0o600)?;
         create(&public_path, &key.public_key().to_pem()?, 0o644).inspect_err(|_| {

@@ -56,7 +56,7 @@ fn a_run_that_went_on_is_not_what_its_old_seal_covers() {
         sandbox.json("bundle verify again.bundle"),
         sandbox.json("bundle verify old.bundle")
     );
-    sandbox.run(&format!("run tag {seal} a=b")).fails(2, "no run");
+    sandbox.run(&format!("run tag {seal} a=b")).fails(2, "is a seal");
     sandbox.ok(&format!("verify {seal}"));
     sandbox.ok("verify");
 }
@@ -93,6 +93,36 @@ fn a_later_tombstone_cannot_put_another_file_in_a_names_place() {
     let seal = sandbox.ok("run end a");
     sandbox.ok(&format!("artifact tombstone a {last} --reason swap"));
     sandbox.run(&format!("verify a --expect {seal}")).fails(1, "in favour of another");
+    sandbox.run(&format!("artifact get {seal} model.bin -o -")).fails(2, "model.bin");
+}
+
+#[test]
+fn no_run_stands_in_for_a_seal_by_its_name() {
+    let (sandbox, seal) = sealed();
+    sandbox.active_run("impostor", "{\"step\": 0, \"acc\": 0.99}\n");
+    sandbox.write("model.bin", "other-weights");
+    sandbox.ok("artifact put impostor model.bin");
+    sandbox.ok("run end impostor");
+    sandbox.ok(&format!("run rename impostor {seal}"));
+
+    let get = format!("artifact get {seal} model.bin -o -");
+    assert_eq!(sandbox.ok(&get), "first-weights");
+    assert_eq!(sandbox.json(&format!("verify {seal}"))["runs"][0]["name"], "a");
+    sandbox.run(&format!("run delete {seal}")).fails(2, "is a seal");
+    sandbox.ok("run delete a");
+    sandbox.ok("run purge a");
+    sandbox.run(&get).fails(2, "was purged");
+}
+
+#[test]
+fn a_run_is_told_from_its_earlier_state() {
+    let (sandbox, first) = sealed();
+    sandbox.ok("run resume a");
+    sandbox.feed("run log a", "{\"step\": 0, \"acc\": 0.75}\n").ok();
+    let last = sandbox.ok("run end a");
+    sandbox.ok(&format!("compare {first} a --out both.csv"));
+    let expected = format!("step,a (seal {first:.8}),a (seal {last:.8})\n0,0.5,0.75\n");
+    assert_eq!(sandbox.read("both.csv"), expected);
 }
 
 #[test]

@@ -74,6 +74,19 @@ fn every_other_way_in_hides_them_too() {
     );
     sandbox.ok("signature add signature.json");
     sandbox.ok("predict n/S.v1 --input input.json --mock --phase A --test T --condition C");
+    let budget = sandbox.ok("budget create --total 1");
+    let examples =
+        (0..12).map(|n| json!({"input": {"text": n.to_string()}, "output": {"a": n}}).to_string());
+    sandbox.write("examples.jsonl", examples.collect::<Vec<_>>().join("\n"));
+    let compiled = sandbox.ok("compile n/S.v1 --examples examples.jsonl --split 50/25/25 --mock");
+    let artifact = compiled.split_whitespace().find(|it| it.starts_with("art_")).unwrap();
+    for line in [
+        format!("budget revoke {budget} --reason hf_{BODY}"),
+        format!("pointer set n/S.v1 {artifact} --reason hf_{BODY}"),
+        format!("sample quickstart `Is hf_{BODY} valid?`"),
+    ] {
+        sandbox.run(&line).fails(0, "hid what looks like a secret");
+    }
     assert!(!sandbox.holds(".runtally", BODY) && !sandbox.holds("results", BODY));
 }
 
@@ -117,6 +130,10 @@ fn a_new_store_is_closed_to_other_users_and_to_git() {
 
     sandbox.write("project/train.py", "");
     sandbox.ok("--store project run create");
+    assert_eq!(
+        sandbox.path("project/store.db").metadata().unwrap().permissions().mode() & 0o007,
+        0
+    );
     let ignored = sandbox.read("project/.gitignore");
     assert!(ignored.contains("/store.db\n") && !ignored.contains('*'), "{ignored}");
 }

@@ -179,8 +179,41 @@ fn a_copy_cannot_share_the_sources_blobs() {
         sandbox.run(&format!("copy --to backup --to-blobs {place}")).fails(2, "its own blobs");
         assert!(!sandbox.path("backup").exists());
     }
+    sandbox.run("copy --to backup --to-blobs .runtally/blobs/artifacts").fails(2, "its own blobs");
+    sandbox.run("copy --to .runtally/blobs/artifacts").fails(2, "among a store's files");
     sandbox.ok("--store apart --blobs backup/blobs demo");
     sandbox.run("--store apart copy --to backup").fails(2, "its own blobs");
+}
+
+#[test]
+fn two_copies_cannot_share_their_blobs() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("demo");
+    sandbox.ok("copy --to monday --to-blobs shared");
+    sandbox.run("copy --to tuesday --to-blobs shared").fails(2, "another copy");
+    sandbox.ok("copy --to monday");
+}
+
+#[test]
+fn a_backup_is_refreshed_beside_purges() {
+    let sandbox = Sandbox::new();
+    let runs: Vec<_> =
+        (0..12).map(|number| sandbox.active_run(&format!("r{number}"), "{\"a\": 1}\n")).collect();
+    for run in &runs {
+        sandbox.ok(&format!("run end {run}"));
+    }
+    sandbox.ok(&format!("run delete {}", runs.join(" ")));
+    sandbox.ok("copy --to backup");
+    std::thread::scope(|scope| {
+        let purger = scope.spawn(|| {
+            for run in &runs {
+                sandbox.ok(&format!("run purge {run}"));
+            }
+        });
+        while !purger.is_finished() {
+            sandbox.ok("copy --to backup");
+        }
+    });
 }
 
 #[test]
@@ -197,6 +230,7 @@ fn no_output_overwrites_a_store() {
         ".runtally/store.db",
         "backup/../backup/store.db",
         "backup/store.db-wal",
+        "backup/.gitignore",
         &blobs[0],
         &blobs[1],
     ] {
@@ -204,6 +238,7 @@ fn no_output_overwrites_a_store() {
             sandbox.run(&format!("{command} -o {file}")).fails(2, "part of a store");
         }
     }
+    sandbox.run("key generate -o backup/store.db-journal").fails(2, "part of a store");
     sandbox.ok("bundle export demo-lr-0.3 -o backup/run.bundle");
     assert_eq!(seals(&sandbox, "backup").as_array().unwrap().len(), 3);
     sandbox.ok("verify");

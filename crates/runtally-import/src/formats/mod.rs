@@ -19,7 +19,7 @@ use std::fs::File;
 use std::path::Path;
 
 use runtally_canon::Digest;
-use runtally_text::Json;
+use runtally_text::{Decoder, Json};
 use runtally_track::Manifest;
 
 pub(crate) use self::detect::{Detected, Likeness, detect};
@@ -92,12 +92,17 @@ fn read_files(log: &Log, sink: &mut Sink) -> Result<()> {
             Err(error) if part.repeats.is_some() => sink.fail(error)?,
             read => read?,
         }
+        // Text is searched as it is read, whatever its encoding, and anything else as its bytes.
+        let open = || file.open(&Counter::default());
+        let is_text =
+            matches!(part.format, Format::Csv | Format::JsonLines | Format::Json | Format::Console);
+        let in_text = if is_text { sink.has_a_secret(Decoder::new(open()?)).ok() } else { None };
         if sink.notes.secrets() == secrets
-            && !sink.has_a_secret(&file.name, file.open(&Counter::default())?)?
+            && !in_text.map_or_else(|| sink.has_a_secret(open()?), Ok)?
         {
             sources.push(Attachment::File(file));
         } else {
-            sink.notes.add(format!("{} holds a secret, so it was not kept", file.name));
+            sink.withhold(file.name);
         }
     }
     sink.finish_all(&sources)
@@ -138,8 +143,9 @@ fn read_settings(log: &Log, sink: &mut Sink) -> Vec<Digest> {
             continue;
         }
         digests.push(Digest::of_bytes(&bytes));
-        if sink.add_settings(members) || sink.has_a_secret(&name, &bytes[..]).unwrap_or(true) {
-            sink.notes.add(format!("{name} holds a secret, so it was not kept"));
+        if sink.add_settings(members) || sink.has_a_secret(Decoder::new(&bytes[..])).unwrap_or(true)
+        {
+            sink.withhold(name);
         } else {
             sink.attach(Attachment::Bytes(name, bytes));
         }

@@ -93,3 +93,13 @@ async fn a_log_or_a_comment_that_holds_a_key_is_not_kept() {
     let folder = Folder::with([("metrics.csv", LOSS), ("config.yaml", yaml.as_bytes())]);
     assert_eq!(stored(&folder).await.1, ["metrics.csv"]);
 }
+
+#[tokio::test]
+async fn a_log_with_a_secret_is_not_kept_in_any_encoding_or_column() {
+    let printed = "\u{feff}api_key=hunter2\nstep=1 loss=0.5\nstep=2 loss=0.4\n";
+    let utf16: Vec<_> = printed.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for file in [("train.log", &utf16[..]), ("metrics.csv", b"step,loss,api_key\n1,0.5,hunter2\n")]
+    {
+        assert_eq!(stored(&Folder::with([file])).await.1, [""; 0], "{}", file.0);
+    }
+}

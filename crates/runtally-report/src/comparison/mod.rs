@@ -122,7 +122,12 @@ fn labels(runs: &[RunInfo]) -> Vec<String> {
     }
     let label = |run: &RunInfo| match uses[run.label()] {
         1 => run.label().into(),
-        _ => format!("{} ({:.8})", run.label(), run.id()),
+        _ => {
+            match run.seal().filter(|_| runs.iter().filter(|it| it.id() == run.id()).count() > 1) {
+                Some(seal) => format!("{} (seal {:.8})", run.label(), seal.tracking_store_hash),
+                None => format!("{} ({:.8})", run.label(), run.id()),
+            }
+        }
     };
     runs.iter().map(label).collect()
 }

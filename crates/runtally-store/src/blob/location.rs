@@ -11,6 +11,9 @@ use url::Url;
 
 use crate::{Db, Error, ErrorKind, Key, Result, Txn, own};
 
+/// The object that says which copy a place belongs to.
+const OWNER: &str = "owner";
+
 /// The place where blobs are kept. Nothing is touched until the first blob is. Clones are cheap.
 #[derive(Clone)]
 pub struct Blobs {
@@ -134,6 +137,26 @@ impl Blobs {
             }
             Err(error) if error.is_corrupt() => Ok(()),
             Err(error) => Err(error),
+        }
+    }
+
+    /// Marks this place as that of the copy `db`, and fails if it is another copy's. Copies of one
+    /// store name the same objects, so refreshing one would delete the other's.
+    pub(crate) async fn claim_for(&self, db: &Db) -> Result<()> {
+        if self.recorded == Recorded::WithStore {
+            return Ok(());
+        }
+        let own = db.identity().await?.map(|it| it.to_string()).unwrap_or_default();
+        match self.read_unchecked(OWNER).await? {
+            None => self.write(OWNER, own.as_bytes()).await.map(drop),
+            Some(owner) if owner == own.as_bytes() => Ok(()),
+            Some(_) => {
+                let message = format!(
+                    "another copy keeps its blobs in {self}; choose another place, or if that copy \
+                     is gone, delete `{OWNER}` there"
+                );
+                Err(Error::new(ErrorKind::InvalidInput, message))
+            }
         }
     }
 

@@ -56,7 +56,14 @@ impl Blobs {
                 }
             },
             Place::Folder(folder) => {
-                tokio::fs::create_dir_all(folder).await.map_err(|error| self.failed(&error))?;
+                let mut builder = tokio::fs::DirBuilder::new();
+                #[cfg(unix)]
+                builder.mode(0o770);
+                builder
+                    .recursive(true)
+                    .create(folder)
+                    .await
+                    .map_err(|error| self.failed(&error))?;
             }
             Place::Memory | Place::Cloud(_) => {}
         }
@@ -116,6 +123,12 @@ impl Blobs {
             }
             _ => Err(damaged("does not match its digest")),
         }
+    }
+
+    /// A small object that has no digest to be held to.
+    pub(super) async fn read_unchecked(&self, locator: &str) -> Result<Option<Vec<u8>>> {
+        let mut out = Checked { out: Vec::new(), hasher: Hasher::new(), size: 0 };
+        Ok(self.stream(locator, &mut out).await?.then_some(out.out))
     }
 
     /// The blocks that make up `span`, which begins with one. They are not checked yet.

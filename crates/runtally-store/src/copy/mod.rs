@@ -130,6 +130,7 @@ impl Copier {
             _ => return Err(unfit("holds other data; choose an empty one")),
         };
         blobs.require_apart_from(&self.from.1, to).await?;
+        blobs.claim_for(to).await?;
         let record =
             CopyRecord { source, fingerprint, attempt: Some(to.unique_id()), is_switching: false };
         let claimed = &record;

@@ -13,6 +13,7 @@ use crate::artifact::{DECOY, ID_PREIMAGE_BYTES};
 use crate::excerpt::{Excerpt, limits};
 use crate::hashed::Hashed;
 use crate::history::replay;
+use crate::metric::{Detail, Wanted};
 use crate::row::{Layer, RunRow};
 use crate::slot::Slot;
 use crate::{Artifact, ArtifactId, Error, Event, MetricBatch, Origin, Points, Result, Segment};
@@ -321,6 +322,14 @@ async fn inherit(fork: &mut RunRow, staged: Vec<(Slot, Excerpt)>) -> Result<()> 
     let limits = limits(&fork.first.manifest, &excerpts).map_err(refused)?;
     for ((slot, excerpt), limit) in slots.iter().zip(&excerpts).zip(limits) {
         slot.compact().await?;
+        if slot
+            .contents(&Wanted::All, Detail::Points)
+            .await?
+            .iter()
+            .any(|it| it.last_step() > limit)
+        {
+            return Err(rejected("it has points of another run that its fork does not show"));
+        }
         let shown = slot.hash_metrics(&excerpt.name()).await?;
         excerpt.check(slot, &shown, limit).await.map_err(refused)?;
         fork.inherited.push(Layer { segment: excerpt.record.run_id.clone(), slot: slot.id, limit });

@@ -41,6 +41,11 @@ impl Content {
         self.fresh.steps.iter().copied().fold(self.listed.summary.first_step, u64::min)
     }
 
+    #[cfg(feature = "bundle")]
+    pub(crate) fn last_step(&self) -> u64 {
+        self.fresh.steps.iter().copied().fold(self.listed.summary.last_step, u64::max)
+    }
+
     /// Whether a point in the journal may repeat a folded one.
     fn may_repeat(&self) -> bool {
         let Summary { count, last_step, .. } = self.listed.summary;

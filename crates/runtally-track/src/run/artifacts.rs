@@ -79,6 +79,11 @@ impl Run {
             } else {
                 self.tracker().shown_artifacts(&row).await?
             };
+            if self.0.as_of.is_some() {
+                for artifact in &mut all {
+                    artifact.tombstone = artifact.sealed_tombstone().cloned();
+                }
+            }
             all.retain(|artifact| filter.admits(artifact));
             self.tracker().mark_collected(&mut all).await.map(|()| all)
         };

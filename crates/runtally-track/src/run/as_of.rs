@@ -5,19 +5,23 @@ use runtally_store::LogEntry;
 
 use crate::history::replay;
 use crate::row::RunRow;
-use crate::{ErrorKind, Result, Run, RunId, Tracker};
+use crate::{Result, Run, RunId, Tracker};
 
 impl Tracker {
     /// Like [`find`](Self::find), but `text` may also be a seal. The handle then reads the run as
     /// it was when it got that seal.
     pub async fn find_to_read(&self, text: &str) -> Result<Run> {
-        let (error, seal) = match (self.find(text).await, text.parse::<Digest>()) {
-            (Err(error), Ok(seal)) if error.kind() == ErrorKind::RunNotFound => (error, seal),
-            (found, _) => return found,
-        };
-        let listing = Box::pin(self.runs()).await?;
-        let then = listing.all().find_map(|run| run.0.up_to(seal)).ok_or(error)?;
-        Ok(Run::as_of(self, &then, seal))
+        if let Ok(seal) = text.parse()
+            && let Some(then) = Box::pin(self.row_up_to(seal)).await?
+        {
+            return Ok(Run::as_of(self, &then, seal));
+        }
+        self.find(text).await
+    }
+
+    /// The run that has `seal`, without its later segments.
+    pub(crate) async fn row_up_to(&self, seal: Digest) -> Result<Option<RunRow>> {
+        Ok(self.runs().await?.all().find_map(|run| run.0.up_to(seal)))
     }
 
     /// The row that the run had when it got `seal`, its labels and its history included.

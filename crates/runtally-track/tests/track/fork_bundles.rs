@@ -103,6 +103,8 @@ async fn no_point_that_it_shows_can_be_withheld() {
     let own = |all: &[(u8, Vec<u8>)]| all.iter().position(|(letter, _)| *letter == b'R').unwrap();
     let rejected = Some(ErrorKind::EvidenceRejected);
     assert_eq!(verdict(&whole).await, None);
+    let with_more = [&whole[..own(&whole)], &shorter[own(&shorter)..]].concat();
+    assert_eq!(verdict(&with_more).await, rejected);
 
     // These excerpts lead to the same seal, but end at step 3.
     let mut cut = [&shorter[..own(&shorter)], &whole[own(&whole)..]].concat();

@@ -5,6 +5,7 @@ mod rows;
 
 use std::collections::{HashMap, HashSet};
 
+use runtally_redact::Redactor;
 use runtally_store::Timestamp;
 use runtally_text::{Numbers, Row, Table, TableOptions, is_missing};
 use runtally_track::{Manifest, Point, Series};
@@ -244,7 +245,9 @@ impl Reader {
         }
         for column in self.metrics.iter().filter(|column| column.holds_numbers == Some(false)) {
             let (name, (numbers, words)) = (&self.header[column.place], column.passed_over);
-            if numbers > words {
+            if words > 0 && Redactor::is_a_secrets_name(name) {
+                notes.hide(std::slice::from_ref(name));
+            } else if numbers > words {
                 notes.add(format!(
                     "column {name:?} has {numbers} numbers, but starts with text and was skipped"
                 ));

@@ -67,8 +67,7 @@ pub(super) fn read(file: &SourceFile, sink: &mut Sink) -> Result<()> {
         }
     }
     // A run that has settings and no metric yet is still a run.
-    let has_secret =
-        has_secret || sink.has_a_secret(&file.name, file.open(&Counter::default())?)?;
+    let has_secret = has_secret || sink.has_a_secret(file.open(&Counter::default())?)?;
     sink.finish(run, Vec::from_iter((!has_secret).then(|| Attachment::File(file.clone()))))
 }
 
