@@ -91,6 +91,19 @@ scenario("the seal is verified, and a changed file is named", async (site) => {
   assert.match(await card(page, "Seal").getByRole("listitem").innerText(), /model\.bin/);
 });
 
+scenario("a damaged file does not download, however the browser resumes", async (site) => {
+  const content = Buffer.alloc(5_000_000, "weights");
+  const run = await site.run({ name: "a" }, {}, { files: { "model.bin": content } });
+  const folder = join(site.folder, ".runtally/blobs/artifacts");
+  content[3_000_000] ^= 1;
+  writeFileSync(join(folder, readdirSync(folder)[0]), content);
+
+  const page = await site.open(`/#/run/${run}/files`);
+  const link = page.getByRole("link", { name: "model.bin" });
+  const [download] = await Promise.all([page.waitForEvent("download"), link.click()]);
+  assert.notEqual(await download.failure(), null);
+});
+
 scenario("a token logs in, a reader is offered no edits, and revoking logs out", async (site) => {
   const { a } = await sweep(site);
   const token = (name, role) => site.program("token", "create", "--name", name, "--role", role);
