@@ -29,15 +29,16 @@ pub struct Followed {
 
 /// Logs the JSON Lines of `input`, such as `{"step": 3, "loss": 0.5}`, to `run` until it ends.
 ///
-/// Points are stored within about a second of their arrival. A bad line in the first second
-/// stores nothing; a later one stores all the lines before it. The error says which it was.
+/// Points are stored within about a second of their arrival. Every good line is stored, and the input
+/// is read to its end whatever it holds, so that its writer lives. Bad lines are then an error that
+/// names them, unless they are [to be skipped](Options::skip_bad_rows).
 /// Records are counted on from the run's last step until one has a step; after that, a record
 /// without one stays at the step before it.
 ///
 /// Once `stop` completes, it stores what it has read and returns.
 pub async fn follow(
     run: &Run,
-    input: impl Read + Send + 'static,
+    mut input: impl Read + Send + 'static,
     options: &Options,
     stop: impl Future<Output = ()>,
 ) -> Result<Followed> {
@@ -46,11 +47,24 @@ pub async fn follow(
     let last_step = run.summaries().await?.iter().map(|series| series.summary.last_step).max();
     let reader =
         RecordReader::for_stream(options, last_step.map_or(0, |step| step.saturating_add(1)));
-    let lines = JsonLines::new(Decoder::with_encoding(input, options.encoding));
     let ((sender, mut records), (done, outcome)) = (mpsc::channel(4096), oneshot::channel());
-    let skip = options.skip_bad_rows;
+    let (encoding, skips) = (options.encoding, options.skip_bad_rows);
+    let read_all = move || {
+        let outcome =
+            read(JsonLines::new(Decoder::with_encoding(&mut input, encoding)), reader, &sender);
+        if outcome.is_err() {
+            std::io::copy(&mut input, &mut std::io::sink()).ok();
+        }
+        match outcome {
+            Ok(notes) if notes.bad_rows() > 0 && !skips => Err(Error::bad_row(format!(
+                "{}; --skip-bad-rows allows such lines",
+                notes.finish().join("; ")
+            ))),
+            outcome => outcome.map(Notes::finish),
+        }
+    };
     // Not one of the runtime's threads, which would keep it from shutting down while input is idle.
-    std::thread::Builder::new().spawn(move || done.send(read(lines, reader, skip, &sender)))?;
+    std::thread::Builder::new().spawn(move || done.send(read_all()))?;
 
     let (mut batch, mut due, mut points, mut stored) = (MetricBatch::new(), None, 0, 0);
     let (mut stop, mut is_stopped) = (pin!(stop), false);
@@ -87,14 +101,10 @@ pub async fn follow(
     } else {
         outcome.await.unwrap_or_else(|_| Err(Error::malformed("reading stopped")))
     };
-    match outcome {
-        Err(error) if stored == 0 => Err(error.at("nothing was stored")),
-        outcome => {
-            store(run, &mut batch, &mut stored).await?;
-            let notes = outcome.map_err(|error| error.at("only the earlier lines were stored"))?;
-            Ok(Followed { points, notes })
-        }
-    }
+    store(run, &mut batch, &mut stored).await?;
+    let notes = outcome
+        .map_err(|error| error.at(format!("{stored} points were stored, but not all was read")))?;
+    Ok(Followed { points, notes })
 }
 
 async fn store(run: &Run, batch: &mut MetricBatch, stored: &mut usize) -> Result<()> {
@@ -108,9 +118,8 @@ async fn store(run: &Run, batch: &mut MetricBatch, stored: &mut usize) -> Result
 fn read(
     mut lines: JsonLines<impl Read>,
     mut reader: RecordReader,
-    skip: bool,
     records: &mpsc::Sender<Record>,
-) -> Result<Vec<String>> {
+) -> Result<Notes> {
     let (mut notes, mut has_data) = (Notes::default(), false);
     for line in lines.by_ref() {
         match line
@@ -123,11 +132,11 @@ fn read(
                     break;
                 }
             }
-            Ok(Err(error)) => notes.tolerate(error, skip)?,
-            Err(error) => notes.tolerate_text(error, skip, has_data)?,
+            Ok(Err(error)) => notes.tolerate(error, true)?,
+            Err(error) => notes.tolerate_text(error, true, has_data)?,
         }
     }
     notes.guessed_code_page(lines.decoder().guessed_code_page());
     reader.finish()?;
-    Ok(notes.finish())
+    Ok(notes)
 }

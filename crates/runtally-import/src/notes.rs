@@ -156,6 +156,10 @@ impl Notes {
         }
     }
 
+    pub(crate) fn bad_rows(&self) -> usize {
+        self.bad_rows
+    }
+
     /// Lists a bad row if the caller asked to `skip` those, and passes any other error on.
     pub(crate) fn tolerate(&mut self, error: Error, skip: bool) -> Result<()> {
         match error.kind() {

@@ -48,10 +48,26 @@ impl FromStr for Pair {
 impl Pair {
     pub(super) fn typed(&self) -> Value {
         let json = Json::parse(&self.value).ok().and_then(|json| Value::of(&json).ok());
-        // A commit id such as `12e4567` would be infinite as a number.
-        let json = json.filter(|value| value.as_f64().is_none_or(f64::is_finite));
+        let json =
+            json.filter(|value| !matches!(value, Value::Float(_)) || is_just_a_number(&self.value));
         json.unwrap_or_else(|| self.value.as_str().into())
     }
+}
+
+/// Whether nothing is lost by keeping only its value, as it would be of the version `1.10` or the
+/// commit `1234e5`.
+fn is_just_a_number(text: &str) -> bool {
+    let text = text.trim().trim_start_matches('-').to_lowercase();
+    let (digits, exponent) = text.split_once('e').map_or((&*text, None), |(a, b)| (a, Some(b)));
+    let is_shortest = digits
+        .parse::<f64>()
+        .is_ok_and(|it| it.to_string() == digits.strip_suffix(".0").unwrap_or(digits));
+    let could_be_hex =
+        exponent.is_some_and(|it| digits.len() + it.len() > 3 && !text.contains(['.', '-', '+']));
+    let is_in_range = text
+        .parse::<f64>()
+        .is_ok_and(|it| it.is_normal() || digits.bytes().all(|it| b"0.".contains(&it)));
+    is_shortest && !could_be_hex && is_in_range
 }
 
 impl ManifestArgs {

@@ -34,7 +34,7 @@ fn a_run_goes_from_creation_to_its_seal() {
 }
 
 #[test]
-fn a_bad_line_is_named_and_stores_nothing() {
+fn a_bad_line_is_named_and_nothing_of_it_is_stored() {
     let sandbox = Sandbox::new();
     sandbox.active_run("a", "");
     for bad in [
@@ -48,7 +48,8 @@ fn a_bad_line_is_named_and_stores_nothing() {
             .feed("run log a", format!("{{\"step\": 0, \"loss\": 1}}\n{bad}\n"))
             .fails(2, "line 2");
     }
-    assert_eq!(sandbox.json("run show a")["metric_events"], 0);
+    assert_eq!(sandbox.points("a", "loss"), "0:1.0");
+    assert_eq!(sandbox.json("run show a")["metric_events"], 1);
 }
 
 #[test]
@@ -156,4 +157,60 @@ fn events_are_shown_only_when_asked_for_and_only_our_own() {
     let asked = sandbox.command("run list").env("RUST_LOG", "trace").output().unwrap();
     let asked = String::from_utf8(asked.stderr).unwrap();
     assert!(!asked.is_empty() && asked.lines().all(|line| line.contains("runtally")), "{asked}");
+}
+
+#[test]
+fn a_parameter_is_a_number_only_if_that_loses_nothing() {
+    let sandbox = Sandbox::new();
+    let texts = ["1.10", "1234e5", "12e4567", "0.1234567890123456789", "1e-999"];
+    let numbers = [
+        ("1e-3", 0.001),
+        ("1e6", 1e6),
+        ("2.5E+3", 2500.0),
+        ("-0.5", -0.5),
+        ("2.0", 2.0),
+        ("0.0", 0.0),
+    ];
+    let cases = texts
+        .map(|it| (it, json!(it)))
+        .into_iter()
+        .chain(numbers.map(|(typed, it)| (typed, json!(it))));
+    for (typed, stored) in cases {
+        assert_eq!(
+            sandbox.json(&format!("run create --param p={typed}"))["params"]["p"],
+            stored,
+            "{typed}"
+        );
+    }
+    assert_eq!(sandbox.json("run list --filter `params.p = 1.1`")[0]["params"]["p"], "1.10");
+}
+
+#[test]
+fn a_list_is_found_however_it_is_spaced() {
+    let sandbox = Sandbox::new();
+    sandbox.ok(r#"run create --name wide --param layers=[64,64] --param `names=["a, b","c"]`"#);
+    sandbox.ok("run create --name narrow --param layers=[64]");
+    for (filter, name) in [
+        ("params.layers = '[64,64]'", "wide"),
+        ("params.layers = '[ 64, 64 ]'", "wide"),
+        ("params.layers IN ('[1]', '[64,64]')", "wide"),
+        (r#"params.names = '["a, b","c"]'"#, "wide"),
+        ("params.layers != '[64,64]'", "narrow"),
+    ] {
+        let found = sandbox.json(&format!("run list --filter `{filter}`"));
+        assert_eq!(json!([found[0]["name"], found[1]]), json!([name, null]), "{filter}");
+    }
+}
+
+#[test]
+fn a_stray_line_loses_no_other() {
+    let sandbox = Sandbox::new();
+    sandbox.active_run("a", "");
+    let lines = |steps: std::ops::Range<u32>| {
+        steps.map(|step| json!({"step": step, "x": 1}).to_string()).collect::<Vec<_>>().join("\n")
+    };
+    let input = format!("{}\nloading the data\n{}\n", lines(0..1000), lines(1000..20_000));
+    sandbox.feed("run log a", &input).fails(2, "line 1001");
+    assert_eq!(sandbox.json("run show a")["metric_events"], 20_000);
+    sandbox.feed("run log a --skip-bad-rows", &input).fails(0, "line 1001");
 }

@@ -29,6 +29,31 @@ impl<'a> Datum<'a> {
         text.parse().map(Datum::Integer).ok().or_else(|| text.parse().map(Datum::Float).ok())
     }
 
+    /// Text that spells a list or a map, with the spaces and quotes that a stored one is shown with.
+    pub(crate) fn respelled(&self) -> Option<Datum<'static>> {
+        let Self::Text(text) = self else { return None };
+        if !text.starts_with(['[', '{']) {
+            return None;
+        }
+        let (mut spelled, mut quote) = (String::new(), None);
+        for letter in text.chars() {
+            match (quote, letter) {
+                (None, '"' | '\'') => {
+                    quote = Some(letter);
+                    spelled.push('"');
+                }
+                (Some(open), _) if open == letter => {
+                    quote = None;
+                    spelled.push('"');
+                }
+                (None, ',' | ':') => spelled.extend([letter, ' ']),
+                (None, ' ') => {}
+                _ => spelled.push(letter),
+            }
+        }
+        (spelled != *text).then(|| Datum::Text(spelled.into()))
+    }
+
     pub(crate) fn into_owned(self) -> Datum<'static> {
         match self {
             Self::Integer(integer) => Datum::Integer(integer),

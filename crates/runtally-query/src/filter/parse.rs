@@ -89,7 +89,14 @@ impl<'a> Parser<'a> {
             COMPARISONS.into_iter().find(|(symbol, _)| self.symbol(symbol))
         {
             let literal = self.literal(&field)?;
-            return Ok(Condition::Test(field, Test::Compare(comparison, literal)));
+            let test = match (comparison, literal.respelled()) {
+                (Comparison::Equal | Comparison::NotEqual, Some(other)) => Test::In {
+                    list: vec![literal, other],
+                    negated: comparison == Comparison::NotEqual,
+                },
+                _ => Test::Compare(comparison, literal),
+            };
+            return Ok(Condition::Test(field, test));
         }
         let negated = self.keyword("NOT");
         let ignores_case = self.keyword("ILIKE");
@@ -99,7 +106,9 @@ impl<'a> Parser<'a> {
             let pattern = if ignores_case { pattern.to_lowercase() } else { pattern };
             Test::Like { pattern: pattern.chars().collect(), ignores_case, negated }
         } else if self.keyword("IN") {
-            Test::In { list: self.list(&field)?, negated }
+            let mut list = self.list(&field)?;
+            list.extend(list.iter().filter_map(Datum::respelled).collect::<Vec<_>>());
+            Test::In { list, negated }
         } else {
             return Err(self.expected("one of = != < <= > >= LIKE ILIKE IN IS"));
         };
