@@ -8,7 +8,8 @@ use crate::shell::{self, program};
 
 pub(crate) const PACKAGE: &str = "crates/runtally-python";
 const TOOLS: [&str; 1] = ["maturin==1.16.0"];
-const TEST_TOOLS: [&str; 6] = [
+const TEST_TOOLS: [&str; 7] = [
+    "absl-py==2.5.1",
     "numpy==2.4.6",
     "pandas==3.1.2",
     "pillow==13.0.0",

@@ -1,5 +1,6 @@
 //! From a command to a seal.
 
+use std::collections::HashMap;
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::Command;
@@ -7,7 +8,9 @@ use std::process::Command;
 use futures_util::future::join;
 use runtally_import::{Followed, Options, follow};
 use runtally_store::compute;
-use runtally_track::{Manifest, NewArtifact, Resume, Run, RunId, Seal, Tracker};
+use runtally_track::{
+    ArtifactFilter, End, Manifest, NewArtifact, Resume, Revisions, Run, RunId, Seal, Tracker,
+};
 use tempfile::TempDir;
 
 use crate::child::{Child, Exit};
@@ -56,7 +59,9 @@ pub struct Finished {
     pub seal: Seal,
     /// How the program ended. Any code but 0 makes the run a failed one.
     pub exit: Exit,
-    /// What was left out of its metrics and artifacts.
+    /// The artifacts that were asked for and could not be read. Any makes the run a failed one.
+    pub missing: Vec<PathBuf>,
+    /// What was left out of its metrics.
     pub notes: Vec<String>,
 }
 
@@ -181,12 +186,22 @@ impl Exited {
     /// After an error, the program's metrics and output stay in the folder that the error names.
     pub async fn seal(self) -> Result<Finished> {
         let sealed = async {
-            let notes = self.store_files().await?;
-            let seal = self.run.end(self.exit.end()).await.map_err(Error::recorded)?;
-            Ok::<_, Error>((notes, seal))
+            let notes = self.store_output().await?;
+            let missing = self.store_artifacts().await.map_err(Error::recorded)?;
+            let end = if self.exit.code == 0 && !missing.is_empty() {
+                let why =
+                    [("exit_code".into(), 0.into()), ("reason".into(), "missing_artifact".into())];
+                End::failed().with_metadata(why.into())
+            } else {
+                self.exit.end()
+            };
+            let seal = self.run.end(end).await.map_err(Error::recorded)?;
+            Ok::<_, Error>((notes, missing, seal))
         };
         match sealed.await {
-            Ok((notes, seal)) => Ok(Finished { run: self.run, seal, exit: self.exit, notes }),
+            Ok((notes, missing, seal)) => {
+                Ok(Finished { run: self.run, seal, exit: self.exit, missing, notes })
+            }
             Err(error) => {
                 let folder = self.folder.keep();
                 Err(error.at(format!("its metrics and output stay in {}", folder.display())))
@@ -194,8 +209,8 @@ impl Exited {
         }
     }
 
-    async fn store_files(&self) -> Result<Vec<String>> {
-        let mut notes = self.notes_on_metrics().await?;
+    async fn store_output(&self) -> Result<Vec<String>> {
+        let notes = self.notes_on_metrics().await?;
         // Whatever could not be stored as points is kept as it was written.
         for name in [OUTPUT].into_iter().chain((!notes.is_empty()).then_some(METRICS)) {
             let (path, redactor) =
@@ -210,21 +225,34 @@ impl Exited {
                     .map_err(Error::recorded)?;
             }
         }
+        Ok(notes)
+    }
+
+    /// The result is what could not be read, which is no reason to leave the run open.
+    async fn store_artifacts(&self) -> runtally_track::Result<Vec<PathBuf>> {
+        let earlier = self.run.artifacts(&ArtifactFilter::all().with_superseded()).await?;
+        let (mut revisions, mut missing) = (Revisions::after(&earlier), Vec::new());
+        // Paths that end alike fill one folder.
+        let mut folders = HashMap::new();
         for root in self.artifacts.clone() {
-            for (name, path) in compute(usize::MAX, move || files::named(&root)).await? {
-                // A failed program may not have made it, which is no reason to leave the run open.
+            let stem = root.file_name().unwrap_or(root.as_os_str()).to_string_lossy().into_owned();
+            for (inner, path) in compute(usize::MAX, move || files::files_under(&root)).await? {
                 let Some(file) = files::open(&path).await else {
-                    let path = path.display();
-                    notes.push(format!("{path} is not a readable file, so it was not stored"));
+                    missing.push(path);
                     continue;
                 };
-                self.run
-                    .put_artifact(NewArtifact::named(name), file)
-                    .await
-                    .map_err(Error::recorded)?;
+                let new = if inner.is_empty() {
+                    NewArtifact::named(&stem)
+                } else {
+                    let folder = folders
+                        .entry(stem.clone())
+                        .or_insert_with(|| revisions.folder(&stem, self.run.tracker().now()));
+                    revisions.file(&format!("{stem}/{inner}"), Some(folder))
+                };
+                self.run.put_artifact(new, file).await?;
             }
         }
-        Ok(notes)
+        Ok(missing)
     }
 
     async fn notes_on_metrics(&self) -> Result<Vec<String>> {

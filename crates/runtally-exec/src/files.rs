@@ -5,6 +5,9 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
+const DEFAULT_STORE: &str = ".runtally";
+const DATABASE: &str = "store.db";
+
 /// For what the program writes and prints, which no other user may read.
 pub(crate) fn private_folder() -> io::Result<TempDir> {
     let mut builder = tempfile::Builder::new();
@@ -13,26 +16,37 @@ pub(crate) fn private_folder() -> io::Result<TempDir> {
     builder.prefix("runtally-").tempdir()
 }
 
-/// A file or a folder's files, each with its path from there as its name. What is neither is
-/// listed too, so that it can be reported.
-pub(crate) fn named(root: &Path) -> Vec<(String, PathBuf)> {
-    let name = root.file_name().unwrap_or(root.as_os_str()).to_string_lossy().into_owned();
-    let (mut unseen, mut files) = (vec![(name, root.to_owned())], Vec::new());
-    while let Some((name, path)) = unseen.pop() {
-        let Ok(entries) = path.read_dir() else {
-            files.push((name, path));
-            continue;
-        };
-        let entries = entries.flatten().filter(|entry| !is_passed_over(&entry.path()));
-        unseen
-            .extend(entries.map(|it| (format!("{name}/{}", it.file_name().display()), it.path())));
-    }
+/// The files of the folder `root`, in the order of their names, which are their paths from there.
+///
+/// Links are followed, unless they lead back to a folder that holds them. A store's own files are
+/// left out, since it would swallow itself. What cannot be read is listed, so that it can be reported.
+pub fn files_under(root: &Path) -> Vec<(String, PathBuf)> {
+    let mut files = Vec::new();
+    visit("", root, &mut Vec::new(), &mut files);
+    files.sort_unstable();
     files
 }
 
-/// A link could lead in a circle, and a store would swallow itself.
-fn is_passed_over(path: &Path) -> bool {
-    path.is_dir() && (path.is_symlink() || path.join("store.db").exists())
+fn visit(name: &str, path: &Path, outer: &mut Vec<PathBuf>, files: &mut Vec<(String, PathBuf)>) {
+    let entries = path.read_dir().and_then(Iterator::collect::<io::Result<Vec<_>>>);
+    let (Ok(entries), Ok(real)) = (entries, path.canonicalize()) else {
+        return files.push((name.into(), path.into()));
+    };
+    if outer.iter().any(|folder| folder.starts_with(&real)) {
+        return;
+    }
+    outer.push(real);
+    let has = |name: &str| entries.iter().any(|entry| entry.file_name() == name);
+    let is_a_store = has(DATABASE) && (has("blobs") || has("store.db-shm"));
+    for entry in &entries {
+        let own = entry.file_name().display().to_string();
+        let is_the_stores = is_a_store && (own.starts_with(DATABASE) || own == "blobs");
+        if !is_the_stores && own != DEFAULT_STORE {
+            let inner = if name.is_empty() { own } else { format!("{name}/{own}") };
+            visit(&inner, &entry.path(), outer, files);
+        }
+    }
+    outer.pop();
 }
 
 /// Opens a plain file. A pipe would never end.

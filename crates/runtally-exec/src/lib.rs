@@ -36,5 +36,6 @@ mod terminal;
 pub use child::Exit;
 pub use error::{Error, ErrorKind, Result};
 pub use exec::{Exec, Exited, Finished};
+pub use files::files_under;
 pub use output::{Echo, Stream};
 pub use provenance::with_provenance;

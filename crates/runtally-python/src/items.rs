@@ -72,13 +72,24 @@ fn item(value: &Bound<'_, PyAny>) -> PyResult<Item> {
     if value.is_instance_of::<PyInt>() {
         value.extract().map(Item::Number)
     } else if value.is_instance_of::<PyList>() || value.is_instance_of::<PyTuple>() {
-        value.try_iter()?.map(|each| media(&each?)).collect::<PyResult<_>>().map(Item::Media)
+        let all = value.try_iter()?.collect::<PyResult<Vec<_>>>()?;
+        let is_media = |it: &Bound<'_, PyAny>| {
+            it.is_instance_of::<PyString>() || it.hasattr(intern!(py, "_as_file")).unwrap_or(false)
+        };
+        if all.iter().all(is_media) {
+            all.iter().map(media).collect::<PyResult<_>>().map(Item::Media)
+        } else {
+            list(value)
+        }
     } else if value.is_instance_of::<PyString>() || value.hasattr(intern!(py, "_as_file"))? {
         Ok(Item::Media(vec![media(value)?]))
     } else {
         // An array of one element has `item`, even where `float` refuses it or warns.
         let scalar = match value.getattr_opt(intern!(py, "item"))? {
-            Some(item) => item.call0()?,
+            Some(item) => match item.call0() {
+                Err(_) if value.hasattr(intern!(py, "tolist"))? => return list(value),
+                only => only?,
+            },
             None => value.clone(),
         };
         if scalar.is_instance_of::<PyComplex>() {
@@ -86,6 +97,12 @@ fn item(value: &Bound<'_, PyAny>) -> PyResult<Item> {
         }
         scalar.extract().map(Item::Number)
     }
+}
+
+/// Numbers in a list or an array, as one file.
+fn list(value: &Bound<'_, PyAny>) -> PyResult<Item> {
+    let numbers = value.py().import("runtally._media")?.call_method1("Numbers", (value,))?;
+    Ok(Item::Media(vec![media(&numbers)?]))
 }
 
 fn media(value: &Bound<'_, PyAny>) -> PyResult<Media> {
@@ -105,7 +122,7 @@ fn refusal(name: &str, value: &Bound<'_, PyAny>, cause: PyErr) -> PyErr {
     }
     let given = value.get_type().name().map(|it| it.to_string()).unwrap_or_default();
     let error = PyTypeError::new_err(format!(
-        "cannot log {name:?}: this {given} is not one number, text, an Image, a Table or a Histogram"
+        "cannot log {name:?}: this {given} is not a number, a list of numbers, text, an Image, a Table or a Histogram"
     ));
     error.set_cause(py, Some(cause));
     error

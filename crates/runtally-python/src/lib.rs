@@ -6,6 +6,8 @@
 
 mod arrow;
 mod error;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod exit;
 mod items;
 mod recorder;
 mod session;
@@ -15,9 +17,10 @@ mod value;
 #[pyo3::pymodule]
 mod _native {
     use std::ffi::OsString;
+    use std::path::PathBuf;
 
     use pyo3::prelude::*;
-    use runtally::record::Histogram;
+    use runtally::record::{self, Histogram, Snapshot};
 
     #[pymodule_export]
     use crate::arrow::{arrow_columns, arrow_shape, arrow_stream};
@@ -35,6 +38,17 @@ mod _native {
     #[pyfunction]
     fn run_program(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
         py.detach(|| runtally_cli::run(&arguments))
+    }
+
+    #[pyfunction]
+    fn snapshot(py: Python<'_>, path: PathBuf) -> PyResult<OsString> {
+        py.detach(|| Snapshot::of(&path)?.keep()).map(Into::into).or_raise()
+    }
+
+    #[pyfunction]
+    fn files_under(py: Python<'_>, folder: PathBuf) -> Vec<(String, OsString)> {
+        let files = py.detach(|| record::files_under(&folder));
+        files.into_iter().map(|(name, path)| (name, path.into())).collect()
     }
 
     #[pyfunction]

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString};
-use runtally::record::{self, Advice, Existing, Opening, Outcome, Step};
+use runtally::record::{self, Advice, Existing, Opening, Outcome, Snapshot, Step};
 use runtally::track::Amendment;
 
 use crate::error::{Raise, StoreWarning};
@@ -155,6 +155,37 @@ impl Recorder {
     fn save(&self, py: Python<'_>, name: &str, path: PathBuf) -> PyResult<()> {
         let recorder = self.recorder.get()?;
         py.detach(|| recorder.save(name, &path)).or_raise()
+    }
+
+    fn save_in_place(&self, name: &str, path: PathBuf) -> PyResult<()> {
+        self.recorder.get()?.save_in_place(name, &path).or_raise()
+    }
+
+    fn save_all(
+        &self,
+        py: Python<'_>,
+        snapshots: BTreeMap<String, PathBuf>,
+        folder: Option<&str>,
+        metadata: Plain,
+    ) -> PyResult<()> {
+        let recorder = self.recorder.get()?;
+        let shared = snapshots.into_iter().map(|(name, kept)| Ok((name, Snapshot::share(&kept)?)));
+        py.detach(|| {
+            let files = shared.collect::<runtally::track::Result<_>>()?;
+            recorder.save_all(files, folder, metadata.0)
+        })
+        .or_raise()
+    }
+
+    /// False where the process's exit status cannot be had.
+    fn finish_at_exit(&self) -> PyResult<bool> {
+        #[cfg(all(target_os = "linux", target_env = "gnu"))]
+        return Ok(crate::exit::finish_at_exit(
+            self.session.store()?,
+            Arc::clone(self.recorder.get()?),
+        ));
+        #[cfg(not(all(target_os = "linux", target_env = "gnu")))]
+        Ok(false)
     }
 
     fn print(&self, text: &Bound<'_, PyString>) -> PyResult<()> {

@@ -65,6 +65,11 @@ impl Session {
         Ok(Self(Unshared::new(Mutex::new(Some(store)))))
     }
 
+    pub(crate) fn store(&self) -> PyResult<Runtally> {
+        let store = self.0.get()?.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        store.ok_or_else(closed).or_raise()
+    }
+
     pub(crate) fn close(&self, py: Python<'_>) -> PyResult<()> {
         let store = self.0.get()?.lock().unwrap_or_else(PoisonError::into_inner).take();
         py.detach(|| drop(store));
@@ -93,8 +98,7 @@ impl Session {
     where
         F: Future<Output = runtally::Result<T>> + Send + 'static,
     {
-        let store = self.0.get()?.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        let store = store.ok_or_else(closed).or_raise()?;
+        let store = self.store()?;
         let work = work(store.as_async().clone());
         let mut task = store.block_on(async { Some(tokio::spawn(work)) });
         loop {

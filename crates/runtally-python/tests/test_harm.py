@@ -32,6 +32,12 @@ def wait_for(condition):
         ("sys.exit(5)", 5, {"exit_code": 5}),
         ("def f():\n        try: sys.exit(5)\n        finally: pass\n    f()", 5, {"exit_code": 5}),
         ("try: sys.exit(5)\n    finally: pass", 5, {"exit_code": 5}),
+        ("raise SystemExit(3)", 3, {"exit_code": 3}),
+        ("raise SystemExit('why')", 1, {"exit_code": 1}),
+        ("try: sys.exit(5)\n    except SystemExit: pass", 0, None),
+        ("sys.exit(256)", 0, None),
+        ("exit(4)", 4, {"exit_code": 4}),
+        ("raise SystemExit(0)", 0, None),
         ("1 / 0", 1, {"exit_code": 1, "error": "ZeroDivisionError"}),
         ("with run: 1 / 0", 1, {"exit_code": 1, "error": "ZeroDivisionError"}),
     ],
@@ -236,3 +242,16 @@ def test_other_threads_run_while_finish_waits_for_a_locked_store(box):
     print(file=locker.stdin, flush=True)
     box.finish(job)
     assert box.points("x") == counting(1)
+
+
+def test_a_job_whose_last_points_are_lost_does_not_exit_0(box):
+    _, errors = box.script(
+        f"""{TEN_POINTS}
+    import resource
+    run.flush()
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))
+    run.log({{"x": 10}})
+    """,
+        exit_code=1,
+    )
+    assert "has not saved" in errors

@@ -63,7 +63,9 @@ def test_scalars_of_any_type_keep_their_values(box):
     assert [value for _, value in box.points("x")] == [1, 2, 0.5, 7, 3, "NaN", "-Infinity"]
 
 
-@pytest.mark.parametrize("bad", [object(), [1, 2], numpy.ones(3), 1j, numpy.complex64(1), b"x"])
+@pytest.mark.parametrize(
+    "bad", [object(), [1, "a"], numpy.ones(3) * 1j, 1j, numpy.complex64(1), b"x"]
+)
 def test_a_value_that_cannot_be_taken_names_its_key_and_logs_nothing(box, bad):
     with runtally.init() as run:
         with pytest.raises(TypeError, match="val/odd"):
@@ -276,3 +278,49 @@ def test_habits_of_wandbs_users_work(box, mode):
     assert run.summary["best"] == {"val": {"acc": 0.5}}
     (box.folder / "m.pt").write_text("weights")
     assert run.log_artifact("m.pt", "m", "model").wait().name == "m"
+
+
+def test_lists_of_numbers_are_files_and_a_repeated_text_is_one(box):
+    with runtally.init(id="r", console=False) as run:
+        run.log({"loss": 1.5, "per_class": [0.5, 0.25], "grid": numpy.eye(2)})
+        for phase in ["train"] * 300 + ["val", "train"]:
+            run.log({"phase": phase})
+    assert box.points("loss") == [(0, 1.5)]
+    assert json.loads(box.artifact("r", "media/per_class/0.json")) == [0.5, 0.25]
+    assert json.loads(box.artifact("r", "media/grid/0.json")) == [[1, 0], [0, 1]]
+    media = [it["metadata"] for it in box.json("artifact", "list", "r")]
+    assert sorted(it["step"] for it in media if it.get("key") == "phase") == [1, 301, 302]
+
+
+def test_an_id_belongs_to_its_project(box):
+    for project, value in [("east", 1), ("west", 2), ("west", 3), ("east", 4)]:
+        with runtally.init(project=project, id="twin", resume="allow") as run:
+            run.log({"x": value})
+    with pytest.raises(runtally.Error, match="twin@north"):
+        runtally.init(project="north", id="twin", resume="must")
+    store = runtally.open()
+    found = {it.project: store.history(it).to_dict()["x"] for it in store.runs()}
+    assert found == {"east": [1, 4], "west": [2, 3]}
+
+
+def test_wandbs_variables_and_spellings_are_read(box, monkeypatch):
+    from absl import flags
+
+    given = flags.FlagValues()
+    flags.DEFINE_float("lr", 0.1, "The rate.", flag_values=given)
+    given(["train.py", "--lr=0.5"])
+    pathlib.Path("report.html").write_text("<p>report</p>")
+    for name, value in {"TAGS": "a, b", "NOTES": "why", "JOB_TYPE": "eval"}.items():
+        monkeypatch.setenv(f"WANDB_{name}", value)
+    with runtally.init(id="r", config=given) as run:
+        run.config.update(d={"depth": 2})
+        run.log({"page": runtally.Html("report.html")})
+        run.mark_preempting()
+        assert (run.settings.run_id, run.settings.run_tags) == ("r", ("a", "b"))
+    monkeypatch.setenv("WANDB_MODE", "disabled")
+    runtally.init().finish()
+
+    stored = box.only_run()
+    assert (stored["params"], stored["note"]) == ({"lr": 0.5, "depth": 2}, "why")
+    assert stored["tags"] == {"a": True, "b": True, "job_type": "eval"}
+    assert box.artifact("r", "media/page/0.html") == b"<p>report</p>"

@@ -1,20 +1,18 @@
 //! Whatever is to be stored besides points.
 
-use std::fs::File;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use runtally_store::ErrorKind as StoreErrorKind;
 use runtally_track::{Amendment, ErrorKind, NewArtifact, Result, Run};
-use tokio::io::AsyncSeekExt;
 
-use crate::error;
+use crate::Snapshot;
+use crate::snapshot::unreadable;
 
 #[derive(Debug)]
 pub(crate) enum Errand {
     Amend(Vec<Amendment>),
     Put(NewArtifact, Vec<u8>),
-    /// A file that is open already can be read even after the job has removed it.
-    Save(NewArtifact, PathBuf, Option<File>),
+    Save(NewArtifact, Snapshot),
+    SaveInPlace(NewArtifact, PathBuf),
 }
 
 impl Errand {
@@ -27,21 +25,15 @@ impl Errand {
         match self {
             Self::Amend(amendments) => amend(run, amendments).await,
             Self::Put(new, content) => run.put_artifact(new.clone(), &content[..]).await.map(drop),
-            Self::Save(new, path, opened) => {
-                let from_its_start = async {
-                    let mut file = match opened {
-                        Some(file) => file.try_clone()?.into(),
-                        None => tokio::fs::File::open(path).await?,
-                    };
-                    file.rewind().await.map(|_| file)
-                };
-                let file = from_its_start.await.map_err(|why| {
-                    error(StoreErrorKind::InvalidInput, format!("{}: {why}", path.display()))
-                })?;
-                run.put_artifact(new.clone(), file).await.map(drop)
-            }
+            Self::Save(new, snapshot) => save(run, new, snapshot.path()).await,
+            Self::SaveInPlace(new, path) => save(run, new, path).await,
         }
     }
+}
+
+async fn save(run: &Run, new: &NewArtifact, path: &Path) -> Result<()> {
+    let file = tokio::fs::File::open(path).await.map_err(|why| unreadable(path, &why))?;
+    run.put_artifact(new.clone(), file).await.map(drop)
 }
 
 /// What the job says of its parameters stands, and the run's history keeps what they were.

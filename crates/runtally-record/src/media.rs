@@ -2,7 +2,7 @@
 
 use runtally_redact::Redactor;
 use runtally_store::ErrorKind;
-use runtally_track::{NewArtifact, Result};
+use runtally_track::{Artifact, NewArtifact, Result};
 
 use crate::error;
 
@@ -16,6 +16,7 @@ pub enum Item {
     /// A point of a metric.
     Number(f64),
     /// Artifacts, called `media/NAME/STEP.EXTENSION`, or with `STEP-INDEX` if there are several.
+    /// A text that repeats the last one of its name makes none.
     Media(Vec<Media>),
 }
 
@@ -73,6 +74,12 @@ impl Media {
         let new = new.with("key", key).with("step", step).with("kind", self.kind.as_str());
         self.caption.iter().fold(new, |new, caption| new.with("caption", caption.as_str()))
     }
+}
+
+/// The step that `artifact` was logged at, if it is media.
+pub(crate) fn step_of(artifact: &Artifact) -> Option<u64> {
+    artifact.name().filter(|name| name.starts_with("media/"))?;
+    artifact.metadata.get("step")?.to().ok()
 }
 
 /// Counts of values in bins of equal width.

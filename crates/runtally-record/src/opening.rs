@@ -7,17 +7,18 @@ use std::time::Duration;
 use runtally_track::{
     Amendment, Error, ErrorKind, Fork, MLFLOW_ID_TAG, Manifest, NewRun, Result, Resume,
 };
-use runtally_track::{Run, RunId, Start, Status, Tracker};
+use runtally_track::{ArtifactFilter, Run, RunId, Start, Status, Tracker};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
 use crate::console::Console;
 use crate::pending::Pending;
+use crate::recorder::Saved;
 use crate::segment::{self, OwnSegment, Role};
 use crate::step::Steps;
 use crate::summary::Latest;
 use crate::writer::Writer;
-use crate::{Recorder, errand};
+use crate::{Recorder, errand, media};
 
 /// `run exec` starts its run just after its program.
 const HOST_STARTS_WITHIN: Duration = Duration::from_secs(10);
@@ -66,7 +67,7 @@ impl Opening {
         Self { manifest, target, first_step: None, command: None, member: None, sampling: None }
     }
 
-    /// Records the run with this id.
+    /// Records the run with this id. If a run of another project has it, the id is `ID@PROJECT`.
     pub fn with_id(self, id: RunId, existing: Existing) -> Self {
         Self { target: Target::Id(id, existing), ..self }
     }
@@ -126,7 +127,15 @@ impl Opening {
 
         let info = run.info().await?;
         let series = tracker.summaries(&info).await?;
-        let after_the_last = series.iter().map(|it| it.summary.last_step.saturating_add(1)).max();
+        let files = match target {
+            Target::New | Target::Forked(..) => Vec::new(),
+            _ => run.artifacts(&ArtifactFilter::all().with_superseded()).await?,
+        };
+        let used = series
+            .iter()
+            .map(|it| it.summary.last_step)
+            .chain(files.iter().filter_map(media::step_of));
+        let after_the_last = used.max().map(|last| last.saturating_add(1));
         let steps =
             Steps::starting_at(first_step.or(target.first_step()).or(after_the_last).unwrap_or(0));
         let pending = Pending::new(steps, Latest::of(&series), Console::new(member.as_deref()));
@@ -138,7 +147,13 @@ impl Opening {
         if let Some((process, every)) = sampling {
             tasks.spawn(Arc::clone(&writer).keep_sampling(process, member, every));
         }
-        Ok(Recorder { writer, info, is_resumed, saved: Mutex::default(), _tasks: tasks })
+        Ok(Recorder {
+            writer,
+            info,
+            is_resumed,
+            saved: Mutex::new(Saved::after(&files)),
+            _tasks: tasks,
+        })
     }
 }
 
@@ -157,10 +172,13 @@ impl Target {
             Self::New => Ok((tracker.begin(manifest.clone()).await?, false)),
             Self::Id(id, existing) => {
                 let imported = imported_as(tracker, id).await;
-                by_id(tracker, imported.as_ref().unwrap_or(id), *existing, manifest).await
+                let id =
+                    within_its_project(tracker, imported.as_ref().unwrap_or(id), manifest).await?;
+                by_id(tracker, &id, *existing, manifest).await
             }
             Self::Rewound(run, step) => {
-                let id = tracker.resolve(run).await?;
+                let id =
+                    within_its_project(tracker, &tracker.resolve(run).await?, manifest).await?;
                 // Only a sealed segment can be cut short, and a killed job leaves an open one.
                 let open = tracker.info(&id).await?;
                 if open.status() == Status::Active && tracker.end_if_lost(&open).await?.is_none() {
@@ -188,6 +206,22 @@ async fn imported_as(tracker: &Tracker, id: &RunId) -> Option<RunId> {
     }
     let run = tracker.info(&tracker.resolve(id).await.ok()?).await.ok()?;
     (run.tag(MLFLOW_ID_TAG)?.as_str() == Some(id)).then(|| run.id().clone())
+}
+
+/// An id that is given with a project never takes over a run of another.
+async fn within_its_project(tracker: &Tracker, id: &RunId, manifest: &Manifest) -> Result<RunId> {
+    let Some(project) = manifest.project() else { return Ok(id.clone()) };
+    let qualified = format!("{id}@{project}").parse::<RunId>();
+    if let Ok(qualified) = &qualified
+        && tracker.try_info(qualified).await?.is_some()
+    {
+        return Ok(qualified.clone());
+    }
+    let is_anothers = tracker.try_info(id).await?.is_some_and(|run| {
+        let own = [run.project(), run.manifest().project()];
+        own[0].is_some() && !own.contains(&Some(project))
+    });
+    if is_anothers { qualified } else { Ok(id.clone()) }
 }
 
 async fn by_id(

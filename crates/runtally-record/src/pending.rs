@@ -93,8 +93,13 @@ impl Pending {
                 Item::Media(all) => {
                     if let [one] = &all[..]
                         && let Some(text) = one.as_text()
+                        && self
+                            .latest
+                            .texts
+                            .insert(name.clone(), text.into())
+                            .is_some_and(|last| last == text)
                     {
-                        self.latest.texts.insert(name.clone(), text.into());
+                        continue;
                     }
                     let are_several = all.len() > 1;
                     for (index, media) in all.into_iter().enumerate() {

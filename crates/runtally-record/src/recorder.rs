@@ -1,44 +1,58 @@
 //! The job's handle on its run.
 
-use std::collections::{BTreeMap, HashMap};
-use std::fs::File;
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
+use runtally_canon::Map;
 use runtally_redact::Redactor;
 use runtally_store::ErrorKind as StoreErrorKind;
-use runtally_track::{Amendment, Error, ErrorKind, NewArtifact, Point, Result, RunInfo, Seal};
+use runtally_track::{
+    Amendment, Artifact, Error, ErrorKind, NewArtifact, Point, Result, Revisions, RunInfo, Seal,
+};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
 use crate::errand::Errand;
 use crate::pending::{POINTS_A_BATCH, Pending};
+use crate::snapshot::{plain_file, unreadable};
 use crate::writer::{SEND_EVERY, Writer, may_pass};
-use crate::{Advice, Item, Outcome, Step, error};
+use crate::{Advice, Item, Outcome, Snapshot, Step, error};
 
 /// How long `flush` and `finish` go on trying a store that fails.
 const PATIENCE: Duration = Duration::from_secs(5);
-/// Files that are saved behind so many errands are opened only in their turn.
-const MAX_OPEN_FILES: usize = 32;
 
 /// A run that is being recorded; see [`Opening`](crate::Opening).
 ///
-/// Only its async methods wait, so the others can be called on any thread. What is pending when it
-/// is dropped is lost, so [finish](Self::finish) it.
+/// Only its async methods wait for the store, so the others can be called on any thread. What is
+/// pending when it is dropped is lost, so [finish](Self::finish) it.
 #[derive(Debug)]
 pub struct Recorder {
     pub(crate) writer: Arc<Writer>,
     pub(crate) info: RunInfo,
     pub(crate) is_resumed: bool,
-    pub(crate) saved: Mutex<HashMap<String, Saved>>,
+    pub(crate) saved: Mutex<Saved>,
     pub(crate) _tasks: JoinSet<()>,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug)]
 pub(crate) struct Saved {
-    stamp: (u64, Option<SystemTime>),
-    revision: u64,
+    /// The size and the time that each file had when it was last saved.
+    stamps: HashMap<String, (u64, Option<SystemTime>)>,
+    /// The names that another file has taken since.
+    replaced: HashSet<String>,
+    revisions: Revisions,
+}
+
+impl Saved {
+    pub(crate) fn after(artifacts: &[Artifact]) -> Self {
+        Self {
+            stamps: HashMap::new(),
+            replaced: HashSet::new(),
+            revisions: Revisions::after(artifacts),
+        }
+    }
 }
 
 impl Recorder {
@@ -111,6 +125,8 @@ impl Recorder {
     /// Stores `text` as the artifact `name`, with `***` for its secrets.
     pub fn put_text(&self, name: &str, mut text: String) -> Result<()> {
         self.redactor().hide_in_text(name, &mut text);
+        // A file that is saved under this name later is then its next revision.
+        drop(self.saved().revisions.file(name, None));
         self.push(Errand::Put(NewArtifact::named(name), text.into()))
     }
 
@@ -119,29 +135,45 @@ impl Recorder {
         self.writer.tracker.redactor()
     }
 
-    /// Stores the file at `path` as the artifact `name`, unless it is as it was when last saved. It
-    /// is opened now, and read later.
+    /// Stores the file at `path`, as it is now, as the artifact `name`, unless it is as it was when
+    /// last saved. It waits for a [`Snapshot`] of the file, and not for the store.
     pub fn save(&self, name: &str, path: &Path) -> Result<()> {
-        let unreadable = |why: std::io::Error| {
-            error(StoreErrorKind::InvalidInput, format!("cannot save {}: {why}", path.display()))
-        };
-        let about = path.metadata().map_err(unreadable)?;
-        if !about.is_file() {
-            return Err(unreadable(std::io::Error::other("it is not a plain file")));
-        }
-        let stamp = (about.len(), about.modified().ok());
-        let mut saved = self.saved.lock().unwrap_or_else(PoisonError::into_inner);
-        let (new, revision) = match saved.get(name) {
-            Some(last) if last.stamp == stamp => return Ok(()),
-            Some(Saved { revision, .. }) => {
-                (NewArtifact::named(name).with("revision", revision + 1), revision + 1)
+        {
+            let mut saved = self.saved();
+            if saved.replaced.remove(name) {
+                saved.stamps.remove(name);
             }
-            None => (NewArtifact::named(name), 0),
-        };
-        let file = Some(File::open(path).map_err(unreadable)?);
-        let file = file.filter(|_| self.writer.pending().errand_count() < MAX_OPEN_FILES);
-        self.push(Errand::Save(new, std::path::absolute(path).map_err(unreadable)?, file))?;
-        saved.insert(name.into(), Saved { stamp, revision });
+        }
+        self.save_if_changed(name, path, |new| Ok(Errand::Save(new, Snapshot::of(path)?)))
+    }
+
+    /// Stores a file that is new or has changed since it was [saved](Self::save), without a copy. It
+    /// must stay as it is until the next [`flush`](Self::flush) or [`finish`](Self::finish) has returned.
+    pub fn save_in_place(&self, name: &str, path: &Path) -> Result<()> {
+        let whole = std::path::absolute(path).map_err(|why| unreadable(path, &why))?;
+        self.save_if_changed(name, path, |new| Ok(Errand::SaveInPlace(new, whole)))
+    }
+
+    /// Stores each of `files` under its name, with `metadata`. As a `folder` they take the place of
+    /// all that an earlier folder of that name had.
+    pub fn save_all(
+        &self,
+        files: Vec<(String, Snapshot)>,
+        folder: Option<&str>,
+        mut metadata: Map,
+    ) -> Result<()> {
+        self.redactor().hide_in_map(&mut metadata);
+        let metadata = Some(metadata).filter(|it| !it.is_empty());
+        let mut saved = self.saved();
+        let folder = folder.map(|name| saved.revisions.folder(name, self.writer.now()));
+        for (name, snapshot) in files {
+            if saved.stamps.contains_key(&name) {
+                saved.replaced.insert(name.clone());
+            }
+            let new = saved.revisions.file(&name, folder.as_ref());
+            let new = metadata.iter().fold(new, |new, it| new.with("metadata", it.clone()));
+            self.push(Errand::Save(new, snapshot))?;
+        }
         Ok(())
     }
 
@@ -197,6 +229,25 @@ impl Recorder {
             Some(why) => Err(error(StoreErrorKind::Io, format!("not all was saved: {why}"))),
             None => Ok(seal),
         }
+    }
+
+    fn save_if_changed(
+        &self,
+        name: &str,
+        path: &Path,
+        errand: impl FnOnce(NewArtifact) -> Result<Errand>,
+    ) -> Result<()> {
+        let (about, mut saved) = (plain_file(path)?, self.saved());
+        let stamp = (about.len(), about.modified().ok());
+        if saved.stamps.get(name) != Some(&stamp) {
+            self.push(errand(saved.revisions.file(name, None))?)?;
+            saved.stamps.insert(name.into(), stamp);
+        }
+        Ok(())
+    }
+
+    fn saved(&self) -> MutexGuard<'_, Saved> {
+        self.saved.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn store_output(&self, file: Option<(String, String)>) {

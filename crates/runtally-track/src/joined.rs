@@ -7,6 +7,7 @@ use runtally_store::compute;
 
 use crate::error::some_of;
 use crate::metric::{Content, Detail, Wanted, despite_folds};
+use crate::revision::drop_replaced_folders;
 use crate::row::{Layer, RunRow, Tally};
 use crate::{Artifact, Error, ErrorKind, PackedSeries, Result, Series, SeriesSummary, Summary};
 use crate::{Columns, Points, RunId, Tracker};
@@ -59,7 +60,8 @@ impl Tracker {
         Joined { tracker: self, run: row.id(), layers: row.layers(sight) }
     }
 
-    /// The artifacts that a run shows, by id: of each name, those of the last segment that has it.
+    /// The artifacts that a run shows, by id: of each name, those of the last segment that has it,
+    /// and of each folder, its last revision.
     pub(crate) async fn shown_artifacts(&self, row: &RunRow) -> Result<Vec<Artifact>> {
         let (mut shown, mut names) = (BTreeMap::new(), HashSet::new());
         for segment in row.segments().rev() {
@@ -70,7 +72,9 @@ impl Tracker {
                 shown.entry(artifact.id).or_insert(artifact);
             }
         }
-        Ok(shown.into_values().collect())
+        let mut shown = shown.into_values().collect();
+        drop_replaced_folders(&mut shown);
+        Ok(shown)
     }
 
     /// The artifacts of all of a run's segments, by id, each as the last that has it records it.

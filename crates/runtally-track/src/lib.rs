@@ -104,6 +104,7 @@ pub use resolve::MLFLOW_ID_TAG;
 pub use retention::{
     Certificate, CollectionPlan, Deletion, Expiry, Garbage, Kept, Pin, Revocation, Root,
 };
+pub use revision::{FolderRevision, Revisions};
 pub use run::{Fork, Resume, Resumed, Run};
 pub use seal::Seal;
 pub use segment::{Origin, Segment};

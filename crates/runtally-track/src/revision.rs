@@ -1,18 +1,94 @@
 //! Writing a file of a run again, as people do with a checkpoint.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use runtally_canon::Digest;
+use runtally_store::Timestamp;
 use tokio::io::AsyncRead;
 
 use crate::{Artifact, ArtifactFilter, NewArtifact, Result, Run, RunInfo, Tracker};
 
 const REVISION: &str = "revision";
+const FOLDER: &str = "folder";
+const FOLDER_REVISION: &str = "folder_revision";
+
+/// Numbers the files and folders that one writer stores, so that each replaces the last of its name.
+#[derive(Debug, Clone, Default)]
+pub struct Revisions {
+    next_of_a_file: HashMap<String, u64>,
+    next_of_a_folder: HashMap<String, u64>,
+}
+
+/// One storing of a folder. Its files take the place of all that the folder had before.
+#[derive(Debug, Clone)]
+pub struct FolderRevision {
+    name: String,
+    number: u64,
+}
+
+impl Revisions {
+    /// Goes on from a run's `artifacts`, [superseded](ArtifactFilter::with_superseded) ones included.
+    pub fn after(artifacts: &[Artifact]) -> Self {
+        let mut all = Self::default();
+        let note = |next: &mut HashMap<String, u64>, (name, number): (&str, u64)| {
+            let next = next.entry(name.into()).or_default();
+            *next = number.saturating_add(1).max(*next);
+        };
+        for artifact in artifacts {
+            if let Some(name) = artifact.name() {
+                note(&mut all.next_of_a_file, (name, artifact.revision()));
+            }
+            if let Some(folder) = artifact.folder() {
+                note(&mut all.next_of_a_folder, folder);
+            }
+        }
+        all
+    }
+
+    /// The next revision of the file `name`, which may be one of a `folder`.
+    pub fn file(&mut self, name: &str, folder: Option<&FolderRevision>) -> NewArtifact {
+        let new = match take(&mut self.next_of_a_file, name, 0) {
+            0 => NewArtifact::named(name),
+            number => NewArtifact::named(name).with(REVISION, number),
+        };
+        match folder {
+            Some(it) => new.with(FOLDER, it.name.as_str()).with(FOLDER_REVISION, it.number),
+            None => new,
+        }
+    }
+
+    /// The next revision of the folder `name`. Its number is at least `now` in milliseconds, so that it
+    /// also follows what other writers have stored meanwhile.
+    pub fn folder(&mut self, name: &str, now: Timestamp) -> FolderRevision {
+        let least = now.as_millis().try_into().unwrap_or(0);
+        FolderRevision { name: name.into(), number: take(&mut self.next_of_a_folder, name, least) }
+    }
+}
+
+fn take(next: &mut HashMap<String, u64>, name: &str, least: u64) -> u64 {
+    let next = next.entry(name.into()).or_default();
+    let number = least.max(*next);
+    *next = number.saturating_add(1);
+    number
+}
+
+/// Leaves of each folder only the files of its last revision.
+pub(crate) fn drop_replaced_folders(artifacts: &mut Vec<Artifact>) {
+    let mut last = HashMap::<String, u64>::new();
+    for (name, number) in artifacts.iter().filter_map(Artifact::folder) {
+        last.entry(name.into()).and_modify(|it| *it = number.max(*it)).or_insert(number);
+    }
+    artifacts.retain(|it| it.folder().is_none_or(|(name, number)| last[name] == number));
+}
 
 impl Artifact {
-    /// How often its name had been written before, by [`Tracker::add_revision`].
+    /// How often its name had been written before, by [`Tracker::add_revision`] or with [`Revisions`].
     pub fn revision(&self) -> u64 {
         self.metadata.get(REVISION).and_then(|number| number.to().ok()).unwrap_or(0)
+    }
+
+    fn folder(&self) -> Option<(&str, u64)> {
+        Some((self.metadata.get(FOLDER)?.as_str()?, self.metadata.get(FOLDER_REVISION)?.to().ok()?))
     }
 
     pub(crate) fn latest<'a>(named: impl IntoIterator<Item = &'a Self>) -> Option<&'a Self> {

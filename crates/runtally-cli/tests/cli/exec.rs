@@ -136,3 +136,47 @@ fn a_failure_to_track_keeps_the_contracts_error_record() {
         json!([1, "run_not_active", "UML_OS.Tracking.ArtifactPut_v1"])
     );
 }
+
+#[test]
+fn a_missing_artifact_fails_the_run() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .run("run exec --name a --artifact absent -- true")
+        .fails(1, "absent is not a readable file");
+    let run = sandbox.json("run show a");
+    assert_eq!(
+        json!([run["status"], run["end_metadata"]["reason"]]),
+        json!(["failed", "missing_artifact"])
+    );
+}
+
+#[test]
+fn a_folder_is_stored_whole_and_replaces_its_earlier_self() {
+    let sandbox = Sandbox::new();
+    for file in ["out/index/store.db", "out/index/words", "out/old", "elsewhere/shard"] {
+        sandbox.write(file, file);
+    }
+    for (target, link) in [("../elsewhere", "out/linked"), ("..", "out/index/up")] {
+        std::os::unix::fs::symlink(target, sandbox.path(link)).unwrap();
+    }
+    let names = || {
+        let listed = sandbox.json("--store out/store artifact list a");
+        let mut names: Vec<_> = listed
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|it| it["metadata"]["name"].as_str().unwrap().to_owned())
+            .collect();
+        names.retain(|name| !name.ends_with(".gitignore"));
+        names.sort();
+        names.join(" ")
+    };
+    sandbox.ok("--store out/store run exec --name a --artifact out -- true");
+    let all = "out/index/store.db out/index/words out/linked/shard out/old output.log";
+    assert_eq!(names(), all);
+
+    sandbox.ok("--store out/store run exec --resume a --artifact out -- rm out/old");
+    assert_eq!(names(), all.replace(" out/old", ""));
+    sandbox.run("--store out/store artifact get a out/old -o -").fails(2, "out/old");
+    sandbox.ok("--store out/store verify");
+}

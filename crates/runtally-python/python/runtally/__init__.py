@@ -12,11 +12,11 @@
 from typing import TYPE_CHECKING
 
 from . import _current
-from ._current import finish, log, log_artifact, save
+from ._current import finish, log, log_artifact, log_model, save
 from ._errors import Error, IgnoredWarning, InputError, RefusedError, StoreError, StoreWarning
 from ._files import Artifact
 from ._frame import Frame
-from ._ignored import Settings, alert, define_metric, login, unwatch, watch
+from ._ignored import Settings, alert, define_metric, login, mark_preempting, unwatch, watch
 from ._init import init
 from ._media import Histogram, Html, Image, Table
 from ._native import VERSION
@@ -57,7 +57,9 @@ __all__ = [
     "init",
     "log",
     "log_artifact",
+    "log_model",
     "login",
+    "mark_preempting",
     "open",
     "save",
     "unwatch",

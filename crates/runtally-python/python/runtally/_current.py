@@ -50,6 +50,11 @@ def log_artifact(
     return _required().log_artifact(artifact_or_path, name)
 
 
+def log_model(path: StrPath, name: str | None = None, *_: Any, **__: Any) -> Artifact:
+    """See `Run.log_model`."""
+    return _required().log_model(path, name)
+
+
 def finish(exit_code: int | None = None, quiet: bool | None = None) -> None:
     """See `Run.finish`. Without a run it does nothing."""
     if _run is not None:

@@ -12,7 +12,8 @@ from typing import NoReturn
 from ._plain import Plain
 
 Failure = dict[str, Plain]
-Finisher = Callable[[Failure | None], object]
+Finisher = Callable[[Failure | None, bool], object]
+"""Takes why the job has failed, and whether the exit status, if it can be had, overrules that."""
 
 _finishers: list[Finisher] = []
 _watched_process: int | None = None
@@ -50,7 +51,7 @@ def call_at_exit(finisher: Finisher) -> None:
     if _watched_process == os.getpid():
         return
     _watched_process = os.getpid()
-    atexit.register(_on_exit)
+    atexit.register(_on_exit, gets_the_status=True)
     if sys.exit is not _noting_exit:
         _plain_exit, sys.exit = sys.exit, _noting_exit
     # A child of multiprocessing may leave without running what `atexit` has.
@@ -84,7 +85,7 @@ def _set_handler(handler: signal.Handlers | Callable[[int, FrameType | None], No
 
 
 def _noting_exit(code: str | int | None = None) -> NoReturn:
-    """`sys.exit`, whose code Python does not tell to what runs at exit."""
+    """`sys.exit`, for where the C library cannot be asked for the exit status."""
     global _last_exit
     try:
         _plain_exit(code)
@@ -113,8 +114,10 @@ def _uncaught_exit() -> SystemExit | None:
     return error if has_come_to_it or outermost.f_lasti == instruction else None
 
 
-def _on_exit() -> None:
-    _finish_all(failure_of(_cause_of_exit()))
+def _on_exit(gets_the_status: bool = False) -> None:
+    cause = _cause_of_exit()
+    is_a_guess = cause is None or isinstance(cause, SystemExit)
+    _finish_all(failure_of(cause), awaits_status=gets_the_status and is_a_guess)
 
 
 def _on_terminate(number: int, _: FrameType | None) -> None:
@@ -126,10 +129,10 @@ def _on_terminate(number: int, _: FrameType | None) -> None:
     os.kill(os.getpid(), number)
 
 
-def _finish_all(failure: Failure | None) -> None:
+def _finish_all(failure: Failure | None, awaits_status: bool = False) -> None:
     for finisher in _finishers[::-1]:
         try:
-            finisher(failure)
+            finisher(failure, awaits_status)
         except Exception as error:
             print(f"runtally: {error}", file=sys.stderr)
         forget(finisher)

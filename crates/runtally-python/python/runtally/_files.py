@@ -1,24 +1,16 @@
 """Which files are saved, and under which names."""
 
 import os
-from collections.abc import Iterator
-from typing import Any
+import weakref
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import IO, Any
 
+from . import _native
 from ._errors import InputError
 from ._ignored import ignore
 
 StrPath = str | os.PathLike[str]
-
-
-def _under(path: str) -> Iterator[str]:
-    if not os.path.isdir(path):
-        yield path
-    for folder, inner, names in os.walk(path):
-        # A store would swallow itself.
-        if "store.db" in names:
-            inner.clear()
-        else:
-            yield from (os.path.join(folder, name) for name in sorted(names))
 
 
 def _name(path: str, base: str) -> str:
@@ -52,31 +44,68 @@ class Pattern:
 
         is_literal = os.path.exists(self._whole)
         matches = [self._whole] if is_literal else sorted(glob.glob(self._glob, recursive=True))
-        paths = (path for match in matches for path in _under(match) if os.path.isfile(path))
-        return {_name(path, self._base): path for path in paths}
+        paths = (path for match in matches for _, path in _native.files_under(match))
+        return {_name(path, self._base): path for path in paths if os.path.isfile(path)}
 
 
 class Artifact:
-    """Files that `log_artifact` stores in the run, under the folder `name`."""
+    """Files that `log_artifact` stores in the run, under the folder `name`.
 
-    def __init__(self, name: str, type: str | None = None, **others: Any) -> None:
-        ignore(f"Artifact({key}=…)" for key, value in others.items() if value is not None)
-        self.name, self.type = name, type
-        self.files: dict[str, str] = {}
+    Each is copied when it is added, so the job may then change or remove it.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        type: str | None = None,
+        description: str | None = None,
+        metadata: Mapping[str, Any] | None = None,
+        **others: Any,
+    ) -> None:
+        unused = {"description": description, **others}
+        ignore(f"Artifact({key}=…)" for key, value in unused.items() if value is not None)
+        self.name, self.type, self.metadata = name, type, dict(metadata or {})
+        self._snapshots: dict[str, str] = {}
+        self._has_a_folder = False
+        weakref.finalize(self, _remove, self._snapshots, os.getpid())
 
     def wait(self, *_: Any, **__: Any) -> "Artifact":
         """`finish` waits for all files."""
         return self
 
     def add_file(self, local_path: StrPath, name: str | None = None, **_: Any) -> None:
-        path = os.path.abspath(local_path)
-        if not os.path.isfile(path):
-            raise InputError(f"{os.fspath(local_path)} is not a file")
-        self.files[f"{self.name}/{name or os.path.basename(path)}"] = path
+        self._add(f"{self.name}/{name or os.path.basename(local_path)}", local_path)
 
     def add_dir(self, local_path: StrPath, name: str | None = None, **_: Any) -> None:
-        folder = os.path.abspath(local_path)
-        if not os.path.isdir(folder):
+        if not os.path.isdir(local_path):
             raise InputError(f"{os.fspath(local_path)} is not a folder")
-        for path in _under(folder):
-            self.add_file(path, f"{name}/{_name(path, folder)}" if name else _name(path, folder))
+        self._has_a_folder = True
+        for inner, path in _native.files_under(os.fspath(local_path)):
+            self.add_file(path, f"{name}/{inner}" if name else inner)
+
+    @contextmanager
+    def new_file(
+        self, name: str, mode: str = "x", encoding: str | None = None
+    ) -> Iterator[IO[Any]]:
+        """Opens a file that is added when the block ends."""
+        import tempfile
+
+        with tempfile.TemporaryDirectory(prefix="runtally-") as folder:
+            path = os.path.join(folder, "new")
+            with open(path, mode, encoding=encoding) as file:
+                yield file
+            self.add_file(path, name)
+
+    def _add(self, name: str, path: StrPath) -> None:
+        if not os.path.isfile(path):
+            raise InputError(f"{os.fspath(path)} is not a file")
+        new = _native.snapshot(os.fspath(path))
+        if name in self._snapshots:
+            os.remove(self._snapshots[name])
+        self._snapshots[name] = new
+
+
+def _remove(snapshots: dict[str, str], owner: int) -> None:
+    for path in snapshots.values() if os.getpid() == owner else ():
+        with suppress(OSError):
+            os.remove(path)

@@ -79,6 +79,9 @@ class _Helper:
         self._process.wait()
         return seal
 
+    def finish_at_exit(self) -> bool:
+        return False
+
     def close(self) -> None:
         self._call("exit")
         self._process.wait()

@@ -41,6 +41,10 @@ def alert(*_: Any, **__: Any) -> None:
     ignore(["alert()"])
 
 
+def mark_preempting() -> None:
+    """Does nothing; points are stored within a second, and a killed run can be resumed."""
+
+
 def log_code(*_: Any, **__: Any) -> None:
     """Does nothing; the git commit is recorded, and `save` stores files."""
     ignore(["log_code()"])

@@ -56,9 +56,13 @@ def init(
     settings = as_mapping(settings or {})
     project, name = project or _variable("PROJECT"), name or _variable("NAME")
     id, group = id or _variable("RUN_ID"), group or _variable("RUN_GROUP")
+    notes, job_type = notes or _variable("NOTES"), job_type or _variable("JOB_TYPE")
+    if tags is None:
+        tags = [tag.strip() for tag in (_variable("TAGS") or "").split(",") if tag.strip()]
     if resume is None and not (resume_from or fork_from):
         resume = cast(Resume, _variable("RESUME"))
-    mode = mode or settings.pop("mode", None) or os.environ.get("RUNTALLY_MODE") or "online"
+    mode = mode or settings.pop("mode", None) or os.environ.get("RUNTALLY_MODE")
+    mode = mode or ("disabled" if _variable("MODE") == "disabled" else "online")
     console = settings.pop("console", None) != "off" and console
     unused = {"entity": entity, **others, **{f"Settings({k}=…)": v for k, v in settings.items()}}
     ignore(key for key, value in unused.items() if value is not None)

@@ -59,13 +59,37 @@ class Image:
 
 
 class Html:
-    """A page, from text or from an open file."""
+    """A page, from text, from an open file, or from the path of a file that ends in `.html`."""
 
-    def __init__(self, data: Any, **_: Any) -> None:
+    def __init__(self, data: Any, inject: bool = True, data_is_not_path: bool = False) -> None:
+        is_named = isinstance(data, str | os.PathLike) and os.fspath(data).endswith(".html")
+        if is_named and not data_is_not_path and os.path.isfile(data):
+            with open(data, encoding="utf-8") as file:
+                data = file.read()
+        elif hasattr(data, "seekable") and data.seekable():
+            data.seek(0)
         self.html: str = data if isinstance(data, str) else data.read()
 
     def _as_file(self) -> File:
         return "html", "html", self.html.encode(errors="replace"), None
+
+
+class Numbers:
+    """A list or an array of numbers, at any depth, stored as JSON."""
+
+    def __init__(self, values: Any) -> None:
+        self._values = plain(values, "the list")
+        if not _holds_only_numbers(self._values):
+            raise TypeError("a list holds either numbers, or text and media")
+
+    def _as_file(self) -> File:
+        return "list", "json", _json(self._values), None
+
+
+def _holds_only_numbers(value: Plain) -> bool:
+    if isinstance(value, list):
+        return all(map(_holds_only_numbers, value))
+    return value is None or isinstance(value, int | float)
 
 
 class Table:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence, Set
 from enum import Enum
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 from typing import Any, TypeAlias
 
 Plain: TypeAlias = "bool | int | float | str | list[Plain] | dict[str, Plain] | None"
@@ -35,6 +35,10 @@ def _fields(value: Any) -> dict[str, Any] | None:
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, tuple) and hasattr(value, "_fields"):
         return dict(zip(value._fields, value, strict=True))
+    if isinstance(value, ModuleType) and value.__name__ == "absl.flags":
+        value = value.FLAGS
+    if type(value).__name__ == "FlagValues":
+        return {name: value[name].value for name in value}
     if isinstance(value, SimpleNamespace) or type(value).__name__ == "Namespace":
         return dict(vars(value))
     return None

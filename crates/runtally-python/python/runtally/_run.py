@@ -10,11 +10,11 @@ from types import TracebackType
 from typing import Any, Literal, TypedDict, cast
 
 from . import _console, _exit, _ignored, _native
-from ._errors import InputError
+from ._errors import Error, InputError
 from ._files import Artifact, Pattern, StrPath
 from ._helper import Place, make
 from ._plain import Plain, plain_mapping
-from ._settings import Config, Logged, Summary
+from ._settings import Config, Copy, Logged, Summary
 
 Tags = Iterable[str] | Mapping[str, Any]
 LABELS = ("group", "job_type")
@@ -69,6 +69,7 @@ class Run:
     unwatch = staticmethod(_ignored.unwatch)
     define_metric = staticmethod(_ignored.define_metric)
     alert = staticmethod(_ignored.alert)
+    mark_preempting = staticmethod(_ignored.mark_preempting)
 
     def __init__(
         self, place: Place | None, opened: Opened, config: dict[str, Any], may_change: bool
@@ -116,6 +117,21 @@ class Run:
     @property
     def path(self) -> str:
         return f"{self.project or ''}/{self.id}"
+
+    @property
+    def settings(self) -> Copy:
+        """A copy of those of wandb's settings that mean something here."""
+        return Copy(
+            mode="disabled" if self.disabled else "online",
+            project=self.project,
+            run_id=self.id,
+            run_name=self.name,
+            run_notes=self.notes,
+            run_tags=self.tags,
+            run_group=self.group or None,
+            run_job_type=self.job_type or None,
+            resumed=self.resumed,
+        )
 
     @property
     def step(self) -> int:
@@ -200,15 +216,21 @@ class Run:
             artifact = artifact_or_path
         else:
             artifact = Artifact(name or os.path.basename(os.path.abspath(artifact_or_path)))
-            add = artifact.add_dir if os.path.isdir(artifact_or_path) else artifact.add_file
-            add(artifact_or_path)
-            if name is None and os.path.isfile(artifact_or_path):
-                artifact.files = {artifact.name: os.path.abspath(artifact_or_path)}
-        for inner, path in artifact.files.items():
-            self._recorder().save(inner, path)
+            if self.disabled:
+                return artifact
+            if os.path.isdir(artifact_or_path):
+                artifact.add_dir(artifact_or_path)
+            elif name is None:
+                artifact._add(artifact.name, artifact_or_path)
+            else:
+                artifact.add_file(artifact_or_path)
+        folder = artifact.name if artifact._has_a_folder else None
+        self._recorder().save_all(artifact._snapshots, folder, plain_mapping(artifact.metadata))
         return artifact
 
-    log_model = log_artifact
+    def log_model(self, path: StrPath, name: str | None = None, *_: Any, **__: Any) -> Artifact:
+        """The same as `log_artifact`."""
+        return self.log_artifact(path, name)
 
     def flush(self) -> None:
         """Waits until all that has been logged is in the store."""
@@ -272,7 +294,7 @@ class Run:
     def _print(self, text: str) -> None:
         self._native.print(text)
 
-    def _finish(self, failure: _exit.Failure | None) -> None:
+    def _finish(self, failure: _exit.Failure | None, awaits_status: bool = False) -> None:
         if self._process != os.getpid():
             self._is_finished = True
         if self._is_finished:
@@ -280,10 +302,17 @@ class Run:
         _console.stop(self._print)
         while self._patterns:
             for name, path in self._patterns[-1].files().items():
-                self._native.save(name, path)
+                self._native.save_in_place(name, path)
             self._patterns.pop()
         self._last_summary, self._step = self._summary(), self.step
-        self.seal = self._native.finish(failure)
+        if awaits_status and self._native.finish_at_exit():
+            # Whatever else runs at exit may remove the files. A failure is reported by the end.
+            try:
+                self._native.flush()
+            except Error:
+                return
+        else:
+            self.seal = self._native.finish(failure)
         self._is_finished = True
         _exit.forget(self._finish)
         with suppress(ValueError):

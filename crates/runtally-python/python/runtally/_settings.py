@@ -85,7 +85,9 @@ class Config(_Entries):
     def update(
         self, entries: Any = None, allow_val_change: bool | None = None, **more: Any
     ) -> None:
-        """Takes a dict, argparse's result or a dataclass."""
+        """Takes a dict, argparse's result or a dataclass, also as `d`, which is wandb's name."""
+        if entries is None and not isinstance(more.get("d", ""), str | Real):
+            entries = more.pop("d")
         given = as_settings({} if entries is None else entries) | more
         new = plain_mapping(given)
         for key in list(new.keys() & self._stored.keys()):

@@ -97,7 +97,9 @@ impl Run {
         if let Some(found) = pick(&shown, text)? {
             return Ok(found);
         }
-        let all = self.artifacts(&ArtifactFilter::all().with_superseded()).await?;
+        let mut all = self.artifacts(&ArtifactFilter::all().with_superseded()).await?;
+        // A name that is not shown is that of a file which its folder no longer has.
+        all.retain(|artifact| artifact.name() != Some(text));
         pick(&all, text)?.ok_or_else(|| self.no_artifact(format!("{text:?}")))
     }
 

@@ -51,10 +51,16 @@ impl Args {
             .forward_signals();
         let finished = progress::spin("sealing", exec.wait(&tracker).await?.seal()).await?;
         context.out.notes(&finished.notes);
+        for path in &finished.missing {
+            context
+                .out
+                .error(format!("{} is not a readable file, so it was not stored", path.display()));
+        }
         super::print(context, &finished.run, None).await?;
         context.out.note(format!("run {} is sealed: {}", finished.run.id(), finished.seal));
         match finished.exit.code {
-            0 => Ok(()),
+            0 if finished.missing.is_empty() => Ok(()),
+            0 => Err(Failure::silent(1)),
             code => Err(Failure::silent(code)),
         }
     }
