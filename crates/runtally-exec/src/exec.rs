@@ -230,6 +230,9 @@ impl Exited {
 
     /// The result is what could not be read, which is no reason to leave the run open.
     async fn store_artifacts(&self) -> runtally_track::Result<Vec<PathBuf>> {
+        if self.artifacts.is_empty() {
+            return Ok(Vec::new());
+        }
         let earlier = self.run.artifacts(&ArtifactFilter::all().with_superseded()).await?;
         let (mut revisions, mut missing) = (Revisions::after(&earlier), Vec::new());
         // Paths that end alike fill one folder.

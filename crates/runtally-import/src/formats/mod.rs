@@ -92,20 +92,24 @@ fn read_files(log: &Log, sink: &mut Sink) -> Result<()> {
             Err(error) if part.repeats.is_some() => sink.fail(error)?,
             read => read?,
         }
-        // Text is searched as it is read, whatever its encoding, and anything else as its bytes.
-        let open = || file.open(&Counter::default());
-        let is_text =
-            matches!(part.format, Format::Csv | Format::JsonLines | Format::Json | Format::Console);
-        let in_text = if is_text { sink.has_a_secret(Decoder::new(open()?)).ok() } else { None };
-        if sink.notes.secrets() == secrets
-            && !in_text.map_or_else(|| sink.has_a_secret(open()?), Ok)?
-        {
+        if sink.notes.secrets() == secrets && !has_a_secret(part.format, &file, sink)? {
             sources.push(Attachment::File(file));
         } else {
             sink.withhold(file.name);
         }
     }
     sink.finish_all(&sources)
+}
+
+/// Text is searched as it is read, whatever its encoding, and anything else as its bytes.
+fn has_a_secret(format: Format, file: &SourceFile, sink: &Sink) -> Result<bool> {
+    let open = || file.open(&Counter::default());
+    if matches!(format, Format::Csv | Format::JsonLines | Format::Json | Format::Console)
+        && let Ok(found) = sink.has_a_secret(Decoder::new(open()?))
+    {
+        return Ok(found);
+    }
+    sink.has_a_secret(open()?)
 }
 
 fn read_part(format: Format, file: &SourceFile, sink: &mut Sink) -> Result<()> {

@@ -116,18 +116,15 @@ pub(crate) const STATISTICS: [(&str, Statistic); 4] = [
 ];
 
 fn labels(runs: &[RunInfo]) -> Vec<String> {
-    let mut uses = HashMap::<_, usize>::new();
+    let (mut uses, mut states) = (HashMap::<_, usize>::new(), HashMap::<_, usize>::new());
     for run in runs {
         *uses.entry(run.label()).or_default() += 1;
+        *states.entry(run.id()).or_default() += 1;
     }
-    let label = |run: &RunInfo| match uses[run.label()] {
-        1 => run.label().into(),
-        _ => {
-            match run.seal().filter(|_| runs.iter().filter(|it| it.id() == run.id()).count() > 1) {
-                Some(seal) => format!("{} (seal {:.8})", run.label(), seal.tracking_store_hash),
-                None => format!("{} ({:.8})", run.label(), run.id()),
-            }
-        }
+    let label = |run: &RunInfo| match (uses[run.label()], states[run.id()], run.seal()) {
+        (1, ..) => run.label().into(),
+        (_, 2.., Some(seal)) => format!("{} (seal {:.8})", run.label(), seal.tracking_store_hash),
+        _ => format!("{} ({:.8})", run.label(), run.id()),
     };
     runs.iter().map(label).collect()
 }
