@@ -86,6 +86,8 @@ struct Model {
     /// The value that stands at each step.
     loss: BTreeMap<u64, f64>,
     parent: Option<RunId>,
+    /// The step that its last segment went on from.
+    began_at: Option<u64>,
 }
 
 impl Model {
@@ -104,7 +106,10 @@ impl Model {
             Operation::Log(step, value) => drop(self.loss.insert(*step, (*value).into())),
             Operation::Put(_) => self.artifacts += 1,
             Operation::End => self.is_sealed = true,
-            Operation::Resume(step) if self.is_sealed => {
+            Operation::Resume(step)
+                if self.is_sealed || step.is_some_and(|it| self.began_at != Some(it)) =>
+            {
+                self.began_at = *step;
                 self.loss.retain(|logged, _| step.is_none_or(|step| *logged <= step));
                 (self.is_sealed, self.segments) = (false, self.segments + 1);
             }
@@ -126,7 +131,8 @@ impl Model {
     fn fork(&self, id: &RunId, step: u64) -> Self {
         let loss = self.loss.range(..=step).map(|(step, value)| (*step, *value)).collect();
         let (name, parent) = ("fork".into(), Some(id.clone()));
-        Self { name, is_sealed: false, segments: 1, artifacts: 0, loss, parent, ..self.clone() }
+        let fork = Self { name, is_sealed: false, segments: 1, artifacts: 0, ..self.clone() };
+        Self { loss, parent, began_at: Some(step), ..fork }
     }
 
     async fn read(tracker: &Tracker, id: &RunId) -> Self {
@@ -144,6 +150,10 @@ impl Model {
             artifacts: report.artifact_count,
             loss: points.iter().map(|point| (point.step, point.value)).collect(),
             parent: info.origin().map(|origin| origin.run_id),
+            began_at: match info.segments().skip(1).last() {
+                Some(last) => last.hides_beyond(),
+                None => info.origin().map(|origin| origin.step),
+            },
         }
     }
 }

@@ -1,11 +1,13 @@
 //! Tests that span layers, backends and processes.
 #![cfg(test)]
 
+mod attempts;
 mod changes;
 mod crashes;
 mod dice;
 #[path = "../examples/rust/mod.rs"]
 mod examples;
+mod following;
 mod format_1;
 mod format_2;
 mod frozen;

@@ -149,7 +149,7 @@ async fn survives_a_kill_at_every_commit<S: Store>(empty: impl AsyncFn() -> S) {
         let is_finished = released.upgrade(dying(Arc::clone(&store), last)).await.is_ok();
         assert_eq!(released.answers(Arc::clone(&store)).await, answers, "killed at {last}");
         let refusal = commit_as_the_first_release(&store).await.unwrap_err();
-        assert!(refusal.to_string().contains("format version 2"), "{refusal}");
+        assert!(refusal.to_string().contains("format version 3"), "{refusal}");
 
         let racers = join_all((0..2).map(|_| released.upgrade(Arc::clone(&store)))).await;
         racers.into_iter().for_each(Result::unwrap);

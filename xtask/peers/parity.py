@@ -66,6 +66,10 @@ def main() -> None:
         require_sealed(program, server)
     with started([*mlflow_command(), "--workers", "1"]) as server:
         theirs = observe(server)
+    import moving
+
+    for seen, moved in zip([ours, theirs], moving.compare(program), strict=True):
+        seen |= {f"moving: {what}": value for what, value in moved.items()}
     different = [what for what in theirs if ours[what] != theirs[what]]
     for what in different:
         print(f"{what}\n  MLflow:   {theirs[what]}\n  Runtally: {ours[what]}")

@@ -8,7 +8,7 @@ use crate::shell::{self, program};
 
 pub(crate) const PACKAGE: &str = "crates/runtally-python";
 const TOOLS: [&str; 1] = ["maturin==1.16.0"];
-const TEST_TOOLS: [&str; 7] = [
+const TEST_TOOLS: [&str; 8] = [
     "absl-py==2.5.1",
     "numpy==2.4.6",
     "pandas==3.1.2",
@@ -16,6 +16,7 @@ const TEST_TOOLS: [&str; 7] = [
     "polars==2.2.0",
     "pyarrow==26.0.1",
     "pytest==9.2.0",
+    "wandb==0.32.0",
 ];
 
 /// Builds a wheel with a Cargo profile, and installs it alone into the environment `python`.

@@ -3,9 +3,10 @@
 use std::collections::HashMap;
 use std::ffi::OsString;
 use std::path::PathBuf;
+use std::pin::pin;
 use std::process::Command;
 
-use futures_util::future::join;
+use futures_util::future::{Either, join, select};
 use runtally_import::{Followed, Options, follow};
 use runtally_store::compute;
 use runtally_track::{
@@ -18,7 +19,7 @@ use crate::opening::Opening;
 use crate::signals::Forwarder;
 use crate::tail::Tail;
 use crate::terminal::Relay;
-use crate::{Echo, Error, Result, files};
+use crate::{Echo, Error, Result, files, live};
 
 const METRICS: &str = "metrics.jsonl";
 const OUTPUT: &str = "output.log";
@@ -43,6 +44,7 @@ pub struct Exited {
     exit: Exit,
     followed: runtally_import::Result<Followed>,
     tail: Tail,
+    output: NewArtifact,
     artifacts: Vec<PathBuf>,
     folder: TempDir,
     /// Kept so that a signal does not cut the sealing short.
@@ -172,11 +174,14 @@ impl Exec {
             child.drain().await;
             exit
         };
-        let (followed, exit) =
-            join(follow(&run, tail.clone(), &options, std::future::pending()), ended).await;
+        let (mut draft, log) = (run.draft(OUTPUT), folder.path().join(OUTPUT));
+        let output = draft.finished();
+        let both = join(follow(&run, tail.clone(), &options, std::future::pending()), ended);
+        let Either::Left(((followed, exit), _)) =
+            select(Box::pin(both), pin!(live::keep_up(&mut draft, &log))).await;
         let exit = exit?;
         tracing::info!(run = %run.id(), code = exit.code, "the program has ended");
-        Ok(Exited { run, exit, followed, tail, artifacts, folder, _signals: signals })
+        Ok(Exited { run, exit, followed, tail, output, artifacts, folder, _signals: signals })
     }
 }
 
@@ -219,13 +224,13 @@ impl Exited {
                 move || path.is_file().then(|| redactor.clean_copy(name, &path)).transpose();
             let clean = compute(usize::MAX, clean);
             if let Some(file) = clean.await??.map(tokio::fs::File::from_std) {
-                self.run
-                    .put_artifact(NewArtifact::named(name), file)
-                    .await
-                    .map_err(Error::recorded)?;
+                let new =
+                    if name == OUTPUT { self.output.clone() } else { NewArtifact::named(name) };
+                self.run.put_artifact(new, file).await.map_err(Error::recorded)?;
             }
         }
-        Ok(notes)
+        let warning = self.followed.as_ref().ok().and_then(|it| it.warning.clone());
+        Ok(notes.into_iter().chain(warning).collect())
     }
 
     /// The result is what could not be read, which is no reason to leave the run open.
@@ -237,9 +242,13 @@ impl Exited {
         let (mut revisions, mut missing) = (Revisions::after(&earlier), Vec::new());
         // Paths that end alike fill one folder.
         let mut folders = HashMap::new();
-        for root in self.artifacts.clone() {
-            let stem = root.file_name().unwrap_or(root.as_os_str()).to_string_lossy().into_owned();
-            for (inner, path) in compute(usize::MAX, move || files::files_under(&root)).await? {
+        for (root, stem) in files::named(&self.artifacts, &[OUTPUT, METRICS]) {
+            let found = compute(usize::MAX, move || files::files_under(&root)).await?;
+            if found.is_empty() && revisions.has_folder(&stem) && !folders.contains_key(&stem) {
+                let folder = revisions.folder(&stem, self.run.tracker().now());
+                self.run.put_artifact(folder.emptied(), &[][..]).await?;
+            }
+            for (inner, path) in found {
                 let Some(file) = files::open(&path).await else {
                     missing.push(path);
                     continue;

@@ -26,6 +26,7 @@ mod child;
 mod error;
 mod exec;
 mod files;
+mod live;
 mod opening;
 mod output;
 mod provenance;

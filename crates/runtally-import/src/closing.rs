@@ -1,12 +1,16 @@
 //! What a log says about a run besides its points.
 
+use std::sync::Arc;
+
 use runtally_canon::{Digest, Map};
 use runtally_store::Timestamp;
 use runtally_track::{End, NewArtifact, Status};
 use tokio::io::{AsyncRead, AsyncReadExt};
 
-use crate::Result;
+use crate::formats::{ROW_SOURCE, mlflow};
+use crate::reading::Sources;
 use crate::source::SourceFile;
+use crate::{Result, Stage};
 
 /// Content to keep as an artifact, under a name.
 #[derive(Clone)]
@@ -30,15 +34,17 @@ impl Attachment {
         }
     }
 
+    /// As a later `revision` of its name, unless that is 0.
     pub(crate) async fn open(
         &self,
+        revision: u64,
     ) -> Result<(NewArtifact, Box<dyn AsyncRead + Send + Unpin + '_>)> {
         let (name, digest) = self.identity();
         let content: Box<dyn AsyncRead + Send + Unpin> = match self {
             Self::File(file) => Box::new(tokio::fs::File::open(&file.path).await?.take(file.len)),
             Self::Bytes(_, bytes) => Box::new(&bytes[..]),
         };
-        Ok((NewArtifact::named(name).expecting(digest), content))
+        Ok((NewArtifact::named(name).revised(revision).expecting(digest), content))
     }
 }
 
@@ -80,8 +86,11 @@ impl Outcome {
 }
 
 /// All that is known about a run once its points have been read.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Closing {
+    pub(crate) sources: Arc<Sources>,
+    /// Whether `outcome` is open only because the log is being written.
+    pub(crate) is_growing: bool,
     pub(crate) started_at: Option<Timestamp>,
     pub(crate) ended_at: Option<Timestamp>,
     pub(crate) outcome: Outcome,
@@ -96,10 +105,15 @@ pub(crate) struct Closing {
 }
 
 impl Closing {
-    /// The same for a log that goes on; `None` if it says itself that its run has failed.
-    pub(crate) fn so_far(&self) -> Option<Self> {
-        let Self { started_at, ended_at, outcome, .. } = *self;
-        let running = Self { started_at, ended_at, outcome: Outcome::Running, ..Self::default() };
-        (outcome != Outcome::Failed).then_some(running)
+    /// The same for a log that is at `stage`.
+    pub(crate) fn at(self, stage: Stage) -> Self {
+        let is_whole = self.attachments.iter().any(|it| {
+            matches!(it, Attachment::Bytes(name, _) if [ROW_SOURCE, mlflow::SOURCE_NAME].contains(&name.as_str()))
+        });
+        if stage == Stage::Complete || self.outcome == Outcome::Failed || is_whole {
+            return self;
+        }
+        let attachments = if stage == Stage::Followed { Vec::new() } else { self.attachments };
+        Self { outcome: Outcome::Running, is_growing: true, attachments, ..self }
     }
 }

@@ -25,6 +25,8 @@ pub struct Followed {
     pub points: u64,
     /// What was left out or assumed.
     pub notes: Vec<String>,
+    /// Set if a metric was logged below its last step.
+    pub warning: Option<String>,
 }
 
 /// Logs the JSON Lines of `input`, such as `{"step": 3, "loss": 0.5}`, to `run` until it ends.
@@ -67,6 +69,7 @@ pub async fn follow(
     std::thread::Builder::new().spawn(move || done.send(read_all()))?;
 
     let (mut batch, mut due, mut points, mut stored) = (MetricBatch::new(), None, 0, 0);
+    let mut redoing = run.redoing().await?;
     let (mut stop, mut is_stopped) = (pin!(stop), false);
     loop {
         let receive = poll_fn(|context| {
@@ -86,8 +89,12 @@ pub async fn follow(
             let time = time.unwrap_or_else(|| run.tracker().now());
             points += values.len() as u64;
             values.iter().try_for_each(|(name, value)| {
+                redoing.note(name, step.distance);
                 batch.push(name, Point::new(step.distance, *value).at(time))
             })?;
+            if redoing.take_need_of_a_segment() && run.is_a_rank() {
+                run.supersede().await?;
+            }
         }
         let now = Instant::now();
         if *due.get_or_insert(now + STORE_AFTER) <= now || batch.len() >= MAX_HELD_POINTS {
@@ -104,7 +111,7 @@ pub async fn follow(
     store(run, &mut batch, &mut stored).await?;
     let notes = outcome
         .map_err(|error| error.at(format!("{stored} points were stored, but not all was read")))?;
-    Ok(Followed { points, notes })
+    Ok(Followed { points, notes, warning: redoing.take_warning() })
 }
 
 async fn store(run: &Run, batch: &mut MetricBatch, stored: &mut usize) -> Result<()> {

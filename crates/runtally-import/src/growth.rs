@@ -8,8 +8,8 @@ use std::collections::HashSet;
 use runtally_canon::{Map, Value, cbor};
 use runtally_store::compute;
 use runtally_track::{
-    ArtifactFilter, Columns, End, ErrorKind, MLFLOW_ID_TAG, Manifest, MetricBatch, Points, Resume,
-    Run, RunInfo, Series, Sight, StagedRun, Start, Tracker,
+    Artifact, ArtifactFilter, Columns, End, ErrorKind, MLFLOW_ID_TAG, Manifest, MetricBatch,
+    Points, Resume, Run, RunInfo, Series, Sight, StagedRun, Start, Tracker,
 };
 
 use crate::Result;
@@ -25,8 +25,8 @@ pub(crate) struct Grown<'a> {
     /// What it would be published with.
     pub(crate) manifest: &'a Manifest,
     pub(crate) closing: &'a Closing,
-    /// Whether `closing` is open only because the log is being written.
-    pub(crate) is_growing: bool,
+    /// Whether its files are stored when they have grown by no point, too.
+    pub(crate) is_followed: bool,
 }
 
 /// The earlier run of a log.
@@ -53,7 +53,12 @@ impl Grown<'_> {
 
     /// The newest first.
     async fn candidates(&self) -> Result<Vec<RunInfo>> {
-        let mut runs = self.tracker.created_as(self.manifest.name().unwrap_or_default()).await?;
+        let name = self.manifest.name().unwrap_or_default();
+        let mut runs = self.tracker.created_as(name).await?;
+        // One whose log was read anew may have got its name only then.
+        let renamed = self.tracker.named(name).await?.into_iter();
+        runs.extend(renamed.filter(|run| run.manifest().name() != Some(name)));
+        runs.retain(|run| run.stated().name() == Some(name));
         if let Some(id) = mlflow::run_id(self.manifest) {
             runs.retain(|run| mlflow::run_id(run.manifest()) == Some(id));
             runs.extend(self.renamed_in_mlflow(id).await?);
@@ -62,9 +67,9 @@ impl Grown<'_> {
                 let now = self.manifest.params().get(key);
                 now.is_some_and(|now| self.tracker.redactor().stands_for(key, stored, now))
             };
-            runs.retain(|run| run.manifest().params().iter().all(has));
+            runs.retain(|run| run.stated().params().iter().all(has));
         }
-        runs.retain(|run| identity::is_read_alike(run.manifest(), self.manifest));
+        runs.retain(|run| identity::is_read_alike(&run.stated(), self.manifest));
         runs.sort_by_key(|run| std::cmp::Reverse(run.ended_at().unwrap_or(self.tracker.now())));
         Ok(runs)
     }
@@ -86,21 +91,19 @@ impl Grown<'_> {
     async fn continue_run(&self, run: &RunInfo) -> Result<Option<Continued>> {
         let Some(new_points) = self.count_new_points(run).await? else { return Ok(None) };
         let stored = self.tracker.run(run).artifacts(&ArtifactFilter::all()).await?;
-        let is_stored = |file: &&Attachment| {
-            stored.iter().any(|it| (it.name().unwrap_or_default(), it.digest) == file.identity())
-        };
-        let files: Vec<_> =
-            self.closing.attachments.iter().filter(|file| !is_stored(file)).cloned().collect();
+        let files = self.closing.lacking_in(&stored);
         let is_longer = |file: &Attachment| {
             stored.iter().any(|it| it.name() == Some(file.identity().0) && it.size < file.len())
         };
 
         let is_mlflows = mlflow::run_id(self.manifest).is_some();
-        let has_other_outcome = !self.is_growing
+        let has_other_outcome = !self.closing.is_growing
             && !self.closing.outcome.is(run.status())
             && is_last_segment_imported(run);
         let has_news = new_points > 0
             || has_other_outcome
+            || (self.is_followed && files.iter().any(is_longer))
+            || (self.closing.is_growing && run.seal().is_none() && !files.is_empty())
             || (is_mlflows && files.iter().any(|file| file.identity().0 != mlflow::SOURCE_NAME));
         if !has_news || run.is_deleted() {
             // The same points in other bytes are another log, unless that is this one after it grew.
@@ -134,12 +137,9 @@ impl Grown<'_> {
             rest.discard().await.ok();
             return Err(error);
         }
-        let ended_at = self.closing.ended_at.unwrap_or_else(|| self.tracker.now());
         let import = self.manifest.as_map().get(IMPORT_KEY).cloned().unwrap_or_default();
-        let start = Start::new()
-            .at(run.ended_at().unwrap_or(ended_at).min(ended_at))
-            .with_metadata(Map::from([(IMPORT_KEY.into(), import)]));
-        let end = self.closing.outcome.end().map(|end| end.at(ended_at));
+        let (start, end) = self.closing.segment_after(run, self.tracker);
+        let start = start.with_metadata(Map::from([(IMPORT_KEY.into(), import)]));
         Ok(rest.continue_run(run, Resume::new().starting(start), end).await?)
     }
 
@@ -165,10 +165,7 @@ impl Grown<'_> {
             }
         }
         destination.log(&mut batch).await?;
-        for file in files {
-            destination.attach(file).await?;
-        }
-        Ok(())
+        destination.attach(files).await
     }
 
     async fn series_of(&self, run: &RunInfo) -> Result<Vec<Series>> {
@@ -202,12 +199,27 @@ impl Destination<'_> {
     async fn log(self, batch: &mut MetricBatch) -> Result<()> {
         Ok(match self {
             Self::Staged(staged) => staged.log_batch(batch).await,
-            Self::Open(run) => run.log_batch(batch).await,
+            Self::Open(run) => run.log_batch_as_it_is(batch).await,
         }?)
     }
 
-    pub(crate) async fn attach(self, attachment: &Attachment) -> Result<()> {
-        let (new, content) = attachment.open().await?;
+    /// An open run may have a file as it was earlier, of which this is then the next revision.
+    pub(crate) async fn attach(self, attachments: &[Attachment]) -> Result<()> {
+        let stored = match self {
+            Self::Open(run) if !attachments.is_empty() => {
+                run.artifacts(&ArtifactFilter::all()).await?
+            }
+            _ => Vec::new(),
+        };
+        for attachment in attachments {
+            let earlier = stored.iter().filter(|it| it.name() == Some(attachment.identity().0));
+            self.put(attachment, earlier.map(|it| it.revision() + 1).max().unwrap_or(0)).await?;
+        }
+        Ok(())
+    }
+
+    async fn put(self, attachment: &Attachment, revision: u64) -> Result<()> {
+        let (new, content) = attachment.open(revision).await?;
         let put = match self {
             Self::Staged(staged) => staged.put_artifact(new, content).await,
             Self::Open(run) => run.put_artifact(new, content).await,
@@ -224,16 +236,36 @@ impl Destination<'_> {
     }
 }
 
-/// Ends a run that an import left open, if its log now says that it is over.
+impl Closing {
+    fn lacking_in(&self, stored: &[Artifact]) -> Vec<Attachment> {
+        let is_stored = |file: &&Attachment| {
+            stored.iter().any(|it| (it.name().unwrap_or_default(), it.digest) == file.identity())
+        };
+        self.attachments.iter().filter(|file| !is_stored(file)).cloned().collect()
+    }
+
+    /// The start and the end of the segment that the log adds to `run`.
+    pub(crate) fn segment_after(&self, run: &RunInfo, tracker: &Tracker) -> (Start, Option<End>) {
+        let ended_at = self.ended_at.unwrap_or_else(|| tracker.now());
+        let start = Start::new().at(run.ended_at().unwrap_or(ended_at).min(ended_at));
+        (start, self.outcome.end().map(|end| end.at(ended_at)))
+    }
+}
+
+/// Gives its files to a run that an import left open, and ends it if its log now says that it is over.
 pub(crate) async fn end_if_over(run: &Run, info: &RunInfo, closing: &Closing) -> Result<bool> {
-    let is_ours = info.seal().is_none() && !info.is_deleted() && is_last_segment_imported(info);
-    let Some(end) = closing.outcome.end().filter(|_| is_ours) else { return Ok(false) };
+    if info.seal().is_some() || info.is_deleted() || !is_last_segment_imported(info) {
+        return Ok(false);
+    }
+    let stored = run.artifacts(&ArtifactFilter::all()).await?;
+    Destination::Open(run).attach(&closing.lacking_in(&stored)).await?;
+    let Some(end) = closing.outcome.end() else { return Ok(false) };
     run.end(closing.ended_at.into_iter().fold(end, End::at)).await?;
     Ok(true)
 }
 
 /// False if someone has resumed the run, whose end is then theirs.
-fn is_last_segment_imported(run: &RunInfo) -> bool {
+pub(crate) fn is_last_segment_imported(run: &RunInfo) -> bool {
     let later = run.segments().skip(1).last();
     later.is_none_or(|it| it.start_metadata().is_some_and(|start| start.contains_key(IMPORT_KEY)))
 }

@@ -12,6 +12,8 @@ use crate::{Format, Options};
 
 pub(crate) const IMPORT_KEY: &str = "import";
 const CONTENT_KEY: &str = "sha256";
+const FORMAT_KEY: &str = "format";
+const READING_KEY: &str = "reading";
 const SETTINGS_KEY: &str = "import_settings_sha256";
 
 /// What a log's runs have in common.
@@ -59,9 +61,9 @@ impl Identity {
             };
         let manifest = options.project.iter().fold(manifest, |all, it| all.with("project", it));
         let mut import = options.reading();
-        import.insert("format".into(), origin.format.as_str().into());
+        import.insert(FORMAT_KEY.into(), origin.format.as_str().into());
         import.insert(CONTENT_KEY.into(), content.unwrap_or(origin.content).into());
-        import.extend(origin.is_revised.then(|| ("reading".into(), 2.into())));
+        import.extend(origin.is_revised.then(|| (READING_KEY.into(), 2.into())));
 
         let named = |name| manifest.clone().with("name", name).with(IMPORT_KEY, import.clone());
         Self {
@@ -97,4 +99,15 @@ pub(crate) fn is_read_alike(a: &Manifest, b: &Manifest) -> bool {
         way
     };
     way(a) == way(b)
+}
+
+/// Whether two runs were imported with the same flags and settings, whatever was found in their logs.
+pub(crate) fn has_the_same_flags(a: &Manifest, b: &Manifest) -> bool {
+    let flags = |manifest: &Manifest| {
+        let mut flags = manifest.as_map().get(IMPORT_KEY)?.as_map()?.clone();
+        flags.retain(|key, _| ![CONTENT_KEY, FORMAT_KEY, READING_KEY].contains(&key.as_str()));
+        Some(flags)
+    };
+    let settings = a.as_map().get(SETTINGS_KEY).zip(b.as_map().get(SETTINGS_KEY));
+    a.project() == b.project() && flags(a) == flags(b) && settings.is_none_or(|(a, b)| a == b)
 }

@@ -1,12 +1,14 @@
 use std::collections::HashMap;
+use std::ops::ControlFlow::{Break, Continue};
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
 
 use runtally_redact::Redactor;
 use runtally_store::ErrorClass;
 use runtally_track::{
-    ArtifactFilter, Manifest, MetricBatch, NewRun, Report, RunId, RunInfo, StagedRun, Start,
-    Tracker,
+    ArtifactFilter, Manifest, MetricBatch, NewRun, Report, Resume, RunId, RunInfo, StagedRun,
+    Start, Tracker,
 };
 use tokio::sync::mpsc;
 use tracing::Instrument;
@@ -16,9 +18,16 @@ use crate::formats::mlflow;
 use crate::growth::{Continued, Destination, Grown, end_if_over};
 use crate::identity::Identity;
 use crate::mirror::Stated;
+use crate::reading::{self, Earlier};
 use crate::sink::{Event, POINTS_A_BATCH, RunRef};
 use crate::source::Counter;
-use crate::{Discovery, Error, LeftOut, Log, Options, Result, Steps, discover, formats};
+use crate::{
+    Discovery, Error, LeftOut, Log, Options, Reading, Result, Stage, Steps, discover, formats,
+};
+
+/// While a log is followed, its run may get so many segments at once, and then each waits longer.
+const PROMPT_SEGMENTS: usize = 16;
+const WAIT_A_SEGMENT: Duration = Duration::from_secs(10);
 
 /// Imports logs with one set of [`Options`]. Clones share their progress.
 #[derive(Debug, Clone)]
@@ -45,6 +54,8 @@ pub struct Imported {
     pub left_out: Vec<LeftOut>,
     /// Why other runs of the log could not be imported.
     pub failures: Vec<Error>,
+    /// What [`Importer::import_again`] needs to know of this import.
+    pub reading: Reading,
 }
 
 /// One run of a log.
@@ -105,8 +116,24 @@ impl Importer {
     /// Imports one log. No partial run is ever left. Where a log has several runs, one that is bad is
     /// among the [`failures`](Imported::failures), and the others are the result.
     pub async fn import(&self, log: &Log) -> Result<Imported> {
-        let span = tracing::info_span!("import", path = ?log.path());
-        let imported = self.read_and_store(log).instrument(span.clone()).await?;
+        self.import_again(log, Stage::Complete, &[]).await
+    }
+
+    /// Like [`import`](Self::import), for a log that is at `stage`, and whose files had those `earlier`
+    /// readings. Its runs stay the same runs, whatever its reading has come to be.
+    pub async fn import_again(
+        &self,
+        log: &Log,
+        stage: Stage,
+        earlier: &[Reading],
+    ) -> Result<Imported> {
+        let (span, mut earlier) =
+            (tracing::info_span!("import", path = ?log.path()), Earlier::new(earlier));
+        let imported =
+            self.read_and_store(log, stage, &mut earlier).instrument(span.clone()).await?;
+        if let Some(tracker) = self.tracker.as_ref().filter(|_| imported.failures.is_empty()) {
+            earlier.close_the_rest(tracker).await?;
+        }
         tracing::info!(
             parent: &span,
             format = ?log.format(),
@@ -118,7 +145,12 @@ impl Importer {
         Ok(imported)
     }
 
-    async fn read_and_store(&self, log: &Log) -> Result<Imported> {
+    async fn read_and_store(
+        &self,
+        log: &Log,
+        stage: Stage,
+        earlier: &mut Earlier<'_>,
+    ) -> Result<Imported> {
         let (sender, events) = mpsc::channel(1);
         // Sending fails once the storing task has given up, whose own error is the one reported.
         let send = move |event| {
@@ -129,11 +161,18 @@ impl Importer {
         let redactor =
             self.tracker.as_ref().map_or_else(Redactor::from_env, |it| it.redactor().clone());
         let reader = blocking(move || {
-            formats::read(&source, &options, &redactor, progress, POINTS_A_BATCH, Box::new(send))
+            formats::read(
+                &source,
+                (&options, stage),
+                &redactor,
+                progress,
+                POINTS_A_BATCH,
+                Box::new(send),
+            )
         });
 
         let mut pending = HashMap::new();
-        let stored = self.store(events, &mut pending).await;
+        let stored = self.store(events, &mut pending, stage, earlier).await;
         for unfinished in pending.into_values() {
             unfinished.discard().await;
         }
@@ -157,6 +196,8 @@ impl Importer {
         &self,
         mut events: mpsc::Receiver<Event>,
         pending: &mut HashMap<RunRef, Pending>,
+        stage: Stage,
+        earlier: &mut Earlier<'_>,
     ) -> Result<Imported> {
         let mut imported = Imported::default();
         while let Some(event) = events.recv().await {
@@ -176,8 +217,12 @@ impl Importer {
                 Event::Finish(run, closing) => {
                     let Some(finished) = pending.remove(&run) else { continue };
                     let name = finished.manifest.name().unwrap_or_default().to_owned();
-                    match self.publish(finished, *closing, &mut imported.notes).await {
-                        Ok(run) => imported.runs.push(run),
+                    let closing = closing.at(stage);
+                    match self.publish(finished, &closing, earlier, &mut imported.notes).await {
+                        Ok(run) => {
+                            earlier.take(&run, &closing.sources, &mut imported.reading).await?;
+                            imported.runs.push(run);
+                        }
                         Err(error) if error.class() == ErrorClass::System => return Err(error),
                         Err(error) => imported.failures.push(error.at(format!("run {name}"))),
                     }
@@ -223,7 +268,8 @@ impl Importer {
     async fn publish(
         &self,
         Pending { manifest, fate }: Pending,
-        closing: Closing,
+        closing: &Closing,
+        earlier: &Earlier<'_>,
         notes: &mut Vec<String>,
     ) -> Result<ImportedRun> {
         let manifest =
@@ -231,7 +277,7 @@ impl Importer {
         let manifest =
             closing.tags.iter().fold(manifest, |all, (key, it)| all.with_tag(key, it.clone()));
         let (name, params) = (manifest.name().unwrap_or_default().into(), manifest.params().len());
-        let Closing { metrics, points, .. } = closing;
+        let Closing { metrics, points, .. } = *closing;
         let read = ImportedRun {
             name,
             metrics,
@@ -246,18 +292,11 @@ impl Importer {
         let stated = Stated::new(&manifest, closing.is_deleted);
         let (tracker, (mut run, mut effect)) = match (&self.tracker, fate) {
             (Some(tracker), Fate::Known(run)) => {
-                (tracker, revisit(tracker, run, (&read, &closing), notes).await?)
+                (tracker, revisit(tracker, run, (&read, closing), notes).await?)
             }
             (Some(tracker), Fate::Staged(staged, id)) => (
                 tracker,
-                Box::pin(store(
-                    tracker,
-                    *staged,
-                    (id, manifest),
-                    &closing,
-                    self.options.is_growing,
-                ))
-                .await?,
+                Box::pin(store(tracker, *staged, (id, manifest), closing, earlier)).await?,
             ),
             _ => return Ok(read),
         };
@@ -326,30 +365,71 @@ async fn store(
     staged: StagedRun,
     (id, manifest): (RunId, Manifest),
     closing: &Closing,
-    is_growing: bool,
+    earlier: &Earlier<'_>,
 ) -> Result<(RunInfo, Effect)> {
-    let so_far = closing.so_far().filter(|_| is_growing && mlflow::run_id(&manifest).is_none());
-    let continued = async {
-        let (is_growing, read) = (so_far.is_some(), so_far.as_ref().unwrap_or(closing));
-        let grown =
-            Grown { tracker, staged: &staged, manifest: &manifest, closing: read, is_growing };
-        let continued = grown.continue_its_run().await?;
-        for attachment in closing.attachments.iter().filter(|_| continued.is_none()) {
-            Destination::Staged(&staged).attach(attachment).await?;
+    let fate = async {
+        let is_followed = earlier.is_followed();
+        let grown = Grown { tracker, staged: &staged, manifest: &manifest, closing, is_followed };
+        if let Some(Continued { run, is_changed }) = grown.continue_its_run().await? {
+            return Ok(Break((run, if is_changed { Effect::Continued } else { Effect::Nothing })));
         }
-        Ok(continued)
+        match earlier.misread(tracker, &manifest, &closing.sources).await? {
+            Some(run) if closing.attachments.is_empty() && has_to_wait(&run, tracker) => {
+                Ok(Break((run, Effect::Nothing)))
+            }
+            misread => {
+                Destination::Staged(&staged).attach(&closing.attachments).await?;
+                Ok(Continue(misread))
+            }
+        }
     };
-    if let Some(continued) = continued.await.transpose() {
-        staged.discard().await.ok();
-        return continued.map(|Continued { run, is_changed }| {
-            (run, if is_changed { Effect::Continued } else { Effect::Nothing })
-        });
+    match fate.await {
+        Ok(Continue(None)) => {}
+        Ok(Continue(Some(run))) => {
+            return Ok((
+                replace(tracker, staged, run, &manifest, closing).await?,
+                Effect::Continued,
+            ));
+        }
+        Ok(Break(done)) => {
+            staged.discard().await.ok();
+            return Ok(done);
+        }
+        Err(error) => {
+            staged.discard().await.ok();
+            return Err(error);
+        }
     }
     let started_at = closing.started_at.unwrap_or_else(|| tracker.now());
     let end = closing.outcome.end().map(|end| end.at(closing.ended_at.unwrap_or(started_at)));
     let new = NewRun::new(manifest).with_id(id).at(started_at);
     let published = staged.publish(new, Start::new().at(started_at), end).await?;
     Ok((published.run, if published.is_new { Effect::Created } else { Effect::Nothing }))
+}
+
+/// A log whose reading changes with every line must not use up its run's segments.
+fn has_to_wait(run: &RunInfo, tracker: &Tracker) -> bool {
+    let late = u32::try_from(run.segments().count().saturating_sub(PROMPT_SEGMENTS));
+    let began = run.segments().last().map_or(run.created_at(), runtally_track::Segment::created_at);
+    run.seal().is_none() && tracker.now().since(began) < WAIT_A_SEGMENT * late.unwrap_or(u32::MAX)
+}
+
+/// Makes `run` show what was staged, in place of all that it had.
+async fn replace(
+    tracker: &Tracker,
+    staged: StagedRun,
+    mut run: RunInfo,
+    manifest: &Manifest,
+    closing: &Closing,
+) -> Result<RunInfo> {
+    if run.seal().is_none() {
+        tracker.run(&run).end(reading::failed("read_anew")).await?;
+        run = tracker.info(run.id()).await?;
+    }
+    let amendments = Stated::new(manifest, false).anew(tracker, &run).await?;
+    let (start, end) = closing.segment_after(&run, tracker);
+    let resume = Resume::new().starting(start).replacing(manifest).amending(amendments);
+    Ok(staged.with_author(crate::mirror::AUTHOR).continue_run(&run, resume, end).await?)
 }
 
 impl Pending {

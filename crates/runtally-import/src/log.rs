@@ -63,6 +63,12 @@ impl Part {
         Self { path: path.into(), format, naming: Naming::AsIs, repeats: None, is_final: false }
     }
 
+    pub(crate) fn has_lines(&self) -> bool {
+        let name = crate::source::file_name(&self.path);
+        matches!(self.format, Format::Csv | Format::JsonLines | Format::Console)
+            && crate::unpack::without_ending(&name) == name
+    }
+
     fn size(&self) -> u64 {
         self.path.metadata().map_or(0, |file| file.len())
     }
@@ -105,6 +111,24 @@ impl Log {
         let parts = self.parts.iter().map(|part| &part.path);
         let own = self.parts.is_empty().then_some(&self.path);
         parts.chain(own).chain(&self.settings).chain(&self.status).map(PathBuf::as_path)
+    }
+
+    /// Whether `other` has one of its files, as this log had before it gained or lost some.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        let has = |log: &Self, file: &PathBuf| {
+            log.parts.iter().any(|part| part.path == *file) || log.repeats.contains(file)
+        };
+        self.path == other.path || self.parts.iter().any(|part| has(other, &part.path))
+    }
+
+    /// Whether the last line of one of its files has no end.
+    pub fn ends_within_a_line(&self) -> bool {
+        self.lines().any(crate::source::ends_within_a_line)
+    }
+
+    /// Its files that are written a line at a time.
+    pub(crate) fn lines(&self) -> impl Iterator<Item = &Path> {
+        self.parts.iter().filter(|part| part.has_lines()).map(|part| part.path.as_path())
     }
 
     /// What `file` is called within the log: its path from the log's folder, or else its name.

@@ -10,7 +10,7 @@ use crate::Result;
 use crate::formats::mlflow;
 
 /// The author of an import's amendments.
-const AUTHOR: &str = "import";
+pub(crate) const AUTHOR: &str = "import";
 
 /// What a log says about its run.
 pub(crate) struct Stated {
@@ -43,6 +43,10 @@ impl Stated {
                 Amendment::Note(note) => stated.note = note,
                 Amendment::SetTag(key, value) => drop(stated.tags.insert(key, value)),
                 Amendment::RemoveTag(key) => drop(stated.tags.remove(&key)),
+                Amendment::AddParam(key, value) | Amendment::ReplaceParam(key, value) => {
+                    stated.params.insert(key, value);
+                }
+                Amendment::RemoveParam(key) => drop(stated.params.remove(&key)),
                 Amendment::Delete | Amendment::Restore => {
                     stated.is_deleted = amendment == Amendment::Delete;
                 }
@@ -64,6 +68,19 @@ impl Stated {
         }
         let amended = tracker.clone().with_author(AUTHOR).run(run).amend(amendments).await?;
         Ok(Some(amended).filter(|amended| amended != run))
+    }
+
+    /// The amendments for a run whose log is read in a new way.
+    pub(crate) async fn anew(self, tracker: &Tracker, run: &RunInfo) -> Result<Vec<Amendment>> {
+        let before = Self::last_time(tracker, run).await?;
+        let changed = before.params.iter().filter(|(key, it)| self.params.get(*key) != Some(it));
+        let amend = |(key, _): (&String, _)| match self.params.get(key) {
+            Some(value) => Amendment::ReplaceParam(key.clone(), value.clone()),
+            None => Amendment::RemoveParam(key.clone()),
+        };
+        let mut all: Vec<_> = changed.map(amend).collect();
+        all.extend(self.since(&before, run));
+        Ok(all)
     }
 
     fn since(self, before: &Self, run: &RunInfo) -> Vec<Amendment> {

@@ -40,9 +40,19 @@ pub struct Options {
     pub keep: Vec<String>,
     /// Leaves the files of settings beside a log alone.
     pub no_settings: bool,
-    /// The log is still being written. If it continues a run, that stays open and gets no files
-    /// until the log is imported without this.
-    pub is_growing: bool,
+}
+
+/// How far the writing of a log has got.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stage {
+    /// It is over, so the log's runs are sealed.
+    #[default]
+    Complete,
+    /// It goes on. Only whole lines are read, and the runs stay open unless the log says that they failed.
+    Unfinished,
+    /// The same, but the log will soon be imported again, so its files are not stored yet.
+    Followed,
 }
 
 impl Options {

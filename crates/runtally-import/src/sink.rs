@@ -14,6 +14,7 @@ use crate::identity::{Identity, Origin};
 use crate::log::{Naming, Part};
 use crate::notes::Notes;
 use crate::plan::Plan;
+use crate::reading::Sources;
 use crate::record::{Members, Record, Step};
 use crate::source::{Counter, SourceFile};
 use crate::{Error, ErrorKind, Options, Result, naming, settings};
@@ -234,6 +235,10 @@ impl Sink {
         !secrets.is_empty()
     }
 
+    pub(crate) fn set_sources(&mut self, sources: Sources) {
+        self.common.sources = sources.into();
+    }
+
     /// Keeps `attachment` with every run.
     pub(crate) fn attach(&mut self, attachment: Attachment) {
         self.common.attachments.push(attachment);
@@ -295,7 +300,7 @@ impl Sink {
         let reached = &mut draft.reached[place];
         if *reached < Some(point.step) {
             *reached = Some(point.step);
-        } else {
+        } else if point.window().is_none() {
             self.notes.went_back(draft.columns[place].0.name(), point.step);
         }
         draft.columns[place].1.push(point);
@@ -380,8 +385,9 @@ impl Sink {
         sources.extend_from_slice(&self.common.attachments);
         let metrics = reached.into_iter().flatten().count();
         self.has_sent_runs = true;
-        let withheld = self.common.withheld.clone();
-        let closing = Closing { attachments: sources, withheld, metrics, ..closing };
+        let (attachments, Closing { withheld, sources, .. }) = (sources, &self.common);
+        let (withheld, sources) = (withheld.clone(), sources.clone());
+        let closing = Closing { sources, attachments, withheld, metrics, ..closing };
         (self.destination)(Event::Finish(run, closing.into()))
     }
 

@@ -1,7 +1,9 @@
 //! A run's artifacts as a tree of folders. A path only ever selects names.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
+use percent_encoding::percent_decode_str;
 use runtally_track::{Artifact, ArtifactFilter, Run, RunId, RunInfo};
 use serde::{Deserialize, Serialize};
 use tokio::io::AsyncRead;
@@ -12,7 +14,7 @@ use crate::{Error, Mlflow, Result};
 
 pub(crate) const SCHEME: &str = "mlflow-artifacts:/";
 /// The folder of a run that has the files of its logged models.
-const MODELS: &str = ".models";
+pub(crate) const MODELS: &str = ".models";
 const MAX_PATH_CHARS: usize = 4096;
 
 pub(crate) fn root_of(experiment: u64) -> String {
@@ -70,6 +72,12 @@ pub(crate) struct InFolder {
     path: String,
 }
 
+/// As the client does it: until nothing changes, but at most ten times.
+fn decoded(name: &str) -> String {
+    let decode = |name: String, _| percent_decode_str(&name).decode_utf8_lossy().into();
+    (0..10).fold(name.into(), decode)
+}
+
 impl Location {
     /// The run.
     pub fn run(&self) -> &Run {
@@ -79,7 +87,24 @@ impl Location {
     /// The artifact that was written last under this name.
     pub async fn artifact(&self) -> Result<Artifact> {
         let missing = || Error::not_found(format!("the run has no artifact {:?}", self.name));
-        self.run.files().await?.remove(&self.name).ok_or_else(missing)
+        let mut files = self.run.files().await?;
+        files.remove(&*self.spelled_as_in(&files)).ok_or_else(missing)
+    }
+
+    /// The client decodes each `%` in a name that was listed, and sends that of any other as it is.
+    /// So a file or a folder that `files` lack is the one that reads the same to it.
+    fn spelled_as_in(&self, files: &BTreeMap<String, Artifact>) -> Cow<'_, str> {
+        let own = self.name.trim_end_matches('/');
+        let start =
+            |name: &str| name.split('/').take(own.split('/').count()).collect::<Vec<_>>().join("/");
+        if own.is_empty()
+            || files.contains_key(own)
+            || files.keys().any(|name| self.below(name).is_some())
+        {
+            return (&self.name).into();
+        }
+        let (wanted, mut starts) = (decoded(own), files.keys().map(|name| start(name)));
+        starts.find(|it| decoded(it) == wanted).map_or((&self.name).into(), Cow::Owned)
     }
 
     /// Stores `content` under this name, also if the run has ended.
@@ -111,11 +136,13 @@ impl Location {
 
     /// The files in this folder and those below it, or this file, by their paths from here.
     pub(crate) async fn files(&self) -> Result<BTreeMap<String, Artifact>> {
+        let files = self.run.files().await?;
+        let here = Self { name: self.spelled_as_in(&files).into(), ..self.clone() };
         let relative = |(name, artifact): (String, _)| {
-            let own = (name == self.name).then_some("");
-            Some((self.below(&name).or(own)?.to_owned(), artifact))
+            let own = (name == here.name).then_some("");
+            Some((here.below(&name).or(own)?.to_owned(), artifact))
         };
-        Ok(self.run.files().await?.into_iter().filter_map(relative).collect())
+        Ok(files.into_iter().filter_map(relative).collect())
     }
 
     /// What is directly in this folder, each after `prefix`. A client makes files of these names, so

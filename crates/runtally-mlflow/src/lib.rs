@@ -23,6 +23,8 @@
 //! ```
 
 mod artifacts;
+#[cfg(feature = "database")]
+mod database;
 mod endpoint;
 mod error;
 mod experiment;

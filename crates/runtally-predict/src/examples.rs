@@ -1,6 +1,6 @@
 //! Labelled examples, from files and from receipts.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::io::Read;
 
 use runtally_canon::{Digest, Map, Value};
@@ -8,6 +8,7 @@ use runtally_catalog::{Signature, SignatureId};
 use runtally_text::{Decoder, Json, JsonLines, Numbers, Table, TableOptions};
 use serde::Serialize;
 
+use crate::sanitize::is_redacted;
 use crate::{Error, Journal, Result};
 
 /// An input with its right output.
@@ -134,13 +135,18 @@ fn field(
 
 impl Journal {
     /// The answered predictions of one signature or of all, as their sanitized traces kept them,
-    /// each once and by receipt id. The number is that of the receipts without an answer.
+    /// by receipt id. Of each input only the first is kept, so that none is in two splits.
+    ///
+    /// The number is that of the receipts that are left out: those without an answer, with one that
+    /// was redacted, or with an input that came before.
     pub async fn examples(
         &self,
         signature_id: Option<&SignatureId>,
     ) -> Result<(Vec<Example>, usize)> {
         let (mut examples, mut skipped) = (BTreeMap::new(), 0);
-        for (_, receipt) in self.receipts(None).await? {
+        let (mut receipts, mut inputs) = (self.receipts(None).await?, HashSet::new());
+        receipts.sort_by_key(|(_, receipt)| receipt.timing.started_at);
+        for (_, receipt) in receipts {
             // A compile job's own predictions would feed its examples back in, with a model's labels.
             if signature_id.is_some_and(|id| *id != receipt.signature_id)
                 || receipt.run_id.starts_with(crate::compile::RUN_PREFIX)
@@ -148,17 +154,17 @@ impl Journal {
                 continue;
             }
             let payload = self.payload(&receipt.trace).await?;
-            match payload
-                .get("input")
-                .cloned()
-                .zip(payload.get("output").cloned())
-                .filter(|_| receipt.failure.is_none())
-            {
-                Some((input, output)) => drop(examples.insert(
-                    receipt.receipt_id.clone(),
-                    Example { id: receipt.receipt_id, input, output },
-                )),
-                None => skipped += 1,
+            let label =
+                payload.get("output").filter(|it| receipt.failure.is_none() && !is_redacted(it));
+            match payload.get("input").zip(label) {
+                Some(_) if examples.contains_key(&receipt.receipt_id) => {}
+                Some((input, output))
+                    if inputs.insert(Digest::of(&(&receipt.signature_id, input))?) =>
+                {
+                    let (id, input, output) = (receipt.receipt_id, input.clone(), output.clone());
+                    examples.insert(id.clone(), Example { id, input, output });
+                }
+                _ => skipped += 1,
             }
         }
         Ok((examples.into_values().collect(), skipped))

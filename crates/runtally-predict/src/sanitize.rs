@@ -58,6 +58,12 @@ pub fn sanitize(value: &Value) -> Value {
     Sanitizer::new(&Redactor::new()).value(value)
 }
 
+/// Whether something in `value` has been replaced by a mark.
+pub(crate) fn is_redacted(value: &Value) -> bool {
+    let text = value.to_string();
+    [REDACTED, EMAIL, PHONE].iter().any(|mark| text.contains(mark))
+}
+
 /// What may hold secrets. No `Debug` shows it.
 #[derive(Clone)]
 pub struct Unsanitized<T>(pub(crate) T);

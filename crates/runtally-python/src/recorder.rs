@@ -9,7 +9,8 @@ use std::time::{Duration, Instant};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString};
-use runtally::record::{self, Advice, Existing, Opening, Outcome, Snapshot, Step};
+use runtally::canon::{Map, Value};
+use runtally::record::{self, Advice, Entry, Existing, Opening, Outcome, Snapshot, Step};
 use runtally::track::Amendment;
 
 use crate::error::{Raise, StoreWarning};
@@ -23,10 +24,15 @@ const TELL_EVERY: Duration = Duration::from_secs(5);
 #[derive(Debug, FromPyObject)]
 struct Target(String, String, Option<u64>);
 
+/// Where a job notes the run that it resumes unasked.
+const RESUME_FOLDER: &str = ".runtally";
+
 #[derive(Debug, FromPyObject)]
 #[pyo3(from_item_all)]
 struct Job {
     target: Target,
+    /// For a fork.
+    id: Option<String>,
     manifest: Plain,
     command: Vec<OsString>,
     member: Option<String>,
@@ -38,6 +44,7 @@ impl Job {
     fn opening(self) -> PyResult<Opening> {
         let Self {
             target: Target(way, run, step),
+            id: own_id,
             manifest,
             command,
             member,
@@ -59,7 +66,11 @@ impl Job {
             ("never", _) => opening.with_id(id()?, Existing::Refuse),
             ("guest", _) => opening.as_a_guest(id()?).first_step(step),
             ("rewind", Some(step)) => opening.rewinding(&run, step),
-            ("fork", Some(step)) => opening.forking(&run, step),
+            ("auto", _) => opening.resuming_the_unfinished(RESUME_FOLDER),
+            ("fork", Some(step)) => match own_id {
+                Some(own) => opening.forking_as(own.parse().or_raise()?, &run, step),
+                None => opening.forking(&run, step),
+            },
             _ => return Err(invalid(format!("{way:?} is no way to open a run"))),
         })
     }
@@ -123,12 +134,41 @@ impl Recorder {
         self.recorder.get()?.summarize(name, value).or_raise()
     }
 
-    fn summary(&self) -> PyResult<BTreeMap<String, f64>> {
-        Ok(self.recorder.get()?.summary())
+    /// `value` has the value as its only entry, or none to remove the summary.
+    fn set_summary(&self, name: &str, value: Plain) -> PyResult<()> {
+        self.recorder.get()?.set_summary(name, value.0.into_values().next()).or_raise()
     }
 
-    fn texts(&self) -> PyResult<BTreeMap<String, String>> {
-        Ok(self.recorder.get()?.texts())
+    fn choose_summary(&self, pattern: &str, statistic: &str) -> PyResult<()> {
+        let statistic = Value::from(statistic).to();
+        let statistic = statistic.map_err(|why| PyValueError::new_err(why.to_string()))?;
+        self.recorder.get()?.choose_summary(pattern, statistic).or_raise()
+    }
+
+    /// Each key's value, and for a metric with a chosen statistic, its statistics by their names.
+    fn summary<'py>(&self, py: Python<'py>) -> PyResult<[Bound<'py, PyDict>; 2]> {
+        let recorder = Arc::clone(self.recorder.get()?);
+        let (mut values, mut statistics) = (Map::new(), Map::new());
+        for (name, entry) in
+            self.session.wait(py, |_| async move { Ok(recorder.summary().await?) })?
+        {
+            let value = match entry {
+                Entry::Number(number) => number.into(),
+                Entry::Chosen(statistic, number, of) => {
+                    let chosen = Value::of(&statistic).map(|it| it.to_string()).unwrap_or_default();
+                    let all =
+                        [("last", of.last), ("min", of.min), ("max", of.max), (&chosen, number)];
+                    let all = all.map(|(name, number)| (name.to_owned(), number.into()));
+                    statistics.insert(name.clone(), Value::Map(all.into()));
+                    number.into()
+                }
+                Entry::Other(value) => value,
+                Entry::Json(list) => serde_json::from_str(&list).unwrap_or(Value::Text(list)),
+                _ => continue,
+            };
+            values.insert(name, value);
+        }
+        Ok([dict_of(py, &values)?, dict_of(py, &statistics)?])
     }
 
     fn set_params(&self, params: Plain) -> PyResult<()> {

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use runtally::Compare;
 use runtally::ledger::{Amount, Budget, Call, Charge, Request, RetryClass, Terms, Unit};
 use runtally::query::{Order, Search, SeriesQuery};
-use runtally::record::{is_a_system_metric, summary_of};
+use runtally::record::{logged_metrics, summary_of};
 use runtally::report::{Export, Frame, Layout, Present, TextStyle};
 use runtally::track::Columns;
 use runtally::track::Expected;
@@ -79,7 +79,7 @@ impl Store {
             let (tracker, mut views, mut runs) = (store.tracker(), Vec::new(), Vec::new());
             let found = search.run(&tracker).await?;
             for run in found.hits.into_iter().map(runtally::query::Hit::into_run) {
-                let summary = summary_of(&tracker.summaries(&run).await?);
+                let summary = summary_of(&run, &tracker.summaries(&run).await?);
                 views.push(RunView::from(&tracker.report(run.clone()).await?));
                 runs.push((run, summary));
             }
@@ -100,8 +100,8 @@ impl Store {
         let series = self.0.wait(py, |store| async move {
             let (run, mut series) = (store.tracker().find_to_read(&run).await?, Vec::new());
             if metrics.is_empty() {
-                let all = run.summaries().await?.into_iter().map(|it| it.series.to_string());
-                metrics = all.filter(|name| !is_a_system_metric(name)).collect();
+                let all = logged_metrics(&run.info().await?, &run.summaries().await?).into_iter();
+                metrics = all.collect();
             }
             for name in metrics {
                 let points = SeriesQuery::new(&name).read(&run, Columns::All).await?;

@@ -134,3 +134,13 @@ def test_resuming_goes_on_after_the_last_media(box):
             run.log(row)
     with runtally.init(id="r", resume="must") as run:
         assert run.step == 3
+
+
+def test_a_folder_that_is_logged_again_empty_has_no_files(box):
+    os.mkdir("ckpt")
+    pathlib.Path("ckpt/a.pt").write_text("a")
+    with runtally.init(id="r") as run:
+        run.log_artifact("ckpt")
+        os.remove("ckpt/a.pt")
+        run.log_artifact("ckpt")
+    assert listed(box) == []

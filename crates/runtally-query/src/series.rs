@@ -46,8 +46,8 @@ impl FromStr for Writes {
 impl Writes {
     /// Chooses among `points`, which are in the order of writing, and sorts them by step.
     pub fn apply(self, points: Points) -> Points {
-        if points.is_ascending() {
-            return points;
+        if self == Self::Latest || points.is_ascending() {
+            return points.latest();
         }
         let points = if self == Self::All { points.distinct() } else { points };
         let steps = points.steps();
@@ -61,9 +61,6 @@ impl Writes {
             });
         }
         order.sort_by_key(|&at| std::cmp::Reverse(steps[at]));
-        if self == Self::Latest {
-            order.dedup_by_key(|at| steps[*at]);
-        }
         points.select(order.into_iter().rev())
     }
 }
@@ -234,7 +231,7 @@ impl SeriesQuery {
         let steps = if *axis == Axis::Progress { ALL_STEPS } else { self.fetched_steps() };
         let values = tracker.packed(run, &self.metric, steps.clone(), self.sight()).await?;
         match axis {
-            Axis::Metric(name) if run.manifest().step_name() != Some(name) => {
+            Axis::Metric(name) if run.stated().step_name() != Some(name) => {
                 Ok((values, Some(tracker.packed(run, name, steps, self.sight()).await?)))
             }
             _ => Ok((values, None)),
@@ -242,7 +239,7 @@ impl SeriesQuery {
     }
 
     fn sight(&self) -> Sight {
-        if self.writes == Writes::All { Sight::Hidden } else { Sight::Shown }
+        if self.writes == Writes::All { Sight::Hidden } else { Sight::Curve }
     }
 
     /// A step back outside the range can make points inside it stale.

@@ -24,6 +24,7 @@
 //! # }
 //! ```
 
+mod auto;
 mod console;
 mod errand;
 mod media;
@@ -45,7 +46,7 @@ pub use runtally_exec::files_under;
 pub use segment::Outcome;
 pub use snapshot::Snapshot;
 pub use step::Step;
-pub use summary::summary_of;
+pub use summary::{Entry, logged_metrics, summary_of};
 pub use system::is_a_system_metric;
 
 use runtally_store::ErrorKind;

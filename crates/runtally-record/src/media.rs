@@ -2,12 +2,15 @@
 
 use runtally_redact::Redactor;
 use runtally_store::ErrorKind;
-use runtally_track::{Artifact, NewArtifact, Result};
+use runtally_track::{NewArtifact, Result};
 
 use crate::error;
 
+use crate::Entry;
+
 const MAX_BINS: usize = 512;
 const TEXT: &str = "text";
+const LIST: &str = "list";
 
 /// A logged value.
 #[derive(Debug, Clone)]
@@ -64,8 +67,14 @@ impl Media {
         }
     }
 
-    pub(crate) fn as_text(&self) -> Option<&str> {
-        (self.kind == TEXT).then(|| str::from_utf8(&self.content).ok())?
+    /// What a summary shows of it, if it is a text or a list.
+    pub(crate) fn as_entry(&self) -> Option<Entry> {
+        let text = || str::from_utf8(&self.content).ok();
+        match self.kind.as_str() {
+            TEXT => Some(Entry::Other(text()?.into())),
+            LIST => Some(Entry::Json(text()?.into())),
+            _ => None,
+        }
     }
 
     pub(crate) fn artifact(&self, key: &str, step: u64, index: Option<usize>) -> NewArtifact {
@@ -74,12 +83,6 @@ impl Media {
         let new = new.with("key", key).with("step", step).with("kind", self.kind.as_str());
         self.caption.iter().fold(new, |new, caption| new.with("caption", caption.as_str()))
     }
-}
-
-/// The step that `artifact` was logged at, if it is media.
-pub(crate) fn step_of(artifact: &Artifact) -> Option<u64> {
-    artifact.name().filter(|name| name.starts_with("media/"))?;
-    artifact.metadata.get("step")?.to().ok()
 }
 
 /// Counts of values in bins of equal width.

@@ -4,8 +4,9 @@ use std::collections::VecDeque;
 use std::fmt::Display;
 use std::time::Duration;
 
+use runtally_redact::Redactor;
 use runtally_store::{ErrorKind, Timestamp};
-use runtally_track::{Aggregation, MetricBatch, Point, Result, Series};
+use runtally_track::{Aggregation, Amendment, MetricBatch, Point, Redoing, Result, Series};
 
 use crate::console::Console;
 use crate::errand::Errand;
@@ -19,6 +20,7 @@ pub(crate) const POINTS_A_BATCH: usize = 1 << 16;
 const FAR_AHEAD: usize = 1 << 18;
 const POINTS_A_PAUSE: usize = 1 << 10;
 const PAUSE_A_POINT: Duration = Duration::from_micros(1);
+const ERRANDS_LOOKED_BACK_AT: usize = 64;
 /// Beyond these, holding more for a failing store would take the job's memory.
 const MAX_POINTS: usize = 1 << 25;
 const MAX_BYTES: usize = 1 << 30;
@@ -40,6 +42,7 @@ pub(crate) struct Pending {
     pub(crate) points_taken: usize,
     pub(crate) steps: Steps,
     pub(crate) latest: Latest,
+    pub(crate) redoing: Redoing,
     pub(crate) console: Console,
     pub(crate) is_closed: bool,
     /// Whether the last try to store points has failed, or hangs.
@@ -54,12 +57,13 @@ pub(crate) struct Pending {
 }
 
 impl Pending {
-    pub(crate) fn new(steps: Steps, latest: Latest, console: Console) -> Self {
+    pub(crate) fn new(steps: Steps, latest: Latest, redoing: Redoing, console: Console) -> Self {
         Self {
             points: MetricBatch::new(),
             points_taken: 0,
             steps,
             latest,
+            redoing,
             console,
             is_closed: false,
             is_failing: false,
@@ -88,16 +92,13 @@ impl Pending {
             match item {
                 Item::Number(value) => {
                     self.push_point(&name, Point::new(step, value).at(now))?;
-                    self.latest.logged(name, value);
+                    self.latest.logged(&name, step, value);
+                    self.redoing.note(&name, step);
                 }
                 Item::Media(all) => {
                     if let [one] = &all[..]
-                        && let Some(text) = one.as_text()
-                        && self
-                            .latest
-                            .texts
-                            .insert(name.clone(), text.into())
-                            .is_some_and(|last| last == text)
+                        && let Some(entry) = one.as_entry()
+                        && !self.latest.logged_other(&name, step, entry)
                     {
                         continue;
                     }
@@ -109,7 +110,26 @@ impl Pending {
                 }
             }
         }
+        self.warnings.extend(self.redoing.take_warning());
         Ok(())
+    }
+
+    /// Hands on what the job has done to its summary. What it does again at one step replaces what
+    /// still waits, so that a tight loop cannot outrun the store.
+    pub(crate) fn push_summary_changes(&mut self, redactor: &Redactor) {
+        for amendment in std::mem::take(&mut self.latest.amendments) {
+            let amendment = amendment.without_secrets(redactor);
+            let is_outdated = |errand: &&mut Errand| match (&**errand, &amendment) {
+                (Errand::Amend(waiting), Amendment::SetSummary(name, step, _)) => {
+                    matches!(&waiting[..], [Amendment::SetSummary(own, at, _)] if (own, at) == (name, step))
+                }
+                _ => false,
+            };
+            match self.errands.iter_mut().rev().take(ERRANDS_LOOKED_BACK_AT).find(is_outdated) {
+                Some(errand) => *errand = Errand::Amend(vec![amendment]),
+                None => self.push_errand(Errand::Amend(vec![amendment])),
+            }
+        }
     }
 
     /// At the step that the job has reached, so that going back to a step cuts samples too.

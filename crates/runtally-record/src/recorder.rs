@@ -1,24 +1,26 @@
 //! The job's handle on its run.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
-use runtally_canon::Map;
+use runtally_canon::{Map, Value};
 use runtally_redact::Redactor;
 use runtally_store::ErrorKind as StoreErrorKind;
 use runtally_track::{
-    Amendment, Artifact, Error, ErrorKind, NewArtifact, Point, Result, Revisions, RunInfo, Seal,
+    Amendment, Artifact, Error, ErrorKind, HandSet, NewArtifact, Point, Result, Revisions, RunInfo,
+    Seal, Series, Statistic,
 };
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
+use crate::console::Output;
 use crate::errand::Errand;
 use crate::pending::{POINTS_A_BATCH, Pending};
 use crate::snapshot::{plain_file, unreadable};
 use crate::writer::{SEND_EVERY, Writer, may_pass};
-use crate::{Advice, Item, Outcome, Snapshot, Step, error};
+use crate::{Advice, Entry, Item, Outcome, Snapshot, Step, error};
 
 /// How long `flush` and `finish` go on trying a store that fails.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -33,6 +35,8 @@ pub struct Recorder {
     pub(crate) info: RunInfo,
     pub(crate) is_resumed: bool,
     pub(crate) saved: Mutex<Saved>,
+    /// What makes the next attempt resume this run, until it has succeeded.
+    pub(crate) resume_file: Option<PathBuf>,
     pub(crate) _tasks: JoinSet<()>,
 }
 
@@ -85,6 +89,7 @@ impl Recorder {
         let (now, mut pending) = (self.writer.now(), self.open()?);
         let before = (pending.points.len(), pending.errand_count());
         pending.log(items, step, now)?;
+        pending.push_summary_changes(self.redactor());
         if (before.0..pending.points.len()).contains(&POINTS_A_BATCH) {
             self.writer.batch_is_full.notify_one();
         }
@@ -94,24 +99,61 @@ impl Recorder {
         Ok(pending.advice())
     }
 
-    /// Makes `value` stand for the metric `name`, as a point at the last step. If that metric has a
-    /// curve, the point goes to `summary/NAME` instead.
+    /// Makes `value` [stand for](runtally_track::SummaryRules) the metric `name` until that is logged
+    /// again. It is a point at the last step, of `summary/NAME` if that metric has a curve.
     pub fn summarize(&self, name: &str, value: f64) -> Result<()> {
+        Series::check_name(name)?;
+        self.change_summary(name, |pending| {
+            let (series, step) = pending.latest.set_number(name, pending.steps.reached, value);
+            let point = Point::new(step, value).at(self.writer.now());
+            series.iter().try_for_each(|name| pending.push_point(name, point.clone()))
+        })
+    }
+
+    /// Makes something other than a number stand for `name`, as a tag. `None` leaves it without a summary.
+    pub fn set_summary(&self, name: &str, value: Option<Value>) -> Result<()> {
+        self.change_summary(name, |pending| {
+            let what = value.map_or(HandSet::Removed, HandSet::Other);
+            pending.latest.set(name, pending.steps.reached, what);
+            Ok(())
+        })
+    }
+
+    /// Makes `statistic` stand for a metric, or for all that start as a pattern such as `val/*` does.
+    pub fn choose_summary(&self, pattern: &str, statistic: Statistic) -> Result<()> {
+        self.change_summary(pattern, |pending| {
+            pending.latest.amend(Amendment::ChooseSummary(pattern.into(), statistic));
+            Ok(())
+        })
+    }
+
+    fn change_summary(
+        &self,
+        name: &str,
+        change: impl FnOnce(&mut Pending) -> Result<()>,
+    ) -> Result<()> {
+        Amendment::SetSummary(name.into(), 0, HandSet::Unset).check()?;
         let mut pending = self.open()?;
-        let (holder, step) = (pending.latest.holder(name), pending.steps.reached);
-        pending.push_point(&holder, Point::new(step, value).at(self.writer.now()))?;
-        pending.latest.set(holder, value);
+        change(&mut pending)?;
+        pending.push_summary_changes(self.redactor());
+        self.writer.has_errands.notify_one();
         Ok(())
     }
 
-    /// See [`summary_of`](crate::summary_of).
-    pub fn summary(&self) -> BTreeMap<String, f64> {
-        self.writer.pending().latest.summary()
-    }
-
-    /// The text that this recorder has last logged under each name, unless a number has followed.
-    pub fn texts(&self) -> BTreeMap<String, String> {
-        self.writer.pending().latest.texts.clone()
+    /// What stands for each key. It waits for the store only where a [chosen](Self::choose_summary)
+    /// statistic needs all points: a mean, a first value, or an extreme once a step has been redone.
+    pub async fn summary(&self) -> Result<BTreeMap<String, Entry>> {
+        let (mut entries, unknown) = self.writer.pending().latest.entries();
+        if !unknown.is_empty() {
+            self.flush().await?;
+            for it in self.writer.segment.run().summaries().await? {
+                let name = it.series.to_string();
+                if let Some((statistic, value)) = unknown.get(&name).zip(it.value) {
+                    entries.entry(name).or_insert(Entry::Chosen(*statistic, value, it.summary));
+                }
+            }
+        }
+        Ok(entries)
     }
 
     /// Amends the run, with `***` for secrets. A parameter that has another value is replaced.
@@ -165,7 +207,11 @@ impl Recorder {
         self.redactor().hide_in_map(&mut metadata);
         let metadata = Some(metadata).filter(|it| !it.is_empty());
         let mut saved = self.saved();
+        let folder = folder.filter(|name| !files.is_empty() || saved.revisions.has_folder(name));
         let folder = folder.map(|name| saved.revisions.folder(name, self.writer.now()));
+        if let Some(folder) = folder.as_ref().filter(|_| files.is_empty()) {
+            self.push(Errand::Put(folder.emptied(), Vec::new()))?;
+        }
         for (name, snapshot) in files {
             if saved.stamps.contains_key(&name) {
                 saved.replaced.insert(name.clone());
@@ -177,8 +223,8 @@ impl Recorder {
         Ok(())
     }
 
-    /// Adds to the artifact `output.log`, with `***` for its secrets. That is stored at
-    /// the end, or in parts of 8 MiB.
+    /// Adds to the artifact `output.log`, with `***` for its secrets. Whole lines are stored within
+    /// about a second, and another file is begun after 8 MiB.
     pub fn print(&self, text: &str) {
         let full = self.open().ok().and_then(|mut pending| pending.console.push(text));
         self.store_output(full);
@@ -225,10 +271,13 @@ impl Recorder {
         if seal.is_none() {
             flushed?;
         }
-        match self.writer.pending().first_loss.take() {
-            Some(why) => Err(error(StoreErrorKind::Io, format!("not all was saved: {why}"))),
-            None => Ok(seal),
+        if let Some(why) = self.writer.pending().first_loss.take() {
+            return Err(error(StoreErrorKind::Io, format!("not all was saved: {why}")));
         }
+        if let Some(file) = self.resume_file.as_ref().filter(|_| outcome == Outcome::Success) {
+            tokio::fs::remove_file(file).await.ok();
+        }
+        Ok(seal)
     }
 
     fn save_if_changed(
@@ -250,10 +299,10 @@ impl Recorder {
         self.saved.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn store_output(&self, file: Option<(String, String)>) {
-        let Some((name, mut text)) = file else { return };
+    fn store_output(&self, file: Option<Output>) {
+        let Some((name, new, mut text)) = file else { return };
         self.redactor().hide_in_text(&name, &mut text);
-        self.writer.pending().push_errand(Errand::Put(NewArtifact::named(name), text.into()));
+        self.writer.pending().push_errand(Errand::Put(new, text.into()));
         self.writer.has_errands.notify_one();
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use runtally_canon::{Map, Value};
+use runtally_canon::Map;
 use runtally_track::{End, ErrorKind, Result, Resume, Resumed, Run, RunId, RunInfo};
 use runtally_track::{Seal, Status, Tracker};
 
@@ -25,9 +25,8 @@ impl Outcome {
         }
     }
 
-    /// Ending a run as lost is only a guess, which its job overrules.
     fn is_a_known_failure(&self) -> bool {
-        matches!(self, Self::Failed(why) if why.get("reason").and_then(Value::as_str) != Some("lost"))
+        matches!(self, Self::Failed(why) if !End::is_presumed(why))
     }
 
     fn end(self) -> End {
@@ -163,8 +162,9 @@ pub(crate) async fn resume(
             Ok(resumed) if resumed.is_new_segment && Outcome::of(&info).is_none() => {
                 // It ended between the two calls.
                 let segments = resumed.run.info().await?;
-                let failed = segments.segments().nth_back(1).map(runtally_track::Segment::status);
-                let failed = (failed == Some(Status::Failed)).then(|| Outcome::Failed(Map::new()));
+                let before = segments.segments().nth_back(1);
+                let failed = before.filter(|it| it.status() == Status::Failed);
+                let failed = failed.and_then(|it| it.end_metadata().cloned()).map(Outcome::Failed);
                 return Ok((resumed, Some(failed.unwrap_or(Outcome::Success))));
             }
             resumed => return Ok((resumed?, Outcome::of(&info))),

@@ -16,6 +16,7 @@ use crate::system::Sampler;
 
 /// With the time that a commit takes, a kill then loses less than a second.
 pub(crate) const SEND_EVERY: Duration = Duration::from_millis(400);
+const DRAFT_EVERY: Duration = Duration::from_secs(1);
 const HANGS_AFTER: Duration = Duration::from_secs(5);
 
 #[derive(Debug)]
@@ -90,6 +91,20 @@ impl Writer {
         }
     }
 
+    /// The finished file has all of it, so a failure here needs no warning.
+    pub(crate) async fn keep_drafting_output(self: Arc<Self>) {
+        let mut draft = None;
+        loop {
+            sleep(DRAFT_EVERY).await;
+            self.pending().console.update(&mut draft, || self.segment.run());
+            if let Some(draft) = &mut draft
+                && draft.store().await.is_err()
+            {
+                draft.move_to(self.segment.run());
+            }
+        }
+    }
+
     pub(crate) async fn keep_sampling(
         self: Arc<Self>,
         process: u32,
@@ -116,6 +131,10 @@ impl Writer {
     }
 
     async fn send(&self, batch: &mut MetricBatch) -> Result<()> {
+        if self.pending().redoing.take_need_of_a_segment() {
+            // Without one the points are stored all the same, and only a gate is stricter.
+            self.segment.run().supersede().await.ok();
+        }
         while self.segment.must_repeat(self.segment.run().log_batch(batch).await).await? {}
         self.pending().points_taken = 0;
         Ok(())

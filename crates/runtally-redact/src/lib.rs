@@ -17,12 +17,14 @@
 //! assert_eq!(redactor.redact("postgres://me:hunter2@db/runs"), "postgres://me:***@db/runs");
 //! ```
 
+mod growing;
 mod name;
 mod named;
 mod redactor;
 mod scan;
 mod shape;
 
+pub use growing::Growing;
 pub use redactor::Redactor;
 
 /// What stands in a secret's place, unless [another mark](Redactor::with_mark) is chosen.

@@ -8,8 +8,7 @@ const SCHEMES: [&str; 3] = ["bearer", "basic", "token"];
 /// What may stand right before the quote that opens a value.
 const WRAPPERS: [&[u8]; 4] = [b"b", b"SecretStr(", b"(", b"["];
 /// Words that settings files, tables and sentences put between a name and its value.
-const FILLERS: [&str; 9] =
-    ["value", "desc", "null", "none", "optional", "str", "is", "--relogin", "--"];
+const FILLERS: [&str; 8] = ["value", "desc", "null", "none", "optional", "str", "is", "--relogin"];
 const MAX_FILLERS: usize = 8;
 
 impl Text<'_> {

@@ -16,7 +16,7 @@ use crate::name::{Binding, Name};
 use crate::scan::{self, MAX_SECRET_BYTES, Span, password_of_a_user, takes_a_password_as_p};
 
 const CHUNK_BYTES: u64 = 1 << 20;
-/// A server never asks what was hidden.
+/// Keeps the record small in a process that seldom asks for it.
 const MAX_PLACES: usize = 100;
 /// What people set where a local service wants some key, or has its default password.
 const STAND_INS: [&str; 11] = [
@@ -37,7 +37,7 @@ const STAND_INS: [&str; 11] = [
 #[derive(Clone)]
 pub struct Redactor {
     known: Arc<BTreeSet<String>>,
-    mark: &'static str,
+    pub(crate) mark: &'static str,
     hidden: Arc<Mutex<BTreeSet<String>>>,
 }
 
@@ -286,8 +286,16 @@ impl Redactor {
         whole.map_or_else(|| self.in_text(text), |whole| Vec::from([whole]))
     }
 
+    /// Whether `lines` end with the first lines of a secret that has more.
+    pub(crate) fn may_end_within_a_secret(&self, lines: &[u8]) -> bool {
+        self.known.iter().any(|secret| {
+            let ends = secret.trim_end().match_indices(['\n', '\r']).map(|(end, _)| end);
+            ends.filter(|end| *end > 0).any(|end| lines.ends_with(&secret.as_bytes()[..=end]))
+        })
+    }
+
     /// In order, and apart from each other.
-    fn in_text(&self, text: &[u8]) -> Vec<Span> {
+    pub(crate) fn in_text(&self, text: &[u8]) -> Vec<Span> {
         let mut found = scan::secrets(text);
         let goes_on = |at: Option<usize>| {
             at.and_then(|at| text.get(at))

@@ -3,7 +3,7 @@
 import { afterAnyClick } from "./dom.js";
 
 /** @typedef {number | "NaN" | "Infinity" | "-Infinity"} Real */
-/** @typedef {{ last: Real, min: Real, max: Real }} Extremes */
+/** @typedef {{ value: Real | null, last: Real, min: Real, max: Real }} Extremes */
 /**
  * @typedef {object} Row
  * @property {string} run_id

@@ -75,8 +75,9 @@ export function valueOf(row, key) {
   const { kind, name } = parts(key);
   if (kind === "params" || kind === "tags") return own(row[kind], name) ?? undefined;
   if (kind === "last" || kind === "min" || kind === "max") {
-    const extremes = own(row.metrics, name);
-    return extremes && Number(extremes[kind]);
+    // The plain column is `metrics.NAME`, which is the last value only unless the run says otherwise.
+    const figure = own(row.metrics, name)?.[kind === "last" ? "value" : kind];
+    return figure === undefined || figure === null ? undefined : Number(figure);
   }
   const attributes = {
     run_name: labelOf(row),

@@ -83,7 +83,7 @@ export function outputTab({ run, watch, signal }) {
             : h(
                 "p",
                 { class: "soft" },
-                "No output is stored. The Python package and run exec store it when the run ends.",
+                "No output is stored. The Python package and run exec store what a job prints.",
               ),
         );
       },

@@ -134,6 +134,7 @@ export function overviewTab({ run, watch }) {
       .slice(0, MAX_METRICS)
       .map((it) => [
         it.name,
+        it.value === null ? "" : format.number(Number(it.value)),
         ...[it.last, it.min, it.max, it.count].map((value) => format.number(Number(value))),
       ]);
     fill(left, about(run()));
@@ -141,7 +142,7 @@ export function overviewTab({ run, watch }) {
       right,
       card(
         "Metrics",
-        table("Metrics", ["Metric", "Last", "Min", "Max", "Points"], rows, 1),
+        table("Metrics", ["Metric", "Value", "Last", "Min", "Max", "Points"], rows, 1),
         metrics.length > MAX_METRICS &&
           h("p", { class: "soft" }, `The first ${MAX_METRICS} of ${metrics.length}.`),
       ),

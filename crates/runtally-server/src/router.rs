@@ -93,6 +93,12 @@ fn handler(
     }
 }
 
+/// MLflow's client sends a `%` in a file's name as it is, so what follows may spell no character.
+fn wildcard_as_sent(route: &Route, path: &str) -> Option<Vec<(String, String)>> {
+    let (start, name) = route.info.path.strip_suffix('}')?.split_once("{*")?;
+    Some(vec![(name.into(), path.strip_prefix(start)?.into())])
+}
+
 async fn respond(shared: &Arc<Shared>, route: &Route, request: axum::extract::Request) -> Response {
     let (mut parts, body) = request.into_parts();
     let in_path = RawPathParams::from_request_parts(&mut parts, &()).await;
@@ -102,7 +108,7 @@ async fn respond(shared: &Arc<Shared>, route: &Route, request: axum::extract::Re
         let in_path = match in_path {
             Ok(all) => all.iter().map(|(name, value)| (name.into(), value.into())).collect(),
             Err(_) if !route.info.path.contains('{') => Vec::new(),
-            Err(why) => return Err(Failure::input(why)),
+            Err(why) => wildcard_as_sent(route, uri.path()).ok_or_else(|| Failure::input(why))?,
         };
         let request = Request {
             uri: parts.uri,

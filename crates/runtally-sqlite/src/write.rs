@@ -37,7 +37,8 @@ pub(crate) async fn commit(connection: &mut SqliteConnection, batch: &Batch) -> 
     }
     if let Some(keys) = batch.retired() {
         script.push(format_args!(
-            "CREATE TRIGGER IF NOT EXISTS runtally_retired BEFORE INSERT ON runtally \
+            "DROP TRIGGER IF EXISTS runtally_retired; \
+             CREATE TRIGGER runtally_retired BEFORE INSERT ON runtally \
              WHEN NEW.key >= x'{:x}' AND NEW.key < x'{:x}' BEGIN SELECT RAISE(ROLLBACK, \
              'the store now has format version {FORMAT_VERSION}; upgrade Runtally'); END;",
             keys.start(),

@@ -6,7 +6,8 @@ use crate::Key;
 
 pub(crate) const FORMAT: &str = "!format";
 pub(crate) const IDENTITY: &str = "!identity";
-pub(crate) const COMMIT_MARKER: &str = "!commit2";
+/// Each format has its own, and those of earlier formats sort before it.
+pub(crate) const COMMIT_MARKER: &str = "!commit3";
 pub(crate) const FORMAT_1_COMMIT_MARKER: &str = "!commit";
 pub(crate) const COPY: &str = "!copy";
 pub(crate) const STAGED: &str = "!staged";

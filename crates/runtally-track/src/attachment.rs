@@ -20,21 +20,32 @@ impl Slot {
         if let Some(server) = self.tracker.server() {
             return Box::pin(server.put_artifact(self, new, content)).await;
         }
-        self.tracker.upgrade().await?;
-        // Spares a long upload that would be refused. The check that counts is in the transaction.
-        if let Some(latch) = self.db().get::<Latch>(&self.latch_key()).await? {
-            latch.require_active()?;
-        }
+        self.require_active().await?;
         let upload = self.blobs().upload(content).await?;
         let linked = self.link(new, &upload).await;
         upload.discard_if_unlinked().await;
         linked
     }
 
+    /// Spares a long upload that would be refused. The check that counts is in the transaction.
+    pub(crate) async fn require_active(&self) -> Result<()> {
+        self.tracker.upgrade().await?;
+        self.db().get(&self.latch_key()).await?.as_ref().map_or(Ok(()), Latch::require_active)
+    }
+
     pub(crate) async fn link(&self, new: NewArtifact, upload: &Upload) -> Result<Artifact> {
+        let draft = new.draft;
         let artifact = &new.resolve(upload.digest(), upload.size(), self.db().now())?;
-        let link = |txn: Txn| async move { self.attach(&txn, artifact, Some(upload)).await };
-        self.db().transact(&self.latch_key(), link).await
+        let link = |txn: Txn| async move {
+            draft.iter().try_for_each(|id| txn.delete(self.draft_key(*id)))?;
+            self.attach(&txn, artifact, Some(upload)).await
+        };
+        let linked = self.db().transact(&self.latch_key(), link).await?;
+        if let Some(id) = draft {
+            // Sealing takes what a failure leaves.
+            self.erase_pieces(id).await.ok();
+        }
+        Ok(linked)
     }
 
     /// Stores `artifact` unless the slot has one with its id, which is then returned.
@@ -49,6 +60,16 @@ impl Slot {
         if let Owner::Run(_) = latch.owner {
             txn.put(&self.beat_key(), &self.db().now())?;
         }
+        self.store_artifact(txn, artifact, content).await
+    }
+
+    /// Like [`attach`](Self::attach), whether the slot takes writes or not.
+    pub(crate) async fn store_artifact(
+        &self,
+        txn: &Txn,
+        artifact: &Artifact,
+        content: Option<&Upload>,
+    ) -> Result<Artifact> {
         if let Some(upload) = content {
             upload.link(txn).await?;
             txn.delete(self.tracker.collected_key(artifact.digest))?;

@@ -56,22 +56,24 @@ impl Excerpt {
     }
 }
 
-/// The last step that a fork with this `manifest` shows of each excerpt. It fails unless they are
+/// The last step that a fork with this `manifest` shows of each excerpt, and whether that was replaced.
+/// It fails unless they are
 /// exactly the segments that the fork's origin commits to, the earliest first.
-pub(crate) fn limits(manifest: &Manifest, excerpts: &[Excerpt]) -> Result<Vec<u64>> {
+pub(crate) fn limits(manifest: &Manifest, excerpts: &[Excerpt]) -> Result<Vec<(u64, bool)>> {
     let link = |manifest| match Continuation::of(manifest) {
-        Some(Continuation { seal, from_step }) => Some((seal, from_step.unwrap_or(u64::MAX))),
-        None => Origin::of(manifest).map(|origin| (origin.seal, origin.step)),
+        Some(it) => Some((it.seal, it.from_step.unwrap_or(u64::MAX), it.replaces)),
+        None => Origin::of(manifest).map(|origin| (origin.seal, origin.step, false)),
     };
     let unlinked = || Error::corrupt("what it shows of other runs is not what its origin names");
     let origin = Origin::of(manifest).ok_or_else(unlinked)?;
-    let (mut wanted, mut limits) = (Some((origin.seal, origin.step)), Vec::new());
+    let (mut wanted, mut limits) = (Some((origin.seal, origin.step, false)), Vec::new());
     for excerpt in excerpts.iter().rev() {
-        let (seal, step) = wanted.ok_or_else(unlinked)?;
+        let (seal, step, replaces) = wanted.ok_or_else(unlinked)?;
         if excerpt.seal()? != seal || excerpt.manifest.hash()? != excerpt.record.manifest_hash {
             return Err(unlinked());
         }
-        limits.push(limits.last().map_or(step, |later: &u64| step.min(*later)));
+        let (later, is_replaced) = limits.last().copied().unwrap_or((u64::MAX, false));
+        limits.push((step.min(later), is_replaced || replaces));
         wanted = link(&excerpt.manifest);
     }
     limits.reverse();

@@ -95,6 +95,9 @@ impl Timeline {
                 Change::Amend(Amendment::ReplaceParam(key, _)) => {
                     format!("the parameter {key} was set")
                 }
+                Change::Amend(Amendment::RemoveParam(key)) => {
+                    format!("the parameter {key} was removed")
+                }
                 Change::Amend(_) => continue,
             };
             let after = if seal.is_some() { Some(segment) } else { segment.checked_sub(1) };

@@ -170,9 +170,7 @@ pub(crate) fn replay<'a>(
         let wrong =
             |how| Error::corrupt(format!("its segment {number} ({}) {how}", segment.run_id));
         if let Some(previous) = previous {
-            if previous.successor_manifest(segment.hides_beyond()).as_ref()
-                != Some(&segment.manifest)
-            {
+            if !previous.is_continued_by(segment) {
                 return Err(wrong("does not continue the one before it"));
             }
             let resume = (previous.seal_hash(), &Change::resuming_in(segment));

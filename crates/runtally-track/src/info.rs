@@ -1,5 +1,7 @@
 //! The views of a run that callers get.
 
+use std::borrow::Cow;
+
 use runtally_canon::{Digest, Map, Value};
 use runtally_store::Timestamp;
 
@@ -67,6 +69,11 @@ impl RunInfo {
     /// Its manifest, as it was created. No amendment changes that.
     pub fn manifest(&self) -> &Manifest {
         &self.0.first.manifest
+    }
+
+    /// Its manifest, or the one that was last given in [replacing](crate::Resume::replacing) its data.
+    pub fn stated(&self) -> Cow<'_, Manifest> {
+        self.0.stated()
     }
 
     /// Who created it, unless that was in format 1.
@@ -142,8 +149,14 @@ impl RunInfo {
     /// The [summaries](crate::Run::summaries) that its record holds, as that of a sealed run with up
     /// to 100 series does.
     pub fn recorded_summaries(&self) -> Option<Vec<SeriesSummary>> {
-        let all = self.0.current_tally()?.summaries.as_ref()?.iter().cloned();
-        Some(all.map(|(series, it)| SeriesSummary { series, summary: it.into() }).collect())
+        Some(self.0.current_tally()?.series()?.collect())
+    }
+}
+
+impl RunRow {
+    pub(crate) fn stated(&self) -> Cow<'_, Manifest> {
+        let last = self.later.iter().rfind(|it| it.replaces()).and_then(Segment::start_metadata);
+        last.map_or(Cow::Borrowed(&self.first.manifest), |it| Cow::Owned(it.clone().into()))
     }
 }
 

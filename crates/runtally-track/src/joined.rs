@@ -6,14 +6,12 @@ use std::ops::RangeInclusive;
 use runtally_store::compute;
 
 use crate::error::some_of;
-use crate::metric::{Content, Detail, Wanted, despite_folds};
+use crate::metric::{Content, Detail, Repeats, Wanted, despite_folds};
 use crate::revision::drop_replaced_folders;
-use crate::row::{Layer, RunRow, Tally};
-use crate::{Artifact, Error, ErrorKind, PackedSeries, Result, Series, SeriesSummary, Summary};
+use crate::row::{Layer, RunRow};
+use crate::{Artifact, Error, ErrorKind, PackedSeries, Result, Series, Summary};
 use crate::{Columns, Points, RunId, Tracker};
 
-/// A run with more metrics keeps their summaries out of its row, and so out of the index.
-const MAX_TALLIED_SERIES: usize = 100;
 pub(crate) const ALL_STEPS: RangeInclusive<u64> = 0..=u64::MAX;
 
 /// Which of a run's points are read.
@@ -23,6 +21,8 @@ pub enum Sight {
     /// Those that it shows.
     #[default]
     Shown,
+    /// The same, but a series that has only one step comes as its [curve](Points::curve), whole.
+    Curve,
     /// Also those that resuming from a step has hidden.
     Hidden,
 }
@@ -30,17 +30,24 @@ pub enum Sight {
 impl RunRow {
     /// In the order of writing.
     pub(crate) fn layers(&self, sight: Sight) -> Vec<Layer> {
-        let (mut layers, mut limit) = (Vec::new(), u64::MAX);
+        let (mut layers, mut limit, mut is_replaced) = (Vec::new(), u64::MAX, false);
         for segment in self.later.iter().rev() {
-            layers.push(Layer { segment: segment.run_id.clone(), slot: segment.slot, limit });
-            limit = segment
-                .hides_beyond()
-                .filter(|_| sight == Sight::Shown)
-                .map_or(limit, |it| it.min(limit));
+            let (slot, step) = (segment.slot, segment.hides_beyond());
+            layers.push(Layer { segment: segment.run_id.clone(), slot, limit, is_replaced });
+            limit = step.filter(|_| sight != Sight::Hidden).map_or(limit, |it| it.min(limit));
+            is_replaced |= segment.replaces();
         }
-        layers.push(Layer { segment: self.id().clone(), slot: self.first.slot, limit });
-        let inherited = self.inherited.iter().rev();
-        layers.extend(inherited.map(|it| Layer { limit: it.limit.min(limit), ..it.clone() }));
+        layers.push(Layer {
+            segment: self.id().clone(),
+            slot: self.first.slot,
+            limit,
+            is_replaced,
+        });
+        layers.extend(self.inherited.iter().rev().map(|it| Layer {
+            limit: it.limit.min(limit),
+            is_replaced: it.is_replaced || is_replaced,
+            ..it.clone()
+        }));
         layers.reverse();
         layers
     }
@@ -50,6 +57,8 @@ pub(crate) struct Joined<'a> {
     pub(crate) tracker: &'a Tracker,
     pub(crate) run: &'a RunId,
     pub(crate) layers: Vec<Layer>,
+    /// For [`Sight::Curve`].
+    pub(crate) is_numbered: bool,
 }
 
 /// One series in each layer that shows some of it.
@@ -57,15 +66,22 @@ type Parts<'a> = Vec<(&'a Layer, Content)>;
 
 impl Tracker {
     pub(crate) fn joined<'a>(&'a self, row: &'a RunRow, sight: Sight) -> Joined<'a> {
-        Joined { tracker: self, run: row.id(), layers: row.layers(sight) }
+        let is_numbered = sight == Sight::Curve;
+        Joined { tracker: self, run: row.id(), layers: row.layers(sight), is_numbered }
     }
 
     /// The artifacts that a run shows, by id: of each name, those of the last segment that has it,
-    /// and of each folder, its last revision.
+    /// and of each folder, its last revision. Going back to a step hides the media beyond it.
     pub(crate) async fn shown_artifacts(&self, row: &RunRow) -> Result<Vec<Artifact>> {
         let (mut shown, mut names) = (BTreeMap::new(), HashSet::new());
-        for segment in row.segments().rev() {
-            let mut own = self.slot(segment.slot).artifacts().await?;
+        let layers = row.layers(Sight::Shown).into_iter().skip(row.inherited.len());
+        for layer in layers.filter(|layer| !layer.is_replaced).rev() {
+            let mut own = self.slot(layer.slot).artifacts().await?;
+            if layer.slot == row.last().slot && row.last().seal.is_none() {
+                let drafts = self.slot(layer.slot).drafts(&own).await?;
+                own.extend(drafts.into_iter().map(|(_, draft)| draft));
+            }
+            own.retain(|artifact| artifact.step().is_none_or(|step| step <= layer.limit));
             own.retain(|artifact| artifact.name().is_none_or(|name| !names.contains(name)));
             names.extend(own.iter().filter_map(|artifact| artifact.name().map(String::from)));
             for artifact in own {
@@ -87,31 +103,12 @@ impl Tracker {
         }
         Ok(all.into_values().collect())
     }
-
-    pub(crate) async fn tally(&self, row: &RunRow) -> Result<Tally> {
-        let summaries = self.joined(row, Sight::Shown).summaries(&Wanted::All).await?;
-        let compact = |it: &SeriesSummary| (it.series.clone(), it.summary.into());
-        Ok(Tally {
-            metric_events: summaries.iter().map(|it| it.summary.count).sum(),
-            artifact_count: self.shown_artifacts(row).await?.len() as u64,
-            summaries: (summaries.len() <= MAX_TALLIED_SERIES)
-                .then(|| summaries.iter().map(compact).collect()),
-        })
-    }
-
-    /// Damage leaves a run without a tally, so that whoever needs one meets the damage.
-    pub(crate) async fn tally_if_intact(&self, row: &RunRow) -> Result<Option<Tally>> {
-        match self.tally(row).await {
-            Err(error) if error.is_corrupt() => Ok(None),
-            tally => tally.map(Some),
-        }
-    }
 }
 
 impl Joined<'_> {
     async fn parts(&self, wanted: &Wanted, detail: Detail) -> Result<BTreeMap<Series, Parts<'_>>> {
         let mut all = BTreeMap::<_, Parts<'_>>::new();
-        for layer in &self.layers {
+        for layer in self.layers.iter().filter(|layer| !layer.is_replaced) {
             for content in self.tracker.slot(layer.slot).contents(wanted, detail).await? {
                 if content.first_step() <= layer.limit {
                     all.entry(content.series().clone()).or_default().push((layer, content));
@@ -124,42 +121,66 @@ impl Joined<'_> {
     /// In order.
     pub(crate) async fn series(&self, wanted: &Wanted) -> Result<Vec<Series>> {
         if self.tracker.server().is_some() {
-            return Ok(self.summaries(wanted).await?.into_iter().map(|it| it.series).collect());
+            return Ok(self.summaries(wanted).await?.into_iter().map(|it| it.0).collect());
         }
-        Ok(despite_folds(|| self.parts(wanted, Detail::Summary)).await?.into_keys().collect())
+        Ok(despite_folds(|| self.parts(wanted, Detail::Records)).await?.into_keys().collect())
     }
 
     /// In order.
-    pub(crate) async fn summaries(&self, wanted: &Wanted) -> Result<Vec<SeriesSummary>> {
+    pub(crate) async fn summaries(&self, wanted: &Wanted) -> Result<Vec<(Series, Summary)>> {
         if let Some(server) = self.tracker.server() {
             return server.summaries(self, wanted).await;
         }
-        let detail = if self.layers.len() == 1 { Detail::Summary } else { Detail::Points };
+        let detail = if self.layers.len() == 1 { Detail::Curve } else { Detail::Points };
         let read = || async {
             let mut summaries = Vec::new();
             for (series, parts) in self.parts(wanted, detail).await? {
-                summaries.push(SeriesSummary { series, summary: self.summary(&parts).await? });
+                summaries.push((series, self.summary(&parts).await?));
             }
             Ok(summaries)
         };
         despite_folds(|| Box::pin(read())).await
     }
 
-    /// Points are read only where layers repeat steps or are cut short.
+    /// Points are read only where steps repeat or a layer is cut short.
     async fn summary(&self, parts: &Parts<'_>) -> Result<Summary> {
-        let mut all = Summary::EMPTY;
+        let (mut all, mut repeats) = (Summary::EMPTY, Repeats::default());
         for (layer, content) in parts {
             let slot = self.tracker.slot(layer.slot);
-            let mut own = content.summary(&slot).await?;
-            if all.count > 0 && own.first_step <= all.last_step {
-                return self.pack(parts, &ALL_STEPS).await?.summary().await;
-            }
-            if own.last_step > layer.limit {
-                own = content.recount(&slot, layer.limit).await?;
-            }
-            all = all.then(own);
+            let (own, its_repeats) = if content.last_step() > layer.limit {
+                content.recount(&slot, layer.limit).await?
+            } else {
+                content.records(&slot).await?
+            };
+            let shared = own.first_step.max(all.first_step)..=own.last_step.min(all.last_step);
+            (all, repeats) =
+                (all.then(own), repeats.and(its_repeats).and(Repeats::within(&shared)));
         }
-        Ok(all)
+        let Some(steps) = repeats.steps() else { return Ok(all) };
+        for steps in [steps, ALL_STEPS] {
+            if let Some(curve) = Box::pin(self.curve_summary(parts, all, steps)).await? {
+                return Ok(curve);
+            }
+        }
+        Err(crate::sealing::misdescription(parts[0].1.series()))
+    }
+
+    async fn curve_summary(
+        &self,
+        parts: &Parts<'_>,
+        records: Summary,
+        steps: RangeInclusive<u64>,
+    ) -> Result<Option<Summary>> {
+        let mut layers = Vec::new();
+        for (layer, content) in parts {
+            layers.push(content.packed(&self.tracker.slot(layer.slot), &steps, layer.limit).await?);
+        }
+        let size = layers.iter().map(PackedSeries::len).sum();
+        let summarize = move || {
+            let unpack = |it: PackedSeries| Ok(it.unpack(Columns::All)?.within(&steps));
+            Ok(records.of_the_curve(layers.into_iter().map(unpack).collect::<Result<_>>()?))
+        };
+        compute(size, summarize).await?
     }
 
     async fn pack(&self, parts: &Parts<'_>, steps: &RangeInclusive<u64>) -> Result<PackedSeries> {
@@ -195,11 +216,25 @@ impl Joined<'_> {
         if let Some(server) = self.tracker.server() {
             return server.points(self, (name, series), steps).await;
         }
-        let layers = self.layered((name, series), steps).await?.into_iter();
-        Ok(layers.map(|(_, packed)| packed).reduce(|mut all, later| {
-            all.append(later);
-            all
-        }))
+        let read = || async {
+            let Some(parts) = self.parts_of((name, series)).await? else { return Ok(None) };
+            let step = parts[0].1.first_step();
+            let may_have_only_that = |(layer, content): &(&Layer, Content)| {
+                let last = content.last_step();
+                content.first_step() == step && (last == step || last > layer.limit)
+            };
+            if !self.is_numbered || !parts.iter().all(may_have_only_that) {
+                return self.pack(&parts, steps).await.map(Some);
+            }
+            let packed = self.pack(&parts, &ALL_STEPS).await?;
+            compute(packed.len(), move || packed.numbered().map(Some)).await?
+        };
+        despite_folds(|| Box::pin(read())).await
+    }
+
+    async fn parts_of(&self, (name, series): (&str, Option<&Series>)) -> Result<Option<Parts<'_>>> {
+        let mut named = self.parts(&Wanted::named(name), Detail::Points).await?.into_iter();
+        Ok(named.find(|(found, _)| series.is_none_or(|it| it == found)).map(|(_, parts)| parts))
     }
 
     /// Like [`try_packed`](Self::try_packed), layer by layer.
@@ -209,10 +244,8 @@ impl Joined<'_> {
         steps: &RangeInclusive<u64>,
     ) -> Result<Vec<(&Layer, PackedSeries)>> {
         let read = || async {
-            let mut named = self.parts(&Wanted::named(name), Detail::Points).await?.into_iter();
-            let found = named.find(|(found, _)| series.is_none_or(|series| series == found));
             let mut layers = Vec::new();
-            for (layer, content) in found.into_iter().flat_map(|(_, parts)| parts) {
+            for (layer, content) in self.parts_of((name, series)).await?.into_iter().flatten() {
                 let slot = self.tracker.slot(layer.slot);
                 layers.push((layer, content.packed(&slot, steps, layer.limit).await?));
             }
@@ -229,8 +262,7 @@ impl Joined<'_> {
                 let last = self.summary(&parts).await?.last_step;
                 let packed = self.pack(&parts, &(last..=last)).await?;
                 let points = compute(packed.len(), move || packed.unpack(Columns::All)).await??;
-                let at_the_last = (0..points.len()).filter(|&at| points.steps()[at] == last);
-                all.push((series, points.select(at_the_last)));
+                all.push((series, points.within(&(last..=last))));
             }
             Ok(all)
         };

@@ -5,7 +5,7 @@ use runtally_redact::Redactor;
 use serde::{Deserialize, Serialize};
 
 use crate::row::RunRow;
-use crate::{Error, ErrorKind, Manifest, Result, RunId};
+use crate::{Error, ErrorKind, HandSet, Manifest, Result, RunId, Statistic, SummaryRules};
 
 const LABELS: Tag = Tag::new("run_labels_v1");
 
@@ -31,10 +31,18 @@ pub enum Amendment {
     AddParam(String, Value),
     /// Sets a parameter, whatever it was.
     ReplaceParam(String, Value),
+    /// Removes a parameter, if it is there.
+    RemoveParam(String),
     /// Hides the run, which then refuses every write but the next.
     Delete,
     /// Undoes [`Delete`](Self::Delete).
     Restore,
+    /// Makes a statistic [the value](SummaryRules) of a metric, or of all metrics that start as a
+    /// pattern such as `val/*` does. Only an open run takes this and the next.
+    ChooseSummary(String, Statistic),
+    /// Says what was done to a metric's summary by hand, at a step. Going back to an earlier step
+    /// undoes it.
+    SetSummary(String, u64, HandSet),
 }
 
 impl Amendment {
@@ -65,11 +73,18 @@ impl Amendment {
             Self::Name(name) => redactor.hide_in_text("name", name),
             Self::Project(project) => redactor.hide_in_text("project", project),
             Self::Note(note) => redactor.hide_in_text("note", note),
-            Self::SetTag(key, value) => redactor.hide_in_entry("tags", key, value),
+            Self::SetTag(key, value) | Self::SetSummary(key, _, HandSet::Other(value)) => {
+                redactor.hide_in_entry("tags", key, value)
+            }
             Self::AddParam(key, value) | Self::ReplaceParam(key, value) => {
                 redactor.hide_in_entry("params", key, value)
             }
-            Self::RemoveTag(_) | Self::Delete | Self::Restore => false,
+            Self::RemoveTag(_)
+            | Self::RemoveParam(_)
+            | Self::Delete
+            | Self::Restore
+            | Self::ChooseSummary(..)
+            | Self::SetSummary(..) => false,
         };
         self
     }
@@ -81,7 +96,12 @@ impl Amendment {
             Self::Project(project) => ("a project's name", project),
             Self::SetTag(key, _) => ("a tag's key", key),
             Self::AddParam(key, _) | Self::ReplaceParam(key, _) => ("a parameter's key", key),
-            Self::Note(_) | Self::RemoveTag(_) | Self::Delete | Self::Restore => return Ok(()),
+            Self::ChooseSummary(key, _) | Self::SetSummary(key, ..) => ("a summary's key", key),
+            Self::Note(_)
+            | Self::RemoveTag(_)
+            | Self::RemoveParam(_)
+            | Self::Delete
+            | Self::Restore => return Ok(()),
         };
         if text.trim().is_empty() {
             Err(Error::invalid(format!("{what} cannot be blank")))
@@ -99,6 +119,8 @@ pub(crate) struct Labels {
     pub(crate) params: Map,
     pub(crate) tags: Map,
     pub(crate) is_deleted: bool,
+    #[serde(default, skip_serializing_if = "SummaryRules::is_empty")]
+    pub(crate) summary: SummaryRules,
 }
 
 impl Labels {
@@ -126,6 +148,9 @@ impl Labels {
     pub(crate) fn hash_beside(&self, manifest: &Manifest) -> Result<Option<Digest>> {
         let sealed = (self.name.as_deref(), self.project.as_deref(), &self.params, &self.tags);
         let stated = (manifest.name(), manifest.project(), manifest.params(), manifest.tags());
+        if !self.summary.is_empty() {
+            return Ok(Some(LABELS.hash(&(sealed, &self.summary))?));
+        }
         Ok((sealed != stated).then(|| LABELS.hash(&sealed)).transpose()?)
     }
 
@@ -146,6 +171,9 @@ impl Labels {
             Amendment::RemoveTag(key) => {
                 in_holder(&mut self.tags, key, |map, key| map.remove(key).is_some())
             }
+            Amendment::RemoveParam(key) => {
+                in_holder(&mut self.params, key, |map, key| map.remove(key).is_some())
+            }
             Amendment::AddParam(key, value) => match lookup(&self.params, key) {
                 Some(first) if first.means_the_same_as(value) => false,
                 Some(first) => {
@@ -160,6 +188,15 @@ impl Labels {
                 None => insert(&mut self.params, key, value),
             },
             Amendment::ReplaceParam(key, value) => insert(&mut self.params, key, value),
+            Amendment::ChooseSummary(..) => self.summary.apply(amendment),
+            Amendment::SetSummary(key, _, what) => {
+                let had_a_tag = matches!(self.summary.hand_set(key), Some(HandSet::Other(_)));
+                let is_retagged = match what {
+                    HandSet::Other(value) => insert(&mut self.tags, key, value),
+                    _ => had_a_tag && self.apply(run, &Amendment::RemoveTag(key.clone()))?,
+                };
+                self.summary.apply(amendment) || is_retagged
+            }
         })
     }
 }

@@ -108,10 +108,16 @@ impl Tracker {
         Ok(())
     }
 
-    async fn deleted_named(&self, name: &str) -> Result<Vec<RunId>> {
+    /// The runs, deleted ones too, that have this name now.
+    pub async fn named(&self, name: &str) -> Result<Vec<RunInfo>> {
         let ids = self.runs_with(&Facet::Name, &SortKey::text(name)).await?;
-        let deleted = self.listing_of(&ids).await?.deleted.into_iter();
-        Ok(deleted.filter(|run| run.name() == Some(name)).map(|run| run.id().clone()).collect())
+        let listing = self.listing_of(&ids).await?;
+        Ok(listing.all().filter(|run| run.name() == Some(name)).cloned().collect())
+    }
+
+    async fn deleted_named(&self, name: &str) -> Result<Vec<RunId>> {
+        let named = self.named(name).await?.into_iter();
+        Ok(named.filter(RunInfo::is_deleted).map(|run| run.id().clone()).collect())
     }
 
     async fn try_resolve(&self, text: &str) -> Result<Option<RunId>> {

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use runtally_canon::Digest;
+use runtally_canon::{Digest, Map};
 use runtally_store::Timestamp;
 use tokio::io::AsyncRead;
 
@@ -47,14 +47,16 @@ impl Revisions {
 
     /// The next revision of the file `name`, which may be one of a `folder`.
     pub fn file(&mut self, name: &str, folder: Option<&FolderRevision>) -> NewArtifact {
-        let new = match take(&mut self.next_of_a_file, name, 0) {
-            0 => NewArtifact::named(name),
-            number => NewArtifact::named(name).with(REVISION, number),
-        };
+        let new = NewArtifact::named(name).revised(take(&mut self.next_of_a_file, name, 0));
         match folder {
             Some(it) => new.with(FOLDER, it.name.as_str()).with(FOLDER_REVISION, it.number),
             None => new,
         }
+    }
+
+    /// Whether the folder `name` has been stored.
+    pub fn has_folder(&self, name: &str) -> bool {
+        self.next_of_a_folder.contains_key(name)
     }
 
     /// The next revision of the folder `name`. Its number is at least `now` in milliseconds, so that it
@@ -62,6 +64,22 @@ impl Revisions {
     pub fn folder(&mut self, name: &str, now: Timestamp) -> FolderRevision {
         let least = now.as_millis().try_into().unwrap_or(0);
         FolderRevision { name: name.into(), number: take(&mut self.next_of_a_folder, name, least) }
+    }
+}
+
+impl NewArtifact {
+    /// Says [how often](Artifact::revision) its name has been written before.
+    pub fn revised(self, revision: u64) -> Self {
+        if revision == 0 { self } else { self.with(REVISION, revision) }
+    }
+}
+
+impl FolderRevision {
+    /// For a folder that has no files any more. This artifact has no name and no content.
+    pub fn emptied(&self) -> NewArtifact {
+        NewArtifact::bound(Map::new())
+            .with(FOLDER, self.name.as_str())
+            .with(FOLDER_REVISION, self.number)
     }
 }
 
@@ -78,7 +96,9 @@ pub(crate) fn drop_replaced_folders(artifacts: &mut Vec<Artifact>) {
     for (name, number) in artifacts.iter().filter_map(Artifact::folder) {
         last.entry(name.into()).and_modify(|it| *it = number.max(*it)).or_insert(number);
     }
-    artifacts.retain(|it| it.folder().is_none_or(|(name, number)| last[name] == number));
+    artifacts.retain(|it| {
+        it.folder().is_none_or(|(name, number)| last[name] == number && it.name().is_some())
+    });
 }
 
 impl Artifact {

@@ -7,9 +7,10 @@ use serde::{Deserialize, Serialize};
 use crate::excerpt::Excerpt;
 use crate::labels::Labels;
 use crate::latch::{Latch, Owner};
-use crate::metric::CompactSummary;
+use crate::run::Rewind;
 use crate::status::{Ended, Started};
-use crate::{Error, ErrorKind, Manifest, Result, RunId, Seal, Segment, Series};
+use crate::tally::Tally;
+use crate::{Error, ErrorKind, Manifest, Result, RunId, Seal, Segment};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(from = "Stored", into = "Stored")]
@@ -28,6 +29,8 @@ pub(crate) struct RunRow {
     pub(crate) excerpts: Vec<Excerpt>,
     /// As of its latest seal. A resume leaves it, so that no search misses the run meanwhile.
     pub(crate) tally: Option<Tally>,
+    /// The job that has last gone back to a step, unless another has resumed the run since.
+    pub(crate) rewind: Option<Box<Rewind>>,
 }
 
 /// A segment's points, up to a step.
@@ -36,15 +39,9 @@ pub(crate) struct Layer {
     pub(crate) segment: RunId,
     pub(crate) slot: UniqueId,
     pub(crate) limit: u64,
-}
-
-/// What a sealed run shows, kept so that lists and searches read nothing else.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Tally {
-    pub(crate) metric_events: u64,
-    pub(crate) artifact_count: u64,
-    /// In order; `None` if there are too many.
-    pub(crate) summaries: Option<Vec<(Series, CompactSummary)>>,
+    /// Whether a later segment has taken its place, so that it shows nothing.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_replaced: bool,
 }
 
 impl RunRow {
@@ -52,9 +49,20 @@ impl RunRow {
     pub(crate) const MAX_SEGMENTS: usize = 2000;
 
     pub(crate) fn new(first: Segment, finite_only: bool, author: &str) -> Self {
-        let (later, labels, history, inherited, excerpts, tally) = Default::default();
+        let (later, labels, history, inherited, excerpts, tally, rewind) = Default::default();
         let author = Some(author.into());
-        Self { first, later, finite_only, author, labels, history, inherited, excerpts, tally }
+        Self {
+            first,
+            later,
+            finite_only,
+            author,
+            labels,
+            history,
+            inherited,
+            excerpts,
+            tally,
+            rewind,
+        }
     }
 
     pub(crate) fn id(&self) -> &RunId {
@@ -122,23 +130,12 @@ impl RunRow {
         self.later.is_empty() && self.inherited.is_empty()
     }
 
-    /// Whether nothing in this row speaks against `tally`.
-    pub(crate) fn may_have(&self, tally: &Tally) -> bool {
-        let sealed = self.first.seal.map(|seal| (seal.metric_events, seal.artifact_count));
-        !self.is_plain() || sealed == Some((tally.metric_events, tally.artifact_count))
-    }
-
     /// Begins the end of the last segment, which fixes the labels that its seal covers.
     pub(crate) fn close(&mut self, end: Ended) -> Result<()> {
         self.require_undeleted()?;
         let labels_hash = self.labels().hash_beside(&self.last().manifest)?;
         (self.last_mut().end, self.last_mut().labels_hash) = (Some(end), labels_hash);
         Ok(())
-    }
-
-    /// The tally, unless the run has gone on since.
-    pub(crate) fn current_tally(&self) -> Option<&Tally> {
-        self.last().seal.and(self.tally.as_ref())
     }
 }
 
@@ -167,6 +164,8 @@ struct Stored {
     tally: Option<Tally>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     sealed_in: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    rewind: Option<Box<Rewind>>,
 }
 
 impl From<Stored> for RunRow {
@@ -186,9 +185,29 @@ impl From<Stored> for RunRow {
             sealed_in,
         };
         let Stored {
-            later, finite_only, author, labels, history, inherited, excerpts, tally, ..
+            later,
+            finite_only,
+            author,
+            labels,
+            history,
+            inherited,
+            excerpts,
+            tally,
+            rewind,
+            ..
         } = it;
-        Self { first, later, finite_only, author, labels, history, inherited, excerpts, tally }
+        Self {
+            first,
+            later,
+            finite_only,
+            author,
+            labels,
+            history,
+            inherited,
+            excerpts,
+            tally,
+            rewind,
+        }
     }
 }
 
@@ -204,6 +223,7 @@ impl From<RunRow> for Stored {
             inherited,
             excerpts,
             tally,
+            rewind,
         } = row;
         Self {
             run_id: first.run_id,
@@ -224,6 +244,7 @@ impl From<RunRow> for Stored {
             inherited,
             excerpts,
             tally,
+            rewind,
         }
     }
 }

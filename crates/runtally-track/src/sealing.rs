@@ -6,6 +6,7 @@ use crate::{Error, Result, Seal, Segment, Series, Tracker};
 impl Tracker {
     /// Compresses and hashes a segment that takes no more writes.
     pub(crate) async fn compute_seal(&self, segment: &Segment) -> Result<Seal> {
+        Box::pin(self.slot(segment.slot).finish_drafts()).await?;
         self.slot(segment.slot).compact().await?;
         self.recompute_seal(segment).await
     }

@@ -59,6 +59,11 @@ impl Segment {
         Continuation::of(&self.manifest)?.from_step
     }
 
+    /// Whether it [replaces](crate::Resume::replacing) all that the run had before it.
+    pub fn replaces(&self) -> bool {
+        Continuation::of(&self.manifest).is_some_and(|it| it.replaces)
+    }
+
     /// When it ended.
     pub fn ended_at(&self) -> Option<Timestamp> {
         self.ended().map(|end| end.at)
@@ -112,12 +117,22 @@ impl Segment {
         Ok(Life { name, manifest, replay_token, created_at, start, end, labels_hash })
     }
 
+    pub(crate) fn is_continued_by(&self, next: &Self) -> bool {
+        self.successor_manifest(next.hides_beyond(), next.replaces()).as_ref()
+            == Some(&next.manifest)
+    }
+
     /// The manifest of the segment after this one, which has to be sealed.
-    pub(crate) fn successor_manifest(&self, from_step: Option<u64>) -> Option<Manifest> {
+    pub(crate) fn successor_manifest(
+        &self,
+        from_step: Option<u64>,
+        replaces: bool,
+    ) -> Option<Manifest> {
         let run_id = self.run_id.as_str().into();
         let seal = Value::Bytes(self.seal_hash()?.as_array().to_vec());
         let from_step = from_step.map(|step| ("from_step", step.into()));
         let link = [("run_id", run_id), ("seal", seal)].into_iter().chain(from_step);
+        let link = link.chain(replaces.then(|| ("replaces", true.into())));
         let link = link.map(|(key, value): (&str, Value)| (key.to_owned(), value));
         Some(Manifest::default().with(CONTINUES, Value::Map(link.collect())))
     }
@@ -128,6 +143,8 @@ impl Segment {
 pub(crate) struct Continuation {
     pub(crate) seal: Digest,
     pub(crate) from_step: Option<u64>,
+    #[serde(default)]
+    pub(crate) replaces: bool,
 }
 
 impl Continuation {

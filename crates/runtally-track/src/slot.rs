@@ -4,7 +4,7 @@
 //! can fill a slot that nobody sees and publish it with one write, and two imports of the same
 //! file never touch each other's rows.
 
-use runtally_store::{BlobSpace, Key, Range, Txn, UniqueId, record};
+use runtally_store::{BlobSpace, Entry, Key, Range, Txn, UniqueId, record};
 
 use crate::latch::Latch;
 use crate::table::Table;
@@ -63,25 +63,31 @@ impl Slot {
     /// Deletes all that the slot has. The latch goes last, so that this can be resumed.
     pub(crate) async fn erase(&self) -> Result<()> {
         use Table::{
-            Artifact, Band, Beat, Chunk, Delivery, History, Journal, Latch, Series, Sheet, Withheld,
+            Artifact, Band, Beat, Chunk, Delivery, Draft, History, Journal, Latch, Sheet, Withheld,
         };
+        let with_its_head = |(key, bytes): Entry| {
+            record::decode(&key, &bytes).map_or_else(|_| vec![key], |it| self.format_1_keys(&it))
+        };
+        self.erase_each(self.prefix(Table::Series), with_its_head).await?;
+        for table in
+            [Chunk, Sheet, Band, Journal, Withheld, Draft, Artifact, History, Delivery, Beat, Latch]
+        {
+            self.erase_rows(self.prefix(table)).await?;
+        }
+        Ok(())
+    }
 
-        for table in [
-            Series, Chunk, Sheet, Band, Journal, Withheld, Artifact, History, Delivery, Beat, Latch,
-        ] {
-            let range = Range::prefix(self.prefix(table));
-            let mut rows = self.db().scan(range.with_max_rows(DELETES_A_COMMIT));
-            while let Some(page) = rows.next_page().await? {
-                let with_its_head = |(key, bytes): (Key, Vec<u8>)| {
-                    let series = matches!(table, Series).then(|| record::decode(&key, &bytes).ok());
-                    series.flatten().map_or_else(|| vec![key], |it| self.format_1_keys(&it))
-                };
-                let keys = &page.into_iter().flat_map(with_its_head).collect::<Vec<_>>();
-                let delete = |txn: Txn| async move {
-                    keys.iter().try_for_each(|key| txn.delete(key.clone()))
-                };
-                self.db().transact(&self.latch_key(), delete).await?;
-            }
+    pub(crate) async fn erase_rows(&self, prefix: Key) -> Result<()> {
+        self.erase_each(prefix, |(key, _)| vec![key]).await
+    }
+
+    async fn erase_each(&self, prefix: Key, keys: impl Fn(Entry) -> Vec<Key>) -> Result<()> {
+        let mut rows = self.db().scan(Range::prefix(prefix).with_max_rows(DELETES_A_COMMIT));
+        while let Some(page) = rows.next_page().await? {
+            let keys = &page.into_iter().flat_map(&keys).collect::<Vec<_>>();
+            let delete =
+                |txn: Txn| async move { keys.iter().try_for_each(|key| txn.delete(key.clone())) };
+            self.db().transact(&self.latch_key(), delete).await?;
         }
         Ok(())
     }

@@ -39,6 +39,11 @@ impl Tracker {
 }
 
 impl StagedRun {
+    /// The same, with [`author`](Tracker::with_author) recorded for what it creates or amends.
+    #[must_use]
+    pub fn with_author(self, author: &str) -> Self {
+        Self(Slot { tracker: self.0.tracker.with_author(author), ..self.0 })
+    }
     /// Like [`Run::log_batch`](crate::Run::log_batch), but a point without a time stays so.
     pub async fn log_batch(&self, batch: &mut MetricBatch) -> Result<()> {
         batch.send(&self.0).await

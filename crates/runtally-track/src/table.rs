@@ -31,6 +31,8 @@ pub(crate) enum Table {
     Head,
     /// By slot, then artifact id.
     Artifact,
+    /// By slot, while it is open: the heads and the pieces of unfinished files.
+    Draft,
     /// By the slot of an excerpt, then a number: the hashes of the records that it lacks.
     Withheld,
     /// The tenant's audit chain.
@@ -61,6 +63,7 @@ impl Table {
             Self::Series => "series",
             Self::Head => "series_head",
             Self::Artifact => "artifact",
+            Self::Draft => "artifact_draft",
             Self::Withheld => "withheld",
             Self::Audit => "run_audit",
             Self::Gate => "gate",

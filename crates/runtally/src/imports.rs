@@ -2,13 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
-use runtally_import::{Importer, Log, Options};
+use runtally_import::{Importer, Log, Options, Stage, Writers};
 use runtally_phases::{self as phases, Found, Record};
 use runtally_store::{ErrorClass, compute};
 
 use crate::views::{ImportView, RunView};
 use crate::{Error, Progress, Result, Runtally, Status};
 
+const UNFINISHED: &str =
+    "a process is still writing this, so its run stays open; import it again when that has ended";
 /// How many of a results folder's files are read at a time.
 const RECORDS_AT_ONCE: usize = 64;
 
@@ -109,12 +111,31 @@ impl Imports {
             None => Importer::dry_run(self.options.clone()),
         };
         let bytes = self.logs.iter().flatten().map(Log::size).sum();
-        for log in self.logs {
+        let logs = self.logs;
+        let look = move || (Writers::of(logs.iter().flatten()), logs);
+        let (writers, logs) = compute(usize::MAX, look).await?;
+        for log in logs {
             let import = async {
                 let (log, counter) = (log?, importer.clone());
                 let status = Status::new(format!("importing {}", log.path().display()));
                 self.progress.follow(move || status.clone().at(counter.bytes_read(), bytes));
-                importer.import(&log).await.map(|imported| (log, imported))
+                let is_unfinished = writers.are_writing(&log);
+                let stage = if is_unfinished { Stage::Unfinished } else { Stage::Complete };
+                let mut imported = importer.import_again(&log, stage, &[]).await?;
+                imported.notes.extend(is_unfinished.then(|| UNFINISHED.into()));
+                #[cfg(feature = "mlflow")]
+                if let Some(store) =
+                    store.filter(|_| log.format() == runtally_import::Format::MlflowDb)
+                {
+                    imported
+                        .notes
+                        .extend(Box::pin(store.mlflow().import_database(log.path())).await?);
+                    for report in imported.runs.iter_mut().filter_map(|run| run.report.as_mut()) {
+                        let now = store.tracker().info(report.run.id()).await?;
+                        *report = store.tracker().report(now).await?;
+                    }
+                }
+                Ok::<_, Error>((log, imported))
             };
             match import.await {
                 Ok((log, imported)) => {
@@ -128,10 +149,10 @@ impl Imports {
                     imported.failures.into_iter().for_each(|it| remark(Remark::Failure(it.into())));
                 }
                 Err(error) if summary.logs == 1 || error.class() == ErrorClass::System => {
-                    return Err(error.into());
+                    return Err(error);
                 }
                 Err(error) => {
-                    remark(Remark::Failure(error.into()));
+                    remark(Remark::Failure(error));
                     summary.failures += 1;
                 }
             }

@@ -170,7 +170,8 @@ impl Checked {
             self.verify().await?;
         }
         let (trust, file) = (self.trust()?, files::open(&self.file).await?);
-        let tracker = context.store_or_new().await?.tracker();
+        let store = context.store_or_new().await?;
+        let tracker = store.tracker();
         let status = progress::reading("importing", &file).await;
         let imported = if is_for_any_tenant {
             progress::show(status, tracker.import_any_bundle(file, &trust)).await
@@ -184,6 +185,7 @@ impl Checked {
                 ),
                 _ => error.into(),
             })?;
+        store.mlflow().adopt_models(&bundle.run_id).await.map_err(runtally::Error::from)?;
         note_collected(context, &bundle);
         if is_extended {
             context.out.note("the store had an earlier state of this run, and now has this one");

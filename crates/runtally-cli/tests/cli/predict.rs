@@ -17,7 +17,9 @@ fn the_manuals_example_works_as_written() {
     );
     assert_eq!(sandbox.json("pointer show shop/Triage.v1")["canary_percent"], 10);
     assert_eq!(sandbox.json("run list")[0]["status"], "success");
-    assert_eq!(sandbox.json("dataset export")["counts"]["total"], 2);
+    // Its two predictions have one input.
+    let counts = &sandbox.json("dataset export")["counts"];
+    assert_eq!([&counts["total"], &counts["skipped"]], [1, 1]);
 
     let passed = sandbox.json("gate list")[0].clone();
     assert_eq!(log[1]["evidence"], passed["policy_gate_hash"]);

@@ -35,7 +35,7 @@ pub(super) fn sample(log: &Log, options: &Options) -> Option<Sample> {
     };
     formats::read(
         log,
-        options,
+        (options, crate::Stage::Complete),
         &runtally_redact::Redactor::new(),
         Counter::default(),
         SAMPLE_POINTS,

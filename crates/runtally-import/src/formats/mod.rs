@@ -24,14 +24,15 @@ use runtally_track::Manifest;
 
 pub(crate) use self::detect::{Detected, Likeness, detect};
 pub(crate) use self::document::INDEX;
-pub(crate) use self::records::{Place, Records, Visitor};
+pub(crate) use self::records::{Place, ROW_SOURCE, Records, Visitor};
 use crate::closing::{Attachment, Outcome};
 use crate::identity::Origin;
 use crate::log::{Naming, Part};
 use crate::notes::Notes;
+use crate::reading::Sources;
 use crate::sink::{Destination, Sink};
 use crate::source::{Counter, SourceFile};
-use crate::{Error, Format, Log, Options, Result, columns, settings, unpack};
+use crate::{Error, Format, Log, Options, Result, Stage, columns, settings, unpack};
 
 /// How much of a file is looked at to tell its format and its step.
 const SAMPLE_BYTES: usize = 64 << 10;
@@ -39,7 +40,7 @@ const SAMPLE_BYTES: usize = 64 << 10;
 /// Reads all of `log` into `destination`.
 pub(crate) fn read(
     log: &Log,
-    options: &Options,
+    (options, stage): (&Options, Stage),
     redactor: &runtally_redact::Redactor,
     progress: Counter,
     points_a_batch: usize,
@@ -58,12 +59,12 @@ pub(crate) fn read(
     match log.format() {
         Format::Mlflow => mlflow::read_folder(log, &mut sink),
         Format::MlflowDb => mlflow::read_database(log, &mut sink),
-        _ => read_files(log, &mut sink),
+        _ => read_files(log, stage, &mut sink),
     }?;
     Ok(sink.notes)
 }
 
-fn read_files(log: &Log, sink: &mut Sink) -> Result<()> {
+fn read_files(log: &Log, stage: Stage, sink: &mut Sink) -> Result<()> {
     let in_file = |path: &Path, error: Error| {
         if path == log.path() { error } else { error.at(log.name_of(path)) }
     };
@@ -71,7 +72,9 @@ fn read_files(log: &Log, sink: &mut Sink) -> Result<()> {
     for part in &log.parts {
         let snapshot = || {
             unpack::check(File::open(&part.path)?)?;
-            Ok(SourceFile { name: log.name_of(&part.path), ..SourceFile::snapshot(&part.path)? })
+            let is_cut = stage != Stage::Complete && part.has_lines();
+            let file = if is_cut { SourceFile::whole_lines } else { SourceFile::snapshot };
+            Ok(SourceFile { name: log.name_of(&part.path), ..file(&part.path)? })
         };
         files.push(snapshot().map_err(|error| in_file(&part.path, error))?);
     }
@@ -80,6 +83,9 @@ fn read_files(log: &Log, sink: &mut Sink) -> Result<()> {
         [only] if log.format() != Format::TensorBoard => only.digest,
         several => digest_of(several.iter().map(|file| file.digest)),
     };
+    let names = log.parts.iter().map(|part| crate::naming::by_path(&part.path));
+    let names = names.chain([log.name.clone()]).filter(|_| sink.options.name.is_none()).collect();
+    sink.set_sources(Sources { files: files.clone(), names });
     let settings = read_settings(log, sink);
     sink.origin.settings = (!settings.is_empty()).then(|| digest_of(settings));
     log.repeats.iter().for_each(|path| sink.notes.repeat(&log.name_of(path)));

@@ -20,7 +20,7 @@ use crate::{Error, Result, settings, words};
 /// How many records show what a log is like, where its format has no measure of its own.
 const SAMPLE_RECORDS: usize = 1000;
 /// What a run that is one row of a table keeps as its source.
-const ROW_SOURCE: &str = "row.json";
+pub(crate) const ROW_SOURCE: &str = "row.json";
 
 /// Where a record stands in its file.
 #[derive(Debug, Clone, Copy)]

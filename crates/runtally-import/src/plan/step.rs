@@ -47,7 +47,16 @@ pub(super) fn choose(
 
     let candidates: Vec<_> = match usual.map(|name| (name, course(name))) {
         None => counters.clone(),
-        Some((name, Some(seen))) if words::is_epoch(name) && seen.stays > 0 => finer(),
+        Some((name, Some(seen))) if words::is_epoch(name) && seen.stays > 0 => {
+            let mut steady: Vec<(usize, &str)> = finer();
+            steady.retain(|(_, other)| !restarts_each_epoch(sample, other));
+            let counts_within =
+                |it: &&str| words::counter_rank(it).is_some() && restarts_each_epoch(sample, it);
+            if steady.is_empty() && sample.names().iter().any(counts_within) {
+                return Ok(None);
+            }
+            steady
+        }
         Some((name, Some(seen))) if seen.falls > 0 && !words::is_epoch(name) => {
             let mut steady: Vec<(usize, &str)> = finer();
             steady

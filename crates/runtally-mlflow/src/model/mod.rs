@@ -1,10 +1,11 @@
 //! Logged models.
 
+mod adopt;
 mod search;
 
 use runtally_canon::Digest;
 use runtally_store::{Key, Range, Txn};
-use runtally_track::{Manifest, NewRun, RunId, Start};
+use runtally_track::{Manifest, NewRun, Run, RunId, Start};
 use serde::{Deserialize, Serialize};
 
 use crate::artifacts::root_of_model;
@@ -27,19 +28,19 @@ proto_enum! {
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct LoggedModel {
-    id: String,
+    pub(crate) id: String,
     pub(crate) experiment: u64,
-    name: String,
-    model_type: Option<String>,
+    pub(crate) name: String,
+    pub(crate) model_type: Option<String>,
     pub(crate) source_run_id: Option<String>,
     /// The run that made it, or one that is only there to hold and seal its files.
     pub(crate) files_in: RunId,
-    status: ModelStatus,
-    created_at: i64,
-    updated_at: i64,
-    is_deleted: bool,
-    params: Labels,
-    tags: Labels,
+    pub(crate) status: ModelStatus,
+    pub(crate) created_at: i64,
+    pub(crate) updated_at: i64,
+    pub(crate) is_deleted: bool,
+    pub(crate) params: Labels,
+    pub(crate) tags: Labels,
 }
 
 #[derive(Serialize)]
@@ -142,13 +143,26 @@ fn no_model(id: &str) -> Error {
 }
 
 impl Mlflow {
-    fn model_key(&self, id: &str) -> Key {
+    pub(crate) fn model_key(&self, id: &str) -> Key {
         self.table(Table::LoggedModel).with(id)
     }
 
     pub(crate) async fn logged_model(&self, id: &str, allow_deleted: bool) -> Result<LoggedModel> {
-        let model: Option<LoggedModel> = self.db.get(&self.model_key(id)).await?;
+        let model = self.try_logged_model(id).await?;
         model.filter(|model| allow_deleted || !model.is_deleted).ok_or_else(|| no_model(id))
+    }
+
+    pub(crate) async fn try_logged_model(&self, id: &str) -> Result<Option<LoggedModel>> {
+        Ok(self.db.get(&self.model_key(id)).await?)
+    }
+
+    /// The run that is only there for the files of the model `id`.
+    pub(crate) async fn begin_holder(&self, id: &str, name: &str, project: &str) -> Result<Run> {
+        let holder = Manifest::named(name).with("project", project).with_tag(MODEL_HOLDER, id);
+        Ok(self
+            .tracker
+            .create_started(NewRun::new(holder).with_id(id.parse()?), Start::new())
+            .await?)
     }
 
     async fn model_metrics(&self, id: &str) -> Result<Vec<Metric>> {
@@ -200,11 +214,7 @@ impl Mlflow {
         let files_in = if let Some(run) = source.filter(|run| !run.is_deleted()) {
             run.id().clone()
         } else {
-            let holder = Manifest::named(&name)
-                .with("project", &experiment.name)
-                .with_tag(MODEL_HOLDER, &id);
-            let holder = NewRun::new(holder).with_id(id.parse()?);
-            self.tracker.create_started(holder, Start::new()).await?.id().clone()
+            self.begin_holder(&id, &name, &experiment.name).await?.id().clone()
         };
         let model = LoggedModel {
             id,

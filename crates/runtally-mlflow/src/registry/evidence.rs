@@ -18,7 +18,7 @@ pub(super) struct Evidence {
     run: RunId,
     /// The segment that was the last. It is often still open, so its seal is looked up later.
     segment: RunId,
-    files: BTreeMap<String, Digest>,
+    pub(super) files: BTreeMap<String, Digest>,
     /// The pin that keeps the run whole while the version is there.
     release: String,
 }

@@ -2,6 +2,8 @@
 
 mod alias;
 mod evidence;
+#[cfg(feature = "database")]
+mod import;
 mod models;
 mod versions;
 
@@ -50,6 +52,8 @@ struct Version {
     updated_at: i64,
     tags: Labels,
     evidence: Option<Evidence>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_imported: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

@@ -104,9 +104,8 @@ pub(crate) struct Transition {
 fn vocabulary(subject: &mut Subject) -> Option<Kind> {
     match (subject.entity, subject.key.as_str()) {
         (Entity::Attribute, "name" | "run_id" | "source_path") => Some(Kind::Text),
-        (Entity::Attribute, "version_number" | "creation_timestamp" | "last_updated_timestamp") => {
-            Some(Kind::Number)
-        }
+        (Entity::Attribute, "version_number") => Some(Kind::Version),
+        (Entity::Attribute, "creation_timestamp" | "last_updated_timestamp") => Some(Kind::Number),
         (Entity::Tag, _) => Some(Kind::Label),
         _ => None,
     }
@@ -143,6 +142,7 @@ impl Mlflow {
             updated_at: self.now(),
             tags,
             evidence: None,
+            is_imported: false,
         };
         // A prompt has no files, and its source is a placeholder.
         if !version.tags.contains_key(PROMPT_TAG) {

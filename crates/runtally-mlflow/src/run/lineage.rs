@@ -28,22 +28,22 @@ const MAX_LINKS_A_CALL: usize = 1000;
 pub(super) type Datasets = HashMap<Digest, Dataset>;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Dataset {
-    name: String,
-    digest: String,
-    source_type: String,
-    source: String,
+pub(crate) struct Dataset {
+    pub(crate) name: String,
+    pub(crate) digest: String,
+    pub(crate) source_type: String,
+    pub(crate) source: String,
     #[serde(skip_serializing_if = "Option::is_none")]
-    schema: Option<String>,
+    pub(crate) schema: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    profile: Option<String>,
+    pub(crate) profile: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct DatasetInput {
-    dataset: Dataset,
+pub(crate) struct DatasetInput {
+    pub(crate) dataset: Dataset,
     #[serde(default)]
-    tags: Vec<Pair>,
+    pub(crate) tags: Vec<Pair>,
 }
 
 /// A dataset's name, its digest, the digest of its description, and the input's tags.
@@ -51,10 +51,31 @@ struct DatasetInput {
 pub(super) struct DatasetLink(String, String, Digest, Vec<(String, String)>);
 
 #[derive(Serialize, Deserialize)]
-struct ModelLink {
-    model_id: String,
+pub(crate) struct ModelLink {
+    pub(crate) model_id: String,
     #[serde(skip_serializing_if = "Option::is_none")]
-    step: Option<Long>,
+    pub(crate) step: Option<Long>,
+}
+
+/// A model that a run has made, with its name, which a store that gets the run in a bundle needs.
+#[derive(Serialize, Deserialize)]
+struct OutputLink {
+    #[serde(flatten)]
+    model: ModelLink,
+    name: Option<String>,
+}
+
+/// What a run has used and made.
+#[derive(Default)]
+pub(crate) struct Lineage {
+    pub(crate) datasets: Vec<DatasetInput>,
+    pub(crate) used: Vec<ModelLink>,
+    pub(crate) made: Vec<ModelLink>,
+}
+
+/// What `run` calls the model that it has made under `id`.
+pub(crate) fn name_of_output(run: &RunInfo, id: &str) -> Option<String> {
+    links::<OutputLink>(run, MODEL_OUTPUT).into_iter().find(|it| it.model.model_id == id)?.name
 }
 
 #[derive(Serialize)]
@@ -156,9 +177,28 @@ impl Mlflow {
     }
 
     pub(crate) async fn log_inputs(&self, call: Log) -> Result<Nothing> {
-        let run = self.undeleted(call.run).await?;
-        let mut new = NewLinks { run: &run, tags: Vec::new() };
-        for DatasetInput { dataset, tags } in call.datasets {
+        let lineage = Lineage { datasets: call.datasets, used: call.models, made: Vec::new() };
+        self.link(call.run, lineage).await
+    }
+
+    pub(crate) async fn log_outputs(&self, call: Log) -> Result<Nothing> {
+        self.link(call.run, Lineage { made: call.models, ..Lineage::default() }).await
+    }
+
+    async fn link(&self, run: RunRef, lineage: Lineage) -> Result<Nothing> {
+        let run = self.undeleted(run).await?;
+        self.tracker.run(&run).amend(self.links_for(&run, lineage).await?).await?;
+        Ok(Nothing {})
+    }
+
+    /// The tags that `run` lacks for `lineage`.
+    pub(crate) async fn links_for(
+        &self,
+        run: &RunInfo,
+        lineage: Lineage,
+    ) -> Result<Vec<Amendment>> {
+        let mut new = NewLinks { run, tags: Vec::new() };
+        for DatasetInput { dataset, tags } in lineage.datasets {
             at_most(500, &dataset.name, "a dataset's name")?;
             at_most(36, &dataset.digest, "a dataset's digest")?;
             tags.iter().try_for_each(|tag| at_most(500, &tag.value, "an input's tag"))?;
@@ -168,23 +208,14 @@ impl Mlflow {
             new.add(DATASET, &identity, &link)?;
             self.db.get_or_insert(&self.dataset_key(description), &dataset).await?;
         }
-        for ModelLink { model_id, .. } in call.models {
+        for ModelLink { model_id, .. } in lineage.used {
             new.add(MODEL_INPUT, &model_id.clone(), &ModelLink { model_id, step: None })?;
         }
-        self.link(new).await
-    }
-
-    pub(crate) async fn log_outputs(&self, call: Log) -> Result<Nothing> {
-        let run = self.undeleted(call.run).await?;
-        let mut new = NewLinks { run: &run, tags: Vec::new() };
-        call.models.iter().try_for_each(|model| new.add(MODEL_OUTPUT, model, model))?;
-        self.link(new).await
-    }
-
-    async fn link(&self, NewLinks { run, tags }: NewLinks<'_>) -> Result<Nothing> {
-        let tags: Vec<_> =
-            tags.into_iter().map(|(key, link)| Amendment::SetTag(key, link)).collect();
-        self.tracker.run(run).amend(tags).await?;
-        Ok(Nothing {})
+        for model in lineage.made {
+            let name = self.try_logged_model(&model.model_id).await?.map(|it| it.name);
+            let link = OutputLink { model, name };
+            new.add(MODEL_OUTPUT, &link.model, &link)?;
+        }
+        Ok(new.tags.into_iter().map(|(key, link)| Amendment::SetTag(key, link)).collect())
     }
 }

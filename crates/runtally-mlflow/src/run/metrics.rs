@@ -7,8 +7,8 @@ use runtally_track::{Columns, ErrorKind, MetricBatch, Point, Points, RunInfo, Se
 use runtally_track::{SeriesSummary, Sight};
 use serde::{Deserialize, Serialize};
 
-use super::RunRef;
 use super::lifecycle::time;
+use super::{RunRef, view};
 use crate::names::check_key;
 use crate::search::{Page, page_size};
 use crate::wire::{Long, Metric};
@@ -42,6 +42,8 @@ pub(super) fn batch(metrics: &mut [Metric]) -> Result<MetricBatch> {
             return Err(Error::invalid(format!("the timestamp of {key:?} is below zero")));
         }
         let point = Point::new(step.unsigned_abs(), value.0).at(time(*timestamp)?);
+        // The client sends step 0 for a value that was given none.
+        let point = if *step == 0 { point.in_sequence() } else { point };
         if *step < 0 {
             batch.push(&Series::companion_name(key), point)
         } else {
@@ -103,12 +105,20 @@ impl Mlflow {
             .await??)
     }
 
-    /// Of each metric, the point with the greatest step, then time, then value.
+    /// Each metric's value, at the time of its last point. Among the points that MLflow's client has
+    /// logged at one step, the greatest time and then the greatest value counts, as in MLflow.
     pub(super) async fn latest_metrics(&self, run: &RunInfo) -> Result<Vec<Metric>> {
+        let (summaries, is_mlflows) = (self.summaries(run).await?, view::is_mlflows(run));
         let all = self.tracker.last_points(run).await?;
         let latest = |(series, points): (Series, Points)| {
-            let metric = latest(&series.to_string(), rows(&points.distinct(), false));
-            Some((series, metric?))
+            let mut metric = latest(&series.to_string(), rows(&points.distinct(), false))?;
+            if let Ok(place) = summaries.binary_search_by_key(&&series, |it| &it.series) {
+                let SeriesSummary { summary, value, .. } = summaries[place];
+                if !is_mlflows || value?.total_cmp(&summary.last).is_ne() {
+                    metric = Metric::new(metric.key, metric.step.0, metric.timestamp.0, value?);
+                }
+            }
+            Some((series, metric))
         };
         self.with_companions(run, all.into_iter().filter_map(latest)).await
     }
@@ -116,21 +126,20 @@ impl Mlflow {
     /// Like [`latest_metrics`](Self::latest_metrics), but from summaries, which have no times. So at
     /// a repeated step the last write stands, and the time is the run's.
     pub(super) async fn last_metrics(&self, run: &RunInfo) -> Result<Vec<Metric>> {
-        let all = match run.recorded_summaries() {
-            Some(all) => all,
-            None => Box::pin(self.tracker.summaries(run)).await?,
-        };
         let time = run.ended_at().unwrap_or(run.created_at()).as_millis();
-        let last = |SeriesSummary { series, summary, .. }| {
-            let metric = Metric::new(
-                series.to_string(),
-                signed(summary.last_step, false),
-                time,
-                summary.last,
-            );
-            (series, metric)
+        let last = |SeriesSummary { series, summary, value, .. }| {
+            let step = signed(summary.last_step, false);
+            let metric = Metric::new(series.to_string(), step, time, value?);
+            Some((series, metric))
         };
-        self.with_companions(run, all.into_iter().map(last)).await
+        self.with_companions(run, self.summaries(run).await?.into_iter().filter_map(last)).await
+    }
+
+    async fn summaries(&self, run: &RunInfo) -> Result<Vec<SeriesSummary>> {
+        match run.recorded_summaries() {
+            Some(all) => Ok(all),
+            None => Ok(Box::pin(self.tracker.summaries(run)).await?),
+        }
     }
 
     /// A companion counts only for a metric that has no step from zero on.

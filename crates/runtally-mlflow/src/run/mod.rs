@@ -1,7 +1,7 @@
 //! Runs.
 
 mod lifecycle;
-mod lineage;
+pub(crate) mod lineage;
 mod logging;
 mod metrics;
 mod search;

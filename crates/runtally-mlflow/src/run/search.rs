@@ -59,7 +59,7 @@ fn vocabulary(subject: &mut Subject) -> Option<Kind> {
 /// Our field that has the same values.
 fn field(Subject { entity, key }: &Subject) -> Option<Field> {
     match (entity, key.as_str()) {
-        (Entity::Metric, key) => Some(Field::last_of(key)),
+        (Entity::Metric, key) => Some(Field::value_of(key)),
         (Entity::Param, key) => Some(Field::param(key)),
         (Entity::Tag, NOTE_TAG) => None,
         (Entity::Tag, NAME_TAG) | (Entity::Attribute, "run_name") => Some(Field::NAME),

@@ -73,6 +73,14 @@ pub(super) fn end_time(run: &RunInfo) -> Option<i64> {
     own.find_map(runtally_track::Segment::ended_at).map(Timestamp::as_millis)
 }
 
+/// Whether MLflow's client began it, here or in a store that was imported.
+pub(super) fn is_mlflows(run: &RunInfo) -> bool {
+    let id = run.id().as_str();
+    let has_such_an_id = id.len() == 32 && id.bytes().all(|byte| byte.is_ascii_hexdigit());
+    let is_a_job = run.manifest().as_map().contains_key("command");
+    (has_such_an_id && !is_a_job) || run.tag(runtally_track::MLFLOW_ID_TAG).is_some()
+}
+
 pub(super) fn user(run: &RunInfo) -> &str {
     let stated = run.manifest().as_map().get(USER).or_else(|| run.tag(USER_TAG));
     stated.and_then(Value::as_str).or(run.author()).unwrap_or_default()

@@ -32,6 +32,8 @@ pub(crate) struct Subject {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
     Number,
+    /// A number that may be in quotes, since the client has it as text.
+    Version,
     /// Text, which is only compared or matched.
     Word,
     /// Text, which can be looked for in a list.

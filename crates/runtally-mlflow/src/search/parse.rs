@@ -67,15 +67,20 @@ impl<'a> Parser<'a> {
 
     fn clause(&mut self) -> Result<Clause> {
         let (subject, kind) = self.subject()?;
-        let test = if kind == Kind::Number { self.number_test() } else { self.text_test(kind) }?;
+        let test = match kind {
+            Kind::Number | Kind::Version => self.number_test(kind == Kind::Version),
+            _ => self.text_test(kind),
+        }?;
         Ok(Clause { subject, test })
     }
 
-    fn number_test(&mut self) -> Result<Test> {
+    fn number_test(&mut self, may_be_quoted: bool) -> Result<Test> {
         let found = COMPARISONS.into_iter().find(|(symbol, _)| self.symbol(symbol));
         let (_, comparison) = found.ok_or_else(|| self.expected("one of = != < <= > >="))?;
         let start = self.rest;
-        let number = self.take(|it| it.is_ascii_digit() || "+-.eE".contains(it)).parse();
+        let is_in_a_number = |it: char| it.is_ascii_digit() || "+-.eE".contains(it);
+        let quoted = if may_be_quoted { self.quoted("'\"") } else { None };
+        let number = quoted.unwrap_or_else(|| self.take(is_in_a_number)).parse();
         number.map(|number| Test::Number(comparison, number)).map_err(|_| {
             self.rest = start;
             self.expected("a number")

@@ -12,18 +12,19 @@
 from typing import TYPE_CHECKING
 
 from . import _current
-from ._current import finish, log, log_artifact, log_model, save
+from ._current import define_metric, finish, log, log_artifact, log_model, save
 from ._errors import Error, IgnoredWarning, InputError, RefusedError, StoreError, StoreWarning
 from ._files import Artifact
 from ._frame import Frame
-from ._ignored import Settings, alert, define_metric, login, mark_preempting, unwatch, watch
+from ._ignored import Settings, alert, login, mark_preempting, unwatch, watch
 from ._init import init
 from ._media import Histogram, Html, Image, Table
 from ._native import VERSION
 from ._reading import Comparison, Findings, Runs, Store, StoredRun, open
 from ._run import Run
-from ._settings import Config, Summary
+from ._settings import Config
 from ._spend import Budget, Hold
+from ._summary import Summary
 
 __version__ = VERSION
 

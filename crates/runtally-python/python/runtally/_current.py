@@ -6,7 +6,9 @@ from typing import Any, Literal
 
 from ._errors import InputError
 from ._files import Artifact, StrPath
+from ._ignored import ignore
 from ._run import Run
+from ._settings import Copy
 
 _run: Run | None = None
 
@@ -53,6 +55,14 @@ def log_artifact(
 def log_model(path: StrPath, name: str | None = None, *_: Any, **__: Any) -> Artifact:
     """See `Run.log_model`."""
     return _required().log_model(path, name)
+
+
+def define_metric(name: str, *arguments: Any, **more: Any) -> Copy:
+    """See `Run.define_metric`. Without a run it only warns."""
+    if current := run():
+        return current.define_metric(name, *arguments, **more)
+    ignore(["define_metric() before init()"])
+    return Copy(name=name)
 
 
 def finish(exit_code: int | None = None, quiet: bool | None = None) -> None:

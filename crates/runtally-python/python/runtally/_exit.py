@@ -4,6 +4,7 @@ import atexit
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from types import FrameType
@@ -21,6 +22,7 @@ _earlier_error: BaseException | None = None
 _last_exit: tuple[SystemExit, FrameType, int] | None = None
 """What `sys.exit` last raised, with the outermost frame and where that had got to."""
 _plain_exit = sys.exit
+_plain_abrupt_exit = os._exit
 
 
 def is_interactive() -> bool:
@@ -54,6 +56,7 @@ def call_at_exit(finisher: Finisher) -> None:
     atexit.register(_on_exit, gets_the_status=True)
     if sys.exit is not _noting_exit:
         _plain_exit, sys.exit = sys.exit, _noting_exit
+    vars(os)["_exit"] = _finishing_exit
     # A child of multiprocessing may leave without running what `atexit` has.
     if "multiprocessing" in sys.modules and sys.modules["multiprocessing"].parent_process():
         from multiprocessing.util import Finalize
@@ -95,6 +98,20 @@ def _noting_exit(code: str | int | None = None) -> NoReturn:
             outermost = outermost.f_back
         _last_exit = error, outermost, outermost.f_lasti
         raise
+
+
+def _finishing_exit(status: int) -> NoReturn:
+    """`os._exit`, which runs nothing that waits for the exit."""
+    try:
+        _finish_all({"exit_code": status} if status else None)
+    finally:
+        _plain_abrupt_exit(status)
+
+
+def is_about_to_call(finisher: Finisher) -> bool:
+    """Whether what `atexit` has is being run, and will come to `finisher`."""
+    main = threading.main_thread()
+    return finisher in _finishers and threading.current_thread() is main and not main.is_alive()
 
 
 def _cause_of_exit() -> BaseException | None:

@@ -31,11 +31,6 @@ def unwatch(*_: Any, **__: Any) -> None:
     """Does nothing."""
 
 
-def define_metric(*_: Any, **__: Any) -> None:
-    """Does nothing; any metric can be an axis, and each has its minimum and maximum."""
-    ignore(["define_metric()"])
-
-
 def alert(*_: Any, **__: Any) -> None:
     """Does nothing."""
     ignore(["alert()"])

@@ -92,9 +92,8 @@ def init(
         where = place(store, tenant)
         target = _target(where, id, resume, resume_from, fork_from)
         stated = {"name": name, "project": project, "params": params, "tags": all_tags}
-        job = _job(
-            target, {key: it for key, it in plain_mapping(stated).items() if it}, system_every
-        )
+        stated = {key: it for key, it in plain_mapping(stated).items() if it}
+        job = _job(target, id, stated, system_every)
         recorder = make(_native.Recorder, where, job)
         run = Run(where, recorder.opened(), given, may_change)
         # `run exec` has the output already.
@@ -137,7 +136,7 @@ def _target(
 ) -> Target:
     global _has_joined_exec
     if resume not in (None, False, True, "allow", "must", "never", "auto"):
-        raise InputError(f"resume is 'allow', 'must' or 'never', not {resume!r}")
+        raise InputError(f"resume is 'allow', 'must', 'never' or 'auto', not {resume!r}")
     if sum(map(bool, (resume, resume_from, fork_from))) > 1:
         raise InputError("give only one of resume, resume_from and fork_from")
     if moment := resume_from or fork_from:
@@ -153,16 +152,19 @@ def _target(
     if not id:
         if resume == "must":
             raise InputError("resume='must' needs the run's id")
-        return "new", "", None
+        return "auto" if resume in (True, "auto") else "new", "", None
     way = "allow" if resume in (True, "auto") else str(resume or "join")
     return way, id, None
 
 
-def _job(target: Target, stated: dict[str, Plain], sample_every: float | None) -> Job:
+def _job(
+    target: Target, id: str | None, stated: dict[str, Plain], sample_every: float | None
+) -> Job:
     rank = os.environ.get("RANK", "0")
     python = ".".join(map(str, sys.version_info[:3]))
     return Job(
         target=target,
+        id=id,
         manifest=stated | {"python": python},
         command=sys.orig_argv,
         member=f"rank{rank}" if rank.isdecimal() and int(rank) else None,

@@ -14,14 +14,17 @@ from ._errors import Error, InputError
 from ._files import Artifact, Pattern, StrPath
 from ._helper import Place, make
 from ._plain import Plain, plain_mapping
-from ._settings import Config, Copy, Logged, Summary
+from ._settings import Config, Copy
+from ._summary import Logged, Summary
 
 Tags = Iterable[str] | Mapping[str, Any]
 LABELS = ("group", "job_type")
+STATISTICS = ("min", "max", "mean", "first", "last", "none")
 
 
 class Job(TypedDict):
     target: tuple[str, str, int | None]
+    id: str | None
     manifest: dict[str, Plain]
     command: list[str]
     member: str | None
@@ -43,13 +46,17 @@ class Disabled:
     """Takes the place of a recorder, and stores nothing."""
 
     def __init__(self) -> None:
-        self.numbers: dict[str, float] = {}
+        self.values: dict[str, Plain] = {}
 
     def summarize(self, key: str, value: float) -> None:
-        self.numbers[key] = value
+        self.values[key] = value
+
+    def set_summary(self, key: str, value: dict[str, Plain]) -> None:
+        self.values.pop(key, None)
+        self.values |= value
 
     def __getattr__(self, method: str) -> Any:
-        return lambda *_: {"step": 0, "summary": self.numbers, "texts": {}}.get(method)
+        return lambda *_: {"step": 0, "summary": (self.values, {})}.get(method)
 
 
 def tag_mapping(tags: Tags) -> dict[str, Plain]:
@@ -67,7 +74,6 @@ class Run:
     log_code = staticmethod(_ignored.log_code)
     watch = staticmethod(_ignored.watch)
     unwatch = staticmethod(_ignored.unwatch)
-    define_metric = staticmethod(_ignored.define_metric)
     alert = staticmethod(_ignored.alert)
     mark_preempting = staticmethod(_ignored.mark_preempting)
 
@@ -190,6 +196,31 @@ class Run:
             step = _whole(step)
         recorder.log(data, step, commit)
 
+    def define_metric(
+        self,
+        name: str,
+        step_metric: Any = None,
+        step_sync: bool | None = None,
+        hidden: bool | None = None,
+        summary: str | None = None,
+        goal: str | None = None,
+        overwrite: bool | None = None,
+    ) -> Copy:
+        """Makes a statistic stand for a metric, or for all that start as `val/*` does.
+
+        `summary` is `min`, `max`, `mean`, `first`, `last` or `none`. Of several, the first counts.
+        """
+        best = "max" if str(goal).startswith("max") else "min"
+        first = (summary or "").lower().split(",")[0].strip()
+        statistic = {"best": best, "copy": "last"}.get(first, first)
+        if statistic in STATISTICS:
+            self._recorder().choose_summary(name, statistic)
+        elif statistic:
+            raise InputError(f"a summary is one of {', '.join(STATISTICS)}, not {summary!r}")
+        unused = {"step_metric": step_metric, "hidden": hidden}
+        _ignored.ignore(f"define_metric({key}=…)" for key, it in unused.items() if it)
+        return Copy(name=name)
+
     def save(
         self,
         glob_str: StrPath,
@@ -241,6 +272,9 @@ class Run:
 
         It raises if anything is not saved, and can then be called again.
         """
+        # Called by `atexit`, it does not know yet how the job ends.
+        if exit_code is None and _exit.is_about_to_call(self._finish):
+            return
         self._finish({"exit_code": exit_code} if exit_code else None)
 
     def __enter__(self) -> Run:
@@ -275,6 +309,7 @@ class Run:
             return self._native
         job = Job(
             target=("guest", self.id, self._step),
+            id=None,
             manifest={},
             command=[],
             member=None,
@@ -288,8 +323,7 @@ class Run:
     def _summary(self) -> Logged:
         if self._last_summary is not None:
             return self._last_summary
-        recorder = self._recorder()
-        return {**recorder.summary(), **recorder.texts()}
+        return self._recorder().summary()
 
     def _print(self, text: str) -> None:
         self._native.print(text)
@@ -304,7 +338,10 @@ class Run:
             for name, path in self._patterns[-1].files().items():
                 self._native.save_in_place(name, path)
             self._patterns.pop()
-        self._last_summary, self._step = self._summary(), self.step
+        # A store that fails is for the end to report.
+        with suppress(Error):
+            self._last_summary = self._summary()
+        self._step = self.step
         if awaits_status and self._native.finish_at_exit():
             # Whatever else runs at exit may remove the files. A failure is reported by the end.
             try:

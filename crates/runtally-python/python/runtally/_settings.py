@@ -1,4 +1,4 @@
-"""A run's `config` and `summary`."""
+"""A run's `config`."""
 
 from collections.abc import Callable, Iterator, Mapping
 from numbers import Real
@@ -6,13 +6,12 @@ from typing import Any
 
 from . import _native
 from ._errors import RefusedError
-from ._plain import Plain, as_mapping, as_settings, plain, plain_mapping
+from ._plain import Plain, as_settings, plain_mapping
 
-Logged = dict[str, float | str]
 RecorderOf = Callable[[], _native.Recorder]
 
 
-class _Entries(Mapping[str, Any]):
+class Entries(Mapping[str, Any]):
     """A mapping whose entries are attributes too, and are set through `update`."""
 
     def _all(self) -> dict[str, Any]:
@@ -72,7 +71,7 @@ def _is_hidden_form(stored: Plain, new: Plain) -> bool:
     return stored == new or (isinstance(stored, str) and "***" in stored)
 
 
-class Config(_Entries):
+class Config(Entries):
     """The run's parameters. Changing one takes `allow_val_change`, and is kept in its history."""
 
     def __init__(self, recorder: RecorderOf, entries: dict[str, Any], may_change: bool) -> None:
@@ -86,7 +85,7 @@ class Config(_Entries):
         self, entries: Any = None, allow_val_change: bool | None = None, **more: Any
     ) -> None:
         """Takes a dict, argparse's result or a dataclass, also as `d`, which is wandb's name."""
-        if entries is None and not isinstance(more.get("d", ""), str | Real):
+        if entries is None and not isinstance(more.get("d"), str | Real | list | tuple | None):
             entries = more.pop("d")
         given = as_settings({} if entries is None else entries) | more
         new = plain_mapping(given)
@@ -106,39 +105,3 @@ class Config(_Entries):
 
     def setdefaults(self, entries: Any) -> None:
         self.update({key: it for key, it in as_settings(entries).items() if key not in self})
-
-
-class Summary(_Entries):
-    """Each metric's last value. A number that is set becomes a point, and anything else a tag."""
-
-    def __init__(
-        self, recorder: RecorderOf, logged: Callable[[], Logged], tags: dict[str, Any]
-    ) -> None:
-        self._recorder, self._logged, self._others = recorder, logged, tags
-
-    def _all(self) -> dict[str, Any]:
-        logged = self._logged()
-        whole = {
-            key: int(it) for key, it in logged.items() if isinstance(it, float) and it.is_integer()
-        }
-        return logged | whole | self._others
-
-    def __getitem__(self, key: str) -> Any:
-        entries, start = self._all(), f"{key}/"
-        inner = {name.removeprefix(start) for name in entries if name.startswith(start)}
-        if key in entries or not inner:
-            return entries[key]
-        return {name: self[start + name] for name in sorted({it.split("/")[0] for it in inner})}
-
-    def update(self, entries: Any = None, /, **more: Any) -> None:
-        for key, value in (as_mapping({} if entries is None else entries) | more).items():
-            if isinstance(value, Mapping):
-                self.update({f"{key}/{inner}": it for inner, it in value.items()})
-            elif hasattr(value, "_as_file"):
-                self._recorder().log({key: value}, None, False)
-            elif isinstance(stored := plain(value, key), Real) and not isinstance(stored, bool):
-                self._recorder().summarize(key, float(stored))
-                self._others.pop(key, None)
-            else:
-                self._recorder().set_tags({key: stored}, [])
-                self._others[key] = value

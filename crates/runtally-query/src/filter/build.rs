@@ -26,7 +26,12 @@ impl Field {
         Self(Kind::Tag(key.into()))
     }
 
-    /// The last value of a metric.
+    /// The [value](runtally_track::SummaryRules) of a metric.
+    pub fn value_of(metric: impl Into<String>) -> Self {
+        Self(Kind::Metric(metric.into(), Reduction::Value))
+    }
+
+    /// The last value of a metric's curve.
     pub fn last_of(metric: impl Into<String>) -> Self {
         Self(Kind::Metric(metric.into(), Reduction::Last))
     }

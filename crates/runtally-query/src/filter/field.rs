@@ -83,7 +83,7 @@ impl Field {
         let text = |text: &'a str| Datum::Text(text.into());
         let time = |time: Timestamp| Datum::Integer(time.as_millis().into());
         match &self.0 {
-            Kind::Metric(name, which) => Some(Datum::Float(metrics.get(name)?.figure(*which))),
+            Kind::Metric(name, which) => metrics.series(name)?.figure(*which).map(Datum::Float),
             Kind::Param(key) => Datum::of(run.param(key)?),
             Kind::Tag(key) => match run.tag(key) {
                 None if key == RUN_NAME_TAG => run.name().map(text),
@@ -126,9 +126,7 @@ impl FromStr for Field {
 impl fmt::Display for Field {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
-            Kind::Metric(name, Reduction::Min) => write!(f, "min(metrics.{name})"),
-            Kind::Metric(name, Reduction::Max) => write!(f, "max(metrics.{name})"),
-            Kind::Metric(name, _) => write!(f, "metrics.{name}"),
+            Kind::Metric(name, reduction) => f.write_str(&reduction.of(name)),
             Kind::Param(key) => write!(f, "params.{key}"),
             Kind::Tag(key) => write!(f, "tags.{key}"),
             Kind::Attribute(attribute) => f.write_str(

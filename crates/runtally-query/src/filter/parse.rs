@@ -150,7 +150,7 @@ impl<'a> Parser<'a> {
             ("run".into(), first)
         };
         let kind = match entity.as_str() {
-            "metrics" | "metric" => Some(Kind::Metric(key, Reduction::Last)),
+            "metrics" | "metric" => Some(Kind::Metric(key, Reduction::Value)),
             "params" | "param" | "parameters" | "parameter" => Some(Kind::Param(key)),
             "tags" | "tag" => Some(Kind::Tag(key)),
             "attributes" | "attribute" | "attr" | "run" if key == "user_id" => {

@@ -1,6 +1,6 @@
 //! The version of a store's format.
 //!
-//! Every row of format 1 is a row of format 2, so an upgrade rewrites none of them. It only keeps
+//! Every row of an earlier format is a row of this one, so an upgrade rewrites none of them. It only keeps
 //! out the programs that would misread newer rows. One that opens the store sees the version. One
 //! that has it open already is stopped by the backend: each of its commits writes a marker to a
 //! table that the upgrade [retires](Batch::retired).
@@ -11,7 +11,7 @@ use super::{Db, Txn};
 use crate::{Batch, Error, ErrorKind, Outcome, Range, Result, own, record};
 
 /// The version of the stored format that this release writes. It reads every earlier one.
-pub const FORMAT_VERSION: u64 = 2;
+pub const FORMAT_VERSION: u64 = 3;
 
 impl Db {
     /// The version of the store's format. It is below [`FORMAT_VERSION`] until the first write.
@@ -34,7 +34,8 @@ impl Db {
             let mut batch = Batch::new()
                 .check(key.clone(), Some(record::encode(&key, &version)?))
                 .put(key.clone(), record::encode(&key, &FORMAT_VERSION)?);
-            batch.retired = Some(Range::prefix(own::key(own::FORMAT_1_COMMIT_MARKER)));
+            let [first, own] = [own::FORMAT_1_COMMIT_MARKER, own::COMMIT_MARKER].map(own::key);
+            batch.retired = Some(Range::between(first, own));
             match self.retrying(|| self.0.store.commit(batch.clone())).await {
                 Ok(Outcome::Committed) => tracing::info!(from = version, "upgraded the store"),
                 Ok(Outcome::Conflict) => {}

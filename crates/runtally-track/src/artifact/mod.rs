@@ -3,7 +3,7 @@
 pub(crate) mod index;
 
 use runtally_canon::{Digest, Map, Tag, Value};
-use runtally_store::Timestamp;
+use runtally_store::{Timestamp, UniqueId};
 use serde::{Deserialize, Serialize};
 
 use crate::id::RunName;
@@ -23,6 +23,9 @@ pub struct NewArtifact {
     bound: bool,
     expected: Option<Digest>,
     at: Option<Timestamp>,
+    /// The [draft](crate::Draft) that it is the finished form of.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) draft: Option<UniqueId>,
 }
 
 impl NewArtifact {
@@ -55,6 +58,10 @@ impl NewArtifact {
     /// Records this time instead of the clock's.
     pub fn at(self, time: Timestamp) -> Self {
         Self { at: Some(time), ..self }
+    }
+
+    pub(crate) fn replacing(self, draft: UniqueId) -> Self {
+        Self { draft: Some(draft), ..self }
     }
 
     /// The record of content that turned out to have this digest and size.
@@ -117,6 +124,12 @@ impl Artifact {
     /// The `artifact_class` in its metadata, or `experimental`.
     pub fn class(&self) -> &str {
         self.metadata.get("artifact_class").and_then(Value::as_str).unwrap_or(DEFAULT_CLASS)
+    }
+
+    /// The step that it was logged at, if it is media.
+    pub fn step(&self) -> Option<u64> {
+        self.name().filter(|name| name.starts_with("media/"))?;
+        self.metadata.get("step")?.to().ok()
     }
 
     /// The tombstone, if the seal covers it.

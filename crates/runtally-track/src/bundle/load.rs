@@ -320,7 +320,7 @@ async fn inherit(fork: &mut RunRow, staged: Vec<(Slot, Excerpt)>) -> Result<()> 
     let refused = |error: Error| if error.is_corrupt() { rejected(error) } else { error };
     let (slots, excerpts): (Vec<_>, Vec<_>) = staged.into_iter().unzip();
     let limits = limits(&fork.first.manifest, &excerpts).map_err(refused)?;
-    for ((slot, excerpt), limit) in slots.iter().zip(&excerpts).zip(limits) {
+    for ((slot, excerpt), (limit, is_replaced)) in slots.iter().zip(&excerpts).zip(limits) {
         slot.compact().await?;
         if slot
             .contents(&Wanted::All, Detail::Points)
@@ -332,7 +332,8 @@ async fn inherit(fork: &mut RunRow, staged: Vec<(Slot, Excerpt)>) -> Result<()> 
         }
         let shown = slot.hash_metrics(&excerpt.name()).await?;
         excerpt.check(slot, &shown, limit).await.map_err(refused)?;
-        fork.inherited.push(Layer { segment: excerpt.record.run_id.clone(), slot: slot.id, limit });
+        let segment = excerpt.record.run_id.clone();
+        fork.inherited.push(Layer { segment, slot: slot.id, limit, is_replaced });
     }
     fork.excerpts = excerpts;
     Ok(())

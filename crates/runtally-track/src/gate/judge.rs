@@ -1,9 +1,12 @@
 //! Applying rules to the points that a sealed run shows.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
+use runtally_canon::Digest;
 use runtally_store::compute;
 
+use super::deciding::{Records, Sought};
 use super::rule::Version;
 use super::{FailedRun, Gate, Rule, RuleOutcome, transcript_hash};
 use crate::error::some_of;
@@ -11,8 +14,8 @@ use crate::id::RunName;
 use crate::joined::Joined;
 use crate::metric::{RecordHasher, Wanted};
 use crate::row::RunRow;
-use crate::{Columns, Error, ErrorKind, PackedSeries, Point, Points, Result, RunId, Series, Sight};
-use crate::{Status, Summary, Tracker};
+use crate::{Error, ErrorKind, Point, Reduction, Result, RunId, Series, Sight, Statistic, Status};
+use crate::{Summary, Tracker, ValueSource};
 
 /// What a gate makes of a run that has failed.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -21,6 +24,28 @@ pub(super) enum OnFailure {
     Pass,
     /// As in a transcript that has no record of the status.
     Ignore,
+}
+
+/// The values that decide a rule, by the hashes of their records.
+#[derive(Default)]
+struct Evidence {
+    step: Option<u64>,
+    values: BTreeMap<Digest, f64>,
+}
+
+impl Evidence {
+    /// For a step where the seal does say which value came last.
+    fn keep_only(&mut self, last: Option<f64>) {
+        let is_the_last = |value: &f64| last.is_some_and(|last| last.total_cmp(value).is_eq());
+        if self.values.values().any(is_the_last) {
+            self.values.retain(|_, value| is_the_last(value));
+        }
+    }
+    fn outcome(&self, rule: &Rule, version: Version) -> RuleOutcome {
+        let (record_hashes, values): (_, Vec<_>) = self.values.iter().unzip();
+        let reason = rule.judge(&values, version);
+        RuleOutcome { rule: rule.clone(), reason, step: self.step, values, record_hashes, version }
+    }
 }
 
 pub(super) struct Judge<'a> {
@@ -43,11 +68,12 @@ impl<'a> Judge<'a> {
             return Err(Error::invalid("a gate needs at least one rule"));
         }
         let seal = self.row.require_sealed()?;
-        let by_id: BTreeMap<_, _> = rules.iter().map(|it| (it.0.to_string(), *it)).collect();
-        let (series, mut outcomes) = (self.joined.series(&Wanted::All).await?, Vec::new());
-        for (rule, version) in by_id.into_values() {
-            outcomes.push(self.apply(rule, version, only_series(&series, rule.metric())?).await?);
+        let (series, mut by_id) = (self.joined.series(&Wanted::All).await?, BTreeMap::new());
+        for (rule, version) in rules {
+            let outcome = self.apply(rule, *version, only_series(&series, rule.metric())?).await?;
+            by_id.insert(outcome.rule.to_string(), outcome);
         }
+        let outcomes: Vec<_> = by_id.into_values().collect();
         let has_failed = self.row.last().status() != Status::Success;
         let failed_run = (has_failed && on_failure != OnFailure::Ignore).then_some(FailedRun {
             run_record_hash: seal.run_record_hash,
@@ -69,63 +95,93 @@ impl<'a> Judge<'a> {
         version: Version,
         series: Option<&Series>,
     ) -> Result<RuleOutcome> {
-        let mut records = BTreeMap::new();
-        if let Some(series) = series {
-            for (segment, point) in self.deciding_points(rule, series).await? {
-                let name = RunName { id: segment, ..self.tracker.run_name(&self.row.first) };
-                let mut hasher = RecordHasher::new(&name, series, point.window())?;
-                records.insert(hasher.hash(point.step, point.value), point);
-            }
-        }
-        let (record_hashes, points): (Vec<_>, Vec<_>) = records.into_iter().unzip();
-        let reason = rule.judge(&points, version);
-        // A record names the least version that gives its verdict, so that its hash stays the same
-        // wherever the versions agree.
-        let agrees = rule.judge(&points, Version::Absolute) == reason;
-        Ok(RuleOutcome {
-            rule: rule.clone(),
-            reason,
-            version: if agrees { Version::Absolute } else { version },
-            step: points.first().map(|point| point.step),
-            values: points.iter().map(|point| point.value).collect(),
-            record_hashes,
-        })
+        let own = match series {
+            Some(series) => self.joined.summaries(&Wanted::named(series.name())).await?,
+            None => Vec::new(),
+        };
+        let Some(own) = own.into_iter().find(|(it, _)| Some(it) == series) else {
+            return Ok(Evidence::default().outcome(&plainly(rule), Version::Absolute));
+        };
+        let rules = self.row.summary_rules();
+        let holder = self.joined.holder_of(own.0.name(), &rules).await?;
+        let source = rules.source(own.0.name(), &own.1, holder.as_ref().map(|it| &it.1));
+        let rule = &match source {
+            ValueSource::Curve(Statistic::Last) => plainly(rule),
+            _ => rule.clone(),
+        };
+        let asked = rule.reduction.statistic();
+        let sought = Sought { statistic: asked.unwrap_or_default(), is_strict: true };
+        let records = self.records(&own, sought).await?;
+        let earlier = self.evidence(&own.0, &records, sought, Records::among_all).await?;
+        let current = if version == Version::Curve {
+            let mut evidence = match (asked, source) {
+                (Some(_), _) | (_, ValueSource::Curve(Statistic::Last)) => {
+                    self.evidence(&own.0, &records, sought, Records::on_the_curve).await?
+                }
+                (_, ValueSource::Curve(statistic)) => self.statistic(&own, statistic).await?,
+                (_, ValueSource::Holder) => {
+                    self.statistic(holder.as_ref().unwrap_or(&own), Statistic::Last).await?
+                }
+            };
+            let stated = evidence.step.and_then(|step| rules.last_set_at(own.0.name(), step));
+            evidence.keep_only(stated.filter(|_| asked.is_none()));
+            evidence.outcome(rule, version)
+        } else {
+            earlier.outcome(rule, version)
+        };
+        // A record names the least version that gives it, so that its hash stays the same wherever
+        // the versions agree.
+        let earlier = [Version::Absolute, Version::Relative].map(|it| earlier.outcome(rule, it));
+        let agrees = |it: &RuleOutcome| {
+            (it.reason, &it.record_hashes) == (current.reason, &current.record_hashes)
+        };
+        Ok(earlier.into_iter().find(agrees).unwrap_or(current))
     }
 
-    /// Each with the segment that it is a record of.
-    async fn deciding_points(&self, rule: &Rule, series: &Series) -> Result<Vec<(RunId, Point)>> {
-        let summaries = self.joined.summaries(&Wanted::named(series.name())).await?;
-        let summary = summaries.iter().find(|it| it.series == *series);
-        let steps = summary.map_or(0, |it| rule.first_step(&it.summary))..=u64::MAX;
-        let layers = self.joined.layered((series.name(), Some(series)), &steps).await?;
+    /// For a statistic that the run has as a metric's value.
+    async fn statistic(&self, of: &(Series, Summary), statistic: Statistic) -> Result<Evidence> {
+        if statistic == Statistic::Mean {
+            // Every point counts, so the seal stands for their records.
+            let (seal, curve) = (self.row.require_sealed()?, self.joined.curve(&of.0).await?);
+            let values = statistic.of(&curve).map(|mean| (seal.tracking_store_hash, mean));
+            return Ok(Evidence { step: None, values: values.into_iter().collect() });
+        }
+        let sought = Sought { statistic, is_strict: false };
+        self.evidence(&of.0, &self.records(of, sought).await?, sought, Records::on_the_curve).await
+    }
+
+    async fn records(&self, of: &(Series, Summary), sought: Sought) -> Result<Arc<Records>> {
+        let (series, summary) = (&of.0, of.1);
+        let from = if sought.statistic == Statistic::Last { summary.last_step } else { 0 };
+        let layers = self.joined.layered((series.name(), Some(series)), &(from..=u64::MAX)).await?;
         let layers: Vec<_> =
             layers.into_iter().map(|(it, packed)| (it.segment.clone(), packed)).collect();
-        let (rule, size) = (rule.clone(), layers.iter().map(|(_, packed)| packed.len()).sum());
-        compute(size, move || decide(&rule, layers)).await?
+        let size = layers.iter().map(|(_, packed)| packed.len()).sum();
+        compute(size, move || Records::unpack(layers, &summary).map(Arc::new)).await?
+    }
+
+    async fn evidence(
+        &self,
+        series: &Series,
+        records: &Arc<Records>,
+        sought: Sought,
+        pick: fn(&Records, Sought) -> Vec<(RunId, Point)>,
+    ) -> Result<Evidence> {
+        let (records, mut evidence) = (Arc::clone(records), Evidence::default());
+        for (segment, point) in compute(records.len(), move || pick(&records, sought)).await? {
+            let name = RunName { id: segment, ..self.tracker.run_name(&self.row.first) };
+            let mut hasher = RecordHasher::new(&name, series, point.window())?;
+            evidence.values.insert(hasher.hash(point.step, point.value), point.value);
+            evidence.step = Some(point.step);
+        }
+        Ok(evidence)
     }
 }
 
-/// Where several segments have a step, only the last one's values count.
-fn decide(rule: &Rule, layers: Vec<(RunId, PackedSeries)>) -> Result<Vec<(RunId, Point)>> {
-    let (mut all, mut owners, mut taken) = (Points::new(), Vec::new(), HashSet::new());
-    for (place, (segment, packed)) in layers.into_iter().enumerate().rev() {
-        let mut points = packed.unpack(Columns::All)?;
-        if !taken.is_empty() {
-            points =
-                points.select((0..points.len()).filter(|&at| !taken.contains(&points.steps()[at])));
-        }
-        if place > 0 {
-            taken.extend(points.steps().iter().copied());
-        }
-        owners.push((segment, all.len()..all.len() + points.len()));
-        all.append(&points);
-    }
-    let step = rule.deciding_step(&Summary::of(&all), &all);
-    let deciding = owners.iter().flat_map(|(segment, share)| {
-        let places = share.clone().filter(|&at| Some(all.steps()[at]) == step);
-        places.filter_map(|at| Some((segment.clone(), all.get(at)?)))
-    });
-    Ok(deciding.collect())
+/// For a metric whose value is its last, where `last(metrics.NAME)` is recorded as `metrics.NAME`.
+fn plainly(rule: &Rule) -> Rule {
+    let is_last = rule.reduction == Reduction::Last;
+    rule.with_reduction(if is_last { Reduction::Value } else { rule.reduction })
 }
 
 /// The series that displays as `text`, or else the only one of that name.

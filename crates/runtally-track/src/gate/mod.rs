@@ -1,5 +1,6 @@
 //! Checking rules on a sealed run, with a transcript that names the records it read.
 
+mod deciding;
 mod judge;
 mod rule;
 
@@ -44,7 +45,7 @@ pub struct RuleOutcome {
     pub rule: Rule,
     /// Why it passed or failed.
     pub reason: GateReason,
-    /// The deciding step, unless the metric is missing.
+    /// The deciding step, unless the metric is missing or its value is a mean.
     pub step: Option<u64>,
     /// The values at that step, in the order of their records' hashes.
     pub values: Vec<f64>,
@@ -127,7 +128,7 @@ impl Run {
     /// not pass, and a gate that does not pass is no error.
     ///
     /// Either way the run is then kept whole for [`Retention::gate_evidence`](crate::Retention).
-    /// A gate reads sealed points and nothing else, so no amendment changes its verdict.
+    /// A gate reads only what the seal covers, so no later amendment changes its verdict.
     pub async fn check_gate(&self, rules: &[Rule]) -> Result<Gate> {
         self.gate(rules, OnFailure::Fail).await
     }
@@ -138,7 +139,7 @@ impl Run {
     }
 
     async fn gate(&self, rules: &[Rule], on_failure: OnFailure) -> Result<Gate> {
-        let rules: Vec<_> = rules.iter().map(|rule| (rule, Version::Relative)).collect();
+        let rules: Vec<_> = rules.iter().map(|rule| (rule, Version::Curve)).collect();
         let (tracker, row) = (self.tracker(), &*self.info().await?.0);
         row.require_undeleted()?;
         let gate = &Box::pin(Judge::new(tracker, row).evaluate(&rules, on_failure)).await?;
@@ -195,11 +196,14 @@ impl Tracker {
         };
         let (row, hash) = (self.info(&gate.run_id).await?.0, gate.policy_gate_hash);
         let then = gate.seal.or(row.first.seal_hash()).and_then(|seal| row.up_to(seal));
-        let then = then.ok_or_else(|| {
+        let mut then = then.ok_or_else(|| {
             Error::corrupt(format!(
                 "the gate {hash:.16} decided on a seal that its run does not have"
             ))
         })?;
+        if let Some(seal) = then.last().seal_hash().filter(|_| !row.summary_rules().is_empty()) {
+            then = Box::pin(self.row_at(row.id(), seal)).await?;
+        }
         let again = Box::pin(Judge::new(self, &then).evaluate(&rules, on_failure)).await?;
         if again.policy_gate_hash == hash
             && transcript_hash(&gate.outcomes, gate.failed_run)? == hash

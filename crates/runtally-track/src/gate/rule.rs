@@ -5,19 +5,45 @@ use std::fmt;
 use runtally_canon::{Value, json};
 use serde::{Deserialize, Serialize};
 
-use crate::{EPS_EQ, Error, Point, Points, Result, Series, Summary, are_equal};
+use crate::{EPS_EQ, Error, Result, Series, Statistic, are_equal};
 
 /// Which of a metric's steps decides.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Reduction {
+    /// The one that gives the metric its [value](crate::SummaryRules), as in `metrics.NAME`.
+    #[serde(rename = "last")]
+    Value,
     /// The greatest step.
+    #[serde(rename = "end")]
     Last,
     /// The first step that has the least value.
     Min,
     /// The first step that has the greatest value.
     Max,
+}
+
+impl Reduction {
+    /// `None` if that is the run's to say.
+    pub(crate) fn statistic(self) -> Option<Statistic> {
+        match self {
+            Self::Value => None,
+            Self::Last => Some(Statistic::Last),
+            Self::Min => Some(Statistic::Min),
+            Self::Max => Some(Statistic::Max),
+        }
+    }
+
+    /// `metric` as a filter or a rule names this figure of it.
+    pub fn of(self, metric: &str) -> String {
+        match self {
+            Self::Value => format!("metrics.{metric}"),
+            Self::Last => format!("last(metrics.{metric})"),
+            Self::Min => format!("min(metrics.{metric})"),
+            Self::Max => format!("max(metrics.{metric})"),
+        }
+    }
 }
 
 /// How a value must stand to a threshold. [`are_equal`] says which values are equal.
@@ -90,7 +116,7 @@ pub enum GateReason {
     AnyStatus,
 }
 
-/// The `rule_version` of a record, which says when two values are equal.
+/// The `rule_version` of a record, which says which values decide and when two are equal.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Version {
@@ -99,13 +125,15 @@ pub(super) enum Version {
     Absolute = 1,
     /// As [`are_equal`] says.
     Relative = 2,
+    /// Also, only the curve can decide, and the run says what `metrics.NAME` means.
+    Curve = 3,
 }
 
 /// A threshold on one metric. It displays as its id, such as `min(metrics.loss) < 0.3`.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Rule {
     metric: String,
-    reduction: Reduction,
+    pub(super) reduction: Reduction,
     comparison: Comparison,
     threshold: f64,
 }
@@ -133,43 +161,28 @@ impl Rule {
 
     /// Whether the rule would hold if `value` were the one to decide.
     pub fn holds_for(&self, value: f64) -> bool {
-        self.judge(&[Point::new(0, value)], Version::Relative) == GateReason::Satisfied
+        self.judge(&[value], Version::Curve) == GateReason::Satisfied
     }
 
-    /// The least step that can decide.
-    pub(super) fn first_step(&self, summary: &Summary) -> u64 {
-        if self.reduction == Reduction::Last { summary.last_step } else { 0 }
+    pub(super) fn with_reduction(&self, reduction: Reduction) -> Self {
+        Self { reduction, ..self.clone() }
     }
 
-    /// The least step of `points` that would decide. An extreme is unknown if some value is not
-    /// finite, so the first such value decides then.
-    pub(super) fn deciding_step(&self, summary: &Summary, points: &Points) -> Option<u64> {
-        let decides = |value: f64| match self.reduction {
-            Reduction::Last => true,
-            _ if summary.non_finite > 0 => !value.is_finite(),
-            Reduction::Min => value == summary.min,
-            Reduction::Max => value == summary.max,
-        };
-        let steps = points.steps().iter().zip(points.values());
-        let deciding = steps.filter(|(_, value)| decides(**value)).map(|(step, _)| *step);
-        deciding.filter(|step| *step >= self.first_step(summary)).min()
-    }
-
-    /// The verdict on all the points at the deciding step.
-    pub(super) fn judge(&self, points: &[Point], version: Version) -> GateReason {
-        let meets = |Point { value, .. }: &Point| {
+    /// The verdict on all the values that decide.
+    pub(super) fn judge(&self, values: &[f64], version: Version) -> GateReason {
+        let meets = |value: &f64| {
             let is_tie = match version {
                 Version::Absolute => (value - self.threshold).abs() <= EPS_EQ,
-                Version::Relative => are_equal(*value, self.threshold),
+                Version::Relative | Version::Curve => are_equal(*value, self.threshold),
             };
             let order = value.total_cmp(&self.threshold);
             self.comparison.admits(if is_tie { std::cmp::Ordering::Equal } else { order })
         };
-        if points.is_empty() {
+        if values.is_empty() {
             GateReason::MetricMissing
-        } else if !points.iter().all(|point| point.value.is_finite()) {
+        } else if !values.iter().all(|value| value.is_finite()) {
             GateReason::NonFiniteValue
-        } else if points.iter().all(meets) {
+        } else if values.iter().all(meets) {
             GateReason::Satisfied
         } else {
             GateReason::ThresholdNotMet
@@ -180,12 +193,7 @@ impl Rule {
 impl fmt::Display for Rule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { metric, reduction, comparison, threshold } = self;
-        match reduction {
-            Reduction::Last => write!(f, "metrics.{metric}"),
-            Reduction::Min => write!(f, "min(metrics.{metric})"),
-            Reduction::Max => write!(f, "max(metrics.{metric})"),
-        }?;
         let threshold = json::encode(&Value::Float(*threshold)).unwrap_or_default();
-        write!(f, " {} {threshold}", comparison.symbol())
+        write!(f, "{} {} {threshold}", reduction.of(metric), comparison.symbol())
     }
 }

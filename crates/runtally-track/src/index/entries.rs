@@ -8,7 +8,8 @@ use runtally_store::{Key, Txn, record};
 use super::key::{MAX_PATH_BYTES, Shelf};
 use super::{Facet, SortKey};
 use crate::row::RunRow;
-use crate::{Origin, Reduction, Result, Summary, Tracker};
+use crate::tally::Tally;
+use crate::{Origin, Reduction, Result, Tracker};
 
 /// Of parameters, and again of tags. It keeps a run's entries within one commit.
 const MAX_PATHS: usize = 1024;
@@ -66,19 +67,22 @@ impl Tracker {
         params.into_iter().flatten().for_each(|(path, value)| add(Shelf::param(&path), value));
         tags.into_iter().flatten().for_each(|(path, value)| add(Shelf::tag(&path), value));
 
-        if row.current_tally().is_none_or(|tally| tally.summaries.is_none()) {
+        let tally = row.tally.as_ref();
+        let series = tally.and_then(Tally::series).map(Vec::from_iter);
+        if row.last().seal.is_none() || series.is_none() {
             add(Shelf::UNTALLIED, SortKey::NONE);
         }
-        let summaries =
-            row.tally.as_ref().and_then(|it| it.summaries.as_deref()).unwrap_or_default();
-        for named in summaries.chunk_by(|(a, _), (b, _)| a.name() == b.name()) {
-            let (series, summary) = &named[0];
-            for reduction in [Reduction::Last, Reduction::Min, Reduction::Max] {
-                let figure = Summary::from(*summary).figure(reduction);
-                add(Shelf::metric(series.name(), reduction), SortKey::number(figure));
+        for named in series.unwrap_or_default().chunk_by(|a, b| a.series.name() == b.series.name())
+        {
+            let value = tally.is_some_and(|it| !it.is_outdated()).then_some(Reduction::Value);
+            for reduction in
+                [Reduction::Last, Reduction::Min, Reduction::Max].into_iter().chain(value)
+            {
+                if let Some(figure) = named[0].figure(reduction) {
+                    add(Shelf::metric(named[0].series.name(), reduction), SortKey::number(figure));
+                }
             }
         }
-
         if row.has_open_addendum() {
             add(Shelf::ADDENDA, SortKey::NONE);
         }

@@ -86,6 +86,7 @@ impl<'a> Shelf<'a> {
 
     pub(super) fn metric(name: &'a str, reduction: Reduction) -> Self {
         match reduction {
+            Reduction::Value => Self("value", name),
             Reduction::Last => Self("last", name),
             Reduction::Min => Self("min", name),
             Reduction::Max => Self("max", name),

@@ -1,11 +1,11 @@
-//! Bringing a tenant from format 1 to format 2, which is building its index.
+//! Bringing a tenant to the current format, which is tallying and indexing its runs.
 //!
 //! Every write to a run waits for this, so the rows stand still meanwhile. Each commit checks and
 //! moves a cursor: a kill loses at most one commit's work, and processes that race share the rest.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use runtally_store::{Entry, Key, Range, Txn, record};
+use runtally_store::{Key, Range, Txn, record};
 use serde::{Deserialize, Serialize};
 
 use super::SortKey;
@@ -20,9 +20,19 @@ const KEYS_A_COMMIT: usize = 4096;
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum IndexState {
+    /// Format 2 had begun its index.
+    #[serde(rename = "building")]
+    PartlyFormat2 {},
+    #[serde(rename = "ready")]
+    Format2,
+    #[serde(rename = "building_3")]
     Building { after: RunId, runs: u64 },
+    #[serde(rename = "ready_3")]
     Ready,
 }
+
+/// A key with its new bytes, or without any if it is to go.
+type Change = (Key, Option<Vec<u8>>);
 
 /// What the clones of one tracker know of its tenant's upgrade.
 #[derive(Debug, Default)]
@@ -42,7 +52,7 @@ impl Upgrade {
 impl Tracker {
     /// Brings the store and this tenant's runs to the current format, as the first write would.
     ///
-    /// It rewrites no point, so it takes time for each run but none for its size. It can be cut
+    /// It reads the points of each sealed run, and rewrites none. It can be cut
     /// short anywhere, and called by several processes at once.
     pub async fn upgrade(&self) -> Result<()> {
         if self.upgrade.is_done.load(Ordering::Acquire) {
@@ -88,7 +98,7 @@ impl Tracker {
         loop {
             let state = self.index_state().await?;
             let (range, runs) = match (&state, Range::prefix(self.table(Table::Run))) {
-                (None, all) => (all, 0),
+                (None | Some(IndexState::PartlyFormat2 {} | IndexState::Format2), all) => (all, 0),
                 (Some(IndexState::Building { after, runs }), all) => {
                     (all.after(&self.run_key(after)), *runs)
                 }
@@ -99,10 +109,10 @@ impl Tracker {
                 (&self.table(Table::IndexState), &state, &writes, &next);
             let commit = |txn: Txn| async move {
                 if txn.get(key).await? == *state {
-                    writes
-                        .iter()
-                        .cloned()
-                        .try_for_each(|(key, bytes)| txn.put_bytes(key, bytes))?;
+                    writes.iter().cloned().try_for_each(|(key, bytes)| match bytes {
+                        Some(bytes) => txn.put_bytes(key, bytes),
+                        None => txn.delete(key),
+                    })?;
                     txn.put(key, next)?;
                 }
                 Ok::<_, Error>(())
@@ -114,7 +124,7 @@ impl Tracker {
     }
 
     /// What to write for the first runs in `range`, which come after `runs` others.
-    async fn index_some(&self, range: Range, mut runs: u64) -> Result<(Vec<Entry>, IndexState)> {
+    async fn index_some(&self, range: Range, mut runs: u64) -> Result<(Vec<Change>, IndexState)> {
         let (mut writes, mut state) = (Vec::new(), IndexState::Ready);
         for (key, bytes) in self.db.scan(range).next_page().await?.into_iter().flatten() {
             // A key that cannot be read belongs to no run that anyone could ask for.
@@ -133,22 +143,26 @@ impl Tracker {
     }
 
     /// A row that cannot be read stays as it is, and every search is told to look at it.
-    async fn upgraded_rows(&self, id: &RunId, key: Key, bytes: &[u8]) -> Result<Vec<Entry>> {
+    async fn upgraded_rows(&self, id: &RunId, key: Key, bytes: &[u8]) -> Result<Vec<Change>> {
         let Some(mut row) = record::decode::<RunRow>(&key, bytes).ok().filter(|it| it.id() == id)
         else {
-            return Ok(vec![(self.entry_key(Shelf::UNINDEXED, &SortKey::NONE, id), Vec::new())]);
+            return Ok(vec![(
+                self.entry_key(Shelf::UNINDEXED, &SortKey::NONE, id),
+                Some(Vec::new()),
+            )]);
         };
-        let mut rows = Vec::new();
-        if row.last().seal.is_some() && row.tally.is_none() {
+        let (mut changes, earlier) = (Vec::new(), self.index_keys(&row));
+        if row.last().seal.is_some() && row.current_tally().is_none() {
             row.tally = self.tally_if_intact(&row).await?.filter(|tally| row.may_have(tally));
-            let bytes = record::encode(&key, &row)?;
-            if bytes.len() <= runtally_store::limits::MAX_VALUE_BYTES {
-                rows.push((key, bytes));
-            } else {
+            if record::encode(&key, &row)?.len() > runtally_store::limits::MAX_VALUE_BYTES {
                 row.tally = None;
             }
+            let new = record::encode(&key, &row)?;
+            changes.extend((new != bytes).then_some((key, Some(new))));
         }
-        rows.extend(self.index_keys(&row).into_iter().map(|key| (key, Vec::new())));
-        Ok(rows)
+        let entries = self.index_keys(&row);
+        changes.extend(earlier.difference(&entries).map(|key| (key.clone(), None)));
+        changes.extend(entries.into_iter().map(|key| (key, Some(Vec::new()))));
+        Ok(changes)
     }
 }

@@ -3,8 +3,8 @@
 use runtally_store::Key;
 use serde::{Deserialize, Serialize};
 
-use super::CompactSummary;
 use super::packed::ChunkRef;
+use super::{CompactSummary, Repeats};
 use crate::slot::Slot;
 use crate::table::Table;
 use crate::{Series, Summary};
@@ -41,29 +41,39 @@ impl Band {
 #[serde(from = "ListedTuple", into = "ListedTuple")]
 pub(super) struct Listed {
     pub(super) series: Series,
+    /// Of all its distinct records, replaced ones included.
     pub(super) summary: Summary,
+    pub(super) repeats: Repeats,
     pub(super) chunks: Vec<ChunkRef>,
     pub(super) in_sheets: usize,
 }
 
 /// Field names would make up most of a band.
-type ListedTuple = (Series, CompactSummary, Vec<ChunkRef>, usize);
+#[derive(Serialize, Deserialize)]
+struct ListedTuple(
+    Series,
+    CompactSummary,
+    Vec<ChunkRef>,
+    usize,
+    #[serde(default = "Repeats::anywhere")] Repeats,
+);
 
 impl From<ListedTuple> for Listed {
-    fn from((series, summary, chunks, in_sheets): ListedTuple) -> Self {
-        Self { series, summary: summary.into(), chunks, in_sheets }
+    fn from(ListedTuple(series, summary, chunks, in_sheets, repeats): ListedTuple) -> Self {
+        Self { series, summary: summary.into(), repeats, chunks, in_sheets }
     }
 }
 
 impl From<Listed> for ListedTuple {
-    fn from(listed: Listed) -> Self {
-        (listed.series, listed.summary.into(), listed.chunks, listed.in_sheets)
+    fn from(it: Listed) -> Self {
+        Self(it.series, it.summary.into(), it.chunks, it.in_sheets, it.repeats)
     }
 }
 
 impl Listed {
     pub(super) fn empty(series: Series) -> Self {
-        Self { series, summary: Summary::EMPTY, chunks: Vec::new(), in_sheets: 0 }
+        let (repeats, chunks, in_sheets) = Default::default();
+        Self { series, summary: Summary::EMPTY, repeats, chunks, in_sheets }
     }
 }
 

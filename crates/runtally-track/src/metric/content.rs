@@ -5,11 +5,11 @@ use std::ops::RangeInclusive;
 
 use runtally_store::compute;
 
-use super::Wanted;
 use super::band::{Band, Listed, SheetRef};
 use super::gathered::Gathered;
 use super::packed::{ChunkRef, PackedSeries, Piece, StoredChunk};
 use super::sheet::Sheet;
+use super::{Repeats, Wanted};
 use crate::slot::Slot;
 use crate::{Columns, Error, Points, Result, Series, Summary};
 
@@ -18,7 +18,10 @@ const CHUNKS_A_READ: usize = 64;
 /// How much of a series a reader needs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Detail {
-    Summary,
+    /// The summary of its records.
+    Records,
+    /// That of its curve.
+    Curve,
     Points,
 }
 
@@ -26,7 +29,7 @@ pub(crate) enum Detail {
 pub(crate) struct Content {
     /// What its band says of it.
     pub(super) listed: Listed,
-    /// Its points in the band's sheets. For [`Detail::Summary`] they are read only if needed.
+    /// Its points in the band's sheets. They are read only if the [`Detail`] needs them.
     pub(super) in_sheets: Points,
     /// Its points in the journal.
     pub(super) fresh: Points,
@@ -41,7 +44,6 @@ impl Content {
         self.fresh.steps.iter().copied().fold(self.listed.summary.first_step, u64::min)
     }
 
-    #[cfg(feature = "bundle")]
     pub(crate) fn last_step(&self) -> u64 {
         self.fresh.steps.iter().copied().fold(self.listed.summary.last_step, u64::max)
     }
@@ -52,28 +54,40 @@ impl Content {
         count > 0 && self.fresh.steps.iter().any(|step| *step <= last_step)
     }
 
-    pub(crate) async fn summary(&self, slot: &Slot) -> Result<Summary> {
+    fn needs_sheets(&self, detail: Detail) -> bool {
+        let may_replace = || self.listed.repeats.steps().is_some() || !self.fresh.is_ascending();
+        match detail {
+            Detail::Records => self.may_repeat(),
+            Detail::Curve => self.may_repeat() || may_replace(),
+            Detail::Points => true,
+        }
+    }
+
+    /// The summary of its distinct records, and where they share steps.
+    pub(crate) async fn records(&self, slot: &Slot) -> Result<(Summary, Repeats)> {
+        let Listed { summary, repeats, .. } = self.listed;
         if self.fresh.is_empty() {
-            return Ok(self.listed.summary);
+            return Ok((summary, repeats));
         }
-        let mut added = Summary::of(&self.fresh);
-        if self.may_repeat() || !self.fresh.is_ascending() {
-            let Summary { count, non_finite, .. } =
-                Summary::of(&self.new_records(slot, &added.steps()).await?);
-            added = Summary { count, non_finite, ..added };
+        let added = Summary::of(&self.fresh);
+        if !self.may_repeat() && self.fresh.is_ascending() {
+            return Ok((summary.then(added), repeats));
         }
-        Ok(self.listed.summary.then(added))
+        let new = self.new_records(slot, &added.steps()).await?;
+        let Summary { count, non_finite, .. } = Summary::of(&new.points);
+        Ok((summary.then(Summary { count, non_finite, ..added }), repeats.and(new.repeats)))
     }
 
     /// The distinct records of the journal, whose `steps` these are, that were not folded before.
-    async fn new_records(&self, slot: &Slot, steps: &RangeInclusive<u64>) -> Result<Points> {
-        let (fresh, folded) = (self.fresh.clone(), self.in_sheets.clone());
-        let mut new = compute(fresh.len() + folded.len(), move || without(&fresh, &folded)).await?;
+    async fn new_records(&self, slot: &Slot, steps: &RangeInclusive<u64>) -> Result<NewRecords> {
+        let (fresh, folded) = (NewRecords::among(self.fresh.clone()), self.in_sheets.clone());
+        let size = self.fresh.len() + folded.len();
+        let mut new = compute(size, move || fresh.without(&folded)).await?;
         for near in self.chunks_with(steps).chunks(8) {
             let stored = slot.chunks(self.series(), near).await?;
             let stored = PackedSeries(stored.into_iter().map(Piece::Stored).collect());
             let size = stored.len();
-            let sift = move || stored.unpack(Columns::All).map(|stored| without(&new, &stored));
+            let sift = move || stored.unpack(Columns::All).map(|stored| new.without(&stored));
             new = compute(size, sift).await??;
         }
         Ok(new)
@@ -102,9 +116,18 @@ impl Content {
         Ok(packed)
     }
 
-    /// The summary of its points up to the step `limit`, whatever its band says.
-    pub(crate) async fn recount(&self, slot: &Slot, limit: u64) -> Result<Summary> {
-        self.packed(slot, &(0..=u64::MAX), limit).await?.summary().await
+    /// Like [`records`](Self::records), up to the step `limit`, and whatever its band says.
+    pub(crate) async fn recount(&self, slot: &Slot, limit: u64) -> Result<(Summary, Repeats)> {
+        let packed = self.packed(slot, &(0..=u64::MAX), limit).await?;
+        let size = packed.len();
+        let count = move || {
+            let points = packed.unpack(Columns::All)?.distinct();
+            let (mut steps, mut repeats) = (points.steps.clone(), Repeats::default());
+            steps.sort_unstable();
+            steps.array_windows().filter(|[a, b]| a == b).for_each(|[step, _]| repeats.add(*step));
+            Ok((Summary::of(&points), repeats))
+        };
+        compute(size, count).await?
     }
 
     fn chunks_with(&self, steps: &RangeInclusive<u64>) -> Vec<ChunkRef> {
@@ -112,12 +135,28 @@ impl Content {
     }
 }
 
-/// The distinct records of `points` that `known` does not have.
-fn without(points: &Points, known: &Points) -> Points {
-    let steps = Summary::of(points).steps();
-    let known = (0..known.len()).map(|index| known.identity(index));
-    let mut seen: HashSet<_> = known.filter(|(step, ..)| steps.contains(step)).collect();
-    points.select((0..points.len()).filter(|&index| seen.insert(points.identity(index))))
+struct NewRecords {
+    points: Points,
+    /// Where one of them shares its step with another record.
+    repeats: Repeats,
+}
+
+impl NewRecords {
+    fn among(points: Points) -> Self {
+        Self { points, repeats: Repeats::default() }
+    }
+
+    /// Each of them once, unless `known` has it.
+    fn without(self, known: &Points) -> Self {
+        let Self { points, mut repeats } = self;
+        let steps = Summary::of(&points).steps();
+        let known = (0..known.len()).map(|index| known.identity(index));
+        let mut seen: HashSet<_> = known.filter(|(step, ..)| steps.contains(step)).collect();
+        let mut taken: HashSet<_> = seen.iter().map(|(step, ..)| *step).collect();
+        let new = points.select((0..points.len()).filter(|&at| seen.insert(points.identity(at))));
+        new.steps.iter().filter(|step| !taken.insert(**step)).for_each(|step| repeats.add(*step));
+        Self { points: new, repeats }
+    }
 }
 
 impl Slot {
@@ -137,8 +176,7 @@ impl Slot {
             all.entry(series).or_insert_with_key(|it| content(Listed::empty(it.clone()))).fresh =
                 points;
         }
-        let needs_sheets = |it: &Content| detail == Detail::Points || it.may_repeat();
-        if all.values().any(|it| it.listed.in_sheets > 0 && needs_sheets(it)) {
+        if all.values().any(|it| it.listed.in_sheets > 0 && it.needs_sheets(detail)) {
             let mut found = self.sheets(band, &band.sheets, wanted).await?;
             for (series, content) in &mut all {
                 content.in_sheets = std::mem::take(found.column(series));

@@ -3,18 +3,16 @@
 //! They are read where they lie, as one band that is not stored. The first fold stores that band,
 //! with the same chunks. So an upgrade rewrites no point, and damage stays what and where it was.
 
-use std::collections::HashMap;
-
-use runtally_store::{Entry, Key, Range, Timestamp, UniqueId, compute, record};
+use runtally_store::{Key, Range, Timestamp, compute, record};
 use serde::Deserialize;
 
-use super::Wanted;
 use super::band::{Band, Listed};
 use super::journal::Root;
 use super::packed::ChunkRef;
+use super::{Repeats, Wanted};
 use crate::slot::Slot;
 use crate::table::Table;
-use crate::{Error, Result, Series, Summary, Tracker};
+use crate::{Error, Result, Series, Summary};
 
 const HEADS_A_READ: u32 = 512;
 /// A run that is alive writes to most of its series.
@@ -63,7 +61,8 @@ impl Slot {
                 let head = row.and_then(|row| Ok(record::decode(key, &row)?));
                 let Head { summary, chunks } =
                     head.map_err(|error| error.at(format!("the metric {series}")))?;
-                listed.push(Listed { series: series.clone(), summary, chunks, in_sheets: 0 });
+                let (series, repeats) = (series.clone(), Repeats::anywhere());
+                listed.push(Listed { series, summary, repeats, chunks, in_sheets: 0 });
             }
         }
         Ok(listed)
@@ -82,29 +81,5 @@ impl Slot {
             latest = latest.max(points.time(points.len() - 1));
         }
         Ok(latest)
-    }
-}
-
-/// One metric's summary in every slot, from the heads. It holds only while the store has format 1.
-#[derive(Debug)]
-pub(crate) struct FormatOneSummaries(HashMap<UniqueId, Result<Summary>>);
-
-impl FormatOneSummaries {
-    pub(crate) async fn read(tracker: &Tracker, name: &str) -> Result<Self> {
-        let decode = |(key, bytes): Entry| {
-            let slot =
-                key.parts().and_then(|mut parts| parts.text().and(parts.unique_id())).ok()?;
-            Some((slot, record::decode(&key, &bytes).map(|head: Head| head.summary)))
-        };
-        let range = Range::prefix(tracker.table(Table::Head).with(name));
-        let heads = tracker.db.scan(range.with_max_rows(HEADS_A_READ)).decode(decode).await?;
-        let in_context = |error| Error::from(error).at(format!("the metric {name}"));
-        // Backwards, so that a run's first series is the one that stays.
-        let heads = heads.into_iter().flatten().rev();
-        Ok(Self(heads.map(|(slot, summary)| (slot, summary.map_err(in_context))).collect()))
-    }
-
-    pub(crate) fn get(&self, slot: UniqueId) -> Result<Option<Summary>> {
-        self.0.get(&slot).cloned().transpose()
     }
 }

@@ -2,11 +2,11 @@
 
 use std::ops::RangeInclusive;
 
-use runtally_store::{Key, compute};
+use runtally_store::Key;
 use serde::{Deserialize, Serialize};
 
 use super::chunk::{Chunk, MAX_POINTS};
-use crate::{Columns, Error, Points, Result, Series, Summary};
+use crate::{Columns, Error, Points, Result, Series};
 
 /// A chunk's number, which is never used again, and what it holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -134,10 +134,11 @@ impl PackedSeries {
         }
     }
 
-    /// The summary of its distinct records.
-    pub(crate) async fn summary(self) -> Result<Summary> {
-        let summarize = |it: Self| Ok(Summary::of(&it.unpack(Columns::All)?.distinct()));
-        compute(self.len(), move || summarize(self)).await?
+    /// The same, [numbered](Points::numbered).
+    pub(crate) fn numbered(&self) -> Result<Self> {
+        let mut numbered = Self::empty();
+        numbered.hold(&self.unpack(Columns::All)?.numbered(), u64::MAX);
+        Ok(numbered)
     }
 
     /// How many points were written, repeats included.

@@ -1,5 +1,5 @@
 use std::collections::HashSet;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
 use runtally_canon::cbor::float_bits;
@@ -21,7 +21,7 @@ pub struct Point {
     pub value: f64,
     /// When it was recorded. No seal covers this.
     pub time: Option<Timestamp>,
-    window: Option<Arc<str>>,
+    pub(super) window: Option<Arc<str>>,
 }
 
 impl Error {
@@ -187,6 +187,14 @@ impl Points {
         let kept: Vec<_> =
             (0..self.len()).rev().filter(|&i| seen.insert(self.identity(i))).collect();
         self.select(kept.into_iter().rev())
+    }
+
+    /// Those at these `steps`.
+    pub(crate) fn within(self, steps: &RangeInclusive<u64>) -> Self {
+        if self.steps.iter().all(|step| steps.contains(step)) {
+            return self;
+        }
+        self.select((0..self.len()).filter(|&at| steps.contains(&self.steps[at])))
     }
 
     pub(super) fn window(&self, index: usize) -> Option<&str> {

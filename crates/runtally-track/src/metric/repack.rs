@@ -116,16 +116,16 @@ impl Slot {
         fresh: Vec<(Series, Points)>,
         purpose: Purpose,
     ) -> Result<Vec<Column>> {
-        let detail = if purpose == Purpose::Repair { Detail::Points } else { Detail::Summary };
+        let detail = if purpose == Purpose::Repair { Detail::Points } else { Detail::Records };
         let mut columns = Vec::new();
         for content in self.contents_of(band, fresh, &Wanted::All, detail).await? {
-            let summary = match purpose {
+            let (summary, repeats) = match purpose {
                 Purpose::Repair => content.recount(self, u64::MAX).await?,
-                _ => content.summary(self).await?,
+                _ => content.records(self).await?,
             };
             let Content { listed, fresh, .. } = content;
             let was_listed = listed.in_sheets > 0 || !listed.chunks.is_empty();
-            let listed = Listed { summary, ..listed };
+            let listed = Listed { summary, repeats, ..listed };
             columns.push(Column { listed, points: fresh, was_listed, gets_chunks: false });
             tokio::task::coop::consume_budget().await;
         }

@@ -12,7 +12,7 @@ use runtally_store::compute;
 
 use super::hash::RecordHasher;
 use super::packed::{ChunkRef, Piece};
-use super::{Content, Detail, Wanted};
+use super::{Content, Detail, Repeats, Wanted};
 use crate::id::RunName;
 use crate::slot::Slot;
 use crate::{Points, Result, Series, Summary};
@@ -31,9 +31,19 @@ struct Strand {
     pieces: Vec<(usize, Summary)>,
     count: u64,
     non_finite: u64,
+    /// Of the record that was counted last.
+    step: Option<u64>,
+    repeats: Repeats,
 }
 
 impl Strand {
+    fn count(&mut self, step: u64, is_finite: bool) {
+        self.count += 1;
+        self.non_finite += u64::from(!is_finite);
+        if self.step.replace(step) == Some(step) {
+            self.repeats.add(step);
+        }
+    }
     fn summary(mut self) -> Summary {
         self.pieces.sort_by_key(|(place, _)| *place);
         let all = self.pieces.iter().fold(Summary::EMPTY, |all, (_, piece)| all.then(*piece));
@@ -99,6 +109,8 @@ impl Merge {
                 pieces: Vec::new(),
                 count: 0,
                 non_finite: 0,
+                step: None,
+                repeats: Repeats::default(),
             })
         };
         let strands = all.iter().map(strand).collect::<Result<_>>()?;
@@ -131,22 +143,21 @@ impl Merge {
     fn drain(&mut self, frontier: Option<u64>) -> Result<Vec<Digest>> {
         let (mut hashes, mut ties) = (Vec::new(), Vec::new());
         while hashes.len() < ROUND && self.is_ready(frontier) {
-            self.pop_ties(&mut ties)?;
+            let step = self.pop_ties(&mut ties)?;
             if ties.len() > 1 {
                 ties.sort_unstable();
                 ties.dedup();
             }
             for (hash, strand, finite) in ties.drain(..) {
-                self.strands[strand].count += 1;
-                self.strands[strand].non_finite += u64::from(!finite);
+                self.strands[strand].count(step, finite);
                 hashes.push(hash);
             }
         }
         Ok(hashes)
     }
 
-    /// Hashes all the points that have the least step and name.
-    fn pop_ties(&mut self, ties: &mut Vec<(Digest, usize, bool)>) -> Result<()> {
+    /// Hashes all the points that have the least step and name, and returns that step.
+    fn pop_ties(&mut self, ties: &mut Vec<(Digest, usize, bool)>) -> Result<u64> {
         let mut wanted = None;
         while let Some(turn @ (step, name_rank, place)) = self.turns.peek() {
             if *wanted.get_or_insert((step, name_rank)) != (step, name_rank) {
@@ -167,7 +178,7 @@ impl Merge {
                 None => cursor.points = Points::new(),
             }
         }
-        Ok(())
+        Ok(wanted.map_or(0, |(step, _)| step))
     }
 }
 
@@ -244,7 +255,7 @@ pub(crate) struct Stream {
 pub(crate) struct Hashes<'a> {
     slot: &'a Slot,
     series: Vec<Series>,
-    stored: Vec<Summary>,
+    stored: Vec<(Summary, Repeats)>,
     size: usize,
     backlog: Backlog,
     merge: Merge,
@@ -256,9 +267,9 @@ impl<'a> Hashes<'a> {
         let (mut series, mut stored) = (Vec::new(), Vec::new());
         for content in &contents {
             series.push(content.series().clone());
-            stored.push(content.summary(slot).await?);
+            stored.push(content.records(slot).await?);
         }
-        let size = stored.iter().fold(0, |size: u64, it| size.saturating_add(it.count));
+        let size = stored.iter().fold(0, |size: u64, (it, _)| size.saturating_add(it.count));
         let (size, merge) = (size.try_into().unwrap_or(usize::MAX), Merge::new(run, &series)?);
         Ok(Self { slot, series, stored, size, backlog: Backlog::new(contents), merge })
     }
@@ -335,9 +346,9 @@ impl Slot {
 
         let mut stream = Stream { hash: chain.head(), events: 0, misdescribed: Vec::new() };
         for ((strand, series), stored) in merge.strands.into_iter().zip(series).zip(stored) {
-            let summary = strand.summary();
+            let (has_its_repeats, summary) = (stored.1.covers(strand.repeats), strand.summary());
             stream.events += summary.count;
-            stream.misdescribed.extend((summary != stored).then_some(series));
+            stream.misdescribed.extend((summary != stored.0 || !has_its_repeats).then_some(series));
         }
         Ok(stream)
     }

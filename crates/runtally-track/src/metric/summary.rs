@@ -2,16 +2,17 @@ use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Points, Reduction, Series};
+use crate::{Points, Series};
 
-/// What is known about a series without reading its points.
+/// A series in a few numbers. They agree with its [curve](Points::curve), so a value that was
+/// replaced or hidden is neither its least nor its greatest.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Summary {
-    /// The number of distinct records.
+    /// The number of distinct records, replaced ones included.
     pub count: u64,
-    /// How many of them are NaN or infinite.
+    /// How many points of the curve are NaN or infinite.
     pub non_finite: u64,
     /// The least finite value; NaN if there is none.
     #[cfg_attr(feature = "schema", schemars(with = "runtally_canon::Value"))]
@@ -23,7 +24,7 @@ pub struct Summary {
     pub first_step: u64,
     /// The greatest step.
     pub last_step: u64,
-    /// The value that was written last at the greatest step.
+    /// The value at the end of the curve.
     #[cfg_attr(feature = "schema", schemars(with = "runtally_canon::Value"))]
     pub last: f64,
 }
@@ -36,6 +37,8 @@ pub struct SeriesSummary {
     pub series: Series,
     /// Its summary.
     pub summary: Summary,
+    /// What `metrics.NAME` means: the last value, unless the run has [another rule](crate::SummaryRules).
+    pub value: Option<f64>,
 }
 
 impl Summary {
@@ -51,21 +54,24 @@ impl Summary {
 
     /// The summary of `points`, each counted as a record of its own.
     pub fn of(points: &Points) -> Self {
-        let one = |(&step, &value): (&u64, &f64)| {
-            let finite = if value.is_finite() { value } else { f64::NAN };
-            let non_finite = u64::from(!value.is_finite());
-            let (first_step, last_step) = (step, step);
-            Self {
-                count: 1,
-                non_finite,
-                min: finite,
-                max: finite,
-                first_step,
-                last_step,
-                last: value,
-            }
-        };
-        points.steps.iter().zip(&points.values).map(one).fold(Self::EMPTY, Self::then)
+        let each = points.steps.iter().zip(&points.values);
+        each.fold(Self::EMPTY, |all, (step, value)| all.with(*step, *value))
+    }
+
+    /// The summary of its points and one more, which is counted as a record of its own.
+    #[must_use]
+    #[inline]
+    pub fn with(self, step: u64, value: f64) -> Self {
+        let finite = if value.is_finite() { value } else { f64::NAN };
+        self.then(Self {
+            count: 1,
+            non_finite: u64::from(!value.is_finite()),
+            min: finite,
+            max: finite,
+            first_step: step,
+            last_step: step,
+            last: value,
+        })
     }
 
     /// The summary of these points and then the `later` ones, which are not empty.
@@ -83,15 +89,6 @@ impl Summary {
             first_step: self.first_step.min(later.first_step),
             last_step: self.last_step.max(later.last_step),
             last: if later.last_step >= self.last_step { later.last } else { self.last },
-        }
-    }
-
-    /// Its last, least or greatest value.
-    pub fn figure(&self, reduction: Reduction) -> f64 {
-        match reduction {
-            Reduction::Last => self.last,
-            Reduction::Min => self.min,
-            Reduction::Max => self.max,
         }
     }
 

@@ -5,12 +5,11 @@ mod summaries;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use futures_util::future::try_join_all;
 use futures_util::{StreamExt, stream};
 
 pub use self::summaries::{Summaries, SummarizedRun};
-use crate::metric::{FormatOneSummaries, Wanted};
-use crate::{Damage, Listing, Result, RunId, RunInfo, Sight, Summary, Tracker};
+use crate::metric::Wanted;
+use crate::{Damage, Listing, Result, RunId, RunInfo, Tracker};
 
 const RUNS_AT_ONCE: usize = 4;
 
@@ -110,9 +109,6 @@ impl RunReader {
 
     /// The summaries of each of `runs`. An inner error is damage.
     async fn summaries(&self, runs: &[RunInfo]) -> Result<Vec<Result<Summaries>>> {
-        if let Some(all) = self.of_format_1(runs).await? {
-            return Ok(all);
-        }
         let mut all: Vec<_> = runs.iter().map(|run| self.tallied(run).map(Ok)).collect();
         let untallied = all.iter_mut().zip(runs).filter(|(found, _)| found.is_none());
         let reads: Vec<_> =
@@ -129,37 +125,16 @@ impl RunReader {
         if self.metrics.is_empty() {
             return Some(Summaries::default());
         }
-        let all = run.0.current_tally()?.summaries.as_ref()?;
-        let summary = |name: &Arc<str>| {
-            let (_, summary) = all.iter().find(|(series, _)| series.name() == &**name)?;
-            Some((Arc::clone(name), Summary::from(*summary)))
-        };
-        Some(Summaries(self.metrics.iter().filter_map(summary).collect()))
+        run.0.current_tally()?.named(self.metrics.iter().map(AsRef::as_ref)).map(Summaries)
     }
 
     async fn read(&self, run: &RunInfo) -> Result<Summaries> {
-        let (joined, mut found) = (self.tracker.joined(&run.0, Sight::Shown), Vec::new());
+        let mut found = Vec::new();
         for name in &self.metrics {
-            let named = joined.summaries(&Wanted::named(name)).await?;
-            found.extend(named.first().map(|first| (Arc::clone(name), first.summary)));
+            found.extend(
+                self.tracker.valued(&run.0, &Wanted::named(name)).await?.into_iter().next(),
+            );
         }
         Ok(Summaries(found))
-    }
-
-    /// Format 1 has no tallies, but one range for each metric with its summary in every run.
-    async fn of_format_1(&self, runs: &[RunInfo]) -> Result<Option<Vec<Result<Summaries>>>> {
-        if self.metrics.is_empty() || !self.tracker.has_only_format_1().await? {
-            return Ok(None);
-        }
-        let reads = self.metrics.iter().map(|name| FormatOneSummaries::read(&self.tracker, name));
-        let metrics = try_join_all(reads).await?;
-        let of_run = |run: &RunInfo| {
-            let mut found = Vec::new();
-            for (name, all) in self.metrics.iter().zip(&metrics) {
-                found.extend(all.get(run.0.first.slot)?.map(|it| (Arc::clone(name), it)));
-            }
-            Ok(Summaries(found))
-        };
-        Ok(self.tracker.has_only_format_1().await?.then(|| runs.iter().map(of_run).collect()))
     }
 }

@@ -1,6 +1,4 @@
-use std::sync::Arc;
-
-use crate::{RunInfo, Summary};
+use crate::{RunInfo, SeriesSummary, Summary};
 
 /// A run as a [`RunReader`](crate::RunReader) gives it.
 #[derive(Debug, Clone)]
@@ -14,12 +12,18 @@ pub struct SummarizedRun {
 
 /// The [`Summary`] of each of a few metrics in one run.
 #[derive(Debug, Clone, Default)]
-pub struct Summaries(pub(super) Vec<(Arc<str>, Summary)>);
+pub struct Summaries(pub(super) Vec<SeriesSummary>);
 
 impl Summaries {
     /// The summary of `metric`, if it was asked for and the run has it.
     #[inline]
     pub fn get(&self, metric: &str) -> Option<&Summary> {
-        self.0.iter().find(|(name, _)| **name == *metric).map(|(_, summary)| summary)
+        self.series(metric).map(|it| &it.summary)
+    }
+
+    /// The same, with the metric's value.
+    #[inline]
+    pub fn series(&self, metric: &str) -> Option<&SeriesSummary> {
+        self.0.iter().find(|it| it.series.name() == metric)
     }
 }

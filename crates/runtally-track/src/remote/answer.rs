@@ -41,7 +41,10 @@ impl Tracker {
     pub async fn send_content(&self, request: &[u8], out: impl AsyncWrite + Unpin) -> Result<()> {
         let (slot, id): (UniqueId, ArtifactId) = decode(request)?;
         let missing = || Error::new(ErrorKind::ArtifactNotFound, format!("no artifact is {id}"));
-        let artifact = self.slot(slot).artifact(id).await?.ok_or_else(missing)?;
+        let Some(artifact) = self.slot(slot).artifact(id).await? else {
+            let (draft, artifact) = self.slot(slot).draft(id).await?.ok_or_else(missing)?;
+            return self.slot(slot).read_draft(draft, 0..artifact.size, out).await;
+        };
         match self.slot(slot).read_content(&artifact, 0..u64::MAX, out).await {
             Err(error) if error.is_corrupt() => Ok(()),
             read => read,
@@ -70,11 +73,10 @@ impl Tracker {
                 encode(&self.history_log(&self.info(&id).await?.0).entries(&self.db).await?)
             }
             Read::Summaries(run, layers, wanted) => {
-                let all = self.joined_from(&run, layers)?.summaries(&wanted).await?;
-                encode(&all.into_iter().map(|it| (it.series, it.summary)).collect::<Vec<_>>())
+                encode(&self.joined_from(&run, layers)?.summaries(&wanted).await?)
             }
-            Read::Points { run, layers, name, series, steps: [first, last] } => {
-                let joined = self.joined_from(&run, layers)?;
+            Read::Points { run, layers, name, series, steps: [first, last], is_numbered } => {
+                let joined = Joined { is_numbered, ..self.joined_from(&run, layers)? };
                 let packed = joined.try_packed((&name, series.as_ref()), &(first..=last)).await?;
                 let size = packed.as_ref().map_or(0, crate::PackedSeries::len);
                 let unpack =
@@ -86,6 +88,7 @@ impl Tracker {
                 self.mark_collected(&mut all).await?;
                 encode(&all)
             }
+            Read::Drafts(slot) => encode(&self.slot(slot).draft_heads().await?),
             Read::Withheld(slot, page) => encode(&self.slot(slot).withheld(page).await?),
             Read::IsLost(id) => encode(&self.is_lost(&self.info(&id).await?).await?),
             Read::Verify(id) => encode(&self.verify(&id).await?.damage),
@@ -105,7 +108,7 @@ impl Tracker {
         if layers.len() > MAX_LAYERS {
             return Err(Error::invalid(format!("a server reads at most {MAX_LAYERS} segments")));
         }
-        Ok(Joined { tracker: self, run, layers })
+        Ok(Joined { tracker: self, run, layers, is_numbered: false })
     }
 
     async fn write_for(&self, request: Write) -> Result<Vec<u8>> {
@@ -117,6 +120,10 @@ impl Tracker {
             }
             Write::Beat(target) => encode(&self.handle(&target).await?.1.beat().await?),
             Write::Seal(target) => encode(&self.handle(&target).await?.1.seal().await?),
+            Write::Append(target, piece) => {
+                encode(&self.handle(&target).await?.1.append(&piece).await?)
+            }
+            Write::Supersede(target) => encode(&self.handle(&target).await?.1.supersede().await?),
             Write::Amend(id, all) => encode(&self.open(&id).await?.amend(all).await?.0),
             Write::Resume(id, resume) => {
                 encode(&self.resume_row(&id, &resume.without_secrets(self)).await?)

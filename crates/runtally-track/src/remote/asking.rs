@@ -17,7 +17,7 @@ use crate::row::{Layer, RunRow};
 use crate::slot::Slot;
 use crate::status::Ended;
 use crate::{Artifact, Columns, Damage, Error, ErrorKind, MetricBatch, NewArtifact, PackedSeries};
-use crate::{Points, Result, Run, RunId, RunInfo, Seal, Series, SeriesSummary, Summary, Tracker};
+use crate::{Points, Result, Run, RunId, RunInfo, Seal, Series, Summary, Tracker};
 
 const COPY_BYTES: usize = 1 << 18;
 const POINTS_A_COMMIT: usize = 1 << 18;
@@ -82,10 +82,8 @@ impl<'a> Server<'a> {
         self,
         of: &Joined<'_>,
         wanted: &Wanted,
-    ) -> Result<Vec<SeriesSummary>> {
-        let request = Read::Summaries(of.run.clone(), of.layers.clone(), wanted.clone());
-        let all: Vec<(Series, Summary)> = self.read(request).await?;
-        Ok(all.into_iter().map(|(series, summary)| SeriesSummary { series, summary }).collect())
+    ) -> Result<Vec<(Series, Summary)>> {
+        self.read(Read::Summaries(of.run.clone(), of.layers.clone(), wanted.clone())).await
     }
 
     pub(crate) async fn points(
@@ -96,8 +94,8 @@ impl<'a> Server<'a> {
     ) -> Result<Option<PackedSeries>> {
         let (run, layers, steps) =
             (of.run.clone(), of.layers.clone(), [*steps.start(), *steps.end()]);
-        let request =
-            Read::Points { run, layers, name: name.into(), series: series.cloned(), steps };
+        let (name, series, is_numbered) = (name.into(), series.cloned(), of.is_numbered);
+        let request = Read::Points { run, layers, name, series, steps, is_numbered };
         Ok(self.read::<Option<Frames>>(request).await?.map(|Frames(points)| {
             let mut packed = PackedSeries::empty();
             packed.hold(&points, u64::MAX);
@@ -152,6 +150,8 @@ impl<'a> Server<'a> {
             return Err(error.at(artifact.label()));
         }
         let content = self.link.fetch(encode(&(of.id, artifact.id))?).await?;
+        // A draft may have grown since it was listed.
+        let content = tokio::io::AsyncReadExt::take(content, artifact.size);
         let mut content = BufReader::with_capacity(COPY_BYTES, Hashed::new(content));
         let copy =
             async { Ok((tokio::io::copy_buf(&mut content, &mut out).await?, out.flush().await?)) };
@@ -168,10 +168,17 @@ impl<'a> Server<'a> {
         let segment = &name.id;
         let (db, tenant) = (Db::open(MemoryStore::new()).await?, self.tracker.tenant().clone());
         let copy = Tracker::new(db, Blobs::memory(), tenant).stage().await?.0;
-        let layers = vec![Layer { segment: segment.clone(), slot: of.id, limit: u64::MAX }];
-        let (joined, mut batch) =
-            (Joined { tracker: self.tracker, run: segment, layers }, MetricBatch::new());
-        for SeriesSummary { series, .. } in self.summaries(&joined, &Wanted::All).await? {
+        let layers = vec![Layer {
+            segment: segment.clone(),
+            slot: of.id,
+            limit: u64::MAX,
+            is_replaced: false,
+        }];
+        let (joined, mut batch) = (
+            Joined { tracker: self.tracker, run: segment, layers, is_numbered: false },
+            MetricBatch::new(),
+        );
+        for (series, _) in self.summaries(&joined, &Wanted::All).await? {
             let packed = joined.packed(&series, &ALL_STEPS).await?;
             batch.extend(&series, packed.unpack(Columns::All)?);
             if batch.len() >= POINTS_A_COMMIT {
@@ -192,6 +199,6 @@ fn parcel(to: &Slot, contents: Contents) -> Parcel {
     Parcel { run: to.run.clone(), slot: to.id, contents }
 }
 
-pub(super) fn io_error(what: &str, error: &std::io::Error) -> Error {
+pub(crate) fn io_error(what: &str, error: &std::io::Error) -> Error {
     runtally_store::Error::new(runtally_store::ErrorKind::Io, format!("{what}: {error}")).into()
 }

@@ -19,6 +19,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::io::{AsyncRead, AsyncWrite};
 
+pub(crate) use self::asking::io_error;
 pub(crate) use self::receive::Delivery;
 pub use self::request::{Parcel, Postmark};
 pub(crate) use self::request::{Read, Write};

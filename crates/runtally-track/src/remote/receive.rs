@@ -50,8 +50,16 @@ impl Tracker {
             };
         };
         let (info, run) = self.handle(&Target(run, slot)).await?;
+        let later = info.0.later.iter().rev().take_while(|segment| segment.slot != slot);
+        let abandoned_beyond = later.filter_map(crate::Segment::hides_beyond).min();
         match (contents, postmark.is_late) {
-            (Contents::Points(columns), _) => {
+            (Contents::Points(mut columns), _) => {
+                // An attempt that was abandoned must not come back from its spool.
+                if let Some(step) = abandoned_beyond.filter(|_| postmark.is_late) {
+                    for (_, Frames(points)) in &mut columns {
+                        *points = std::mem::take(points).within(&(0..=step));
+                    }
+                }
                 encode(&Box::pin(self.take_points(&info, run, batch(columns), postmark)).await?)
             }
             (Contents::Artifact(new), false) => encode(&run.put_artifact(new, request).await?),
@@ -59,6 +67,7 @@ impl Tracker {
                 encode(&self.add_artifact(&info, new, request).await?)
             }
             (Contents::End(end), false) => encode(&run.end(end.try_into()?).await?),
+            (Contents::End(_), true) if abandoned_beyond.is_some() => encode(&None::<Seal>),
             (Contents::End(end), true) => {
                 encode(&Box::pin(self.end_late(&run, end.try_into()?)).await?)
             }
@@ -80,7 +89,11 @@ impl Tracker {
         let delivery = self.delivery(info.0.first.slot, postmark);
         run.admit_batch(&mut batch)?;
         loop {
-            match batch.send_once(run.slot(), &delivery).await {
+            let (batch, delivery) = (&batch, &delivery);
+            match run
+                .following(|it| async move { batch.send_once(it.slot(), delivery).await })
+                .await
+            {
                 Err(error) if postmark.is_late && error.kind() == ErrorKind::RunNotActive => {}
                 sent => return sent,
             }

@@ -57,6 +57,10 @@ impl Tracker {
                 continue;
             }
             if labels.apply(row.id(), amendment)? {
+                // Gates read these, so a seal has to cover them.
+                if matches!(amendment, Amendment::ChooseSummary(..) | Amendment::SetSummary(..)) {
+                    row.latch(row.last()).require_active()?;
+                }
                 events.push(self.event(row, Change::Amend(amendment.clone())));
             }
         }

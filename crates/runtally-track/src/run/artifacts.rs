@@ -22,7 +22,20 @@ impl Run {
         new: NewArtifact,
         content: impl AsyncRead + Unpin,
     ) -> Result<Artifact> {
-        self.slot().put_artifact(new, content).await.map_err(self.failed(Operator::ArtifactPut))
+        Box::pin(self.put(new, content)).await.map_err(self.failed(Operator::ArtifactPut))
+    }
+
+    async fn put(&self, new: NewArtifact, content: impl AsyncRead + Unpin) -> Result<Artifact> {
+        if self.tracker().server().is_some() {
+            return self.slot().put_artifact(new, content).await;
+        }
+        self.following(|run| async move { run.slot().require_active().await }).await?;
+        let (new, upload) = (&new, &self.slot().blobs().upload(content).await?);
+        let linked =
+            self.following(|run| async move { run.slot().link(new.clone(), upload).await });
+        let linked = linked.await;
+        upload.discard_if_unlinked().await;
+        linked
     }
 
     /// Streams an artifact's content into `out`, also after a tombstone.
@@ -36,13 +49,7 @@ impl Run {
     ) -> Result<Artifact> {
         let get = async {
             let row = self.info().await?.0;
-            let (segment, artifact) = self.holder(&row, id).await?;
-            let slot = self.tracker().slot(segment.slot);
-            if self.tracker().server().is_some() {
-                slot.check_content(&artifact, out).await?;
-            } else {
-                slot.read_content(&artifact, 0..u64::MAX, out).await?;
-            }
+            let artifact = self.read_part(&row, id, 0..u64::MAX, out).await?;
             Ok(Artifact { collected_at: None, ..artifact })
         };
         get.await.map_err(self.failed(Operator::ArtifactGet))
@@ -55,8 +62,33 @@ impl Run {
         part: Range<u64>,
         out: impl AsyncWrite + Unpin,
     ) -> Result<()> {
-        let (_, artifact) = self.holder(&self.info().await?.0, id).await?;
-        self.slot().read_content(&artifact, part, out).await
+        self.read_part(&self.info().await?.0, id, part, out).await.map(drop)
+    }
+
+    async fn read_part(
+        &self,
+        row: &RunRow,
+        id: ArtifactId,
+        part: Range<u64>,
+        out: impl AsyncWrite + Unpin,
+    ) -> Result<Artifact> {
+        let (segment, draft, artifact) = match self.holder(row, id).await {
+            Err(error) if error.kind() == ErrorKind::ArtifactNotFound => {
+                let slot = self.tracker().slot(row.last().slot);
+                let (draft, artifact) = slot.draft(id).await?.ok_or(error)?;
+                (row.last(), Some(draft), artifact)
+            }
+            held => held.map(|(segment, artifact)| (segment, None, artifact))?,
+        };
+        let slot = self.tracker().slot(segment.slot);
+        match (self.tracker().server(), draft) {
+            (Some(_), _) if part == (0..u64::MAX) => slot.check_content(&artifact, out).await?,
+            (None, Some(draft)) => {
+                slot.read_draft(draft, part.start..part.end.min(artifact.size), out).await?;
+            }
+            _ => slot.read_content(&artifact, part, out).await?,
+        }
+        Ok(artifact)
     }
 
     /// The last segment that has the artifact `id`, with its record of it.
@@ -75,7 +107,13 @@ impl Run {
         let list = async {
             let row = self.info().await?.0;
             let mut all = if filter.with_superseded {
-                self.tracker().all_artifacts(&row).await?
+                let mut all = self.tracker().all_artifacts(&row).await?;
+                if row.last().seal.is_none() {
+                    all.extend(self.tracker().shown_artifacts(&row).await?);
+                    all.sort_by_key(|artifact| artifact.id);
+                    all.dedup_by_key(|artifact| artifact.id);
+                }
+                all
             } else {
                 self.tracker().shown_artifacts(&row).await?
             };

@@ -2,6 +2,7 @@ use runtally_store::Txn;
 
 use crate::remote::Write;
 use crate::row::RunRow;
+use crate::status::Ended;
 use crate::{End, Error, ErrorKind, Operator, Result, Run, Seal, Segment, Start};
 
 impl Run {
@@ -45,6 +46,14 @@ impl Run {
         if let Some(server) = self.tracker().server() {
             return server.end(self, end).await.map_err(self.failed(Operator::RunEnd));
         }
+        let end = &end;
+        let sealed = self.following(|run| async move { run.end_segment(end).await });
+        let seal = Box::pin(sealed).await.map_err(self.failed(Operator::RunEnd))?;
+        self.close_buffer();
+        Ok(seal)
+    }
+
+    async fn end_segment(&self, end: &Ended) -> Result<Seal> {
         let close = |row: &mut RunRow| {
             let Segment { start, end: first, .. } = self.segment_in(row)?;
             match (start, first) {
@@ -59,13 +68,12 @@ impl Run {
                 (_, None) => row.close(end.clone()),
             }
         };
-        let seal = async { self.complete(self.update(close).await?).await };
-        Box::pin(seal).await.map_err(self.failed(Operator::RunEnd))
+        self.complete(self.update(close).await?).await
     }
 
     /// The seal of a run that has ended. An end that a crash cut short is completed first.
     pub async fn seal(&self) -> Result<Seal> {
-        Box::pin(self.complete(*self.info().await?.0)).await
+        Box::pin(self.current().complete(*self.info().await?.0)).await
     }
 
     /// The segment that this handle writes to. If that is not sealed, it is the last.

@@ -8,6 +8,7 @@ use runtally_canon::Map;
 use runtally_store::{Timestamp, Txn};
 
 use crate::remote::{Read, Write};
+use crate::slot::Slot;
 use crate::{End, Error, ErrorKind, Result, Run, RunInfo, Segment, Status, Tracker};
 
 const BEAT_EVERY: Duration = Duration::from_secs(30);
@@ -24,8 +25,24 @@ impl Run {
         if let Some(server) = self.tracker().server() {
             return server.write(Write::Beat(self.target())).await;
         }
-        let slot = self.slot();
         self.tracker().upgrade().await?;
+        match self.beat_in(self.slot()).await {
+            Err(refusal) if refusal.kind() == ErrorKind::RunNotActive => {
+                let row = self.info().await?.0;
+                if !self.segment_in(&row)?.is_superseded() {
+                    return Err(refusal);
+                }
+                // The next segment may be about to open.
+                match self.beat_in(&self.tracker().slot(row.last().slot)).await {
+                    Err(_) if row.last().is_superseded() => Ok(()),
+                    beaten => beaten,
+                }
+            }
+            beaten => beaten,
+        }
+    }
+
+    async fn beat_in(&self, slot: &Slot) -> Result<()> {
         let beat = |txn: Txn| async move {
             slot.latch(&txn).await?.require_active()?;
             Ok::<_, Error>(txn.put(&slot.beat_key(), &slot.db().now())?)

@@ -3,21 +3,29 @@
 mod amending;
 mod artifacts;
 mod as_of;
+mod forking;
 mod lifecycle;
 mod liveness;
 mod opening;
+mod rank;
 mod reading;
+mod redoing;
 mod resuming;
+mod superseding;
 mod writer;
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex};
 
 use runtally_canon::Digest;
 
+pub use self::forking::Fork;
+pub(crate) use self::forking::inheritance;
 pub(crate) use self::liveness::lost;
-pub(crate) use self::resuming::inheritance;
-pub use self::resuming::{Fork, Resume, Resumed};
+pub use self::rank::Rank;
+pub(crate) use self::rank::Rewind;
+pub use self::redoing::Redoing;
+pub use self::resuming::{Resume, Resumed};
 use self::writer::Buffer;
 use crate::id::RunName;
 use crate::row::RunRow;
@@ -27,7 +35,8 @@ use crate::{Error, Operator, RunId, Segment, Tracker};
 /// A run in a store. Clones are cheap and share one write buffer.
 ///
 /// Any number of handles, in any number of processes, may write to one run. A handle reads the whole
-/// run, but writes to the segment that was the last when the handle was made.
+/// run, but writes to the segment that was the last when the handle was made, unless that gets
+/// [superseded](Self::supersede).
 #[derive(Debug, Clone)]
 pub struct Run(Arc<Shared>);
 
@@ -39,6 +48,8 @@ struct Shared {
     finite_only: bool,
     buffer: Buffer,
     is_kept_alive: AtomicBool,
+    is_a_rank: AtomicBool,
+    successor: Mutex<Option<Run>>,
     /// The seal at which it reads the run, if not as the run is now.
     as_of: Option<Digest>,
 }
@@ -65,6 +76,8 @@ impl Run {
             finite_only: row.finite_only,
             buffer: Buffer::default(),
             is_kept_alive: AtomicBool::new(false),
+            is_a_rank: AtomicBool::new(false),
+            successor: Mutex::default(),
             as_of,
         }))
     }

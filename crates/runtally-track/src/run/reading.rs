@@ -5,7 +5,7 @@ use runtally_store::compute;
 
 use crate::joined::ALL_STEPS;
 use crate::metric::Wanted;
-use crate::row::Tally;
+use crate::tally::Tally;
 use crate::{Columns, PackedSeries, Points, Report, Result, Run, RunInfo, Sight};
 use crate::{Series, SeriesSummary, Tracker, seal};
 
@@ -55,8 +55,9 @@ impl Run {
     /// The records that `trace_final_hash` chains, for a run that has ended.
     pub async fn trace(&self) -> Result<Vec<Value>> {
         let metric_stream_hash = self.seal().await?.metric_stream_hash;
-        let (run, artifacts) = (self.info().await?, self.slot().artifacts().await?);
-        let segment = self.segment_in(&run.0)?;
+        let own = self.current();
+        let (run, artifacts) = (self.info().await?, own.slot().artifacts().await?);
+        let segment = own.segment_in(&run.0)?;
         let name = self.tracker().run_name(segment);
         seal::trace(&segment.life(&name)?, metric_stream_hash, &artifacts)
     }
@@ -65,7 +66,7 @@ impl Run {
 impl Tracker {
     /// Like [`Run::summaries`], for a run that has been read.
     pub async fn summaries(&self, run: &RunInfo) -> Result<Vec<SeriesSummary>> {
-        self.joined(&run.0, Sight::Shown).summaries(&Wanted::All).await
+        self.valued(&run.0, &Wanted::All).await
     }
 
     /// Each series of `run` with all that was written at its greatest step, in the order of writing.

@@ -1,13 +1,16 @@
-//! Going on with a run, and branching off one.
+//! Going on with a run.
 
-use runtally_store::{Txn, UniqueId};
+use std::sync::atomic::Ordering;
+
+use runtally_store::UniqueId;
 use serde::{Deserialize, Serialize};
 
 use crate::latch::Phase;
 use crate::remote::Write;
-use crate::row::{Layer, RunRow};
-use crate::{Amendment, Change, Error, ErrorKind, Event, NewRun, Origin, Result, Run, RunId};
-use crate::{Sight, Start, Tracker};
+use crate::row::RunRow;
+use crate::run::Rewind;
+use crate::{Amendment, Change, Error, ErrorKind, Event, NewRun, Origin, Rank, Result, Run, RunId};
+use crate::{Manifest, Start, Tracker};
 
 /// How a run goes on; see [`Tracker::resume`].
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -16,6 +19,9 @@ pub struct Resume {
     from_step: Option<u64>,
     start: Start,
     amendments: Vec<Amendment>,
+    rank: Option<Rank>,
+    #[serde(default)]
+    replaces: bool,
 }
 
 impl Resume {
@@ -24,9 +30,24 @@ impl Resume {
         Self::default()
     }
 
-    /// Hides the points beyond `step` that its sealed segments have. They stay readable.
+    /// Hides the points and the media beyond `step`, which stay readable, and undoes what was done to
+    /// summaries by hand there. An open segment, as a killed job leaves one, is sealed first.
+    ///
+    /// Without a [rank](Self::as_rank), an open segment that went back to this step is only joined.
     pub fn from_step(self, step: impl Into<Option<u64>>) -> Self {
         Self { from_step: step.into(), ..self }
+    }
+
+    /// Makes a sealed run show only what the new segment gets, as when its log is read in a new way.
+    /// Its earlier seals still give what it had. `manifest` is [what it now says](crate::RunInfo::stated).
+    pub fn replacing(self, manifest: &Manifest) -> Self {
+        let start = self.start.with_metadata(manifest.as_map().clone());
+        Self { replaces: true, from_step: Some(0), start, ..self }
+    }
+
+    /// Says which process of its job this is, so that a fellow is told from another attempt.
+    pub fn as_rank(self, rank: Rank) -> Self {
+        Self { rank: Some(rank), ..self }
     }
 
     /// Sets the new segment's time and metadata.
@@ -54,42 +75,8 @@ pub struct Resumed {
     pub run: Run,
     /// False if it was open already, and has only been joined.
     pub is_new_segment: bool,
-    /// The step that the open segment went on from. It is the one that was asked for, unless that
-    /// segment has only been joined.
+    /// The step that the open segment went on from, if it went back to one.
     pub from_step: Option<u64>,
-}
-
-/// Where a new run branches off another; see [`Tracker::fork`].
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[must_use]
-pub struct Fork {
-    step: u64,
-    attempt: Option<String>,
-    amendments: Vec<Amendment>,
-}
-
-impl Fork {
-    /// With the points up to and including `step`. It has the other run's project, parameters and
-    /// tags, and that run's name followed by `@` and the step.
-    pub fn at_step(step: u64) -> Self {
-        Self { step, attempt: None, amendments: Vec::new() }
-    }
-
-    /// Gives it this name instead.
-    pub fn named(self, name: impl Into<String>) -> Self {
-        self.with(Amendment::Name(name.into()))
-    }
-
-    /// Uses this `attempt` instead of a unique one, so that forking again gives the same run.
-    pub fn attempt(self, attempt: impl Into<String>) -> Self {
-        Self { attempt: Some(attempt.into()), ..self }
-    }
-
-    /// Makes its manifest differ from the other run in this way.
-    pub fn with(mut self, amendment: Amendment) -> Self {
-        self.amendments.push(amendment);
-        self
-    }
 }
 
 impl Tracker {
@@ -98,12 +85,13 @@ impl Tracker {
     /// An open run is joined. A sealed one goes on in a new segment, which names its seal. Any number
     /// of callers may do this at once, and all get the same segment.
     pub async fn resume(&self, id: &RunId, resume: Resume) -> Result<Resumed> {
-        let resume = resume.without_secrets(self);
+        let (is_a_rank, resume) = (resume.rank.is_some(), resume.without_secrets(self));
         let (row, is_new_segment) = match self.server() {
             Some(server) => server.write(Write::Resume(id.clone(), resume)).await?,
             None => self.resume_row(id, &resume).await?,
         };
         let run = Run::new(self, &row);
+        run.0.is_a_rank.store(is_a_rank, Ordering::Relaxed);
         run.keep_alive();
         let from_step = row.later.last().and_then(crate::Segment::hides_beyond);
         Ok(Resumed { run, is_new_segment, from_step })
@@ -111,18 +99,53 @@ impl Tracker {
 
     /// The run as it goes on, and whether that took a new segment.
     pub(crate) async fn resume_row(&self, id: &RunId, resume: &Resume) -> Result<(RunRow, bool)> {
+        let mut resume = resume.clone();
+        let (mut used, mut undoing) = (None, Vec::new());
+        if let Some(step) = resume.from_step {
+            let row = self.info(id).await?.0;
+            self.seal_addendum(&row).await?;
+            let slot = self.slot(row.last().slot);
+            let is_used =
+                slot.written_at().await?.is_some() || row.summary_rules().has_any_beyond(step);
+            (used, undoing) = (is_used.then_some(slot.id), self.undoing_beyond(&row, step).await?);
+        }
         loop {
             let slot = self.db.unique_id();
-            let row = self.change(id, |row| self.go_on(row, resume, slot)).await?;
+            let go_on = |row: &mut RunRow| match row.step_to_go_back_to(&resume, used) {
+                None => self.go_on(row, &resume.clone().from_step(None), slot),
+                Some(step) if row.last().phase() == Phase::Active => {
+                    self.apply(&mut row.clone(), &resume.amendments)?;
+                    let events = self.apply(row, &undoing)?;
+                    self.close_as_superseded(row, Some(step)).map(|()| events)
+                }
+                Some(_) => {
+                    let amendments = [&undoing[..], &resume.amendments].concat();
+                    self.go_on(row, &Resume { amendments, ..resume.clone() }, slot)
+                }
+            };
+            let row = self.change(id, go_on).await?;
             if row.last().slot == slot {
                 return Ok((row, true));
             }
             // An addendum would be sealed under whoever joined it.
-            if !self.seal_addendum(&row).await? {
+            if row.last().phase() == Phase::Active && !self.seal_addendum(&row).await? {
                 Run::new(self, &row).beat().await?;
                 return Ok((row, false));
             }
+            (resume.from_step, resume.rank) = (None, None);
         }
+    }
+
+    /// The amendments that take back what was done to summaries by hand beyond `step`.
+    pub(super) async fn undoing_beyond(&self, row: &RunRow, step: u64) -> Result<Vec<Amendment>> {
+        let rules = row.summary_rules();
+        if !rules.has_any_beyond(step) {
+            return Ok(Vec::new());
+        }
+        let history = self.history_log(row).entries(&self.db).await?.into_iter();
+        let len = row.history.map_or(0, |head| head.len);
+        let history: Vec<_> = history.take_while(|it| it.seq < len).map(|it| it.item).collect();
+        Ok(rules.undoing_beyond(step, &history))
     }
 
     /// Fails as [`resume`](Self::resume) would now, and changes nothing.
@@ -140,7 +163,8 @@ impl Tracker {
     ) -> Result<Vec<Event>> {
         row.require_undeleted().and(row.require_native())?;
         let (start, mut events) = (resume.start.clone().resolve(self.now()), Vec::new());
-        if let Some(manifest) = row.last().successor_manifest(resume.from_step) {
+        let from_step = resume.from_step.into_iter().chain(row.last().successors_step()).min();
+        if let Some(manifest) = row.last().successor_manifest(from_step, resume.replaces) {
             if row.later.len() + 1 >= RunRow::MAX_SEGMENTS {
                 let message = format!(
                     "run {} has {} segments, which is the limit; fork it",
@@ -159,55 +183,26 @@ impl Tracker {
         events.extend(self.apply(row, &resume.amendments)?);
         Ok(events)
     }
-
-    /// Begins a new run that shows the sealed run `parent` up to a step, without copying it, and
-    /// [keeps it alive](Run::keep_alive). Its manifest names the parent's seal.
-    pub async fn fork(&self, parent: &RunId, fork: Fork) -> Result<Run> {
-        let attempt = fork.attempt.clone().unwrap_or_else(|| self.db.unique_id().to_string());
-        let fork =
-            Fork { amendments: self.without_secrets(fork.amendments), ..fork }.attempt(attempt);
-        let row = match self.server() {
-            Some(server) => server.write(Write::Fork(parent.clone(), fork)).await?,
-            None => self.fork_row(parent, &fork).await?,
-        };
-        let run = Run::new(self, &row);
-        run.keep_alive();
-        Ok(run)
-    }
-
-    pub(crate) async fn fork_row(&self, parent: &RunId, fork: &Fork) -> Result<RunRow> {
-        self.upgrade().await?;
-        let slot = self.db.unique_id();
-        let insert = |txn: Txn| async move {
-            let parent = self.row(&txn, parent).await?;
-            parent.require_undeleted().and(parent.require_native())?;
-            let seal = parent.require_sealed()?.tracking_store_hash;
-            let origin = Origin { run_id: parent.id().clone(), seal, step: fork.step };
-            let mut labels = parent.labels();
-            labels.name =
-                Some(format!("{}@{}", parent.name().unwrap_or(parent.id().as_str()), fork.step));
-            for amendment in &fork.amendments {
-                labels.apply(parent.id(), amendment)?;
-            }
-            let mut manifest = origin.record_in(labels.into_manifest())?;
-            if let Some(name) = parent.first.manifest.step_name() {
-                manifest = manifest.with("step_name", name);
-            }
-            let mut row =
-                NewRun::new(manifest.with("attempt", fork.attempt.clone())).into_row(self, slot)?;
-            row.first.start = Some(Start::new().resolve(row.first.created_at));
-            (row.finite_only, row.inherited) = (parent.finite_only, inheritance(&parent, &origin)?);
-            self.insert_row(&txn, &row).await.map(|existing| existing.unwrap_or(row))
-        };
-        self.db.transact(&self.run_key(parent), insert).await
-    }
 }
 
-/// What a fork at `origin` shows of its `parent`.
-pub(crate) fn inheritance(parent: &RunRow, origin: &Origin) -> Result<Vec<Layer>> {
-    let then = parent.up_to(origin.seal).ok_or_else(|| {
-        Error::corrupt(format!("run {}, which it is a fork of, never had its seal", origin.run_id))
-    })?;
-    let up_to_the_step = |layer: Layer| Layer { limit: layer.limit.min(origin.step), ..layer };
-    Ok(then.layers(Sight::Shown).into_iter().map(up_to_the_step).collect())
+impl RunRow {
+    /// Counts the caller in. The result is `None` if another has gone back for it. `used` is the
+    /// slot that had something to hide just before.
+    fn step_to_go_back_to(&mut self, resume: &Resume, used: Option<UniqueId>) -> Option<u64> {
+        if let Some((rank, rewind)) = resume.rank.as_ref().zip(self.rewind.as_mut())
+            && rewind.admits(rank, resume.from_step)
+        {
+            return None;
+        }
+        if resume.rank.is_some() || resume.from_step.is_some() {
+            let by = resume.rank.as_ref().zip(resume.from_step);
+            self.rewind = by.map(|(rank, step)| Rewind::by(rank, step).into());
+        }
+        let (step, last) = (resume.from_step?, self.last());
+        let began_at = last.hides_beyond().or_else(|| Some(Origin::of(&last.manifest)?.step));
+        let is_there = last.phase() == Phase::Active
+            && began_at == Some(step)
+            && (resume.rank.is_none() || used != Some(last.slot));
+        (!is_there).then_some(step)
+    }
 }

@@ -135,7 +135,9 @@ impl Run {
     /// Fails as a write would if the run is not active, for a caller that wants to know early.
     pub async fn require_active(&self) -> Result<()> {
         let row = self.info().await?.0;
-        row.latch(self.segment_in(&row)?).require_active().map_err(self.failed(Operator::MetricLog))
+        let segment = self.segment_in(&row)?;
+        let latch = row.latch(if segment.is_superseded() { row.last() } else { segment });
+        latch.require_active().map_err(self.failed(Operator::MetricLog))
     }
 
     /// Stores the buffered points, durably.
@@ -150,9 +152,27 @@ impl Run {
     /// Up to 32,768 series and about 400,000 points are one commit. After an error `batch` holds
     /// what may not have been stored; pass it again and nothing is lost, repeated or moved.
     pub async fn log_batch(&self, batch: &mut MetricBatch) -> Result<()> {
-        self.admit_batch(batch)?;
+        batch.stamp(self.slot().db().now());
+        self.log_batch_as_it_is(batch).await
+    }
+
+    /// Like [`log_batch`](Self::log_batch), but a point without a time stays so, as in an import.
+    pub async fn log_batch_as_it_is(&self, batch: &mut MetricBatch) -> Result<()> {
+        if self.0.finite_only {
+            batch.require_finite().map_err(self.failed(Operator::MetricLog))?;
+        }
         self.flush().await?;
-        batch.send(self.slot()).await.map_err(self.failed(Operator::MetricLog))
+        self.send(batch).await.map_err(self.failed(Operator::MetricLog))
+    }
+
+    async fn send(&self, batch: &mut MetricBatch) -> Result<()> {
+        loop {
+            let run = self.current();
+            match batch.send(run.slot()).await {
+                Err(refusal) => self.follow(&run, refusal).await?,
+                sent => return sent,
+            }
+        }
     }
 
     /// Gives the points their times, unless this run refuses one of their values.
@@ -258,10 +278,10 @@ impl Run {
 
     async fn send_buffered(&self, sending: &mut MetricBatch) -> Result<()> {
         let sent = async {
-            sending.send(self.slot()).await?;
+            self.send(sending).await?;
             std::mem::swap(sending, &mut self.filling().batch);
             self.0.buffer.emptied.notify_waiters();
-            sending.send(self.slot()).await
+            self.send(sending).await
         };
         let sent = sent.await.map_err(self.failed(Operator::MetricLog));
         if sent.as_ref().is_err_and(is_final) {

@@ -198,7 +198,7 @@ impl Tracker {
         let Some(limits) = found.note(limits(&fork.first.manifest, &fork.excerpts))? else {
             return Ok(());
         };
-        if !fork.inherited.iter().map(|layer| layer.limit).eq(limits) {
+        if !fork.inherited.iter().map(|layer| (layer.limit, layer.is_replaced)).eq(limits) {
             found.report("the fork does not show what it had");
         }
         for (layer, excerpt) in fork.inherited.iter().zip(&fork.excerpts) {
@@ -214,9 +214,7 @@ impl Tracker {
     pub(crate) async fn parent(&self, fork: &RunRow, origin: &Origin) -> Result<RunRow> {
         let parent = self.try_info(&origin.run_id).await?.and_then(|it| it.0.up_to(origin.seal));
         let parent = parent.ok_or_else(|| Error::corrupt("it is missing, or lacks that seal"))?;
-        let is_linked = |(before, segment): (&crate::Segment, &crate::Segment)| {
-            before.successor_manifest(segment.hides_beyond()).as_ref() == Some(&segment.manifest)
-        };
+        let is_linked = |(before, next): (&crate::Segment, _)| before.is_continued_by(next);
         if inheritance(&parent, origin)? != fork.inherited
             || !parent.segments().zip(&parent.later).all(is_linked)
         {

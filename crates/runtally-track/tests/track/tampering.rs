@@ -13,7 +13,11 @@ use crate::{active_run, batch, rows};
 async fn eventful_run() -> (Arc<MemoryStore>, Tracker, Run) {
     let (store, tracker, mut run) = active_run().await;
     for segment in 0..3_u32 {
-        run = tracker.resume(run.id(), Resume::new().from_step(5)).await.unwrap().run;
+        run = tracker
+            .resume(run.id(), Resume::new().from_step((segment > 0).then_some(5)))
+            .await
+            .unwrap()
+            .run;
         run.log_batch(&mut batch("loss", (0..10).map(|step| (step, segment.into()))))
             .await
             .unwrap();

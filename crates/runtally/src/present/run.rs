@@ -12,13 +12,20 @@ use crate::views::{
 const AFTER_THE_SEAL: &str = "  (after the seal)";
 
 impl Row for SeriesView {
-    const HEADER: &[&str] = &["METRIC", "POINTS", "LAST", "MIN", "MAX", "NON-FINITE", "STEPS"];
+    const HEADER: &[&str] =
+        &["METRIC", "POINTS", "VALUE", "LAST", "MIN", "MAX", "NON-FINITE", "STEPS"];
 
     fn cells(&self) -> Vec<String> {
         let of = &self.summary;
         let [last, min, max] = [of.last, of.min, of.max].map(number);
         let steps = format!("{} to {}", of.first_step, of.last_step);
-        row![self.series, of.count, last, min, max, of.non_finite, steps]
+        let value = self
+            .value
+            .as_ref()
+            .and_then(runtally_canon::Value::as_f64)
+            .map(number)
+            .unwrap_or_default();
+        row![self.series, of.count, value, last, min, max, of.non_finite, steps]
     }
 }
 

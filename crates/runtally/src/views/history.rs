@@ -1,6 +1,6 @@
 use runtally_canon::{Digest, Map, Value};
 use runtally_store::Timestamp;
-use runtally_track::{Amendment, Change, Event, RunId, RunInfo, Segment, Status, Tracker};
+use runtally_track::{Amendment, Change, Event, HandSet, RunId, RunInfo, Segment, Status, Tracker};
 use serde::Serialize;
 
 use crate::Result;
@@ -45,10 +45,11 @@ impl From<&Segment> for SegmentView {
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct AmendmentView {
-    /// `rename`, `move`, `note`, `set_tag`, `remove_tag`, `add_param`, `replace_param`, `delete` or
-    /// `restore`.
+    /// `rename`, `move`, `note`, `set_tag`, `remove_tag`, `add_param`, `replace_param`, `remove_param`,
+    /// `delete`,
+    /// `restore`, `choose_summary`, `set_summary`, `unset_summary` or `remove_summary`.
     pub action: &'static str,
-    /// The key of the tag or the parameter.
+    /// The key of the tag, the parameter or the summary.
     pub key: Option<String>,
     /// What it was set to.
     pub value: Option<Value>,
@@ -64,8 +65,15 @@ impl From<Amendment> for AmendmentView {
             Amendment::RemoveTag(key) => ("remove_tag", Some(key), None),
             Amendment::AddParam(key, value) => ("add_param", Some(key), Some(value)),
             Amendment::ReplaceParam(key, value) => ("replace_param", Some(key), Some(value)),
+            Amendment::RemoveParam(key) => ("remove_param", Some(key), None),
             Amendment::Delete => ("delete", None, None),
             Amendment::Restore => ("restore", None, None),
+            Amendment::ChooseSummary(key, it) => ("choose_summary", Some(key), Value::of(&it).ok()),
+            Amendment::SetSummary(key, _, what) => match what {
+                HandSet::Number(it) | HandSet::Other(it) => ("set_summary", Some(key), Some(it)),
+                HandSet::Removed => ("remove_summary", Some(key), None),
+                _ => ("unset_summary", Some(key), None),
+            },
             _ => ("other", None, None),
         };
         Self { action, key, value }
@@ -149,7 +157,9 @@ pub(super) async fn amended_after_seal(tracker: &Tracker, run: &RunInfo) -> Resu
                 Amendment::Project(_) => "project".into(),
                 Amendment::Note(_) => "note".into(),
                 Amendment::SetTag(key, _) | Amendment::RemoveTag(key) => format!("tags.{key}"),
-                Amendment::AddParam(key, _) | Amendment::ReplaceParam(key, _) => {
+                Amendment::AddParam(key, _)
+                | Amendment::ReplaceParam(key, _)
+                | Amendment::RemoveParam(key) => {
                     format!("params.{key}")
                 }
                 _ => return None,

@@ -17,12 +17,18 @@ pub struct SeriesView {
     /// Its counts and its extremes.
     #[serde(flatten, serialize_with = "serialize_as_value")]
     pub summary: Summary,
+    /// What `metrics.NAME` means: the last value, a chosen statistic, or what was set by hand.
+    pub value: Option<Value>,
 }
 
 impl SeriesView {
     /// Every series of `run`, by name.
     pub async fn all(run: &Run) -> Result<Vec<Self>> {
-        let view = |SeriesSummary { series, summary, .. }| Self { series, summary };
+        let view = |SeriesSummary { series, summary, value, .. }| Self {
+            series,
+            summary,
+            value: value.map(Value::from),
+        };
         Ok(run.summaries().await?.into_iter().map(view).collect())
     }
 }

@@ -100,7 +100,7 @@ impl RunDiff {
 
 async fn last_values(run: &Run) -> Result<Map> {
     let summaries = run.summaries().await?;
-    Ok(summaries.iter().map(|of| (of.series.to_string(), of.summary.last.into())).collect())
+    Ok(summaries.iter().filter_map(|of| Some((of.series.to_string(), of.value?.into()))).collect())
 }
 
 fn differences(a: &Map, b: &Map) -> BTreeMap<String, Pair> {

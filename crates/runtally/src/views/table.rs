@@ -58,12 +58,14 @@ pub struct RowView {
     pub metrics: BTreeMap<String, ExtremesView>,
 }
 
-/// Three values of a metric.
+/// Four figures of a metric.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct ExtremesView {
-    /// The one written last at the greatest step.
+    /// What `metrics.NAME` means, unless the run has none for it.
+    pub value: Option<Value>,
+    /// The one at the end of its curve.
     pub last: Value,
     /// The least finite one.
     pub min: Value,
@@ -96,11 +98,11 @@ impl TableView {
         }
         let runs = hits.iter().map(runtally_query::Hit::run).map(|run| {
             let extremes = |name: &String| {
-                let Summary { last, min, max, .. } = *summaries.get(run.id())?.get(name)?;
-                Some((
-                    name.clone(),
-                    ExtremesView { last: last.into(), min: min.into(), max: max.into() },
-                ))
+                let series = summaries.get(run.id())?.series(name)?;
+                let Summary { last, min, max, .. } = series.summary;
+                let [last, min, max] = [last, min, max].map(Value::from);
+                let value = series.value.map(Value::from);
+                Some((name.clone(), ExtremesView { value, last, min, max }))
             };
             RowView {
                 run_id: run.id().clone(),

@@ -2,7 +2,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use runtally::exec::{Echo, Exec, Stream};
-use runtally::track::Resume;
+use runtally::track::{Rank, Resume};
 
 use crate::commands::manifest::ManifestArgs;
 use crate::context::Context;
@@ -37,7 +37,8 @@ impl Args {
         let mut exec = Exec::new(&self.command[0]);
         if let Some(run) = &self.resume {
             let run = context.tracker().await?.resolve(run).await?;
-            exec = exec.resuming(run, Resume::new().from_step(self.from_step));
+            let resume = Resume::new().from_step(self.from_step).as_rank(Rank::from_env());
+            exec = exec.resuming(run, resume);
         }
         let tracker = context.store_or_new().await?.tracker();
         // Standard output holds the JSON alone.

@@ -187,7 +187,7 @@ impl Log {
             is_cut_off = true;
         };
         let followed = follow(&run, std::io::stdin(), &options, stop).await?;
-        context.out.notes(&followed.notes);
+        context.out.notes(followed.notes.iter().chain(&followed.warning));
         if context.out.is_json() {
             context
                 .out

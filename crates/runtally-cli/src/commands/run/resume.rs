@@ -1,6 +1,6 @@
 //! Going on with a run, and branching off one.
 
-use runtally::track::{Fork, Resume};
+use runtally::track::{Fork, Rank, Resume};
 
 use crate::context::Context;
 use crate::failure::Result;
@@ -17,14 +17,9 @@ pub(crate) struct ResumeArgs {
 impl ResumeArgs {
     pub(super) async fn run(self, context: &Context) -> Result {
         let tracker = context.tracker().await?;
-        let (id, resume) =
-            (tracker.resolve(&self.run).await?, Resume::new().from_step(self.from_step));
+        let resume = Resume::new().from_step(self.from_step).as_rank(Rank::from_env());
+        let id = tracker.resolve(&self.run).await?;
         let resumed = tracker.resume(&id, resume).await?;
-        if self.from_step.is_some_and(|step| resumed.from_step != Some(step)) {
-            context
-                .out
-                .note("the run is open, so it was joined and no point is hidden; end it first");
-        }
         super::print(context, &resumed.run, Some(id.to_string())).await
     }
 }

@@ -1,5 +1,6 @@
 //! What a training script printed: lines with values, among any other output.
 
+mod crash;
 mod line;
 mod pairs;
 mod place;
@@ -13,10 +14,12 @@ use std::sync::Arc;
 
 use runtally_track::{Manifest, Point};
 
+use self::crash::Crash;
 use self::sift::sift;
 use self::step::{step_of, whole};
 use self::transcript::{Entry, Transcript};
 use super::stepping_by;
+use crate::closing::Outcome;
 use crate::sink::{RunRef, Sink};
 use crate::source::SourceFile;
 use crate::{Result, columns, words};
@@ -48,8 +51,11 @@ pub(super) fn read(file: &SourceFile, sink: &mut Sink) -> Result<()> {
     let mut text = file.text(&sink.progress, sink.options.encoding)?;
     let (mut transcript, mut line) =
         (Transcript::new(sink.options.step_column.clone()), String::new());
+    let mut crash = Crash::default();
     while text.read_line(&mut line)? > 0 {
+        let reports = transcript.reports;
         transcript.take(&line)?;
+        crash.take(&line, transcript.reports > reports);
         line.clear();
     }
     let (entries, unused) = sift(transcript.finish()?);
@@ -59,6 +65,7 @@ pub(super) fn read(file: &SourceFile, sink: &mut Sink) -> Result<()> {
 
     let mut runs = if sink.options.one_run { vec![entries] } else { by_repetition(entries) };
     let several = runs.len() > 1;
+    let mut last = None;
     for entries in &mut runs {
         let step = step_of(entries, &sink.options)?;
         sink.set_step(step.as_deref());
@@ -68,6 +75,10 @@ pub(super) fn read(file: &SourceFile, sink: &mut Sink) -> Result<()> {
             _ => sink.only_run(manifest),
         }?;
         store(entries, step.as_ref(), run, sink)?;
+        last = Some(run);
+    }
+    if let Some(run) = last.filter(|_| crash.has_happened()) {
+        sink.set_outcome(run, Outcome::Failed);
     }
     Ok(())
 }

@@ -47,6 +47,8 @@ pub(super) struct Transcript {
     values: usize,
     /// Whether Keras has finished the bar of the heading's epoch, and gone on to another bar.
     is_epoch_over: bool,
+    /// How many lines have reported on training.
+    pub(super) reports: u64,
 }
 
 impl Transcript {
@@ -61,6 +63,7 @@ impl Transcript {
             entries,
             values: 0,
             is_epoch_over: false,
+            reports: 0,
         }
     }
 
@@ -92,6 +95,8 @@ impl Transcript {
             return Ok(());
         }
         let has_own_counter = !counters.is_empty();
+        self.reports +=
+            u64::from(has_own_counter || values.iter().any(|(name, _)| words::is_measure(name)));
         let is_own = |name: &Arc<str>| {
             counters.iter().any(|(own, _)| words::counter_rank(own) == words::counter_rank(name))
         };

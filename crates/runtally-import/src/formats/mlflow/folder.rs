@@ -53,6 +53,10 @@ pub(crate) fn read(log: &Log, sink: &mut Sink) -> Result<()> {
             read_metric(&path, sink).map_err(|error| error.at(format!("metrics/{name}")))?;
         run.metrics.insert(name, measurements);
     }
+    let has_entries = |name| folder.join(name).read_dir().is_ok_and(|mut all| all.next().is_some());
+    if ["inputs", "outputs"].into_iter().any(has_entries) {
+        sink.notes.add("its datasets and models were left out; those come only from an mlflow.db");
+    }
     run.import(false, sink)
 }
 

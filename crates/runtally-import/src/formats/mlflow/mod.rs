@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use runtally_canon::{Digest, Value};
 use runtally_store::Timestamp;
 use runtally_text::Json;
-use runtally_track::{MLFLOW_ID_TAG, Manifest};
+use runtally_track::{MLFLOW_ID_TAG, Manifest, Point};
 use serde::Serialize;
 
 pub(crate) use self::database::{is_database, read as read_database};
@@ -83,9 +83,16 @@ impl MlflowRun {
             sink.saw_time(run, time);
         }
         for (name, measurements) in &self.metrics {
+            let mut has_step_0 = false;
             for &Measurement(millis, value, step) in measurements {
                 let time = Timestamp::from_millis(millis).filter(|_| millis > 0);
-                let pushed = sink.push_named(run, name, Step::signed(step), value, time);
+                // MLflow has a value that was given no step at step 0.
+                let pushed = if step == 0 && std::mem::replace(&mut has_step_0, true) {
+                    let point = Point::new(0, value).at(time).in_sequence();
+                    sink.series(run, name).and_then(|series| sink.push(series, point))
+                } else {
+                    sink.push_named(run, name, Step::signed(step), value, time)
+                };
                 pushed.or_else(|error| sink.tolerate(error))?;
             }
         }

@@ -1,0 +1,74 @@
+//! Telling another process of one job from another attempt at it.
+
+use std::collections::BTreeSet;
+
+use runtally_canon::Digest;
+use serde::{Deserialize, Serialize};
+
+/// Launchers give each process one of these. Of several, the first counts.
+const RANK_VARIABLES: [&[&str]; 5] = [
+    &["RANK"],
+    &["LOCAL_RANK", "NODE_RANK"],
+    &["SLURM_PROCID"],
+    &["OMPI_COMM_WORLD_RANK"],
+    &["PMI_RANK"],
+];
+/// These are alike in all processes of one attempt.
+const JOB_VARIABLES: [&str; 3] = ["SLURM_JOB_ID", "SLURM_RESTART_COUNT", "TORCHELASTIC_RUN_ID"];
+
+/// One process of a job. Of the ranks that [go back to a step](crate::Resume::from_step), only the
+/// first hides anything. When a rank comes again, that is a new attempt.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[must_use]
+pub struct Rank {
+    name: String,
+    job: Digest,
+}
+
+impl Rank {
+    /// The rank with this number.
+    pub fn new(number: u64) -> Self {
+        Self { name: number.to_string(), job: Digest::ZERO }
+    }
+
+    /// The same, in an attempt that has this id. A rank of another attempt is never its fellow.
+    pub fn of_job(self, id: &str) -> Self {
+        Self { job: Digest::of_bytes(id.as_bytes()), ..self }
+    }
+
+    /// This process, as torchrun, Lightning, Slurm or MPI name it. Without them it is rank 0.
+    pub fn from_env() -> Self {
+        let value = |name: &&str| std::env::var(name).ok();
+        let number = |name| value(name)?.parse::<u64>().ok().map(|it| it.to_string());
+        let named = RANK_VARIABLES.into_iter().find(|names| number(&names[0]).is_some());
+        let parts: Vec<_> = named.unwrap_or_default().iter().filter_map(number).collect();
+        let job = JOB_VARIABLES.map(|name| value(&name).unwrap_or_default()).join("/");
+        let first = Self::new(0).of_job(&job);
+        if parts.iter().all(|part| part == "0") {
+            first
+        } else {
+            Self { name: parts.join("."), ..first }
+        }
+    }
+}
+
+/// The ranks of one attempt that have gone back to a step.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Rewind {
+    step: u64,
+    job: Digest,
+    ranks: BTreeSet<String>,
+}
+
+impl Rewind {
+    pub(super) fn by(rank: &Rank, step: u64) -> Self {
+        Self { step, job: rank.job, ranks: [rank.name.clone()].into() }
+    }
+
+    /// Counts `rank` in, unless it belongs to another attempt.
+    pub(super) fn admits(&mut self, rank: &Rank, step: Option<u64>) -> bool {
+        self.job == rank.job
+            && step.is_none_or(|step| step == self.step)
+            && self.ranks.insert(rank.name.clone())
+    }
+}
