@@ -52,7 +52,7 @@ const RESERVED: &[(&str, &[&str])] = &[
     ("reqwest", &["llm", "client"]),
     ("pyo3", &["python"]),
     ("axum", &["server"]),
-    ("sqlx", &["sqlite", "postgres", "import"]),
+    ("sqlx", &["sqlite", "postgres", "import", "mlflow"]),
 ];
 const SYNCHRONOUS: [&str; 4] = ["canon", "text", "redact", "phases"];
 

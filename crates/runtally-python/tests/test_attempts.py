@@ -90,10 +90,10 @@ def test_exec_goes_back_too(box):
 
 def test_redoing_steps_without_going_back_warns_once(box):
     killed(box)
-    with pytest.warns(runtally.StoreWarning, match="up to step 3") as warnings:
-        with runtally.init(id="r", resume="must") as run:
-            for step in (1, 2, 3):
-                run.log({"acc": step / 4}, step=step)
+    warned = pytest.warns(runtally.StoreWarning, match="up to step 3")
+    with warned as warnings, runtally.init(id="r", resume="must") as run:
+        for step in (1, 2, 3):
+            run.log({"acc": step / 4}, step=step)
     assert len(warnings) == 1
     assert curve() == [0.5, 0.25, 0.5, 0.75]
     assert passes(box, "metrics.acc < 0.8 AND max(metrics.acc) < 0.8")

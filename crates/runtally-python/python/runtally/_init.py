@@ -92,8 +92,8 @@ def init(
         where = place(store, tenant)
         target = _target(where, id, resume, resume_from, fork_from)
         stated = {"name": name, "project": project, "params": params, "tags": all_tags}
-        stated = {key: it for key, it in plain_mapping(stated).items() if it}
-        job = _job(target, id, stated, system_every)
+        manifest = {key: it for key, it in plain_mapping(stated).items() if it}
+        job = _job(target, id, manifest, system_every)
         recorder = make(_native.Recorder, where, job)
         run = Run(where, recorder.opened(), given, may_change)
         # `run exec` has the output already.

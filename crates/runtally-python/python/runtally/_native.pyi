@@ -5,8 +5,8 @@ from ._helper import Place
 from ._plain import Plain
 from ._reading import Comparing
 from ._run import Job, Opened
-from ._summary import Logged
 from ._spend import Limits
+from ._summary import Logged
 
 VERSION: Final[str]
 
