@@ -21,6 +21,8 @@ use crate::tail::Tail;
 use crate::terminal::Relay;
 use crate::{Echo, Error, Result, files, live};
 
+/// The variable that is set for a program whose run is being resumed.
+pub const RESUMED_VARIABLE: &str = "RUNTALLY_RESUMED";
 const METRICS: &str = "metrics.jsonl";
 const OUTPUT: &str = "output.log";
 
@@ -150,6 +152,10 @@ impl Exec {
         let tail = Tail::create(folder.path().join(METRICS))?;
         command.env("RUNTALLY_METRICS", folder.path().join(METRICS));
         command.env("RUNTALLY_RUN", opening.id().as_str());
+        match opening {
+            Opening::Resume(..) => command.env(RESUMED_VARIABLE, "1"),
+            Opening::Begin(..) => command.env_remove(RESUMED_VARIABLE),
+        };
         // Python holds its output back when that is a pipe.
         if std::env::var_os("PYTHONUNBUFFERED").is_none() {
             command.env("PYTHONUNBUFFERED", "1");

@@ -36,7 +36,7 @@ mod terminal;
 
 pub use child::Exit;
 pub use error::{Error, ErrorKind, Result};
-pub use exec::{Exec, Exited, Finished};
+pub use exec::{Exec, Exited, Finished, RESUMED_VARIABLE};
 pub use files::files_under;
 pub use output::{Echo, Stream};
 pub use provenance::with_provenance;

@@ -145,3 +145,49 @@ def test_runs_rank_by_what_was_set_or_chosen(box):
         assert store.runs(order_by=f"{key} DESC")[0].name == first
     (best,) = store.runs("metrics.acc > 0.9")
     assert best.summary == {"acc": 0.95, "val/acc": 0.95}
+
+
+@pytest.mark.parametrize("first_step", [0, 1])
+def test_a_placeholder_in_the_summary_is_no_point_of_the_curve(box, first_step):
+    run = runtally.init(id="r")
+    run.define_metric("acc", summary="mean")
+    run.summary.update({"acc": 0, "size": 7})
+    run.flush()
+    assert runtally.open().runs("metrics.acc = 0 and metrics.size = 7")
+    for step, acc in enumerate([0.25, 1.0, 0.25], first_step):
+        run.log({"acc": acc}, step=step)
+    assert (run.summary["acc"], run.summary["size"]) == (0.5, 7)
+    run.finish()
+    assert [it for it in curve() if it is not None] == [0.25, 1.0, 0.25]
+    assert curve(metric="size") == [7]
+    assert runtally.open().runs("metrics.size = 7")[0].summary == {"acc": 0.5, "size": 7}
+    assert passes(box, "min(metrics.acc) > 0.1") and passes(box, "max(metrics.size) = 7")
+    verdict = box.program("gate", "check", "r", "--rule", "metrics.acc > 0.4")
+    assert "0.5 over all steps" in box.program("gate", "show", verdict.strip())
+    assert runtally.open().verify()
+
+
+def test_a_rank_that_failed_before_another_started_fails_the_run(box, monkeypatch):
+    def rank(number, exit_code):
+        monkeypatch.setenv("RANK", str(number))
+        runtally.init(id="r", resume="allow").finish(exit_code=exit_code)
+        return box.only_run()["status"]
+
+    assert [rank(1, 1), rank(0, 0)] == ["failed", "failed"]
+    assert [rank(0, 0), rank(1, 0)] == ["success", "success"]
+
+
+def test_a_fork_goes_back_to_a_summary_from_before_it(box):
+    with runtally.init(id="r") as run:
+        for step in range(5):
+            run.log({"acc": step})
+            run.summary["phase"] = f"p{step}"
+    runtally.init(id="f", fork_from="r?_step=3").finish()
+    with runtally.init(resume_from="f?_step=2") as run:
+        assert run.summary["phase"] == "p2"
+
+
+def test_a_script_knows_that_exec_has_resumed_its_run(box):
+    script = [sys.executable, "-c", "import runtally; print('resumed', runtally.init().resumed)"]
+    assert "resumed False" in str(box.program("run", "exec", "--name", "r", "--", *script))
+    assert "resumed True" in str(box.program("run", "exec", "--resume", "r", "--", *script))

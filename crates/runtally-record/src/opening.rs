@@ -249,7 +249,10 @@ impl Target {
                 }
                 Ok((go_on(tracker, id, resume.from_step(*step), manifest).await?, false))
             }
-            Self::Guest(id) => Ok((visit(tracker, id, manifest).await?, false)),
+            Self::Guest(id) => {
+                let is_resumed = std::env::var_os(runtally_exec::RESUMED_VARIABLE).is_some();
+                Ok((visit(tracker, id, manifest).await?, is_resumed))
+            }
         }
     }
 }
@@ -308,7 +311,9 @@ async fn by_id(
         let new = NewRun::attempt(manifest.clone()).with_id(id.clone());
         match tracker.create_started(new, Start::new()).await {
             Err(error) if error.kind() == ErrorKind::RunConflict => {}
-            created => return Ok((created.inspect(Run::keep_alive)?, false)),
+            Err(error) => return Err(error),
+            // Joining it records this rank, so that the later ones know it for their own job.
+            Ok(_) => return Ok((segment::resume(tracker, id, resume).await?.0.run, false)),
         }
     }
     let has_ended = tracker.info(id).await?.ended_at().is_some();

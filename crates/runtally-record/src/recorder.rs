@@ -10,7 +10,7 @@ use runtally_redact::Redactor;
 use runtally_store::ErrorKind as StoreErrorKind;
 use runtally_track::{
     Amendment, Artifact, Error, ErrorKind, HandSet, NewArtifact, Point, Result, Revisions, RunInfo,
-    Seal, Series, Statistic,
+    Seal, Series, Statistic, SummaryRules,
 };
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
@@ -100,13 +100,13 @@ impl Recorder {
     }
 
     /// Makes `value` [stand for](runtally_track::SummaryRules) the metric `name` until that is logged
-    /// again. It is a point at the last step, of `summary/NAME` if that metric has a curve.
+    /// again. It is a point at the last step, of `summary/NAME`.
     pub fn summarize(&self, name: &str, value: f64) -> Result<()> {
-        Series::check_name(name)?;
+        let holder = SummaryRules::holder(name);
+        Series::check_name(name).and(Series::check_name(&holder))?;
         self.change_summary(name, |pending| {
-            let (series, step) = pending.latest.set_number(name, pending.steps.reached, value);
-            let point = Point::new(step, value).at(self.writer.now());
-            series.iter().try_for_each(|name| pending.push_point(name, point.clone()))
+            let step = pending.latest.set_number(name, pending.steps.reached, value);
+            pending.push_point(&holder, Point::new(step, value).at(self.writer.now()))
         })
     }
 

@@ -48,7 +48,8 @@ pub(crate) enum Role {
 #[derive(Debug)]
 pub(crate) struct OwnSegment {
     role: Role,
-    /// How many segments lay behind the run when this recorder came. Their ends are an earlier job's.
+    /// How many segments lay behind the run when this recorder came. Their ends are an earlier job's,
+    /// unless this is a rank that has started late.
     past_segments: usize,
     state: Mutex<State>,
 }
@@ -117,8 +118,8 @@ impl OwnSegment {
 
     /// Any member may have resumed the run after it, so this one need not have met that end.
     fn others_failure(&self, run: &RunInfo) -> Option<Outcome> {
-        let failed =
-            run.segments().skip(self.past_segments).filter(|it| it.status() == Status::Failed);
+        let past = run.segments_of_earlier_attempts().unwrap_or(usize::MAX).min(self.past_segments);
+        let failed = run.segments().skip(past).filter(|it| it.status() == Status::Failed);
         let outcomes = failed.filter_map(|it| it.end_metadata().cloned()).map(Outcome::Failed);
         outcomes.filter(Outcome::is_a_known_failure).last()
     }

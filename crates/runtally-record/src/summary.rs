@@ -70,7 +70,14 @@ impl Latest {
     pub(crate) fn of(run: &RunInfo, series: &[SeriesSummary]) -> Self {
         let rules = run.summary_rules();
         let metric = |it: &SeriesSummary| {
-            let metric = Metric { summary: it.summary, has_a_curve: true, ..Metric::new() };
+            // Its summary may be that of the numbers which were set for it.
+            let has_its_extremes = rules.hand_set(it.series.name()).is_none();
+            let metric = Metric {
+                summary: it.summary,
+                has_its_extremes,
+                has_a_curve: true,
+                set_up_to: None,
+            };
             (it.series.to_string(), metric)
         };
         let (metrics, (others, amendments)) =
@@ -96,8 +103,10 @@ impl Latest {
         }
         self.others.remove(name);
         let Some(metric) = self.metrics.get_mut(name) else { return };
+        if !std::mem::replace(&mut metric.has_a_curve, true) {
+            (metric.summary, metric.has_its_extremes) = (Metric::new().summary, true);
+        }
         metric.add(step, value);
-        metric.has_a_curve = true;
         if metric.set_up_to.is_some_and(|last| step <= last) {
             self.state(name, step, HandSet::Unset);
         }
@@ -113,38 +122,28 @@ impl Latest {
         !is_a_repeat
     }
 
-    /// The series that are to get `value` as a point, and its step, which is not below `reached`.
-    pub(crate) fn set_number(
-        &mut self,
-        name: &str,
-        reached: u64,
-        value: f64,
-    ) -> (Vec<String>, u64) {
+    /// The step at which the holder of `name` is to get `value`, which is not below `reached`.
+    pub(crate) fn set_number(&mut self, name: &str, reached: u64, value: f64) -> u64 {
         let holder = SummaryRules::holder(name);
         let last = |name: &str| self.metrics.get(name).map(|it| it.summary.last_step);
         let step = [last(name), last(&holder)].into_iter().flatten().fold(reached, u64::max);
-        let has_a_curve = self.metrics.get(name).is_some_and(|it| it.has_a_curve);
-        let needs_a_holder = has_a_curve || self.rules.statistic(name) != Statistic::Last;
-        let series = [(!has_a_curve).then(|| name.to_owned()), needs_a_holder.then_some(holder)];
-        let series: Vec<_> = series.into_iter().flatten().collect();
+        // A holder of an earlier attempt is known only under its metric's name.
+        let before = self.metrics.get(&holder).or(self.metrics.get(name)).map(|it| it.summary);
+        let replaces_one =
+            before.is_some_and(|it| it.last_step == step && it.last.total_cmp(&value).is_ne());
+        let is_stated = matches!(self.rules.hand_set(name), Some(HandSet::Number(_)));
 
-        let is_another =
-            |it: &Metric| it.summary.last_step == step && it.summary.last.total_cmp(&value).is_ne();
-        let replaces_one = series.iter().filter_map(|it| self.metrics.get(it)).any(is_another);
-        let is_unstated = match self.rules.hand_set(name) {
-            Some(HandSet::Number(_)) => false,
-            None | Some(HandSet::Unset) => needs_a_holder,
-            Some(_) => true,
-        };
-        for name in &series {
-            self.metrics.entry(name.clone()).or_insert_with(Metric::new).add(step, value);
+        self.metrics.entry(holder).or_insert_with(Metric::new).add(step, value);
+        let own = self.metrics.entry(name.into()).or_insert_with(Metric::new);
+        if !own.has_a_curve {
+            own.add(step, value);
         }
-        if replaces_one || is_unstated {
+        if replaces_one || !is_stated {
             self.amend(Amendment::SetSummary(name.into(), step, HandSet::Number(value.into())));
         }
         self.others.remove(name);
         self.note_what_is_set(name);
-        (series, step)
+        step
     }
 
     /// For anything but a number.

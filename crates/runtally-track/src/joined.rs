@@ -10,7 +10,7 @@ use crate::metric::{Content, Detail, Repeats, Wanted, despite_folds};
 use crate::revision::drop_replaced_folders;
 use crate::row::{Layer, RunRow};
 use crate::{Artifact, Error, ErrorKind, PackedSeries, Result, Series, Summary};
-use crate::{Columns, Points, RunId, Tracker};
+use crate::{Columns, Points, RunId, SummaryRules, Tracker};
 
 pub(crate) const ALL_STEPS: RangeInclusive<u64> = 0..=u64::MAX;
 
@@ -59,6 +59,7 @@ pub(crate) struct Joined<'a> {
     pub(crate) layers: Vec<Layer>,
     /// For [`Sight::Curve`].
     pub(crate) is_numbered: bool,
+    pub(crate) rules: SummaryRules,
 }
 
 /// One series in each layer that shows some of it.
@@ -66,8 +67,8 @@ type Parts<'a> = Vec<(&'a Layer, Content)>;
 
 impl Tracker {
     pub(crate) fn joined<'a>(&'a self, row: &'a RunRow, sight: Sight) -> Joined<'a> {
-        let is_numbered = sight == Sight::Curve;
-        Joined { tracker: self, run: row.id(), layers: row.layers(sight), is_numbered }
+        let (is_numbered, rules) = (sight == Sight::Curve, row.summary_rules());
+        Joined { tracker: self, run: row.id(), layers: row.layers(sight), is_numbered, rules }
     }
 
     /// The artifacts that a run shows, by id: of each name, those of the last segment that has it,
@@ -120,8 +121,9 @@ impl Joined<'_> {
 
     /// In order.
     pub(crate) async fn series(&self, wanted: &Wanted) -> Result<Vec<Series>> {
-        if self.tracker.server().is_some() {
-            return Ok(self.summaries(wanted).await?.into_iter().map(|it| it.0).collect());
+        if self.tracker.server().is_some() || !self.rules.is_empty() {
+            let stored = self.stored(wanted).await?;
+            return Ok(self.renamed(wanted, stored).into_iter().map(|it| it.0).collect());
         }
         Ok(despite_folds(|| self.parts(wanted, Detail::Records)).await?.into_keys().collect())
     }
@@ -213,6 +215,18 @@ impl Joined<'_> {
         (name, series): (&str, Option<&Series>),
         steps: &RangeInclusive<u64>,
     ) -> Result<Option<PackedSeries>> {
+        let own = self.packed_as_stored((name, series), steps).await?;
+        match self.rules.stand_in(name).filter(|_| own.is_none()) {
+            Some(holder) => self.packed_as_stored((holder.name(), None), steps).await,
+            None => Ok(own),
+        }
+    }
+
+    async fn packed_as_stored(
+        &self,
+        (name, series): (&str, Option<&Series>),
+        steps: &RangeInclusive<u64>,
+    ) -> Result<Option<PackedSeries>> {
         if let Some(server) = self.tracker.server() {
             return server.points(self, (name, series), steps).await;
         }
@@ -264,6 +278,7 @@ impl Joined<'_> {
                 let points = compute(packed.len(), move || packed.unpack(Columns::All)).await??;
                 all.push((series, points.within(&(last..=last))));
             }
+            self.rules.rename_stand_ins(&mut all);
             Ok(all)
         };
         despite_folds(|| Box::pin(read())).await

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::excerpt::Excerpt;
 use crate::labels::Labels;
 use crate::latch::{Latch, Owner};
-use crate::run::Rewind;
+use crate::run::Attempt;
 use crate::status::{Ended, Started};
 use crate::tally::Tally;
 use crate::{Error, ErrorKind, Manifest, Result, RunId, Seal, Segment};
@@ -29,8 +29,8 @@ pub(crate) struct RunRow {
     pub(crate) excerpts: Vec<Excerpt>,
     /// As of its latest seal. A resume leaves it, so that no search misses the run meanwhile.
     pub(crate) tally: Option<Tally>,
-    /// The job that has last gone back to a step, unless another has resumed the run since.
-    pub(crate) rewind: Option<Box<Rewind>>,
+    /// The job that has opened it last, if that has said which rank it is.
+    pub(crate) attempt: Option<Box<Attempt>>,
 }
 
 /// A segment's points, up to a step.
@@ -49,7 +49,7 @@ impl RunRow {
     pub(crate) const MAX_SEGMENTS: usize = 2000;
 
     pub(crate) fn new(first: Segment, finite_only: bool, author: &str) -> Self {
-        let (later, labels, history, inherited, excerpts, tally, rewind) = Default::default();
+        let (later, labels, history, inherited, excerpts, tally, attempt) = Default::default();
         let author = Some(author.into());
         Self {
             first,
@@ -61,7 +61,7 @@ impl RunRow {
             inherited,
             excerpts,
             tally,
-            rewind,
+            attempt,
         }
     }
 
@@ -165,7 +165,7 @@ struct Stored {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     sealed_in: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    rewind: Option<Box<Rewind>>,
+    attempt: Option<Box<Attempt>>,
 }
 
 impl From<Stored> for RunRow {
@@ -193,7 +193,7 @@ impl From<Stored> for RunRow {
             inherited,
             excerpts,
             tally,
-            rewind,
+            attempt,
             ..
         } = it;
         Self {
@@ -206,7 +206,7 @@ impl From<Stored> for RunRow {
             inherited,
             excerpts,
             tally,
-            rewind,
+            attempt,
         }
     }
 }
@@ -223,7 +223,7 @@ impl From<RunRow> for Stored {
             inherited,
             excerpts,
             tally,
-            rewind,
+            attempt,
         } = row;
         Self {
             run_id: first.run_id,
@@ -244,7 +244,7 @@ impl From<RunRow> for Stored {
             inherited,
             excerpts,
             tally,
-            rewind,
+            attempt,
         }
     }
 }

@@ -6,7 +6,7 @@ use runtally_canon::Value;
 use serde::{Deserialize, Serialize};
 
 use crate::row::RunRow;
-use crate::{Amendment, Change, Event, RunInfo, Summary};
+use crate::{Amendment, Change, Event, RunInfo, Series, Summary};
 
 const HOLDER_PREFIX: &str = "summary/";
 
@@ -39,8 +39,8 @@ pub enum Statistic {
 pub enum HandSet {
     /// Nothing that still stands.
     Unset,
-    /// It has set this number, as a point of the metric's [holder](SummaryRules::holder), or of a metric
-    /// that had no curve. One that is set at a later step needs only its point.
+    /// It has set this number, as a point of the metric's [holder](SummaryRules::holder). One
+    /// that is set at a later step needs only its point.
     Number(Value),
     /// It has set something else, which is also the run's tag of that name.
     Other(Value),
@@ -83,6 +83,29 @@ impl SummaryRules {
         let metric = name.strip_prefix(HOLDER_PREFIX)?;
         let is_claimed = self.by_hand.contains_key(metric) || self.may_have_unnamed_holders;
         (is_claimed && !self.by_hand.contains_key(name)).then_some(metric)
+    }
+
+    /// The holder that stands in for `metric` for as long as that has no points of its own.
+    pub(crate) fn stand_in(&self, metric: &str) -> Option<Series> {
+        let holder = Self::holder(metric);
+        let is_claimed = self.by_hand.contains_key(metric) && !self.by_hand.contains_key(&holder);
+        Series::new(&holder).ok().filter(|_| is_claimed)
+    }
+
+    /// Gives each holder among `all` that [stands in](Self::stand_in) for a metric that metric's name.
+    /// `all` is in the order of its series, before and after.
+    pub(crate) fn rename_stand_ins<T>(&self, all: &mut [(Series, T)]) {
+        let place = |all: &[(Series, T)], name: &str| {
+            all.binary_search_by_key(&name, |(series, _)| series.name()).ok()
+        };
+        let lone = self.by_hand.keys().filter(|metric| place(all, metric).is_none());
+        let renamed: Vec<_> = lone
+            .filter_map(|it| Some((place(all, self.stand_in(it)?.name())?, Series::new(it).ok()?)))
+            .collect();
+        for (place, series) in renamed {
+            all[place].0 = series;
+        }
+        all.sort_by(|a, b| a.0.cmp(&b.0));
     }
 
     /// The statistic that was chosen for `metric`. Of several patterns, the longest counts.

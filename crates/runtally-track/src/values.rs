@@ -11,14 +11,13 @@ use crate::{SummaryRules, Tracker, ValueSource};
 impl Tracker {
     /// The `wanted` series of a run in order, each with its summary and its value.
     pub(crate) async fn valued(&self, row: &RunRow, wanted: &Wanted) -> Result<Vec<SeriesSummary>> {
-        let (joined, rules) = (self.joined(row, Sight::Shown), row.summary_rules());
-        let (own, mut all) = (joined.summaries(wanted).await?, Vec::new());
-        for (series, summary) in &own {
-            let holder = match wanted {
-                Wanted::All => {
-                    first_named(&own, &SummaryRules::holder(series.name())).map(|it| it.1)
-                }
-                Wanted::Named(name) => joined.holder_of(name, &rules).await?.map(|it| it.1),
+        let (joined, mut all) = (self.joined(row, Sight::Shown), Vec::new());
+        let (rules, stored) = (&joined.rules, joined.stored(wanted).await?);
+        for (series, summary) in &joined.renamed(wanted, stored.clone()) {
+            let holder = match (first_named(&stored, &SummaryRules::holder(series.name())), wanted)
+            {
+                (None, Wanted::Named(name)) => joined.holder_of(name).await?.map(|it| it.1),
+                (listed, _) => listed.map(|it| it.1),
             };
             let value = match rules.source(series.name(), summary, holder.as_ref()) {
                 ValueSource::Holder => holder.map(|holder| holder.last),
@@ -36,15 +35,35 @@ impl Tracker {
 
 impl Joined<'_> {
     /// The series that may hold a number which was set by hand for `metric`.
-    pub(crate) async fn holder_of(
-        &self,
-        metric: &str,
-        rules: &SummaryRules,
-    ) -> Result<Option<(Series, Summary)>> {
-        if !rules.may_use_holder(metric) {
+    pub(crate) async fn holder_of(&self, metric: &str) -> Result<Option<(Series, Summary)>> {
+        if !self.rules.may_use_holder(metric) {
             return Ok(None);
         }
         Ok(self.summaries(&Wanted::Named(SummaryRules::holder(metric))).await?.into_iter().next())
+    }
+
+    /// Like [`summaries`](Self::summaries), with its stand-in for a named metric that has no points.
+    pub(crate) async fn stored(&self, wanted: &Wanted) -> Result<Vec<(Series, Summary)>> {
+        let own = self.summaries(wanted).await?;
+        match wanted {
+            Wanted::Named(metric) if own.is_empty() => match self.rules.stand_in(metric) {
+                Some(holder) => self.summaries(&Wanted::named(holder.name())).await,
+                None => Ok(own),
+            },
+            _ => Ok(own),
+        }
+    }
+
+    /// Gives what is [`stored`](Self::stored) the names that people see.
+    pub(crate) fn renamed(
+        &self,
+        wanted: &Wanted,
+        mut stored: Vec<(Series, Summary)>,
+    ) -> Vec<(Series, Summary)> {
+        if !matches!(wanted, Wanted::Named(name) if first_named(&stored, name).is_some()) {
+            self.rules.rename_stand_ins(&mut stored);
+        }
+        stored
     }
 
     pub(crate) async fn curve(&self, series: &Series) -> Result<Points> {

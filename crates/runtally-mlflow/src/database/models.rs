@@ -96,11 +96,14 @@ impl Mlflow {
         };
         let key = &self.model_key(&model.id);
         let store = |txn: Txn| async move {
-            let known = txn.get::<LoggedModel>(key).await?;
-            if known.is_none_or(|it| it.updated_at < model.updated_at) {
-                txn.put(key, model)
-            } else {
-                Ok(())
+            match txn.get::<LoggedModel>(key).await? {
+                Some(known) if known.updated_at > model.updated_at => Ok(()),
+                // MLflow does not count a new tag as an update.
+                Some(mut known) if known.updated_at == model.updated_at => {
+                    known.tags.extend(model.tags.clone());
+                    txn.put(key, &known)
+                }
+                _ => txn.put(key, model),
             }
         };
         Ok(self.db.transact(key, store).await.map(|()| files_in)?)

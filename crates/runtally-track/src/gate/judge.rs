@@ -96,15 +96,16 @@ impl<'a> Judge<'a> {
         series: Option<&Series>,
     ) -> Result<RuleOutcome> {
         let own = match series {
-            Some(series) => self.joined.summaries(&Wanted::named(series.name())).await?,
+            Some(series) => self.joined.stored(&Wanted::named(series.name())).await?,
             None => Vec::new(),
         };
-        let Some(own) = own.into_iter().find(|(it, _)| Some(it) == series) else {
+        let is_meant =
+            |it: &Series| series.is_some_and(|own| own.aggregation() == it.aggregation());
+        let Some((own, series)) = own.into_iter().find(|(it, _)| is_meant(it)).zip(series) else {
             return Ok(Evidence::default().outcome(&plainly(rule), Version::Absolute));
         };
-        let rules = self.row.summary_rules();
-        let holder = self.joined.holder_of(own.0.name(), &rules).await?;
-        let source = rules.source(own.0.name(), &own.1, holder.as_ref().map(|it| &it.1));
+        let (rules, holder) = (&self.joined.rules, self.joined.holder_of(series.name()).await?);
+        let source = rules.source(series.name(), &own.1, holder.as_ref().map(|it| &it.1));
         let rule = &match source {
             ValueSource::Curve(Statistic::Last) => plainly(rule),
             _ => rule.clone(),
@@ -123,7 +124,7 @@ impl<'a> Judge<'a> {
                     self.statistic(holder.as_ref().unwrap_or(&own), Statistic::Last).await?
                 }
             };
-            let stated = evidence.step.and_then(|step| rules.last_set_at(own.0.name(), step));
+            let stated = evidence.step.and_then(|step| rules.last_set_at(series.name(), step));
             evidence.keep_only(stated.filter(|_| asked.is_none()));
             evidence.outcome(rule, version)
         } else {

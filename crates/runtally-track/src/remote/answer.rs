@@ -108,7 +108,13 @@ impl Tracker {
         if layers.len() > MAX_LAYERS {
             return Err(Error::invalid(format!("a server reads at most {MAX_LAYERS} segments")));
         }
-        Ok(Joined { tracker: self, run, layers, is_numbered: false })
+        Ok(Joined {
+            tracker: self,
+            run,
+            layers,
+            is_numbered: false,
+            rules: crate::SummaryRules::default(),
+        })
     }
 
     async fn write_for(&self, request: Write) -> Result<Vec<u8>> {

@@ -175,7 +175,13 @@ impl<'a> Server<'a> {
             is_replaced: false,
         }];
         let (joined, mut batch) = (
-            Joined { tracker: self.tracker, run: segment, layers, is_numbered: false },
+            Joined {
+                tracker: self.tracker,
+                run: segment,
+                layers,
+                is_numbered: false,
+                rules: crate::SummaryRules::default(),
+            },
             MetricBatch::new(),
         );
         for (series, _) in self.summaries(&joined, &Wanted::All).await? {

@@ -5,6 +5,8 @@ use std::collections::BTreeSet;
 use runtally_canon::Digest;
 use serde::{Deserialize, Serialize};
 
+use crate::RunInfo;
+
 /// Launchers give each process one of these. Of several, the first counts.
 const RANK_VARIABLES: [&[&str]; 5] = [
     &["RANK"],
@@ -14,7 +16,8 @@ const RANK_VARIABLES: [&[&str]; 5] = [
     &["PMI_RANK"],
 ];
 /// These are alike in all processes of one attempt.
-const JOB_VARIABLES: [&str; 3] = ["SLURM_JOB_ID", "SLURM_RESTART_COUNT", "TORCHELASTIC_RUN_ID"];
+const JOB_VARIABLES: [&str; 4] =
+    ["SLURM_JOB_ID", "SLURM_RESTART_COUNT", "TORCHELASTIC_RUN_ID", "TORCHELASTIC_RESTART_COUNT"];
 
 /// One process of a job. Of the ranks that [go back to a step](crate::Resume::from_step), only the
 /// first hides anything. When a rank comes again, that is a new attempt.
@@ -52,23 +55,33 @@ impl Rank {
     }
 }
 
-/// The ranks of one attempt that have gone back to a step.
+/// The ranks that have opened a run as one job.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Rewind {
-    step: u64,
+pub(crate) struct Attempt {
+    /// The step that they went back to.
+    step: Option<u64>,
     job: Digest,
     ranks: BTreeSet<String>,
+    /// How many segments had ended before the first of them came.
+    earlier_segments: usize,
 }
 
-impl Rewind {
-    pub(super) fn by(rank: &Rank, step: u64) -> Self {
-        Self { step, job: rank.job, ranks: [rank.name.clone()].into() }
+impl Attempt {
+    pub(super) fn new(first: &Rank, step: Option<u64>, earlier_segments: usize) -> Self {
+        Self { step, job: first.job, ranks: [first.name.clone()].into(), earlier_segments }
     }
 
     /// Counts `rank` in, unless it belongs to another attempt.
     pub(super) fn admits(&mut self, rank: &Rank, step: Option<u64>) -> bool {
         self.job == rank.job
-            && step.is_none_or(|step| step == self.step)
+            && (step.is_none() || step == self.step)
             && self.ranks.insert(rank.name.clone())
+    }
+}
+
+impl RunInfo {
+    /// How many of its segments had ended before the first [`Rank`] of the latest attempt came.
+    pub fn segments_of_earlier_attempts(&self) -> Option<usize> {
+        self.0.attempt.as_ref().map(|attempt| attempt.earlier_segments)
     }
 }

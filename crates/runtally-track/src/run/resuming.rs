@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::latch::Phase;
 use crate::remote::Write;
 use crate::row::RunRow;
-use crate::run::Rewind;
+use crate::run::Attempt;
 use crate::{Amendment, Change, Error, ErrorKind, Event, NewRun, Origin, Rank, Result, Run, RunId};
 use crate::{Manifest, Start, Tracker};
 
@@ -142,10 +142,22 @@ impl Tracker {
         if !rules.has_any_beyond(step) {
             return Ok(Vec::new());
         }
-        let history = self.history_log(row).entries(&self.db).await?.into_iter();
+        Ok(rules.undoing_beyond(step, &self.history_back_to(row, step).await?))
+    }
+
+    /// The run's history, after that of each run which it was forked from beyond `step`.
+    async fn history_back_to(&self, row: &RunRow, step: u64) -> Result<Vec<Event>> {
+        let mut events = match Origin::of(&row.first.manifest).filter(|it| it.step > step) {
+            Some(origin) => match Box::pin(self.row_at(&origin.run_id, origin.seal)).await {
+                Err(error) if error.kind() == ErrorKind::RunNotFound => Vec::new(),
+                parent => Box::pin(self.history_back_to(&parent?, step)).await?,
+            },
+            None => Vec::new(),
+        };
+        let own = self.history_log(row).entries(&self.db).await?.into_iter();
         let len = row.history.map_or(0, |head| head.len);
-        let history: Vec<_> = history.take_while(|it| it.seq < len).map(|it| it.item).collect();
-        Ok(rules.undoing_beyond(step, &history))
+        events.extend(own.take_while(|it| it.seq < len).map(|it| it.item));
+        Ok(events)
     }
 
     /// Fails as [`resume`](Self::resume) would now, and changes nothing.
@@ -189,14 +201,15 @@ impl RunRow {
     /// Counts the caller in. The result is `None` if another has gone back for it. `used` is the
     /// slot that had something to hide just before.
     fn step_to_go_back_to(&mut self, resume: &Resume, used: Option<UniqueId>) -> Option<u64> {
-        if let Some((rank, rewind)) = resume.rank.as_ref().zip(self.rewind.as_mut())
-            && rewind.admits(rank, resume.from_step)
+        if let Some((rank, attempt)) = resume.rank.as_ref().zip(self.attempt.as_mut())
+            && attempt.admits(rank, resume.from_step)
         {
             return None;
         }
         if resume.rank.is_some() || resume.from_step.is_some() {
-            let by = resume.rank.as_ref().zip(resume.from_step);
-            self.rewind = by.map(|(rank, step)| Rewind::by(rank, step).into());
+            let ended = self.segments().filter(|segment| segment.end.is_some()).count();
+            let begin = |rank| Attempt::new(rank, resume.from_step, ended).into();
+            self.attempt = resume.rank.as_ref().map(begin);
         }
         let (step, last) = (resume.from_step?, self.last());
         let began_at = last.hides_beyond().or_else(|| Some(Origin::of(&last.manifest)?.step));

@@ -66,10 +66,9 @@ impl RuleView {
         };
         let values: Vec<_> = outcome.values.iter().map(|it| Value::from(*it).to_string()).collect();
         match outcome.step {
-            Some(step) if outcome.reason != GateReason::MetricMissing => {
-                format!("{} at step {step}", values.join(" and "))
-            }
-            _ => "the run has no such metric".into(),
+            _ if outcome.reason == GateReason::MetricMissing => "the run has no such metric".into(),
+            Some(step) => format!("{} at step {step}", values.join(" and ")),
+            None => format!("{} over all steps", values.join(" and ")),
         }
     }
 }
