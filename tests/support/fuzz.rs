@@ -57,7 +57,10 @@ fn chunk(bytes: &[u8]) {
         }
         run.end(End::success()).await.unwrap();
         for (table, name) in [("sheet", "few"), ("chunk", "many")] {
-            let rows = store.read(&[Range::prefix(Tenant::default().table(table))]).await.unwrap();
+            let rows = store
+                .read(&[Range::prefix(runtally::store::Key::new(table, "default"))])
+                .await
+                .unwrap();
             let key = rows[0].entries()[0].0.clone();
             let forged = [bytes, Checksum::of(&[key.as_bytes(), bytes]).as_array()].concat();
             let _committed = store.commit(Batch::new().put(key, forged)).await.unwrap();

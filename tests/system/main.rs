@@ -16,6 +16,7 @@ mod migration;
 mod postgres;
 mod seals;
 mod simulation;
+mod tables;
 
 use proptest::test_runner::{Config, RngSeed};
 

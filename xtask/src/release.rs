@@ -9,7 +9,7 @@ use crate::shell::{self, cargo};
 const HEAVY: [&str; 4] = ["sqlx", "reqwest", "object_store", "clap"];
 
 /// Each library, with crates that must not come with it.
-const LAYERS: [(&str, &[&str]); 21] = [
+const LAYERS: [(&str, &[&str]); 23] = [
     ("redact", &["tokio"]),
     ("canon", &["tokio"]),
     ("text", &["tokio"]),
@@ -17,6 +17,8 @@ const LAYERS: [(&str, &[&str]); 21] = [
     ("store", &HEAVY),
     ("ledger", &HEAVY),
     ("catalog", &HEAVY),
+    ("access", &HEAVY),
+    ("gateway", &["sqlx", "axum"]),
     ("track", &["sqlx", "reqwest", "ed25519-dalek", "schemars"]),
     ("query", &["sqlx", "reqwest"]),
     ("report", &["sqlx", "reqwest", "arrow-array", "terminal_size"]),

@@ -31,14 +31,16 @@ const LAYERS: &[(&str, &[&str])] = &[
     ("phases", &["redact", "text"]),
     ("report", &["query"]),
     ("exec", &["import"]),
-    ("record", &["exec"]),
+    ("record", &["track"]),
     ("client", &["track"]),
     ("mlflow", &["query"]),
+    ("access", &["store"]),
+    ("gateway", &["llm", "access", "track"]),
     (
         "runtally",
         &[
             "sqlite", "postgres", "client", "mlflow", "report", "record", "predict", "sample",
-            "phases",
+            "phases", "gateway", "exec",
         ],
     ),
 ];

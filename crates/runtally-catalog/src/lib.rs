@@ -29,6 +29,7 @@ mod id;
 mod pointer;
 mod rollout;
 mod signature;
+mod table;
 
 pub use artifact::{Artifact, Demonstration};
 pub use catalog::{Catalog, Selection};
@@ -37,3 +38,4 @@ pub use id::{CompiledId, SignatureId};
 pub use pointer::{Action, Audit, Change, Pointer};
 pub use rollout::{Rollout, Variant, bucket};
 pub use signature::{Hashes, Signature};
+pub use table::TABLES;

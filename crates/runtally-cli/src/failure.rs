@@ -6,7 +6,8 @@ use runtally::redact::Redactor;
 use runtally::store::ErrorClass;
 use runtally::track::FailureRecord;
 use runtally::{
-    canon, catalog, exec, import, ledger, llm, phases, predict, query, report, sample, store, track,
+    access, canon, catalog, exec, gateway, import, ledger, llm, phases, predict, query, report,
+    sample, store, track,
 };
 
 pub(crate) type Result<T = (), E = Failure> = std::result::Result<T, E>;
@@ -82,7 +83,10 @@ macro_rules! from_layers {
         }
     )+};
 }
-from_layers!(canon, catalog, exec, import, ledger, llm, phases, predict, query, report, sample);
+from_layers!(
+    access, canon, catalog, exec, gateway, import, ledger, llm, phases, predict, query, report,
+    sample
+);
 from_layers!(store, track);
 
 impl From<std::io::Error> for Failure {

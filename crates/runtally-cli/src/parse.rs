@@ -6,13 +6,10 @@ use runtally::query::Filter;
 
 use crate::failure::Result;
 
-/// Reads a whole number of seconds, or of the unit that follows it.
+/// Reads a duration such as `15m`. A bare number is seconds.
 pub(crate) fn duration(text: &str) -> Result<Duration, &'static str> {
-    let units = [("s", 1), ("m", 60), ("h", 3600), ("d", 86_400), ("", 1)];
-    let seconds = units.into_iter().find_map(|(unit, seconds)| {
-        text.strip_suffix(unit)?.parse::<u64>().ok()?.checked_mul(seconds)
-    });
-    seconds.map(Duration::from_secs).ok_or("write it as 90s, 15m, 2h or 7d")
+    let seconds = text.parse().ok().map(Duration::from_secs);
+    seconds.or_else(|| humantime::parse_duration(text).ok()).ok_or("write it as 90s, 15m, 2h or 7d")
 }
 
 /// Like [`duration`], but a bare 7 that was meant as days would have everything collected.

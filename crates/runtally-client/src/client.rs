@@ -1,21 +1,19 @@
 use std::collections::HashMap;
 use std::io;
-use std::path::PathBuf;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use runtally_store::{Db, DbBuilder, ErrorKind, FORMAT_VERSION, Tenant, UniqueId, async_trait};
-use runtally_track::remote::{Draft, Link, Parcel, Route};
+use runtally_store::{Db, DbBuilder, ErrorKind, FORMAT_VERSION, Tenant, async_trait, boxed};
+use runtally_track::remote::{Delivery, Draft, Link, Route};
 use runtally_track::{Result, RunId, Tracker};
-use serde::Deserialize;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 
+use crate::connection::{Connection, Session};
 use crate::content::{Body, SharedFile};
 use crate::http::{Http, LONG_SILENCE, retrying};
 use crate::lane::Lane;
-use crate::spool::{self, Address, Queue};
 use crate::{Spool, Synced, error};
 
 /// A mistyped URL should fail at once, and a server that is starting should not.
@@ -37,32 +35,6 @@ pub struct ClientOptions {
     spool: Spool,
     patience: Duration,
     db: DbBuilder,
-}
-
-/// What a server says of itself and of its caller.
-#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
-#[non_exhaustive]
-pub struct Session {
-    /// Its release.
-    pub version: String,
-    /// The format that it writes.
-    pub format: u64,
-    /// Its store's identity.
-    pub store: Option<UniqueId>,
-    /// The caller's tenant.
-    pub tenant: String,
-    /// The name of the caller's token; `None` if the server asks for none.
-    pub token_name: Option<String>,
-}
-
-#[derive(Debug)]
-pub(crate) struct Connection {
-    pub(crate) http: Http,
-    pub(crate) spool: Spool,
-    pub(crate) patience: Duration,
-    pub(crate) db: Db,
-    session: Session,
-    tenant: Tenant,
 }
 
 impl ClientOptions {
@@ -87,6 +59,7 @@ impl ClientOptions {
     }
 
     /// Connects to the server at `url`, and asks who the token is.
+    #[boxed]
     pub async fn connect(self, url: &str) -> Result<Client> {
         let Self { token, spool, patience, db } = self;
         let http = Http::new(url, token.as_deref())?;
@@ -94,8 +67,9 @@ impl ClientOptions {
             retrying(FIRST_PATIENCE.min(patience), || http.get("session", patience)).await?;
         let session: Session =
             serde_json::from_slice(&session).map_err(|_| http.stranger("something else"))?;
-        if session.format > FORMAT_VERSION {
-            let message = format!("the server is Runtally {}; upgrade this one", session.version);
+        if session.format != FORMAT_VERSION {
+            let older = if session.format > FORMAT_VERSION { "this one" } else { "the server" };
+            let message = format!("the server is Runtally {}; upgrade {older}", session.version);
             return Err(error(ErrorKind::UnsupportedFormat, message));
         }
         let (db, tenant) = (db.without_a_store()?, Tenant::new(&session.tenant)?);
@@ -142,6 +116,7 @@ impl Client {
     }
 
     /// Waits for a while until nothing of this client's is spooled. After an error it still is.
+    #[boxed]
     pub async fn settle_all(&self) -> Result<()> {
         let behind: Vec<_> = self.lanes().values().filter(|it| it.is_behind()).cloned().collect();
         for lane in behind {
@@ -151,6 +126,7 @@ impl Client {
     }
 
     /// Sends what processes that are gone have spooled for this server and tenant.
+    #[boxed]
     pub async fn sync(&self) -> Result<Synced> {
         self.connection.sync(None).await
     }
@@ -162,51 +138,6 @@ impl Client {
     fn lane(&self, run: Option<&RunId>) -> Arc<Lane> {
         let new = || Arc::new(Lane::new(Arc::clone(&self.connection), self.db().unique_id()));
         Arc::clone(self.lanes().entry(run.cloned()).or_insert_with(new))
-    }
-}
-
-impl Connection {
-    pub(crate) fn address_of(&self, run: &RunId) -> Address {
-        let (url, tenant) = (self.http.url().into(), self.session.tenant.clone());
-        Address { url, store: self.session.store, tenant, run: run.clone(), since: self.db.now() }
-    }
-
-    fn is_at(&self, address: &Address) -> bool {
-        let is_its_store = address.store.is_some() && address.store == self.session.store;
-        address.tenant == self.session.tenant && (is_its_store || address.url == self.http.url())
-    }
-
-    /// Sends the request in a file of the spool, and then removes that.
-    pub(crate) async fn send_spooled(&self, parcel: PathBuf) -> Result<()> {
-        let path = parcel.clone();
-        let request = self.spool.work(move |_| spool::read(&path)).await?;
-        self.http.post(Route::Deliver, &request, LONG_SILENCE).await?;
-        self.spool.work(|_| std::fs::remove_file(parcel)).await
-    }
-
-    async fn sync(&self, only: Option<&RunId>) -> Result<Synced> {
-        let mut synced = Synced::default();
-        for queue in self.spool.work(Spool::abandoned).await? {
-            let (run, folder) = (queue.address.run.clone(), queue.folder().display().to_string());
-            if !self.is_at(&queue.address) || only.is_some_and(|only| *only != run) {
-                continue;
-            }
-            match self.empty(queue, &mut synced).await {
-                Err(why) if why.is_retryable() => return Err(why),
-                Err(why) => synced.failures.push(format!("{folder} still waits: {why}")),
-                Ok(()) => synced.runs.extend((!synced.runs.contains(&run)).then_some(run)),
-            }
-        }
-        Ok(synced)
-    }
-
-    async fn empty(&self, queue: Queue, synced: &mut Synced) -> Result<()> {
-        let (parcels, queue) = self.spool.work(|_| Ok((queue.parcels()?, queue))).await?;
-        for parcel in parcels {
-            retrying(self.patience, || self.send_spooled(parcel.clone())).await?;
-            synced.parcels += 1;
-        }
-        self.spool.work(move |_| queue.remove()).await
     }
 }
 
@@ -222,13 +153,13 @@ impl Link for Client {
         Ok(Box::new(retrying(*patience, || http.stream(&request)).await?))
     }
 
-    async fn deliver(&self, parcel: Parcel) -> Result<Option<Vec<u8>>> {
-        let lane = self.lane(parcel.run());
+    async fn deliver(&self, delivery: Delivery) -> Result<Option<Vec<u8>>> {
+        let lane = self.lane(delivery.run());
         // What a dead process left belongs under this seal. If it cannot be sent now, it stays.
-        if parcel.is_an_end() && !lane.is_behind() {
-            self.connection.sync(parcel.run()).await.ok();
+        if delivery.is_an_end() && !lane.is_behind() {
+            self.connection.sync(delivery.run()).await.ok();
         }
-        lane.deliver(parcel, None).await
+        lane.deliver(delivery, None).await
     }
 
     async fn draft(&self) -> Result<Box<dyn Draft>> {
@@ -252,11 +183,11 @@ struct Scratch {
 
 #[async_trait]
 impl Draft for Scratch {
-    async fn deliver(mut self: Box<Self>, parcel: Parcel) -> Result<Option<Vec<u8>>> {
+    async fn deliver(mut self: Box<Self>, delivery: Delivery) -> Result<Option<Vec<u8>>> {
         let (flushed, Self { client, file }) = (self.file.flush().await, *self);
         let file = file.into_std().await;
         let file = client.connection.spool.work(|_| flushed.and(SharedFile::new(file))).await?;
-        client.lane(parcel.run()).deliver(parcel, Some(file)).await
+        client.lane(delivery.run()).deliver(delivery, Some(file)).await
     }
 }
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use backon::{BackoffBuilder, ExponentialBuilder};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use reqwest::header::{AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, HeaderMap, HeaderValue};
 use reqwest::{RequestBuilder, Response, StatusCode, Url};
@@ -23,8 +24,10 @@ const CONNECT_WITHIN: Duration = Duration::from_secs(5);
 const IDLE_FOR: Duration = Duration::from_secs(20);
 /// Sealing or verifying a large run keeps a server silent for long.
 pub(crate) const LONG_SILENCE: Duration = Duration::from_mins(5);
-const FIRST_PAUSE: Duration = Duration::from_millis(50);
-const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+const PAUSES: ExponentialBuilder = ExponentialBuilder::new()
+    .with_min_delay(Duration::from_millis(50))
+    .with_max_delay(Duration::from_secs(1))
+    .without_max_times();
 
 #[derive(Debug, Clone)]
 pub(crate) struct Http {
@@ -178,19 +181,9 @@ fn cause(error: &(dyn std::error::Error + 'static)) -> String {
     innermost.unwrap_or(error).to_string()
 }
 
-/// The pauses between attempts, which grow.
-#[derive(Debug)]
-pub(crate) struct Pauses(Duration);
-
-impl Pauses {
-    pub(crate) fn new() -> Self {
-        Self(FIRST_PAUSE)
-    }
-
-    pub(crate) async fn wait(&mut self) {
-        tokio::time::sleep(self.0).await;
-        self.0 = (self.0 * 2).min(LONGEST_PAUSE);
-    }
+/// The pauses between attempts, which grow and never end.
+pub(crate) fn pauses() -> impl Iterator<Item = Duration> {
+    PAUSES.build()
 }
 
 /// Repeats `attempt` while it fails in a way that may pass, for as long as `patience` lasts.
@@ -198,7 +191,7 @@ pub(crate) async fn retrying<T, F: Future<Output = Result<T>>>(
     patience: Duration,
     mut attempt: impl FnMut() -> F,
 ) -> Result<T> {
-    let (mut pauses, mut since) = (Pauses::new(), None);
+    let (mut pauses, mut since) = (pauses(), None);
     loop {
         match attempt().await {
             Err(error)
@@ -206,6 +199,6 @@ pub(crate) async fn retrying<T, F: Future<Output = Result<T>>>(
                     && since.get_or_insert_with(Instant::now).elapsed() < patience => {}
             outcome => return outcome,
         }
-        pauses.wait().await;
+        tokio::time::sleep(pauses.next().unwrap_or_default()).await;
     }
 }

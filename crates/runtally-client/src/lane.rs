@@ -1,6 +1,6 @@
-//! One run's parcels, in order.
+//! One run's deliveries, in order.
 //!
-//! A parcel goes straight to the server while that answers. Once one has had to be spooled, all go
+//! A delivery goes straight to the server while that answers. Once one has had to be spooled, all go
 //! through the spool until a task has emptied it.
 
 use std::collections::VecDeque;
@@ -9,15 +9,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use runtally_store::{ErrorClass, ErrorKind, UniqueId};
-use runtally_track::remote::{Parcel, Postmark, Route};
+use runtally_track::remote::{Delivery, DeliveryHeader, Route};
 use runtally_track::{Error, Result, RunId};
 use tokio::sync::{Mutex, watch};
 use tokio::time::timeout;
 
-use crate::client::Connection;
+use crate::connection::Connection;
 use crate::content::{Body, SharedFile};
 use crate::error;
-use crate::http::{LONG_SILENCE, Pauses, retrying};
+use crate::http::{LONG_SILENCE, pauses, retrying};
 use crate::spool::Queue;
 
 /// The longest that a training loop waits for a server, once in each outage.
@@ -32,52 +32,52 @@ pub(crate) struct Lane {
 
 #[derive(Debug)]
 struct State {
-    next: Postmark,
+    next: DeliveryHeader,
     behind: Option<(Arc<Queue>, VecDeque<PathBuf>)>,
 }
 
 #[derive(Debug, Clone, Default)]
 struct Backlog {
-    parcels: usize,
+    deliveries: usize,
     /// Why the first of them has not arrived.
     failure: Option<Error>,
 }
 
 impl Lane {
     pub(crate) fn new(connection: Arc<Connection>, sender: UniqueId) -> Self {
-        let state = State { next: Postmark::first(sender), behind: None };
+        let state = State { next: DeliveryHeader::first(sender), behind: None };
         Self { connection, state: Mutex::new(state), backlog: watch::Sender::default() }
     }
 
     pub(crate) fn is_behind(&self) -> bool {
-        self.backlog.borrow().parcels > 0
+        self.backlog.borrow().deliveries > 0
     }
 
     pub(crate) fn delay(&self) -> Option<Error> {
         self.backlog.borrow().failure.clone().filter(|_| self.is_behind())
     }
 
-    /// The server's answer, or `None` if the parcel has been spooled.
+    /// The server's answer, or `None` if the delivery has been spooled.
     pub(crate) async fn deliver(
         self: Arc<Self>,
-        parcel: Parcel,
+        delivery: Delivery,
         file: Option<SharedFile>,
     ) -> Result<Option<Vec<u8>>> {
         let (Connection { http, patience, .. }, mut state) =
             (&*self.connection, self.state.lock().await);
-        let mut postmark = state.next;
+        let mut header = state.next;
         state.next.number += 1;
-        let request = |postmark| -> Result<Body> {
-            Ok(Body { head: parcel.to_request(postmark)?.into(), file: file.clone() })
+        let request = |header| -> Result<Body> {
+            Ok(Body { head: delivery.to_request(header)?.into(), file: file.clone() })
         };
-        let Some(run) = parcel.run() else {
-            let request = request(postmark)?;
+        let Some(run) = delivery.run() else {
+            let request = request(header)?;
             let attempt = || http.post(Route::Deliver, &request, LONG_SILENCE);
             return retrying(*patience, attempt).await.map(Some);
         };
         if state.behind.is_none() {
-            let silence = if parcel.has_points() { POINTS_WITHIN } else { LONG_SILENCE };
-            match http.post(Route::Deliver, &request(postmark)?, silence).await {
+            let silence = if delivery.has_points() { POINTS_WITHIN } else { LONG_SILENCE };
+            match http.post(Route::Deliver, &request(header)?, silence).await {
                 Err(why) if why.class() == ErrorClass::System => {
                     tracing::warn!(%run, %why, "spooling until the server is back");
                     self.backlog.send_modify(|backlog| backlog.failure = Some(why));
@@ -85,15 +85,15 @@ impl Lane {
                 answer => return answer.map(Some),
             }
         }
-        postmark.is_late = true;
-        self.spool(&mut state, run, postmark, request(postmark)?).await.map(|()| None)
+        header.is_late = true;
+        self.spool(&mut state, run, header, request(header)?).await.map(|()| None)
     }
 
     async fn spool(
         self: &Arc<Self>,
         state: &mut State,
         run: &RunId,
-        postmark: Postmark,
+        header: DeliveryHeader,
         request: Body,
     ) -> Result<()> {
         let Connection { spool, db, .. } = &*self.connection;
@@ -104,23 +104,23 @@ impl Lane {
             Arc::new(spool.work(move |spool| spool.open_queue(name, address)).await?)
         };
         let to = Arc::clone(&queue);
-        let path = spool.work(move |_| to.push(postmark, &request)).await?;
+        let path = spool.work(move |_| to.push(header, &request)).await?;
         let (_, waiting) = state.behind.get_or_insert_with(|| {
             tokio::spawn(Arc::clone(self).catch_up());
             (queue, VecDeque::new())
         });
         waiting.push_back(path);
-        self.backlog.send_modify(|backlog| backlog.parcels = waiting.len());
+        self.backlog.send_modify(|backlog| backlog.deliveries = waiting.len());
         Ok(())
     }
 
     async fn catch_up(self: Arc<Self>) {
         while let Some(first) = self.first_or_caught_up().await {
-            let mut pauses = Pauses::new();
+            let mut pauses = pauses();
             // Even a refusal may pass: a deleted run can be restored.
             while let Err(why) = self.connection.send_spooled(first.clone()).await {
                 self.backlog.send_modify(|backlog| backlog.failure = Some(why));
-                pauses.wait().await;
+                tokio::time::sleep(pauses.next().unwrap_or_default()).await;
             }
             if let Some((_, waiting)) = &mut self.state.lock().await.behind {
                 waiting.pop_front();
@@ -131,14 +131,14 @@ impl Lane {
     async fn first_or_caught_up(&self) -> Option<PathBuf> {
         let mut state = self.state.lock().await;
         let (queue, waiting) = state.behind.as_ref()?;
-        let (first, parcels) = (waiting.front().cloned(), waiting.len());
+        let (first, deliveries) = (waiting.front().cloned(), waiting.len());
         if first.is_none() {
             // An empty folder that stays is taken by the next sync.
             let queue = Arc::clone(queue);
             self.connection.spool.work(move |_| queue.remove()).await.ok();
             state.behind = None;
         }
-        self.backlog.send_replace(Backlog { parcels, failure: None });
+        self.backlog.send_replace(Backlog { deliveries, failure: None });
         first
     }
 
@@ -149,14 +149,15 @@ impl Lane {
         let is_refused =
             |it: &Backlog| it.failure.iter().any(|it| it.class() != ErrorClass::System);
         loop {
-            let (before, sent) = (backlog.borrow().parcels, http.pieces_sent());
-            let has_moved = |it: &Backlog| it.parcels == 0 || it.parcels < before || is_refused(it);
+            let (before, sent) = (backlog.borrow().deliveries, http.pieces_sent());
+            let has_moved =
+                |it: &Backlog| it.deliveries == 0 || it.deliveries < before || is_refused(it);
             timeout(*patience, backlog.wait_for(has_moved)).await.map(drop).ok();
             let now = backlog.borrow().clone();
             let is_sending = now.failure.is_none() && http.pieces_sent() > sent;
             match now {
-                Backlog { parcels: 0, .. } => return Ok(()),
-                _ if !is_refused(&now) && (now.parcels < before || is_sending) => {}
+                Backlog { deliveries: 0, .. } => return Ok(()),
+                _ if !is_refused(&now) && (now.deliveries < before || is_sending) => {}
                 Backlog { failure, .. } => {
                     let silent = || error(ErrorKind::Unavailable, "the server does not answer");
                     return Err(failure.unwrap_or_else(silent).at(format!(

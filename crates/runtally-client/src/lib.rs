@@ -15,12 +15,14 @@
 //! ```
 
 mod client;
+mod connection;
 mod content;
 mod http;
 mod lane;
 mod spool;
 
-pub use client::{Client, ClientOptions, Session};
+pub use client::{Client, ClientOptions};
+pub use connection::Session;
 pub use spool::{Spool, Synced};
 
 use runtally_store::ErrorKind;

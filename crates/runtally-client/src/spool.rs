@@ -1,4 +1,4 @@
-//! The folder in which parcels wait.
+//! The folder in which deliveries wait.
 //!
 //! Each sender that is behind has a folder of its own there, with an `address` that it keeps locked
 //! while it lives. Every other file is one whole request, named so that they sort in order.
@@ -7,8 +7,8 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use runtally_store::{ErrorKind, Timestamp, UniqueId, compute};
-use runtally_track::remote::Postmark;
+use runtally_store::{ErrorKind, Timestamp, UniqueId, boxed, compute};
+use runtally_track::remote::DeliveryHeader;
 use runtally_track::{Result, RunId};
 use serde::{Deserialize, Serialize};
 
@@ -16,10 +16,10 @@ use crate::content::{Body, SharedFile};
 use crate::error;
 
 const ADDRESS: &str = "address";
-const PARCEL: &str = "parcel";
+const DELIVERY: &str = "parcel";
 const UNFINISHED: &str = "new";
 
-/// Where parcels wait while their server cannot be reached. It holds no token.
+/// Where deliveries wait while their server cannot be reached. It holds no token.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Spool(PathBuf);
 
@@ -30,12 +30,13 @@ pub struct Synced {
     /// The runs that got something.
     pub runs: Vec<RunId>,
     /// How many batches of points, artifacts and ends that was.
-    pub parcels: usize,
+    #[serde(rename = "parcels")]
+    pub deliveries: usize,
     /// Why others still wait.
     pub failures: Vec<String>,
 }
 
-/// Whom a sender's parcels are for.
+/// Whom a sender's deliveries are for.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Address {
     pub(crate) url: String,
@@ -76,6 +77,7 @@ impl Spool {
     }
 
     /// The URLs of the servers for which a process has left something.
+    #[boxed]
     pub async fn servers(&self) -> Result<Vec<String>> {
         let left = self.work(Self::abandoned).await?;
         let mut urls: Vec<_> = left.into_iter().map(|queue| queue.address.url).collect();
@@ -147,23 +149,23 @@ impl Queue {
     }
 
     /// Adds a request durably, and returns its file.
-    pub(crate) fn push(&self, postmark: Postmark, request: &Body) -> io::Result<PathBuf> {
-        let unfinished = self.folder.join(format!("{:020}.{UNFINISHED}", postmark.number));
+    pub(crate) fn push(&self, header: DeliveryHeader, request: &Body) -> io::Result<PathBuf> {
+        let unfinished = self.folder.join(format!("{:020}.{UNFINISHED}", header.number));
         let mut file = File::create(&unfinished)?;
         if let Err(error) = request.write_to(&mut file).and_then(|()| file.sync_all()) {
             fs::remove_file(unfinished).ok();
             return Err(error);
         }
-        let path = unfinished.with_extension(PARCEL);
+        let path = unfinished.with_extension(DELIVERY);
         fs::rename(unfinished, &path)?;
         sync_folder(&self.folder).map(|()| path)
     }
 
     /// The files of its requests, in order.
-    pub(crate) fn parcels(&self) -> io::Result<Vec<PathBuf>> {
+    pub(crate) fn deliveries(&self) -> io::Result<Vec<PathBuf>> {
         let entries = unless_missing(fs::read_dir(&self.folder))?.into_iter().flatten();
         let mut paths = entries.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()?;
-        paths.retain(|path| path.extension().is_some_and(|it| it == PARCEL));
+        paths.retain(|path| path.extension().is_some_and(|it| it == DELIVERY));
         paths.sort();
         Ok(paths)
     }
@@ -173,8 +175,8 @@ impl Queue {
     }
 }
 
-pub(crate) fn read(parcel: &Path) -> io::Result<Body> {
-    Ok(Body { file: Some(SharedFile::new(File::open(parcel)?)?), ..Body::default() })
+pub(crate) fn read(delivery: &Path) -> io::Result<Body> {
+    Ok(Body { file: Some(SharedFile::new(File::open(delivery)?)?), ..Body::default() })
 }
 
 fn unless_missing<T>(result: io::Result<T>) -> io::Result<Option<T>> {

@@ -8,9 +8,10 @@ use std::process::Command;
 
 use futures_util::future::{Either, join, select};
 use runtally_import::{Followed, Options, follow};
-use runtally_store::compute;
+use runtally_store::{boxed, compute};
 use runtally_track::{
-    ArtifactFilter, End, Manifest, NewArtifact, Resume, Revisions, Run, RunId, Seal, Tracker,
+    ArtifactFilter, End, Manifest, NewArtifact, RESUMED_VARIABLE, Resume, Revisions, Run, RunId,
+    Seal, Tracker,
 };
 use tempfile::TempDir;
 
@@ -21,8 +22,6 @@ use crate::tail::Tail;
 use crate::terminal::Relay;
 use crate::{Echo, Error, Result, files, live};
 
-/// The variable that is set for a program whose run is being resumed.
-pub const RESUMED_VARIABLE: &str = "RUNTALLY_RESUMED";
 const METRICS: &str = "metrics.jsonl";
 const OUTPUT: &str = "output.log";
 
@@ -128,11 +127,13 @@ impl Exec {
     }
 
     /// Runs the program to its end, and seals its run.
+    #[boxed]
     pub async fn run(self, tracker: &Tracker) -> Result<Finished> {
         self.wait(tracker).await?.seal().await
     }
 
     /// Runs the program to its end, storing its metrics meanwhile. Dropping the future kills it.
+    #[boxed]
     pub async fn wait(self, tracker: &Tracker) -> Result<Exited> {
         let Self { command: words, variables, manifest, resumed, artifacts, echo, forward_signals } =
             self;
@@ -195,6 +196,7 @@ impl Exited {
     /// Stores the output and the artifacts, and seals the run.
     ///
     /// After an error, the program's metrics and output stay in the folder that the error names.
+    #[boxed]
     pub async fn seal(self) -> Result<Finished> {
         let sealed = async {
             let notes = self.store_output().await?;
@@ -249,7 +251,7 @@ impl Exited {
         // Paths that end alike fill one folder.
         let mut folders = HashMap::new();
         for (root, stem) in files::named(&self.artifacts, &[OUTPUT, METRICS]) {
-            let found = compute(usize::MAX, move || files::files_under(&root)).await?;
+            let found = compute(usize::MAX, move || runtally_track::files_under(&root)).await?;
             if found.is_empty() && revisions.has_folder(&stem) && !folders.contains_key(&stem) {
                 let folder = revisions.folder(&stem, self.run.tracker().now());
                 self.run.put_artifact(folder.emptied(), &[][..]).await?;

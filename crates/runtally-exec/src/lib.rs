@@ -29,14 +29,11 @@ mod files;
 mod live;
 mod opening;
 mod output;
-mod provenance;
 mod signals;
 mod tail;
 mod terminal;
 
 pub use child::Exit;
 pub use error::{Error, ErrorKind, Result};
-pub use exec::{Exec, Exited, Finished, RESUMED_VARIABLE};
-pub use files::files_under;
+pub use exec::{Exec, Exited, Finished};
 pub use output::{Echo, Stream};
-pub use provenance::with_provenance;

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 
 use runtally_track::{Amendment, Manifest, Resume, Run, RunId, Start, Tracker};
 
-use crate::{Error, Result, with_provenance};
+use crate::{Error, Result};
 
 /// Nothing is stored until the program has started, so one that cannot start leaves no trace.
 pub(crate) enum Opening {
@@ -18,8 +18,7 @@ impl Opening {
         manifest: Manifest,
         command: Vec<OsString>,
     ) -> Result<Self> {
-        let manifest =
-            with_provenance(manifest, command).await?.without_secrets(tracker.redactor());
+        let manifest = manifest.with_provenance(command).await?.without_secrets(tracker.redactor());
         let manifest = tracker.attempt(manifest);
         Ok(Self::Begin(tracker.id_for(&manifest).map_err(Error::recorded)?, manifest))
     }
@@ -31,7 +30,7 @@ impl Opening {
         manifest: &Manifest,
         command: Vec<OsString>,
     ) -> Result<Self> {
-        let provenance = with_provenance(Manifest::default(), command).await?;
+        let provenance = Manifest::default().with_provenance(command).await?;
         let start = Start::new().with_metadata(provenance.as_map().clone());
         let resume = resume.starting(start).amending(Amendment::all_of(manifest));
         tracker.check_resume(&run, &resume).await?;

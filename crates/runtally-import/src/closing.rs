@@ -7,10 +7,14 @@ use runtally_store::Timestamp;
 use runtally_track::{End, NewArtifact, Status};
 use tokio::io::{AsyncRead, AsyncReadExt};
 
-use crate::formats::{ROW_SOURCE, mlflow};
-use crate::reading::Sources;
-use crate::source::SourceFile;
+use crate::source::{SourceFile, Sources};
 use crate::{Result, Stage};
+
+/// What a run that is one row of a table keeps as its source.
+pub(crate) const ROW_SOURCE: &str = "row.json";
+
+/// What a run from MLflow keeps as its source.
+pub(crate) const MLFLOW_SOURCE: &str = "mlflow-run.json";
 
 /// Content to keep as an artifact, under a name.
 #[derive(Clone)]
@@ -108,7 +112,7 @@ impl Closing {
     /// The same for a log that is at `stage`.
     pub(crate) fn at(self, stage: Stage) -> Self {
         let is_whole = self.attachments.iter().any(|it| {
-            matches!(it, Attachment::Bytes(name, _) if [ROW_SOURCE, mlflow::SOURCE_NAME].contains(&name.as_str()))
+            matches!(it, Attachment::Bytes(name, _) if [ROW_SOURCE, MLFLOW_SOURCE].contains(&name.as_str()))
         });
         if stage == Stage::Complete || self.outcome == Outcome::Failed || is_whole {
             return self;

@@ -53,3 +53,6 @@ pub(crate) fn time_from_seconds(seconds: f64) -> Option<Timestamp> {
 pub(crate) fn start_of(time: Timestamp, runtime: f64) -> Option<Timestamp> {
     time_from_seconds(time.as_millis() as f64 / 1e3 - runtime)
 }
+
+/// The column that a data frame's index becomes, where it is more than the rows' numbers.
+pub(crate) const INDEX: &str = "(index)";

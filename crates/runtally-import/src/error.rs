@@ -36,13 +36,17 @@ impl From<runtally_text::Error> for Error {
         use runtally_text::ErrorKind as Text;
         match error.kind() {
             Text::Io => Self::new(ErrorKind::Unreadable, error),
+            Text::NotText if error.to_string().ends_with("named") => {
+                Self::new(ErrorKind::UnknownFormat, format!("{error} with --encoding"))
+            }
             Text::NotText => Self::new(ErrorKind::UnknownFormat, error),
             Text::Empty => Self::new(ErrorKind::NoData, error),
             Text::LimitExceeded => Self::new(ErrorKind::LimitExceeded, error),
             Text::Malformed => Self::bad_row(error),
-            Text::InvalidEncoding => {
-                Self::new(ErrorKind::Ambiguous, format!("{error} with --encoding"))
-            }
+            Text::InvalidEncoding => Self::new(
+                ErrorKind::Ambiguous,
+                format!("{error}, or name its encoding with --encoding"),
+            ),
             Text::AmbiguousNumber => Self::new(
                 ErrorKind::Ambiguous,
                 format!("{error}; choose with --decimal comma or --decimal point"),

@@ -140,10 +140,12 @@ fn read(
                 }
             }
             Ok(Err(error)) => notes.tolerate(error, true)?,
+            Err(error) if error.kind() == runtally_text::ErrorKind::InvalidEncoding => {
+                notes.tolerate(Error::bad_row(error), true)?;
+            }
             Err(error) => notes.tolerate_text(error, true, has_data)?,
         }
     }
-    notes.guessed_code_page(lines.decoder().guessed_code_page());
     reader.finish()?;
     Ok(notes)
 }

@@ -9,11 +9,11 @@ use runtally_canon::{Map, Value, cbor};
 use runtally_store::compute;
 use runtally_track::{
     Artifact, ArtifactFilter, Columns, End, ErrorKind, MLFLOW_ID_TAG, Manifest, MetricBatch,
-    Points, Resume, Run, RunInfo, Series, Sight, StagedRun, Start, Tracker,
+    Points, Resume, Run, RunInfo, Series, StagedRun, Start, Tracker, Visibility,
 };
 
 use crate::Result;
-use crate::closing::{Attachment, Closing};
+use crate::closing::{Attachment, Closing, MLFLOW_SOURCE};
 use crate::formats::mlflow;
 use crate::identity::{self, IMPORT_KEY};
 use crate::sink::POINTS_A_BATCH;
@@ -104,7 +104,7 @@ impl Grown<'_> {
             || has_other_outcome
             || (self.is_followed && files.iter().any(is_longer))
             || (self.closing.is_growing && run.seal().is_none() && !files.is_empty())
-            || (is_mlflows && files.iter().any(|file| file.identity().0 != mlflow::SOURCE_NAME));
+            || (is_mlflows && files.iter().any(|file| file.identity().0 != MLFLOW_SOURCE));
         if !has_news || run.is_deleted() {
             // The same points in other bytes are another log, unless that is this one after it grew.
             let is_its_run =
@@ -174,8 +174,8 @@ impl Grown<'_> {
 
     async fn new_points(&self, run: &RunInfo, series: &Series) -> Result<Option<Points>> {
         let (preview, name) = (self.staged.preview()?, series.name());
-        let logged = self.tracker.packed(&preview, name, 0..=u64::MAX, Sight::Hidden).await?;
-        let stored = match self.tracker.packed(run, name, 0..=u64::MAX, Sight::Hidden).await {
+        let logged = self.tracker.packed(&preview, name, 0..=u64::MAX, Visibility::Hidden).await?;
+        let stored = match self.tracker.packed(run, name, 0..=u64::MAX, Visibility::Hidden).await {
             Err(error) if error.kind() == ErrorKind::MetricNotFound => None,
             stored => Some(stored?),
         };

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use runtally_redact::Redactor;
-use runtally_store::ErrorClass;
+use runtally_store::{ErrorClass, boxed};
 use runtally_track::{
     ArtifactFilter, Manifest, MetricBatch, NewRun, Report, Resume, RunId, RunInfo, StagedRun,
     Start, Tracker,
@@ -14,13 +14,13 @@ use tokio::sync::mpsc;
 use tracing::Instrument;
 
 use crate::closing::Closing;
+use crate::counter::Counter;
 use crate::formats::mlflow;
 use crate::growth::{Continued, Destination, Grown, end_if_over};
 use crate::identity::Identity;
 use crate::mirror::Stated;
 use crate::reading::{self, Earlier};
 use crate::sink::{Event, POINTS_A_BATCH, RunRef};
-use crate::source::Counter;
 use crate::{
     Discovery, Error, LeftOut, Log, Options, Reading, Result, Stage, Steps, discover, formats,
 };
@@ -115,12 +115,14 @@ impl Importer {
 
     /// Imports one log. No partial run is ever left. Where a log has several runs, one that is bad is
     /// among the [`failures`](Imported::failures), and the others are the result.
+    #[boxed]
     pub async fn import(&self, log: &Log) -> Result<Imported> {
         self.import_again(log, Stage::Complete, &[]).await
     }
 
     /// Like [`import`](Self::import), for a log that is at `stage`, and whose files had those `earlier`
     /// readings. Its runs stay the same runs, whatever its reading has come to be.
+    #[boxed]
     pub async fn import_again(
         &self,
         log: &Log,

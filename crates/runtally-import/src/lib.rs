@@ -28,6 +28,7 @@
 
 mod closing;
 mod columns;
+mod counter;
 mod discover;
 mod error;
 mod follow;
@@ -50,6 +51,7 @@ mod settings;
 mod sink;
 mod source;
 mod unpack;
+mod visit;
 mod words;
 mod writers;
 

@@ -148,14 +148,6 @@ impl Notes {
         }
     }
 
-    pub(crate) fn guessed_code_page(&mut self, guessed: bool) {
-        if guessed {
-            self.add(
-                "the file is not UTF-8 and was read as Windows-1252; --encoding names another",
-            );
-        }
-    }
-
     pub(crate) fn bad_rows(&self) -> usize {
         self.bad_rows
     }

@@ -8,11 +8,11 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use runtally_canon::{Digest, Map};
-use runtally_store::compute;
+use runtally_store::{boxed, compute};
 use runtally_track::{Amendment, ArtifactFilter, End, Manifest, RunId, RunInfo, Tracker};
 
 use crate::growth::is_last_segment_imported;
-use crate::source::SourceFile;
+use crate::source::{SourceFile, Sources};
 use crate::{ImportedRun, Result, identity};
 
 /// What an import has read of a log, and the runs that it made of that.
@@ -21,14 +21,6 @@ pub struct Reading {
     files: Vec<SourceFile>,
     /// Each with the number of records that it had then.
     runs: Vec<(RunId, u64)>,
-}
-
-/// The files of a log as they are being read.
-#[derive(Debug, Default)]
-pub(crate) struct Sources {
-    pub(crate) files: Vec<SourceFile>,
-    /// What a run would be called that was made of only one of them.
-    pub(crate) names: Vec<String>,
 }
 
 impl Reading {
@@ -46,6 +38,7 @@ impl Reading {
     }
 
     /// Ends those of its runs that are still open, as failed, since their log is gone.
+    #[boxed]
     pub async fn abandon(&self, tracker: &Tracker) -> Result<()> {
         for run in self.untouched(tracker).await?.iter().filter(|run| run.seal().is_none()) {
             tracker.run(run).end(failed("log_replaced")).await?;

@@ -10,13 +10,14 @@ use runtally_text::Json;
 use runtally_track::{Manifest, Point, Points, Series};
 
 use crate::closing::{Attachment, Closing, Outcome};
+use crate::counter::Counter;
 use crate::identity::{Identity, Origin};
 use crate::log::{Naming, Part};
 use crate::notes::Notes;
 use crate::plan::Plan;
-use crate::reading::Sources;
 use crate::record::{Members, Record, Step};
-use crate::source::{Counter, SourceFile};
+use crate::source::SourceFile;
+use crate::source::Sources;
 use crate::{Error, ErrorKind, Options, Result, naming, settings};
 
 /// About what one commit takes.

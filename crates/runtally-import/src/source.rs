@@ -3,46 +3,14 @@
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use runtally_canon::{Digest, Hasher};
 use runtally_text::{Decoder, Encoding};
 
+use crate::counter::Counter;
 use crate::{Result, unpack};
 
 pub(crate) type Text = Decoder<Box<dyn Read>>;
-
-/// A count of bytes that have been read. Clones share it.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Counter(Arc<AtomicU64>);
-
-impl Counter {
-    pub(crate) fn add(&self, bytes: u64) {
-        self.0.fetch_add(bytes, Ordering::Relaxed);
-    }
-
-    pub(crate) fn get(&self) -> u64 {
-        self.0.load(Ordering::Relaxed)
-    }
-
-    pub(crate) fn counting<R: Read>(&self, inner: R) -> impl Read + use<R> {
-        Counted { inner, counter: self.clone() }
-    }
-}
-
-struct Counted<R> {
-    inner: R,
-    counter: Counter,
-}
-
-impl<R: Read> Read for Counted<R> {
-    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let read = self.inner.read(out)?;
-        self.counter.add(read as u64);
-        Ok(read)
-    }
-}
 
 /// A file as it was at one moment. A log that is still growing is read only up to that length.
 #[derive(Debug, Clone)]
@@ -120,4 +88,12 @@ pub(crate) fn stem(path: &Path) -> String {
     let name = file_name(path);
     let unpacked = Path::new(unpack::without_ending(&name));
     unpacked.file_stem().unwrap_or_default().to_string_lossy().into()
+}
+
+/// The files of a log as they are being read.
+#[derive(Debug, Default)]
+pub(crate) struct Sources {
+    pub(crate) files: Vec<SourceFile>,
+    /// What a run would be called that was made of only one of them.
+    pub(crate) names: Vec<String>,
 }

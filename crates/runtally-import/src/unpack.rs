@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 
-use crate::source::Counter;
+use crate::counter::Counter;
 use crate::{Error, ErrorKind, Result};
 
 /// Up to this size a file may unpack from anything.

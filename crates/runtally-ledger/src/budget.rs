@@ -1,9 +1,10 @@
 //! One authorization: its keys, its balance, its approvals and its log.
 
 use runtally_canon::Tag;
-use runtally_store::{Key, Log, LogReader, Timestamp, Txn, record};
+use runtally_store::{Key, Log, LogReader, Timestamp, Txn, boxed, record};
 use serde::de::DeserializeOwned;
 
+use crate::table::Table;
 use crate::{
     Amount, Authorization, AuthorizationId, Balance, Call, Entry, Error, ErrorKind, Event,
 };
@@ -12,36 +13,6 @@ use crate::{Ledger, Result, check_name};
 const SPEND_LOG: Tag = Tag::new("spend_log_v1");
 
 /// The tables of this layer. Every key goes on with an authorization's id.
-#[derive(Clone, Copy)]
-pub(crate) enum Table {
-    Authorization,
-    /// The sums over all reservations.
-    Total,
-    /// The sums over each day's.
-    Day,
-    /// The open reservations, apart from the many that are settled.
-    Open,
-    Settled,
-    Approval,
-    Result,
-    Log,
-}
-
-impl Table {
-    pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Authorization => "budget",
-            Self::Total => "budget_total",
-            Self::Day => "budget_day",
-            Self::Open => "budget_open",
-            Self::Settled => "budget_settled",
-            Self::Approval => "budget_approval",
-            Self::Result => "budget_result",
-            Self::Log => "budget_log",
-        }
-    }
-}
-
 /// A handle on one authorization. Clones are cheap.
 ///
 /// Concurrent calls in one process share their commits, and any number of processes may draw on it.
@@ -63,16 +34,19 @@ impl Budget {
     }
 
     /// The authorization as it is now.
+    #[boxed]
     pub async fn authorization(&self) -> Result<Authorization> {
         self.ledger.db.get(&self.key(Table::Authorization)).await?.ok_or_else(|| self.not_found())
     }
 
     /// Its balance now.
+    #[boxed]
     pub async fn balance(&self) -> Result<Balance> {
         self.status().await.map(|(_, balance)| balance)
     }
 
     /// The authorization and its balance, at one moment.
+    #[boxed]
     pub async fn status(&self) -> Result<(Authorization, Balance)> {
         let keys = [
             self.key(Table::Authorization),
@@ -90,6 +64,7 @@ impl Budget {
 
     /// Agrees to a hold of exactly `amount` for `call`. If that hold would be refused now all the
     /// same, so is the approval.
+    #[boxed]
     pub async fn approve(&self, call: &Call, amount: Amount, approver: &str) -> Result<()> {
         call.validate().and(check_name("an approver", approver))?;
         let key = &self.approval_key(call, amount);
@@ -110,6 +85,7 @@ impl Budget {
     }
 
     /// Ends the authorization. Holds that it has granted can still be settled.
+    #[boxed]
     pub async fn revoke(&self, reason: &str) -> Result<()> {
         let mut clean = reason.to_owned();
         self.ledger.redactor.hide_in_text("the reason", &mut clean);
@@ -154,7 +130,7 @@ impl Budget {
     }
 
     pub(crate) fn key(&self, table: Table) -> Key {
-        self.ledger.tenant.table(table.name()).with(self.id.as_str())
+        table.of(&self.ledger.tenant).with(self.id.as_str())
     }
 
     pub(crate) fn day_key(&self, time: Timestamp) -> Key {

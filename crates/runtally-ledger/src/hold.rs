@@ -1,5 +1,7 @@
 //! The licence to pay for a call.
 
+use runtally_store::boxed;
+
 use crate::{Budget, Charge, Reservation, Result};
 
 /// The licence to make one call, which [`Budget::reserve`] gives to one caller at a time.
@@ -37,12 +39,14 @@ impl Hold {
     }
 
     /// Spends what the call cost, and frees the rest.
+    #[boxed]
     pub async fn commit(self, charge: Charge) -> Result<Reservation> {
         self.budget.commit(&self.reservation.call, charge).await
     }
 
     /// Says that this try cost nothing. That frees the amount, unless an earlier try may have been
     /// paid for, in which case the outcome stays unknown.
+    #[boxed]
     pub async fn release(self) -> Result<Reservation> {
         if self.reservation.retry.is_some() {
             return self.mark_unknown().await;
@@ -51,6 +55,7 @@ impl Hold {
     }
 
     /// Keeps the amount held, since nobody knows whether the call was paid for.
+    #[boxed]
     pub async fn mark_unknown(self) -> Result<Reservation> {
         self.budget.mark_unknown(&self.reservation.call).await
     }

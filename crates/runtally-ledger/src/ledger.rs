@@ -1,15 +1,13 @@
 use runtally_redact::Redactor;
-use runtally_store::{Db, Key, Range, Tenant, Txn};
+use runtally_store::{Db, Key, Range, Tenant, Txn, boxed};
 
-use crate::budget::Table;
 use crate::queue::Queues;
+use crate::table::Table;
 use crate::{
     Authorization, AuthorizationId, Budget, Error, ErrorKind, Event, Mode, Result, Scope, Terms,
     Unit,
 };
 
-/// Each owner's authorizations, numbered in the order in which they were given.
-const BY_OWNER: &str = "budget_owner";
 const SYSTEM_OWNER: &str = "system";
 
 /// One tenant's authorizations. Clones are cheap.
@@ -38,7 +36,19 @@ impl Ledger {
         &self.db
     }
 
+    /// The tenant.
+    pub fn tenant(&self) -> &Tenant {
+        &self.tenant
+    }
+
+    /// The ledger of another tenant in the same store.
+    #[must_use]
+    pub fn of_tenant(&self, tenant: Tenant) -> Self {
+        Self::new(self.db.clone(), tenant).with_redactor(self.redactor.clone())
+    }
+
     /// Gives a new authorization.
+    #[boxed]
     pub async fn authorize(&self, terms: Terms) -> Result<Budget> {
         self.authorize_as(
             AuthorizationId(format!("{:.16}", self.db.unique_id().to_string())),
@@ -48,6 +58,7 @@ impl Ledger {
     }
 
     /// Gives an authorization under the caller's own id. Repeating this with the same terms returns it.
+    #[boxed]
     pub async fn authorize_as(&self, id: AuthorizationId, terms: Terms) -> Result<Budget> {
         terms.validate()?;
         let (budget, owner) = (&self.budget(id.clone()), &self.owner_key(&terms.owner));
@@ -74,6 +85,7 @@ impl Ledger {
 
     /// The tenant's unlimited `system` authorization in `unit`, which records the spend of callers
     /// that name no budget.
+    #[boxed]
     pub async fn system(&self, unit: Unit) -> Result<Budget> {
         let id = AuthorizationId(format!("{SYSTEM_OWNER}-{unit}"));
         self.authorize_as(id, Terms::new(SYSTEM_OWNER, unit).mode(Mode::System)).await
@@ -85,8 +97,9 @@ impl Ledger {
     }
 
     /// Every authorization, the oldest first.
+    #[boxed]
     pub async fn authorizations(&self) -> Result<Vec<Authorization>> {
-        let rows = self.db.scan(Range::prefix(self.tenant.table(Table::Authorization.name())));
+        let rows = self.db.scan(Range::prefix(Table::Authorization.of(&self.tenant)));
         let mut all: Vec<Authorization> = rows.records().await?;
         all.sort_by_key(|authorization| authorization.created_at);
         Ok(all)
@@ -96,6 +109,7 @@ impl Ledger {
     ///
     /// Of those whose scopes all match, one for the run comes first, then the thread, then the
     /// autopilot, then the newest. If it has expired or was revoked, no wider one steps in.
+    #[boxed]
     pub async fn resolve(&self, owner: &str, scope: &Scope) -> Result<Budget> {
         let key = self.owner_key(owner);
         let ids: Vec<AuthorizationId> =
@@ -121,6 +135,6 @@ impl Ledger {
     }
 
     fn owner_key(&self, owner: &str) -> Key {
-        self.tenant.table(BY_OWNER).with(owner)
+        Table::ByOwner.of(&self.tenant).with(owner)
     }
 }

@@ -38,6 +38,7 @@ mod reservation;
 mod reserve;
 mod settle;
 mod spending;
+mod table;
 mod verify;
 
 pub use amount::{Amount, Unit};
@@ -51,6 +52,7 @@ pub use ledger::Ledger;
 pub use reason::{REASON_CODES_VERSION, Reason};
 pub use reservation::{Call, Charge, Request, Reservation, Retry, RetryClass, State};
 pub use spending::{Moment, Share, Shares, Spending};
+pub use table::TABLES;
 
 /// The longest id, owner, scope or key, in bytes.
 pub const MAX_NAME_BYTES: usize = 256;

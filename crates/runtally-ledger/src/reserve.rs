@@ -1,9 +1,10 @@
 //! Taking holds.
 
-use runtally_store::{Timestamp, Txn};
+use runtally_store::{Timestamp, Txn, boxed};
 
 use crate::balance::Sums;
-use crate::budget::{Table, decode};
+use crate::budget::decode;
+use crate::table::Table;
 use crate::{Amount, Authorization, Balance, Budget, Entry, Error, ErrorKind, Event, Reason};
 use crate::{Call, Hold, Request, Reservation, Result, Retry, Standing};
 
@@ -21,6 +22,7 @@ impl Budget {
     ///
     /// Whoever gets the [`Hold`] may make the call. Any other caller of the same call is refused as
     /// [`InFlight`](ErrorKind::InFlight). A refusal by the authorization is logged, and bars no later try.
+    #[boxed]
     pub async fn reserve(&self, mut request: Request) -> Result<Hold> {
         request.validate()?;
         request

@@ -3,28 +3,32 @@
 use std::time::Duration;
 
 use runtally_canon::Value;
-use runtally_store::{Range, Txn};
+use runtally_store::{Range, Txn, boxed};
 
 use crate::balance::Sums;
-use crate::budget::{Table, decode};
+use crate::budget::decode;
 use crate::reservation::Change;
+use crate::table::Table;
 use crate::{Amount, Budget, Call, Charge, Error, ErrorKind, Event, Reservation, Result, State};
 
 impl Budget {
     /// Spends the actual cost and frees the rest of the hold.
     ///
     /// A cost above the hold is recorded in full, and flagged: money spent is a fact.
+    #[boxed]
     pub async fn commit(&self, call: &Call, charge: Charge) -> Result<Reservation> {
         self.change(call, &Change::Commit(charge), None, |_| Ok(())).await
     }
 
     /// Frees the hold of a call that is known not to have been paid for.
+    #[boxed]
     pub async fn release(&self, call: &Call) -> Result<Reservation> {
         self.change(call, &Change::Release, None, |_| Ok(())).await
     }
 
     /// Commits `charge`, or releases the hold if there is none. A small `record` of the call enters
     /// the log with it, so the log's hashes cover it.
+    #[boxed]
     pub async fn settle(
         &self,
         call: &Call,
@@ -37,6 +41,7 @@ impl Budget {
 
     /// Charges the hold of a caller that has died. Unlike a commit it is not repeatable, so of several
     /// who do this, one succeeds and the others get [`AlreadyFinalized`](ErrorKind::AlreadyFinalized).
+    #[boxed]
     pub async fn abandon(&self, call: &Call, charge: Charge) -> Result<Reservation> {
         let is_held = |hold: &Reservation| match hold.state {
             State::Reserved => Ok(()),
@@ -46,6 +51,7 @@ impl Budget {
     }
 
     /// Keeps the hold of a call that may or may not have been paid for, until it is reconciled.
+    #[boxed]
     pub async fn mark_unknown(&self, call: &Call) -> Result<Reservation> {
         self.change(call, &Change::MarkUnknown, None, |_| Ok(())).await
     }
@@ -53,6 +59,7 @@ impl Budget {
     /// Settles a hold of unknown outcome: with what it cost, or `None` if nothing was paid.
     ///
     /// Unlike a commit or a release, this refuses a hold whose caller may still be at work.
+    #[boxed]
     pub async fn reconcile(&self, call: &Call, charge: Option<Charge>) -> Result<Reservation> {
         let is_not_live = |reservation: &Reservation| match reservation.state {
             State::Reserved => {
@@ -69,6 +76,7 @@ impl Budget {
     /// Marks the holds that are at least `age` old as of unknown outcome, and returns them.
     ///
     /// It frees nothing: a caller that crashed may well have paid.
+    #[boxed]
     pub async fn recover(&self, age: Duration) -> Result<Vec<Reservation>> {
         let (now, mut marked) = (self.ledger.db.now(), Vec::new());
         for hold in self.open_reservations().await? {
@@ -84,18 +92,21 @@ impl Budget {
     }
 
     /// The reservations that still hold an amount.
+    #[boxed]
     pub async fn open_reservations(&self) -> Result<Vec<Reservation>> {
         self.authorization().await?;
         Ok(self.ledger.db.scan(Range::prefix(self.key(Table::Open))).records().await?)
     }
 
     /// The reservations of `run` that have been committed or released.
+    #[boxed]
     pub async fn settled_reservations(&self, run: &str) -> Result<Vec<Reservation>> {
         let rows = Range::prefix(self.key(Table::Settled).with(run));
         Ok(self.ledger.db.scan(rows).records().await?)
     }
 
     /// The reservation for `call`, in whatever state.
+    #[boxed]
     pub async fn reservation(&self, call: &Call) -> Result<Option<Reservation>> {
         let keys = [Table::Open, Table::Settled].map(|table| self.call_key(table, call));
         let rows = self.ledger.db.get_bytes(&keys).await?;
@@ -103,6 +114,7 @@ impl Budget {
     }
 
     /// What was [kept](Charge::with_result) with the commit of `call`.
+    #[boxed]
     pub async fn result(&self, call: &Call) -> Result<Option<Value>> {
         Ok(self.ledger.db.get(&self.call_key(Table::Result, call)).await?)
     }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use runtally_store::Timestamp;
+use runtally_store::{Timestamp, boxed};
 use serde::Serialize;
 
 use crate::balance::Sums;
@@ -69,31 +69,31 @@ pub struct Share {
 
 /// Sums by model, key, run and day.
 #[derive(Default)]
-struct Tallies([HashMap<Option<String>, Tally>; 4]);
+struct Subtotals([HashMap<Option<String>, Subtotal>; 4]);
 
 #[derive(Default)]
-struct Tally {
+struct Subtotal {
     sums: Sums,
     estimated: Amount,
     calls: u64,
 }
 
-impl Tallies {
+impl Subtotals {
     fn count(&mut self, is_new: bool, hold: &Reservation) -> Result<()> {
         let (run, day) = (Some(hold.call.run.clone()), Some(hold.reserved_at.date()));
         for (all, name) in self.0.iter_mut().zip([hold.model.clone(), hold.key.clone(), run, day]) {
-            let tally = all.entry(name).or_default();
+            let subtotal = all.entry(name).or_default();
             let guess = hold.cost.filter(|_| hold.is_estimated).unwrap_or_default();
-            tally.sums = tally.sums.after(is_new, hold)?;
-            tally.estimated = tally.estimated.saturating_add(guess);
-            tally.calls += u64::from(is_new);
+            subtotal.sums = subtotal.sums.after(is_new, hold)?;
+            subtotal.estimated = subtotal.estimated.saturating_add(guess);
+            subtotal.calls += u64::from(is_new);
         }
         Ok(())
     }
 
     fn into_shares(self) -> Shares {
         let [by_model, by_key, by_run, mut by_day] = self.0.map(|all| {
-            let share = |(name, Tally { sums, estimated, calls })| Share {
+            let share = |(name, Subtotal { sums, estimated, calls })| Share {
                 name,
                 spent: sums.spent,
                 held: sums.reserved,
@@ -120,31 +120,33 @@ fn hold_of(event: &Event) -> Option<(bool, &Reservation)> {
 
 impl Shares {
     /// Reads the whole logs of `budgets`, which should all count one unit.
+    #[boxed]
     pub async fn of(budgets: &[Budget]) -> Result<Self> {
-        let mut tallies = Tallies::default();
+        let mut subtotals = Subtotals::default();
         for budget in budgets {
             let mut log = budget.log().await?;
             while let Some(page) = log.next_page().await? {
                 for (is_new, hold) in page.iter().filter_map(|it| hold_of(&it.item.event)) {
-                    tallies.count(is_new, hold)?;
+                    subtotals.count(is_new, hold)?;
                 }
             }
         }
-        Ok(tallies.into_shares())
+        Ok(subtotals.into_shares())
     }
 }
 
 impl Budget {
     /// Reads its whole log.
+    #[boxed]
     pub async fn spending(&self) -> Result<Spending> {
-        let (mut log, mut total, mut tallies) =
-            (self.log().await?, Sums::default(), Tallies::default());
+        let (mut log, mut total, mut subtotals) =
+            (self.log().await?, Sums::default(), Subtotals::default());
         let (mut timeline, mut last, mut stride) = (Vec::new(), None::<Moment>, 1);
         while let Some(page) = log.next_page().await? {
             for (seq, Entry { at, event }) in page.into_iter().map(|it| (it.seq, it.item)) {
                 if let Some((is_new, hold)) = hold_of(&event) {
                     total = total.after(is_new, hold)?;
-                    tallies.count(is_new, hold)?;
+                    subtotals.count(is_new, hold)?;
                 }
                 let at = last.map_or(at, |last| last.at.max(at));
                 last = Some(Moment { at, spent: total.spent, held: total.reserved });
@@ -155,6 +157,6 @@ impl Budget {
             }
         }
         timeline.extend(last.filter(|last| timeline.last() != Some(last)));
-        Ok(Spending { timeline, shares: tallies.into_shares() })
+        Ok(Spending { timeline, shares: subtotals.into_shares() })
     }
 }

@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use runtally_store::{Key, LogEntry, LogHead, Range, record};
+use runtally_store::{Key, LogEntry, LogHead, Range, boxed, record};
 
 use crate::balance::Sums;
-use crate::budget::Table;
+use crate::table::Table;
 use crate::{
     Authorization, AuthorizationId, Balance, Budget, Call, Entry, Error, Event, Ledger,
     Reservation, Result,
@@ -70,6 +70,7 @@ impl Books {
 impl Budget {
     /// Rebuilds the balance from the log alone, and checks the stored authorization, sums and
     /// reservations against it. Damage is a [`Corrupt`](runtally_store::ErrorKind::Corrupt) error.
+    #[boxed]
     pub async fn replay(&self) -> Result<Balance> {
         // The rows that can change come from one snapshot, with the head that says how far to replay.
         let tables = [Table::Authorization, Table::Total, Table::Day, Table::Open];
@@ -150,10 +151,11 @@ fn rows<T: serde::Serialize>(
 
 impl Ledger {
     /// [Replays](Budget::replay) every authorization, and says what is damaged.
+    #[boxed]
     pub async fn verify(&self) -> Result<Vec<String>> {
         let mut ids = BTreeSet::new();
         for table in [Table::Authorization, Table::Total, Table::Log] {
-            ids.extend(self.db.first_parts(&self.tenant.table(table.name())).await?);
+            ids.extend(self.db.first_parts(&table.of(&self.tenant)).await?);
         }
         let mut damage = Vec::new();
         for id in ids {

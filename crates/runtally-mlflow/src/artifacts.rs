@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use percent_encoding::percent_decode_str;
+use runtally_store::boxed;
 use runtally_track::{Artifact, ArtifactFilter, Run, RunId, RunInfo};
 use serde::{Deserialize, Serialize};
 use tokio::io::AsyncRead;
@@ -85,6 +86,7 @@ impl Location {
     }
 
     /// The artifact that was written last under this name.
+    #[boxed]
     pub async fn artifact(&self) -> Result<Artifact> {
         let missing = || Error::not_found(format!("the run has no artifact {:?}", self.name));
         let mut files = self.run.files().await?;
@@ -117,6 +119,7 @@ impl Location {
     }
 
     /// Tombstones every artifact with this name, or in this folder.
+    #[boxed]
     pub async fn delete(&self) -> Result<()> {
         for artifact in self.run.artifacts(&ArtifactFilter::all().active_only()).await? {
             if artifact.name().is_some_and(|name| name == self.name || self.below(name).is_some()) {
@@ -168,6 +171,7 @@ impl Location {
 
 impl Mlflow {
     /// What `path` stands for, which starts as a run's or a logged model's `artifact_uri` ends.
+    #[boxed]
     pub async fn locate(&self, path: &str) -> Result<Location> {
         let root = |path| {
             let (_experiment, rest) = str::split_once(path, '/')?;

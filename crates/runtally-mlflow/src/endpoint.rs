@@ -3,7 +3,7 @@
 use std::pin::Pin;
 
 use runtally_redact::Redactor;
-use runtally_store::compute;
+use runtally_store::{boxed, compute};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -136,82 +136,88 @@ macro_rules! endpoints {
     };
 }
 
+/// A `const` would be compiled again in each crate that reads it.
+static ALL: &[Endpoint] = endpoints! {
+    POST "mlflow/experiments/create" writes create_experiment;
+    GET "mlflow/experiments/get" reads get_experiment;
+    GET "mlflow/experiments/get-by-name" reads get_experiment_by_name;
+    GET "mlflow/experiments/search" reads search_experiments;
+    POST "mlflow/experiments/search" reads search_experiments;
+    POST "mlflow/experiments/update" writes rename_experiment;
+    POST "mlflow/experiments/delete" writes delete_experiment;
+    POST "mlflow/experiments/restore" writes restore_experiment;
+    POST "mlflow/experiments/set-experiment-tag" writes set_experiment_tag;
+    POST "mlflow/experiments/delete-experiment-tag" writes delete_experiment_tag;
+
+    POST "mlflow/runs/create" writes create_run;
+    GET "mlflow/runs/get" reads get_run;
+    POST "mlflow/runs/search" reads search_runs;
+    POST "mlflow/runs/update" writes update_run;
+    POST "mlflow/runs/delete" writes delete_run;
+    POST "mlflow/runs/restore" writes restore_run;
+    POST "mlflow/runs/log-metric" logs log_metric;
+    POST "mlflow/runs/log-parameter" writes log_param;
+    POST "mlflow/runs/log-batch" logs log_batch;
+    POST "mlflow/runs/set-tag" writes set_tag;
+    POST "mlflow/runs/delete-tag" writes delete_tag;
+    POST "mlflow/runs/log-inputs" writes log_inputs;
+    POST "mlflow/runs/outputs" writes log_outputs;
+    POST "mlflow/runs/log-model" writes log_model;
+    GET "mlflow/metrics/get-history" reads get_metric_history;
+
+    GET "mlflow/artifacts/list" reads list_artifacts;
+    GET "mlflow-artifacts/artifacts" reads list_folder;
+
+    POST "mlflow/logged-models" writes create_logged_model;
+    POST "mlflow/logged-models/search" reads search_logged_models;
+    GET "mlflow/logged-models/{model_id}" reads get_logged_model;
+    PATCH "mlflow/logged-models/{model_id}" writes finalize_logged_model;
+    DELETE "mlflow/logged-models/{model_id}" writes delete_logged_model;
+    POST "mlflow/logged-models/{model_id}/params" writes log_model_params;
+    PATCH "mlflow/logged-models/{model_id}/tags" writes set_model_tags;
+    DELETE "mlflow/logged-models/{model_id}/tags/{tag_key}" writes delete_model_tag;
+    GET "mlflow/logged-models/{model_id}/artifacts/directories" reads list_model_artifacts;
+
+    POST "mlflow/registered-models/create" writes create_registered_model;
+    GET "mlflow/registered-models/get" reads get_registered_model;
+    GET "mlflow/registered-models/search" reads search_registered_models;
+    POST "mlflow/registered-models/rename" writes rename_registered_model;
+    PATCH "mlflow/registered-models/update" writes update_registered_model;
+    DELETE "mlflow/registered-models/delete" writes delete_registered_model;
+    GET "mlflow/registered-models/get-latest-versions" reads get_latest_versions;
+    POST "mlflow/registered-models/get-latest-versions" reads get_latest_versions;
+    POST "mlflow/registered-models/set-tag" writes set_registered_model_tag;
+    DELETE "mlflow/registered-models/delete-tag" writes delete_registered_model_tag;
+    GET "mlflow/registered-models/alias" reads get_version_by_alias;
+    POST "mlflow/registered-models/alias" writes set_alias;
+    DELETE "mlflow/registered-models/alias" writes delete_alias;
+
+    POST "mlflow/model-versions/create" writes create_version;
+    GET "mlflow/model-versions/get" reads get_version;
+    GET "mlflow/model-versions/search" reads search_versions;
+    GET "mlflow/model-versions/get-download-uri" reads get_download_uri;
+    PATCH "mlflow/model-versions/update" writes update_version;
+    POST "mlflow/model-versions/transition-stage" writes transition_stage;
+    DELETE "mlflow/model-versions/delete" writes delete_version;
+    POST "mlflow/model-versions/set-tag" writes set_version_tag;
+    DELETE "mlflow/model-versions/delete-tag" writes delete_version_tag;
+};
+
 impl Endpoint {
     /// Every call that is served, but for the content of artifacts; see [`Mlflow::locate`].
-    pub const ALL: &[Self] = endpoints! {
-        POST "mlflow/experiments/create" writes create_experiment;
-        GET "mlflow/experiments/get" reads get_experiment;
-        GET "mlflow/experiments/get-by-name" reads get_experiment_by_name;
-        GET "mlflow/experiments/search" reads search_experiments;
-        POST "mlflow/experiments/search" reads search_experiments;
-        POST "mlflow/experiments/update" writes rename_experiment;
-        POST "mlflow/experiments/delete" writes delete_experiment;
-        POST "mlflow/experiments/restore" writes restore_experiment;
-        POST "mlflow/experiments/set-experiment-tag" writes set_experiment_tag;
-        POST "mlflow/experiments/delete-experiment-tag" writes delete_experiment_tag;
-
-        POST "mlflow/runs/create" writes create_run;
-        GET "mlflow/runs/get" reads get_run;
-        POST "mlflow/runs/search" reads search_runs;
-        POST "mlflow/runs/update" writes update_run;
-        POST "mlflow/runs/delete" writes delete_run;
-        POST "mlflow/runs/restore" writes restore_run;
-        POST "mlflow/runs/log-metric" logs log_metric;
-        POST "mlflow/runs/log-parameter" writes log_param;
-        POST "mlflow/runs/log-batch" logs log_batch;
-        POST "mlflow/runs/set-tag" writes set_tag;
-        POST "mlflow/runs/delete-tag" writes delete_tag;
-        POST "mlflow/runs/log-inputs" writes log_inputs;
-        POST "mlflow/runs/outputs" writes log_outputs;
-        POST "mlflow/runs/log-model" writes log_model;
-        GET "mlflow/metrics/get-history" reads get_metric_history;
-
-        GET "mlflow/artifacts/list" reads list_artifacts;
-        GET "mlflow-artifacts/artifacts" reads list_folder;
-
-        POST "mlflow/logged-models" writes create_logged_model;
-        POST "mlflow/logged-models/search" reads search_logged_models;
-        GET "mlflow/logged-models/{model_id}" reads get_logged_model;
-        PATCH "mlflow/logged-models/{model_id}" writes finalize_logged_model;
-        DELETE "mlflow/logged-models/{model_id}" writes delete_logged_model;
-        POST "mlflow/logged-models/{model_id}/params" writes log_model_params;
-        PATCH "mlflow/logged-models/{model_id}/tags" writes set_model_tags;
-        DELETE "mlflow/logged-models/{model_id}/tags/{tag_key}" writes delete_model_tag;
-        GET "mlflow/logged-models/{model_id}/artifacts/directories" reads list_model_artifacts;
-
-        POST "mlflow/registered-models/create" writes create_registered_model;
-        GET "mlflow/registered-models/get" reads get_registered_model;
-        GET "mlflow/registered-models/search" reads search_registered_models;
-        POST "mlflow/registered-models/rename" writes rename_registered_model;
-        PATCH "mlflow/registered-models/update" writes update_registered_model;
-        DELETE "mlflow/registered-models/delete" writes delete_registered_model;
-        GET "mlflow/registered-models/get-latest-versions" reads get_latest_versions;
-        POST "mlflow/registered-models/get-latest-versions" reads get_latest_versions;
-        POST "mlflow/registered-models/set-tag" writes set_registered_model_tag;
-        DELETE "mlflow/registered-models/delete-tag" writes delete_registered_model_tag;
-        GET "mlflow/registered-models/alias" reads get_version_by_alias;
-        POST "mlflow/registered-models/alias" writes set_alias;
-        DELETE "mlflow/registered-models/alias" writes delete_alias;
-
-        POST "mlflow/model-versions/create" writes create_version;
-        GET "mlflow/model-versions/get" reads get_version;
-        GET "mlflow/model-versions/search" reads search_versions;
-        GET "mlflow/model-versions/get-download-uri" reads get_download_uri;
-        PATCH "mlflow/model-versions/update" writes update_version;
-        POST "mlflow/model-versions/transition-stage" writes transition_stage;
-        DELETE "mlflow/model-versions/delete" writes delete_version;
-        POST "mlflow/model-versions/set-tag" writes set_version_tag;
-        DELETE "mlflow/model-versions/delete-tag" writes delete_version_tag;
-    };
+    pub fn all() -> &'static [Self] {
+        ALL
+    }
 
     /// The call with this method and [path](Self::path).
     pub fn find(method: &str, path: &str) -> Option<&'static Self> {
-        Self::ALL.iter().find(|endpoint| (endpoint.method, endpoint.path) == (method, path))
+        ALL.iter().find(|endpoint| (endpoint.method, endpoint.path) == (method, path))
     }
 }
 
 impl Mlflow {
     /// Makes a call, and returns its response as JSON. A write is durable when this returns.
+    #[boxed]
     pub async fn answer(&self, endpoint: &Endpoint, call: Call) -> Result<Vec<u8>> {
         (endpoint.answer)(self, call).await
     }

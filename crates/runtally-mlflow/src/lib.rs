@@ -42,6 +42,7 @@ pub use error::{Error, ErrorKind, Result};
 pub use registry::{AliasChange, ModelVersion};
 use runtally_store::Db;
 use runtally_track::Tracker;
+pub use table::TABLES;
 
 /// The release of MLflow whose protocol this is.
 pub const PROTOCOL_VERSION: &str = "3.18.2";

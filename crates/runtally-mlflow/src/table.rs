@@ -1,44 +1,63 @@
 use runtally_canon::Digest;
-use runtally_store::Key;
+use runtally_store::{Key, record};
 
 use crate::Mlflow;
+use crate::model::LoggedModel;
+use crate::wire::Metric;
 
-/// The tables of this layer.
-#[derive(Clone, Copy)]
-pub(crate) enum Table {
+runtally_store::tables! {
     /// By id.
-    Experiment,
+    Experiment { name: "mlflow_experiment", scope: Tenant, owner: Nobody, kind: Records },
     /// By the digest of a name: the id.
-    ExperimentName,
+    ExperimentName { name: "mlflow_experiment_name", scope: Tenant, owner: Source, kind: Records },
     /// The last id that an experiment was given.
-    ExperimentCount,
+    ExperimentCount {
+        name: "mlflow_experiment_count",
+        scope: Tenant,
+        owner: Nobody,
+        kind: Records,
+    },
     /// By its own digest: the description of a dataset.
-    Dataset,
+    Dataset { name: "mlflow_dataset", scope: Tenant, owner: Nobody, kind: Records },
     /// By id.
-    LoggedModel,
+    LoggedModel {
+        name: "mlflow_logged_model",
+        scope: Tenant,
+        owner: RunNamedBy(run_of_a_model),
+        kind: Records,
+    },
     /// By model, then the digest of the point.
-    ModelMetric,
+    ModelMetric {
+        name: "mlflow_model_metric",
+        scope: Tenant,
+        owner: RunNamedBy(run_of_a_metric),
+        kind: Records,
+    },
     /// By the digest of its name.
-    RegisteredModel,
+    RegisteredModel {
+        name: "mlflow_registered_model",
+        scope: Tenant,
+        owner: Nobody,
+        kind: Records,
+    },
     /// By its model's unique id, then its number.
-    Version,
+    Version { name: "mlflow_model_version", scope: Tenant, owner: Nobody, kind: Records },
     /// The tenant's chain of changes to aliases.
-    AliasAudit,
+    AliasAudit { name: "mlflow_alias_audit", scope: Tenant, owner: Nobody, kind: Logs },
+}
+
+/// Without the run that has its files, a model cannot be loaded.
+fn run_of_a_model(key: &Key, bytes: &[u8]) -> Option<String> {
+    Some(record::decode::<LoggedModel>(key, bytes).ok()?.files_in.to_string())
+}
+
+fn run_of_a_metric(key: &Key, bytes: &[u8]) -> Option<String> {
+    record::decode::<Metric>(key, bytes).ok()?.run_id
 }
 
 impl Mlflow {
     pub(crate) fn table(&self, table: Table) -> Key {
-        self.tracker.tenant().table(match table {
-            Table::Experiment => "mlflow_experiment",
-            Table::ExperimentName => "mlflow_experiment_name",
-            Table::ExperimentCount => "mlflow_experiment_count",
-            Table::Dataset => "mlflow_dataset",
-            Table::LoggedModel => "mlflow_logged_model",
-            Table::ModelMetric => "mlflow_model_metric",
-            Table::RegisteredModel => "mlflow_registered_model",
-            Table::Version => "mlflow_model_version",
-            Table::AliasAudit => "mlflow_alias_audit",
-        })
+        table.of(self.tracker.tenant())
     }
 
     /// The key of something whose name may be longer than a key.

@@ -77,23 +77,28 @@ impl Check {
         mut known: Surveyed,
         files: impl IntoIterator<Item = Found>,
     ) -> Result<Report> {
-        let mut tally = Tally { versions: std::mem::take(&mut known.versions), ..Tally::default() };
+        let mut observations = Observations {
+            versions: std::mem::take(&mut known.versions),
+            ..Observations::default()
+        };
         for found in files {
             match found {
-                Found::Record(file, record) => tally.add(&file, *record),
+                Found::Record(file, record) => observations.add(&file, *record),
                 other => known.note(other),
             }
         }
         let Surveyed { quiet, problems, other_files, .. } = known;
-        if tally.groups.is_empty() && quiet.is_empty() && problems.is_empty() {
+        if observations.groups.is_empty() && quiet.is_empty() && problems.is_empty() {
             let others = other_files.first().map(|file| format!(", only files such as {file}"));
             let message = format!("there is no record to check{}", others.unwrap_or_default());
             return Err(Error::new(ErrorKind::NoRecords, message));
         }
 
-        let differences = self.compare(&mut tally);
-        let compared =
-            tally.groups.into_iter().map(|(key, it)| self.row(key, it.phases, it.is_redacted));
+        let differences = self.compare(&mut observations);
+        let compared = observations
+            .groups
+            .into_iter()
+            .map(|(key, it)| self.row(key, it.phases, it.is_redacted));
         let quiet = quiet.into_iter().map(|it| (it.cells(), it));
         let mut rows: Vec<_> = quiet
             .map(|(cells, it)| self.row(it.key, cells, it.is_redacted))
@@ -104,7 +109,8 @@ impl Check {
         });
         let is_unlisted =
             |template: &_| self.templates.as_ref().is_some_and(|it| !it.lists(template));
-        let unlisted = tally.versions.into_iter().filter(|(template, _)| is_unlisted(template));
+        let unlisted =
+            observations.versions.into_iter().filter(|(template, _)| is_unlisted(template));
         let unlisted_templates: Vec<_> = unlisted
             .map(|((template_id, template_version), file)| UnlistedTemplate {
                 template_id,
@@ -126,9 +132,9 @@ impl Check {
         })
     }
 
-    fn compare(&self, tally: &mut Tally) -> Vec<Difference> {
+    fn compare(&self, observations: &mut Observations) -> Vec<Difference> {
         let mut differences = Vec::new();
-        for group in tally.groups.values_mut() {
+        for group in observations.groups.values_mut() {
             let compares_endpoints = self.fixed_endpoint || group.has_fixed_endpoint;
             let compared =
                 group.fields.iter().filter(|(it, _)| **it != Field::Endpoint || compares_endpoints);
@@ -142,9 +148,9 @@ impl Check {
                 }
             }
         }
-        for (first, other) in tally.renderings.iter().flat_map(Variants::departures) {
+        for (first, other) in observations.renderings.iter().flat_map(Variants::departures) {
             // Within one group, that has been reported as a changed prompt.
-            let prompts = &tally.groups[&other.run.group()].fields[&Field::Prompt];
+            let prompts = &observations.groups[&other.run.group()].fields[&Field::Prompt];
             if first.run.group() != other.run.group() && prompts.all.len() == 1 {
                 differences.push(difference(
                     Field::Prompt,
@@ -156,7 +162,7 @@ impl Check {
             }
         }
         for Difference { other, .. } in differences.iter().filter(|it| it.fails) {
-            if let Some(group) = tally.groups.get_mut(&other.group()) {
+            if let Some(group) = observations.groups.get_mut(&other.group()) {
                 group.phases.entry(other.phase).or_default().drifted = true;
             }
         }
@@ -287,7 +293,7 @@ struct Group {
 }
 
 #[derive(Default)]
-struct Tally {
+struct Observations {
     groups: BTreeMap<(String, String), Group>,
     /// The prompts of each version of a template and input, whatever their test.
     renderings: Vec<Variants>,
@@ -296,7 +302,7 @@ struct Tally {
     versions: BTreeMap<(String, String), String>,
 }
 
-impl Tally {
+impl Observations {
     fn add(&mut self, file: &Path, record: Record) {
         let run = Rc::new(Side {
             test_id: record.test_id.clone(),

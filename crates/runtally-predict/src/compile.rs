@@ -8,15 +8,15 @@ use futures_util::{StreamExt, stream};
 use runtally_canon::{Digest, Value, term};
 use runtally_catalog::{Artifact, CompiledId, Demonstration, Signature, SignatureId};
 use runtally_ledger::Amount;
-use runtally_store::Range;
+use runtally_store::{Range, boxed};
 use serde::{Deserialize, Serialize};
 
+use crate::table::Table;
 use crate::{
     Dataset, Error, ErrorKind, Example, FieldMatch, Journal, Metric, Predictor, Request, Result,
     SplitName, SplitOptions, lease,
 };
 
-const REPORTS: &str = "compile_report";
 pub(crate) const RUN_PREFIX: &str = "compile-";
 const COMPILER_VERSION: &str = "runtally.compile.v1";
 const CAREFUL: &str =
@@ -119,8 +119,9 @@ impl CompileReport {
 
 impl Journal {
     /// The report of the compile job that has this run, if one has finished here.
+    #[boxed]
     pub async fn compile_report(&self, run_id: &str) -> Result<Option<CompileReport>> {
-        let all = self.db.scan(Range::prefix(self.tenant.table(REPORTS)));
+        let all = self.db.scan(Range::prefix(Table::Report.of(&self.tenant)));
         Ok(all.records::<CompileReport>().await?.into_iter().find(|it| it.run_id() == run_id))
     }
 }
@@ -214,8 +215,9 @@ impl Predictor {
     ///
     /// A job that was interrupted goes on where it was, and one that has finished returns its
     /// report. If it is running elsewhere, this waits for it.
+    #[boxed]
     pub async fn compile(&self, job: &CompileJob) -> Result<CompileReport> {
-        let lease = self.journal.tenant.table("compile_lease").with(&job.hash()?);
+        let lease = Table::Lease.of(&self.journal.tenant).with(&job.hash()?);
         lease::alone(&self.journal.db, &lease, self.compile_alone(job)).await
     }
 
@@ -226,7 +228,7 @@ impl Predictor {
             job.hash()?,
             Dataset::new(examples.keys().map(|id| (*id).into()).collect(), &job.split)?,
         );
-        let key = self.journal.tenant.table(REPORTS).with(&job_hash);
+        let key = Table::Report.of(&self.journal.tenant).with(&job_hash);
         if let Some(report) = self.journal.db.get(&key).await? {
             return Ok(report);
         }
@@ -359,7 +361,7 @@ impl Predictor {
         example: &Example,
     ) -> Result<(f64, Amount)> {
         let call = format!("{}/{:.16}", artifact.compiled_id, Digest::of(&example.id)?);
-        let key = self.journal.tenant.table("compile_score").with(&job_hash).with(call.as_str());
+        let key = Table::Score.of(&self.journal.tenant).with(&job_hash).with(call.as_str());
         let mut scored = self.journal.db.get(&key).await?;
         if scored.is_none() {
             let request = Request::new(&job.signature_id, run_id(job_hash))

@@ -5,6 +5,7 @@ use std::io::Read;
 
 use runtally_canon::{Digest, Map, Value};
 use runtally_catalog::{Signature, SignatureId};
+use runtally_store::boxed;
 use runtally_text::{Decoder, Json, JsonLines, Numbers, Table, TableOptions};
 use serde::Serialize;
 
@@ -139,6 +140,7 @@ impl Journal {
     ///
     /// The number is that of the receipts that are left out: those without an answer, with one that
     /// was redacted, or with an input that came before.
+    #[boxed]
     pub async fn examples(
         &self,
         signature_id: Option<&SignatureId>,

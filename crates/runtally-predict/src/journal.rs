@@ -1,13 +1,13 @@
 use runtally_canon::{Tag, Value, term};
 use runtally_ledger::{Amount, Call};
 use runtally_redact::Redactor;
-use runtally_store::{BlobSpace, Blobs, Db, Log, LogEntry, Tenant, Txn};
+use runtally_store::{BlobSpace, Blobs, Db, Log, LogEntry, Tenant, Txn, boxed};
 use serde::{Deserialize, Serialize};
 
+use crate::table::Table;
 use crate::{Error, Receipt, Result, Trace, receipt_id};
 
 const EVENT_CHAIN: Tag = Tag::new("run_events_v1");
-const EVENTS: &str = "predict_event";
 
 /// Something that a run did.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -58,16 +58,19 @@ impl Journal {
     }
 
     /// The runs that have events.
+    #[boxed]
     pub async fn runs(&self) -> Result<Vec<String>> {
-        Ok(self.db.first_parts(&self.tenant.table(EVENTS)).await?)
+        Ok(self.db.first_parts(&Table::Event.of(&self.tenant)).await?)
     }
 
     /// A run's events in order, with their chain checked.
+    #[boxed]
     pub async fn events(&self, run_id: &str) -> Result<Vec<LogEntry<Event>>> {
         Ok(self.log(run_id).entries(&self.db).await?)
     }
 
     /// The receipts of one run or of all, each with its number in its run.
+    #[boxed]
     pub async fn receipts(&self, run_id: Option<&str>) -> Result<Vec<(u64, Receipt)>> {
         let runs = match run_id {
             Some(run) => vec![run.into()],
@@ -88,6 +91,7 @@ impl Journal {
     }
 
     /// A trace's whole payload, wherever it is kept.
+    #[boxed]
     pub async fn payload(&self, trace: &Trace) -> Result<Value> {
         let Some(digest) = trace.blob else { return Ok(trace.payload.clone()) };
         let mut bytes = Vec::new();
@@ -96,6 +100,7 @@ impl Journal {
     }
 
     /// Checks every chain, receipt id, decision and trace, and says what is damaged.
+    #[boxed]
     pub async fn verify(&self) -> Result<Vec<String>> {
         let mut damage = Vec::new();
         for run in self.runs().await? {
@@ -149,6 +154,6 @@ impl Journal {
     }
 
     fn log(&self, run_id: &str) -> Log<Event> {
-        Log::new(EVENT_CHAIN, self.tenant.table(EVENTS).with(run_id))
+        Log::new(EVENT_CHAIN, Table::Event.of(&self.tenant).with(run_id))
     }
 }

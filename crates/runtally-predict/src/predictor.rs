@@ -6,7 +6,7 @@ use runtally_catalog::{Artifact, Catalog, Selection, Signature, SignatureId};
 use runtally_ledger::policy::{Decision, Inputs};
 use runtally_ledger::{Authorization, Balance, Call, REASON_CODES_VERSION, Reason};
 use runtally_llm::{Attempts, Meter};
-use runtally_store::Timestamp;
+use runtally_store::{Timestamp, boxed};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -144,12 +144,14 @@ impl Predictor {
     ///
     /// A prediction that is denied or fails leaves a receipt too, which its error carries. A denied
     /// one sends nothing to the provider.
+    #[boxed]
     pub async fn predict(&self, request: &Request, input: &Value) -> Result<(Value, Receipt)> {
         self.run(request, input, None).await
     }
 
     /// Like [`predict`](Self::predict), and also says what was asked and answered, if it came as
     /// far as a prompt. For a denied prediction that is the prompt that was not sent.
+    #[boxed]
     pub async fn predict_observed(
         &self,
         request: &Request,

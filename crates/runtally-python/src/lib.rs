@@ -20,7 +20,7 @@ mod _native {
     use std::path::PathBuf;
 
     use pyo3::prelude::*;
-    use runtally::record::{self, Histogram, Snapshot};
+    use runtally::record::{Histogram, Snapshot};
 
     #[pymodule_export]
     use crate::arrow::{arrow_columns, arrow_shape, arrow_stream};
@@ -47,7 +47,7 @@ mod _native {
 
     #[pyfunction]
     fn files_under(py: Python<'_>, folder: PathBuf) -> Vec<(String, OsString)> {
-        let files = py.detach(|| record::files_under(&folder));
+        let files = py.detach(|| runtally::track::files_under(&folder));
         files.into_iter().map(|(name, path)| (name, path.into())).collect()
     }
 

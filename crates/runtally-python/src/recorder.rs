@@ -10,7 +10,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString};
 use runtally::canon::{Map, Value};
-use runtally::record::{self, Advice, Entry, Existing, Opening, Outcome, Snapshot, Step};
+use runtally::record::{self, Advice, Entry, Opening, Outcome, Snapshot, Step, WandbResume};
 use runtally::track::Amendment;
 
 use crate::error::{Raise, StoreWarning};
@@ -20,19 +20,18 @@ use crate::value::{Plain, dict_of};
 
 const TELL_EVERY: Duration = Duration::from_secs(5);
 
-/// Which run is meant: a way, and for most ways a run and a step.
-#[derive(Debug, FromPyObject)]
-struct Target(String, String, Option<u64>);
-
 /// Where a job notes the run that it resumes unasked.
 const RESUME_FOLDER: &str = ".runtally";
 
 #[derive(Debug, FromPyObject)]
 #[pyo3(from_item_all)]
 struct Job {
-    target: Target,
-    /// For a fork.
+    /// The run of another process that this one joins, and the step to go on from.
+    host: Option<(String, Option<u64>)>,
     id: Option<String>,
+    resume: Option<String>,
+    resume_from: Option<String>,
+    fork_from: Option<String>,
     manifest: Plain,
     command: Vec<OsString>,
     member: Option<String>,
@@ -42,37 +41,23 @@ struct Job {
 
 impl Job {
     fn opening(self) -> PyResult<Opening> {
-        let Self {
-            target: Target(way, run, step),
-            id: own_id,
-            manifest,
-            command,
-            member,
-            process,
-            sample_every,
-        } = self;
+        let Self { manifest, command, member, process, sample_every, .. } = self;
         let invalid = |why: String| PyValueError::new_err(why);
         let mut opening = Opening::new(manifest.0.into()).command(command).member(member);
         if let Some(seconds) = sample_every {
             let every = Duration::try_from_secs_f64(seconds.max(0.1));
             opening = opening.sampling(process, every.map_err(|why| invalid(why.to_string()))?);
         }
-        let id = || run.parse().or_raise();
-        Ok(match (way.as_str(), step) {
-            ("new", _) => opening,
-            ("join", _) => opening.with_id(id()?, Existing::Join),
-            ("allow", _) => opening.with_id(id()?, Existing::Resume),
-            ("must", _) => opening.with_id(id()?, Existing::Require),
-            ("never", _) => opening.with_id(id()?, Existing::Refuse),
-            ("guest", _) => opening.as_a_guest(id()?).first_step(step),
-            ("rewind", Some(step)) => opening.rewinding(&run, step),
-            ("auto", _) => opening.resuming_the_unfinished(RESUME_FOLDER),
-            ("fork", Some(step)) => match own_id {
-                Some(own) => opening.forking_as(own.parse().or_raise()?, &run, step),
-                None => opening.forking(&run, step),
-            },
-            _ => return Err(invalid(format!("{way:?} is no way to open a run"))),
-        })
+        if let Some((host, step)) = self.host {
+            return Ok(opening.as_a_guest(host.parse().or_raise()?).first_step(step));
+        }
+        let given = WandbResume {
+            id: self.id.as_deref(),
+            resume: self.resume.as_deref(),
+            resume_from: self.resume_from.as_deref(),
+            fork_from: self.fork_from.as_deref(),
+        };
+        opening.as_wandb_would(given, RESUME_FOLDER.as_ref()).or_raise()
     }
 }
 

@@ -70,11 +70,11 @@ impl Store {
         order_by: Vec<String>,
         limit: Option<usize>,
     ) -> PyResult<(String, Vec<Summary>, Arrow, Vec<String>)> {
-        let mut search = Search::new().filter(filter.parse().or_raise()?);
-        for key in order_by {
-            search = search.order_by(key.parse::<Order>().or_raise()?);
-        }
-        let search = limit.into_iter().fold(search, Search::limit);
+        let orders: Result<Vec<Order>, _> = order_by.iter().map(|key| key.parse()).collect();
+        let search = Search::new()
+            .filter(filter.parse().or_raise()?)
+            .order_by_all(orders.or_raise()?, false)
+            .paged(limit, None);
         let (views, runs, damaged) = self.0.wait(py, |store| async move {
             let (tracker, mut views, mut runs) = (store.tracker(), Vec::new(), Vec::new());
             let found = search.run(&tracker).await?;

@@ -6,9 +6,9 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use futures_util::{StreamExt, stream};
-use runtally_store::{Timestamp, compute};
+use runtally_store::{Timestamp, boxed, compute};
 use runtally_track::{Columns, Damage, PackedSeries, Point, Points, Run, RunInfo};
-use runtally_track::{Segment, Sight, Tracker};
+use runtally_track::{Segment, Tracker, Visibility};
 
 use crate::curve::{no_curve, progress};
 use crate::{Curve, Curves, Downsampling, Error, ErrorKind, Result, Smoothing};
@@ -167,18 +167,21 @@ impl SeriesQuery {
     }
 
     /// One run's points, by step. `columns` says whether their times are wanted.
+    #[boxed]
     pub async fn read(&self, run: &Run, columns: Columns) -> Result<Points> {
         self.read_in(run.tracker(), &run.info().await?, columns).await
     }
 
     async fn read_in(&self, tracker: &Tracker, run: &RunInfo, columns: Columns) -> Result<Points> {
-        let packed = tracker.packed(run, &self.metric, self.fetched_steps(), self.sight()).await?;
+        let packed =
+            tracker.packed(run, &self.metric, self.fetched_steps(), self.visibility()).await?;
         let query = self.clone();
         compute(packed.len(), move || query.prepare(&packed, columns)).await?
     }
 
     /// What [`read`](Self::read) gives for each of `runs`, several at a time. With a
     /// [limit](Self::max_points), only what is left of each is held.
+    #[boxed]
     pub async fn read_each(
         &self,
         tracker: &Tracker,
@@ -190,6 +193,7 @@ impl SeriesQuery {
     }
 
     /// Fetches the metric of many runs, to be laid out against `axis`.
+    #[boxed]
     pub async fn curves(
         &self,
         tracker: &Tracker,
@@ -229,17 +233,17 @@ impl SeriesQuery {
         axis: &Axis,
     ) -> runtally_track::Result<(PackedSeries, Option<PackedSeries>)> {
         let steps = if *axis == Axis::Progress { ALL_STEPS } else { self.fetched_steps() };
-        let values = tracker.packed(run, &self.metric, steps.clone(), self.sight()).await?;
+        let values = tracker.packed(run, &self.metric, steps.clone(), self.visibility()).await?;
         match axis {
             Axis::Metric(name) if run.stated().step_name() != Some(name) => {
-                Ok((values, Some(tracker.packed(run, name, steps, self.sight()).await?)))
+                Ok((values, Some(tracker.packed(run, name, steps, self.visibility()).await?)))
             }
             _ => Ok((values, None)),
         }
     }
 
-    fn sight(&self) -> Sight {
-        if self.writes == Writes::All { Sight::Hidden } else { Sight::Curve }
+    fn visibility(&self) -> Visibility {
+        if self.writes == Writes::All { Visibility::Hidden } else { Visibility::Curve }
     }
 
     /// A step back outside the range can make points inside it stale.

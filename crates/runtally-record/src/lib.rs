@@ -26,28 +26,29 @@
 
 mod auto;
 mod console;
-mod errand;
 mod media;
 mod opening;
 mod pending;
 mod recorder;
+mod request;
 mod segment;
 mod snapshot;
 mod step;
 mod summary;
 mod system;
+mod wandb;
 mod writer;
 
 pub use media::{Histogram, Item, Media};
 pub use opening::{Existing, Opening};
 pub use pending::Advice;
 pub use recorder::Recorder;
-pub use runtally_exec::files_under;
 pub use segment::Outcome;
 pub use snapshot::Snapshot;
 pub use step::Step;
 pub use summary::{Entry, logged_metrics, summary_of};
 pub use system::is_a_system_metric;
+pub use wandb::WandbResume;
 
 use runtally_store::ErrorKind;
 

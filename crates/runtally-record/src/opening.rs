@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use runtally_store::boxed;
 use runtally_track::{
     Amendment, Error, ErrorKind, Fork, MLFLOW_ID_TAG, Manifest, NewRun, Result, Resume,
 };
@@ -19,7 +20,7 @@ use crate::segment::{self, OwnSegment, Role};
 use crate::step::Steps;
 use crate::summary::Latest;
 use crate::writer::Writer;
-use crate::{Recorder, auto, errand};
+use crate::{Recorder, auto, request};
 
 /// `run exec` starts its run just after its program.
 const HOST_STARTS_WITHIN: Duration = Duration::from_secs(10);
@@ -129,6 +130,7 @@ impl Opening {
     }
 
     /// Opens the run. Its tasks run on the caller's runtime.
+    #[boxed]
     pub async fn open(self, tracker: &Tracker) -> Result<Recorder> {
         let Self { manifest, target, first_step, command, member, rank, sampling } = self;
         let role = if matches!(target, Target::Guest(_)) { Role::Guest } else { Role::Member };
@@ -136,9 +138,7 @@ impl Opening {
         let redactor = redactor.knowing_arguments(command.as_deref().unwrap_or_default());
         let tracker = &tracker.clone().with_redactor(redactor);
         let manifest = match command.filter(|_| role == Role::Member) {
-            Some(command) => runtally_exec::with_provenance(manifest, command)
-                .await
-                .map_err(|why| Error::reported(why.code(), why))?,
+            Some(command) => manifest.with_provenance(command).await?,
             None => manifest,
         };
         let manifest = manifest.without_secrets(tracker.redactor());
@@ -175,7 +175,7 @@ impl Opening {
 
         let mut tasks = JoinSet::new();
         tasks.spawn(Arc::clone(&writer).keep_sending_points());
-        tasks.spawn(Arc::clone(&writer).keep_running_errands());
+        tasks.spawn(Arc::clone(&writer).keep_running_requests());
         tasks.spawn(Arc::clone(&writer).keep_drafting_output());
         if let Some((process, every)) = sampling {
             tasks.spawn(Arc::clone(&writer).keep_sampling(process, member, every));
@@ -250,7 +250,7 @@ impl Target {
                 Ok((go_on(tracker, id, resume.from_step(*step), manifest).await?, false))
             }
             Self::Guest(id) => {
-                let is_resumed = std::env::var_os(runtally_exec::RESUMED_VARIABLE).is_some();
+                let is_resumed = std::env::var_os(runtally_track::RESUMED_VARIABLE).is_some();
                 Ok((visit(tracker, id, manifest).await?, is_resumed))
             }
         }
@@ -264,7 +264,7 @@ async fn fork(tracker: &Tracker, parent: &RunId, fork: Fork, manifest: &Manifest
     let is_open =
         info.standing().status() == Status::Active && tracker.end_if_lost(&info).await?.is_none();
     let seal = if is_open { Some(tracker.run(&info).supersede().await?) } else { None };
-    let replacing = Amendment::all_of(manifest).into_iter().map(errand::replacing);
+    let replacing = Amendment::all_of(manifest).into_iter().map(request::replacing);
     tracker.fork(parent, replacing.fold(fork.at_seal(seal), Fork::with)).await
 }
 
@@ -328,7 +328,7 @@ async fn go_on(tracker: &Tracker, id: &RunId, resume: Resume, now: &Manifest) ->
     about_the_job.retain(|key, _| !["name", "project", "params", "tags"].contains(&key.as_str()));
     let resume = resume.starting(Start::new().with_metadata(about_the_job));
     let run = segment::resume(tracker, id, resume).await?.0.run;
-    errand::amend(&run, &Amendment::all_of(now)).await?;
+    request::amend(&run, &Amendment::all_of(now)).await?;
     Ok(run)
 }
 
@@ -350,7 +350,7 @@ async fn visit(tracker: &Tracker, id: &RunId, manifest: &Manifest) -> Result<Run
     });
     let run = tracker.run(&info);
     if !amendments.is_empty() {
-        errand::amend(&run, &amendments).await?;
+        request::amend(&run, &amendments).await?;
     }
     Ok(run)
 }

@@ -9,7 +9,7 @@ use runtally_store::{ErrorKind, Timestamp};
 use runtally_track::{Aggregation, Amendment, MetricBatch, Point, Redoing, Result, Series};
 
 use crate::console::Console;
-use crate::errand::Errand;
+use crate::request::Request;
 use crate::step::Steps;
 use crate::summary::Latest;
 use crate::{Item, Step, error};
@@ -20,7 +20,7 @@ pub(crate) const POINTS_A_BATCH: usize = 1 << 16;
 const FAR_AHEAD: usize = 1 << 18;
 const POINTS_A_PAUSE: usize = 1 << 10;
 const PAUSE_A_POINT: Duration = Duration::from_micros(1);
-const ERRANDS_LOOKED_BACK_AT: usize = 64;
+const REQUESTS_LOOKED_BACK_AT: usize = 64;
 /// Beyond these, holding more for a failing store would take the job's memory.
 const MAX_POINTS: usize = 1 << 25;
 const MAX_BYTES: usize = 1 << 30;
@@ -49,8 +49,8 @@ pub(crate) struct Pending {
     is_failing: bool,
     /// Why the first thing that will never be stored was given up.
     pub(crate) first_loss: Option<String>,
-    errands: VecDeque<Errand>,
-    is_on_an_errand: bool,
+    requests: VecDeque<Request>,
+    is_on_an_request: bool,
     bytes_held: usize,
     points_since_a_pause: usize,
     warnings: Vec<String>,
@@ -68,8 +68,8 @@ impl Pending {
             is_closed: false,
             is_failing: false,
             first_loss: None,
-            errands: VecDeque::new(),
-            is_on_an_errand: false,
+            requests: VecDeque::new(),
+            is_on_an_request: false,
             bytes_held: 0,
             points_since_a_pause: 0,
             warnings: Vec::new(),
@@ -105,7 +105,7 @@ impl Pending {
                     let are_several = all.len() > 1;
                     for (index, media) in all.into_iter().enumerate() {
                         let new = media.artifact(&name, step, are_several.then_some(index));
-                        self.push_errand(Errand::Put(new.at(now), media.content));
+                        self.push_request(Request::Put(new.at(now), media.content));
                     }
                 }
             }
@@ -119,15 +119,15 @@ impl Pending {
     pub(crate) fn push_summary_changes(&mut self, redactor: &Redactor) {
         for amendment in std::mem::take(&mut self.latest.amendments) {
             let amendment = amendment.without_secrets(redactor);
-            let is_outdated = |errand: &&mut Errand| match (&**errand, &amendment) {
-                (Errand::Amend(waiting), Amendment::SetSummary(name, step, _)) => {
+            let is_outdated = |request: &&mut Request| match (&**request, &amendment) {
+                (Request::Amend(waiting), Amendment::SetSummary(name, step, _)) => {
                     matches!(&waiting[..], [Amendment::SetSummary(own, at, _)] if (own, at) == (name, step))
                 }
                 _ => false,
             };
-            match self.errands.iter_mut().rev().take(ERRANDS_LOOKED_BACK_AT).find(is_outdated) {
-                Some(errand) => *errand = Errand::Amend(vec![amendment]),
-                None => self.push_errand(Errand::Amend(vec![amendment])),
+            match self.requests.iter_mut().rev().take(REQUESTS_LOOKED_BACK_AT).find(is_outdated) {
+                Some(request) => *request = Request::Amend(vec![amendment]),
+                None => self.push_request(Request::Amend(vec![amendment])),
             }
         }
     }
@@ -155,22 +155,22 @@ impl Pending {
         std::mem::swap(&mut self.points, empty);
     }
 
-    pub(crate) fn push_errand(&mut self, errand: Errand) {
-        if self.bytes_held >= MAX_BYTES && errand.bytes_held() > 0 {
+    pub(crate) fn push_request(&mut self, request: Request) {
+        if self.bytes_held >= MAX_BYTES && request.bytes_held() > 0 {
             return self.lose("1 GiB of media waits for the store, and no more is kept");
         }
-        self.bytes_held += errand.bytes_held();
-        self.errands.push_back(errand);
+        self.bytes_held += request.bytes_held();
+        self.requests.push_back(request);
     }
 
-    /// The next errand, once the one before is done.
-    pub(crate) fn pop_errand(&mut self) -> Option<Errand> {
-        self.is_on_an_errand = !self.errands.is_empty();
-        self.errands.pop_front().inspect(|errand| self.bytes_held -= errand.bytes_held())
+    /// The next request, once the one before is done.
+    pub(crate) fn pop_request(&mut self) -> Option<Request> {
+        self.is_on_an_request = !self.requests.is_empty();
+        self.requests.pop_front().inspect(|request| self.bytes_held -= request.bytes_held())
     }
 
-    pub(crate) fn errand_count(&self) -> usize {
-        self.errands.len() + usize::from(self.is_on_an_errand)
+    pub(crate) fn request_count(&self) -> usize {
+        self.requests.len() + usize::from(self.is_on_an_request)
     }
 
     pub(crate) fn warn(&mut self, warning: String) {

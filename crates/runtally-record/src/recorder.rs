@@ -8,6 +8,7 @@ use std::time::{Duration, SystemTime};
 use runtally_canon::{Map, Value};
 use runtally_redact::Redactor;
 use runtally_store::ErrorKind as StoreErrorKind;
+use runtally_store::boxed;
 use runtally_track::{
     Amendment, Artifact, Error, ErrorKind, HandSet, NewArtifact, Point, Result, Revisions, RunInfo,
     Seal, Series, Statistic, SummaryRules,
@@ -16,8 +17,8 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
 use crate::console::Output;
-use crate::errand::Errand;
 use crate::pending::{POINTS_A_BATCH, Pending};
+use crate::request::Request;
 use crate::snapshot::{plain_file, unreadable};
 use crate::writer::{SEND_EVERY, Writer, may_pass};
 use crate::{Advice, Entry, Item, Outcome, Snapshot, Step, error};
@@ -87,14 +88,14 @@ impl Recorder {
             }
         }
         let (now, mut pending) = (self.writer.now(), self.open()?);
-        let before = (pending.points.len(), pending.errand_count());
+        let before = (pending.points.len(), pending.request_count());
         pending.log(items, step, now)?;
         pending.push_summary_changes(self.redactor());
         if (before.0..pending.points.len()).contains(&POINTS_A_BATCH) {
             self.writer.batch_is_full.notify_one();
         }
-        if pending.errand_count() > before.1 {
-            self.writer.has_errands.notify_one();
+        if pending.request_count() > before.1 {
+            self.writer.has_requests.notify_one();
         }
         Ok(pending.advice())
     }
@@ -136,12 +137,13 @@ impl Recorder {
         let mut pending = self.open()?;
         change(&mut pending)?;
         pending.push_summary_changes(self.redactor());
-        self.writer.has_errands.notify_one();
+        self.writer.has_requests.notify_one();
         Ok(())
     }
 
     /// What stands for each key. It waits for the store only where a [chosen](Self::choose_summary)
     /// statistic needs all points: a mean, a first value, or an extreme once a step has been redone.
+    #[boxed]
     pub async fn summary(&self) -> Result<BTreeMap<String, Entry>> {
         let (mut entries, unknown) = self.writer.pending().latest.entries();
         if !unknown.is_empty() {
@@ -161,7 +163,7 @@ impl Recorder {
         let amendments: Vec<_> =
             amendments.into_iter().map(|it| it.without_secrets(self.redactor())).collect();
         amendments.iter().try_for_each(Amendment::check)?;
-        self.push(Errand::Amend(amendments))
+        self.push(Request::Amend(amendments))
     }
 
     /// Stores `text` as the artifact `name`, with `***` for its secrets.
@@ -169,7 +171,7 @@ impl Recorder {
         self.redactor().hide_in_text(name, &mut text);
         // A file that is saved under this name later is then its next revision.
         drop(self.saved().revisions.file(name, None));
-        self.push(Errand::Put(NewArtifact::named(name), text.into()))
+        self.push(Request::Put(NewArtifact::named(name), text.into()))
     }
 
     /// What hides this run's secrets, and [knows where](Redactor::take_hidden) it has.
@@ -186,14 +188,14 @@ impl Recorder {
                 saved.stamps.remove(name);
             }
         }
-        self.save_if_changed(name, path, |new| Ok(Errand::Save(new, Snapshot::of(path)?)))
+        self.save_if_changed(name, path, |new| Ok(Request::Save(new, Snapshot::of(path)?)))
     }
 
     /// Stores a file that is new or has changed since it was [saved](Self::save), without a copy. It
     /// must stay as it is until the next [`flush`](Self::flush) or [`finish`](Self::finish) has returned.
     pub fn save_in_place(&self, name: &str, path: &Path) -> Result<()> {
         let whole = std::path::absolute(path).map_err(|why| unreadable(path, &why))?;
-        self.save_if_changed(name, path, |new| Ok(Errand::SaveInPlace(new, whole)))
+        self.save_if_changed(name, path, |new| Ok(Request::SaveInPlace(new, whole)))
     }
 
     /// Stores each of `files` under its name, with `metadata`. As a `folder` they take the place of
@@ -210,7 +212,7 @@ impl Recorder {
         let folder = folder.filter(|name| !files.is_empty() || saved.revisions.has_folder(name));
         let folder = folder.map(|name| saved.revisions.folder(name, self.writer.now()));
         if let Some(folder) = folder.as_ref().filter(|_| files.is_empty()) {
-            self.push(Errand::Put(folder.emptied(), Vec::new()))?;
+            self.push(Request::Put(folder.emptied(), Vec::new()))?;
         }
         for (name, snapshot) in files {
             if saved.stamps.contains_key(&name) {
@@ -218,7 +220,7 @@ impl Recorder {
             }
             let new = saved.revisions.file(&name, folder.as_ref());
             let new = metadata.iter().fold(new, |new, it| new.with("metadata", it.clone()));
-            self.push(Errand::Save(new, snapshot))?;
+            self.push(Request::Save(new, snapshot))?;
         }
         Ok(())
     }
@@ -236,12 +238,13 @@ impl Recorder {
     }
 
     /// Waits until all that has been taken is in the store. It gives a failing store five seconds.
+    #[boxed]
     pub async fn flush(&self) -> Result<()> {
         let (writer, deadline) = (&self.writer, Instant::now() + PATIENCE);
-        while let Err(why) = writer.send_points().await.and(writer.run_errands().await) {
+        while let Err(why) = writer.send_points().await.and(writer.run_requests().await) {
             if !may_pass(&why) || Instant::now() >= deadline {
-                let (points, errands) = writer.backlog();
-                let unsaved = format!("{points} points and {errands} files or changes");
+                let (points, requests) = writer.backlog();
+                let unsaved = format!("{points} points and {requests} files or changes");
                 return Err(why.at(format!("run {} has not saved {unsaved}", writer.id)));
             }
             sleep(SEND_EVERY).await;
@@ -255,6 +258,7 @@ impl Recorder {
     /// Stores the rest and ends the run. There is no seal if that is left to another process.
     ///
     /// It fails if anything is not saved. It takes nothing more then, but can be called again.
+    #[boxed]
     pub async fn finish(&self, outcome: Outcome) -> Result<Option<Seal>> {
         let rest = {
             let mut pending = self.writer.pending();
@@ -284,12 +288,12 @@ impl Recorder {
         &self,
         name: &str,
         path: &Path,
-        errand: impl FnOnce(NewArtifact) -> Result<Errand>,
+        request: impl FnOnce(NewArtifact) -> Result<Request>,
     ) -> Result<()> {
         let (about, mut saved) = (plain_file(path)?, self.saved());
         let stamp = (about.len(), about.modified().ok());
         if saved.stamps.get(name) != Some(&stamp) {
-            self.push(errand(saved.revisions.file(name, None))?)?;
+            self.push(request(saved.revisions.file(name, None))?)?;
             saved.stamps.insert(name.into(), stamp);
         }
         Ok(())
@@ -302,13 +306,13 @@ impl Recorder {
     fn store_output(&self, file: Option<Output>) {
         let Some((name, new, mut text)) = file else { return };
         self.redactor().hide_in_text(&name, &mut text);
-        self.writer.pending().push_errand(Errand::Put(new, text.into()));
-        self.writer.has_errands.notify_one();
+        self.writer.pending().push_request(Request::Put(new, text.into()));
+        self.writer.has_requests.notify_one();
     }
 
-    fn push(&self, errand: Errand) -> Result<()> {
-        self.open()?.push_errand(errand);
-        self.writer.has_errands.notify_one();
+    fn push(&self, request: Request) -> Result<()> {
+        self.open()?.push_request(request);
+        self.writer.has_requests.notify_one();
         Ok(())
     }
 

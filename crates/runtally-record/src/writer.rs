@@ -9,8 +9,8 @@ use runtally_track::{Error, ErrorKind, MetricBatch, Result, RunId, Tracker};
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
-use crate::errand::Errand;
 use crate::pending::Pending;
+use crate::request::Request;
 use crate::segment::OwnSegment;
 use crate::system::Sampler;
 
@@ -25,11 +25,11 @@ pub(crate) struct Writer {
     pub(crate) id: RunId,
     pub(crate) segment: OwnSegment,
     pub(crate) batch_is_full: Notify,
-    pub(crate) has_errands: Notify,
+    pub(crate) has_requests: Notify,
     pending: Mutex<Pending>,
     /// Holding each of these is the right to send. After a failure it has what is still owed.
     points: tokio::sync::Mutex<MetricBatch>,
-    errand: tokio::sync::Mutex<Option<Errand>>,
+    request: tokio::sync::Mutex<Option<Request>>,
 }
 
 impl Writer {
@@ -40,10 +40,10 @@ impl Writer {
             id: run.id().clone(),
             segment,
             batch_is_full: Notify::new(),
-            has_errands: Notify::new(),
+            has_requests: Notify::new(),
             pending: Mutex::new(pending),
             points: tokio::sync::Mutex::default(),
-            errand: tokio::sync::Mutex::default(),
+            request: tokio::sync::Mutex::default(),
         }
     }
 
@@ -79,13 +79,13 @@ impl Writer {
         }
     }
 
-    pub(crate) async fn keep_running_errands(self: Arc<Self>) {
+    pub(crate) async fn keep_running_requests(self: Arc<Self>) {
         loop {
-            self.has_errands.notified().await;
-            let Err(why) = self.run_errands().await else { continue };
+            self.has_requests.notified().await;
+            let Err(why) = self.run_requests().await else { continue };
             self.pending().warn(format!("files and settings wait, and are tried again: {why}"));
             sleep(SEND_EVERY).await;
-            while self.run_errands().await.is_err() {
+            while self.run_requests().await.is_err() {
                 sleep(SEND_EVERY).await;
             }
         }
@@ -140,12 +140,12 @@ impl Writer {
         Ok(())
     }
 
-    pub(crate) async fn run_errands(&self) -> Result<()> {
-        let mut current = self.errand.lock().await;
+    pub(crate) async fn run_requests(&self) -> Result<()> {
+        let mut current = self.request.lock().await;
         loop {
-            *current = current.take().or_else(|| self.pending().pop_errand());
-            let Some(errand) = &*current else { return Ok(()) };
-            match self.segment.must_repeat(errand.run(&self.segment.run()).await).await {
+            *current = current.take().or_else(|| self.pending().pop_request());
+            let Some(request) = &*current else { return Ok(()) };
+            match self.segment.must_repeat(request.run(&self.segment.run()).await).await {
                 Ok(true) => continue,
                 Ok(false) => {}
                 Err(error) if may_pass(&error) => return Err(error),
@@ -155,10 +155,10 @@ impl Writer {
         }
     }
 
-    /// How many points and errands have yet to be stored.
+    /// How many points and requests have yet to be stored.
     pub(crate) fn backlog(&self) -> (usize, usize) {
         let pending = self.pending();
-        (pending.points_taken + pending.points.len(), pending.errand_count())
+        (pending.points_taken + pending.points.len(), pending.request_count())
     }
 }
 

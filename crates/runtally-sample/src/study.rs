@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 
 use runtally_llm::Meter;
-use runtally_store::{Db, compute};
+use runtally_store::{Db, boxed, compute};
 use tracing::Instrument;
 
 use crate::bank::Bank;
@@ -34,6 +34,7 @@ impl Study {
     }
 
     /// Resolves `config`, draws its plan, and writes both to a new folder under `runs_dir`.
+    #[boxed]
     pub async fn create(
         config: Config,
         setup: Setup,
@@ -118,6 +119,7 @@ impl Study {
     /// Runs until it converges, ends, is stopped or runs out of budget.
     ///
     /// However it ends, an error included, the folder is left whole and valid.
+    #[boxed]
     pub async fn run(self, subscriber: &mut dyn Subscriber) -> Result<Manifest> {
         let Self { config, manifest, plan, monitor, is_contract_broken, meter, mut writer } = self;
         let engine = Engine { config: &config, policy: manifest.policy, meter: &meter };

@@ -13,10 +13,10 @@ const SECONDS: &str = "runtally_http_request_duration_seconds";
 
 /// By a route's labels.
 #[derive(Debug, Default)]
-pub(crate) struct Counters(Mutex<BTreeMap<Arc<str>, Tally>>);
+pub(crate) struct Counters(Mutex<BTreeMap<Arc<str>, Histogram>>);
 
 #[derive(Debug, Clone, Default)]
-struct Tally {
+struct Histogram {
     by_status: BTreeMap<u16, u64>,
     at_most: [u64; BOUNDS.len()],
     seconds: f64,
@@ -25,10 +25,10 @@ struct Tally {
 impl Counters {
     pub(crate) fn record(&self, labels: &Arc<str>, status: StatusCode, took: Duration) {
         let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let (tally, seconds) = (all.entry(Arc::clone(labels)).or_default(), took.as_secs_f64());
-        *tally.by_status.entry(status.as_u16()).or_default() += 1;
-        tally.seconds += seconds;
-        for (count, bound) in tally.at_most.iter_mut().zip(BOUNDS) {
+        let (histogram, seconds) = (all.entry(Arc::clone(labels)).or_default(), took.as_secs_f64());
+        *histogram.by_status.entry(status.as_u16()).or_default() += 1;
+        histogram.seconds += seconds;
+        for (count, bound) in histogram.at_most.iter_mut().zip(BOUNDS) {
             *count += u64::from(seconds <= bound);
         }
     }
@@ -39,13 +39,13 @@ impl fmt::Display for Counters {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let all = self.0.lock().unwrap_or_else(PoisonError::into_inner).clone();
         writeln!(out, "# HELP {REQUESTS} Requests that were answered.\n# TYPE {REQUESTS} counter")?;
-        for (labels, tally) in &all {
-            for (status, count) in &tally.by_status {
+        for (labels, histogram) in &all {
+            for (status, count) in &histogram.by_status {
                 writeln!(out, "{REQUESTS}{{{labels},status=\"{status}\"}} {count}")?;
             }
         }
         writeln!(out, "# HELP {SECONDS} Time until a response began.\n# TYPE {SECONDS} histogram")?;
-        for (labels, Tally { at_most: at_most @ [.., count], seconds, .. }) in &all {
+        for (labels, Histogram { at_most: at_most @ [.., count], seconds, .. }) in &all {
             for (count, bound) in at_most.iter().zip(BOUNDS) {
                 let bound = if bound.is_finite() { bound.to_string() } else { "+Inf".into() };
                 writeln!(out, "{SECONDS}_bucket{{{labels},le=\"{bound}\"}} {count}")?;

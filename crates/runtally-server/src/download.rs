@@ -1,16 +1,16 @@
 //! Content on its way to a caller.
 
-use std::ops::Range;
+use std::ops::{Bound, Range};
 
 use axum::body::Body;
 use axum::http::header::{
-    ACCEPT_RANGES, CONTENT_DISPOSITION, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG,
-    IF_RANGE, RANGE,
+    ACCEPT_RANGES, CONTENT_DISPOSITION, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG, IF_RANGE,
 };
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
+use headers::HeaderMapExt;
 use runtally::track::{Artifact, Run};
 use tokio::io::DuplexStream;
 use tokio::task::JoinHandle;
@@ -38,7 +38,7 @@ pub(crate) async fn artifact(
         (ACCEPT_RANGES, "bytes".into()),
         (ETAG, tag),
     ];
-    let Some(part) = text(RANGE).filter(|_| is_the_same).and_then(|range| part(range, size)) else {
+    let Some(part) = part(headers, size).filter(|_| is_the_same) else {
         let body =
             piped(|out| async move { Ok(run.get_artifact(id, out).await.map(drop)?) }).await?;
         return Ok((about, [(CONTENT_LENGTH, size)], body).into_response());
@@ -56,12 +56,13 @@ pub(crate) async fn artifact(
 }
 
 /// What a `Range` header asks of so many bytes. Anything but one valid range means the whole.
-fn part(range: &str, size: u64) -> Option<Range<u64>> {
-    let (first, last) = range.strip_prefix("bytes=")?.trim().split_once('-')?;
-    match (first.parse::<u64>(), last.parse::<u64>()) {
-        (Ok(first), Ok(last)) if first <= last => Some(first..last.saturating_add(1).min(size)),
-        (Ok(first), _) if last.is_empty() => Some(first..size),
-        (_, Ok(count)) if first.is_empty() => Some(size.saturating_sub(count)..size),
+fn part(headers: &HeaderMap, size: u64) -> Option<Range<u64>> {
+    let asked: Vec<_> = headers.typed_get::<headers::Range>()?.satisfiable_ranges(size).collect();
+    match asked[..] {
+        [(Bound::Included(first), Bound::Included(last))] if first <= last => {
+            Some(first..last.saturating_add(1).min(size))
+        }
+        [(Bound::Included(first), Bound::Unbounded)] => Some(first..size),
         _ => None,
     }
 }

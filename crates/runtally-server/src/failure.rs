@@ -121,6 +121,8 @@ impl<E: Into<runtally::Error>> From<E> for Failure {
         let status = match error.class() {
             _ if error.is_retryable() => StatusCode::SERVICE_UNAVAILABLE,
             _ if error.is_corrupt() => StatusCode::INTERNAL_SERVER_ERROR,
+            _ if error.code() == ErrorKind::Unauthenticated.code() => StatusCode::UNAUTHORIZED,
+            _ if error.code() == ErrorKind::Forbidden.code() => StatusCode::FORBIDDEN,
             _ if error.code().ends_with("_not_found") => StatusCode::NOT_FOUND,
             _ if error.code() == ErrorKind::LimitExceeded.code() => StatusCode::PAYLOAD_TOO_LARGE,
             // The caller's own body could not be read.

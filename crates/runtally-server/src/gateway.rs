@@ -9,7 +9,7 @@ use axum::response::{IntoResponse, Response};
 use runtally::Credential;
 use runtally::gateway::{CallOptions, Gateway, GatewayKey};
 use runtally::ledger::Balance;
-use runtally::llm::{self, Api, RawRequest, Relayed, RelayedBody};
+use runtally::llm::{Api, RawRequest, Relayed, RelayedBody};
 use runtally::store::compute;
 use serde_json::{Value, json};
 
@@ -116,9 +116,8 @@ async fn models(gateway: Gateway, key: GatewayKey, request: Request) -> Result<R
     Ok(([(CONTENT_TYPE, "application/json")], answer.to_string()).into_response())
 }
 
-fn refusal(error: runtally::Error) -> Response {
-    let of_ledger = error.downcast_ref().and_then(llm::Error::balance);
-    let status = match (error.code(), of_ledger) {
+fn refusal(error: runtally::gateway::Error) -> Response {
+    let status = match (error.code(), error.balance()) {
         ("budget_exhausted", Some(Balance { spent, reserved, remaining, .. })) => {
             let mut body =
                 error_body("insufficient_quota", "insufficient_quota", &error.to_string());

@@ -81,7 +81,7 @@ impl Listening {
     /// For a gateway whose store has no token: a link that logs a browser in for as long as this server
     /// runs. What follows its `token=` serves other clients as a token.
     pub fn login_link(&self) -> Option<String> {
-        Some(format!("{}/login?token={}", self.url(), self.shared.login.as_ref()?.expose()))
+        Some(format!("{}/login?token={}", self.url(), self.shared.guard.login()?.expose()))
     }
 
     /// Answers requests until `stop` completes. Then it finishes those that it has accepted, and

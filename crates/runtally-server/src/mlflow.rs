@@ -43,7 +43,7 @@ pub(crate) fn routes() -> Vec<Route> {
             Err(Failure::no_route(StatusCode::NOT_IMPLEMENTED, message))
         }),
     ];
-    Endpoint::ALL.iter().map(call).chain(others).collect()
+    Endpoint::all().iter().map(call).chain(others).collect()
 }
 
 fn json(body: impl IntoResponse) -> Response {

@@ -52,6 +52,8 @@ pub(crate) struct Request {
 
 type Handler = dyn Fn(Arc<Shared>, Request) -> BoxFuture<'static, Result<Response>> + Send + Sync;
 
+type Answer = dyn Fn(Caller, Request) -> BoxFuture<'static, Result<Response>> + Send + Sync;
+
 pub(crate) struct Route {
     pub(crate) info: RouteInfo,
     pub(crate) handler: Box<Handler>,
@@ -68,10 +70,17 @@ impl Route {
         answer: impl Fn(Caller, Request) -> F + Copy + Send + Sync + 'static,
     ) -> Self
     where
-        F: Future<Output = Result<Response>> + Send,
+        F: Future<Output = Result<Response>> + Send + 'static,
     {
+        let answer = move |caller, request| answer(caller, request).boxed();
+        Self::guarding(method, path, role, Arc::new(answer))
+    }
+
+    /// Not generic, so that it is compiled once.
+    fn guarding(method: &'static str, path: String, role: Role, answer: Arc<Answer>) -> Self {
         let handler = move |shared, request: Request| {
             let (credential, peer) = (credential(&request.headers), request.peer.clone());
+            let answer = Arc::clone(&answer);
             async move { answer(Caller::admit(shared, credential, peer, role).await?, request).await }
                 .boxed()
         };

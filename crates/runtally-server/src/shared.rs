@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use runtally::Runtally;
+use runtally::access::Guard;
 use runtally::gateway::Gateway;
 use runtally::store::Tenant;
 use runtally::track::Addenda;
-use runtally::{Runtally, Secret};
 use tokio_util::sync::CancellationToken;
 
 use crate::Server;
@@ -18,7 +19,7 @@ pub(crate) struct Shared {
     pub(crate) store: Runtally,
     pub(crate) hosts: Hosts,
     pub(crate) gateway: Option<Gateway>,
-    pub(crate) login: Option<Secret>,
+    pub(crate) guard: Guard,
     pub(crate) counters: Counters,
     /// Ends the responses that would never end by themselves.
     pub(crate) stopping: CancellationToken,
@@ -29,7 +30,10 @@ pub(crate) struct Shared {
 impl Shared {
     pub(crate) fn new(Server { store, hosts, gateway, login }: Server) -> Self {
         let (counters, stopping, tenants) = Default::default();
-        Self { store, hosts, gateway, login, counters, stopping, tenants }
+        // An agent behind the gateway runs as the operator's user, and must not be taken for them.
+        let is_private = !hosts.is_shared() && gateway.is_none();
+        let guard = Guard::new(store.tokens()).with_login(login).private(is_private);
+        Self { store, hosts, gateway, guard, counters, stopping, tenants }
     }
 
     fn tenants(&self) -> MutexGuard<'_, HashMap<Tenant, Runtally>> {

@@ -120,10 +120,10 @@ pub(crate) fn route<Fields, In, Out, F>(
     answer: impl Fn(Caller, Fields, In) -> F + Copy + Send + Sync + 'static,
 ) -> Route
 where
-    Fields: DeserializeOwned + JsonSchema + Send,
-    In: Input,
-    Out: Output,
-    F: Future<Output = Result<Out>> + Send,
+    Fields: DeserializeOwned + JsonSchema + Send + 'static,
+    In: Input + 'static,
+    Out: Output + 'static,
+    F: Future<Output = Result<Out>> + Send + 'static,
 {
     let handler = move |caller, Request { uri, headers, in_path, body, .. }| async move {
         let in_path = serde_html_form::to_string(in_path).map_err(Failure::input)?;

@@ -1,5 +1,10 @@
 //! Keeping long computations off the async runtime.
 
+use std::sync::{Arc, Mutex};
+
+use tokio::task::{JoinError, JoinHandle};
+
+use crate::db::lock;
 use crate::{Error, ErrorKind, Result};
 
 /// Below this many items, handing work to another thread costs more than doing it.
@@ -24,15 +29,29 @@ pub fn compute<T: Send + 'static>(
     items: usize,
     work: impl FnOnce() -> T + Send + 'static,
 ) -> impl Future<Output = Result<T>> {
-    let started =
-        if items < INLINE_ITEMS { Ok(work()) } else { Err(tokio::task::spawn_blocking(work)) };
-    async {
-        match started {
-            Ok(done) => Ok(done),
-            Err(task) => task.await.map_err(|error| match error.try_into_panic() {
-                Ok(panic) => std::panic::resume_unwind(panic),
-                Err(_) => Error::new(ErrorKind::Unavailable, "the async runtime is shutting down"),
-            }),
-        }
+    let result = Arc::new(Mutex::new(None));
+    let sink = Arc::clone(&result);
+    let task = start(items, Box::new(move || *lock(&sink) = Some(work())));
+    async move {
+        finish(task).await;
+        let stopped = || Error::new(ErrorKind::Unavailable, "the async runtime is shutting down");
+        lock(&result).take().ok_or_else(stopped)
+    }
+}
+
+/// The work is boxed, or Tokio's task machinery would be compiled again for each closure.
+fn start(items: usize, work: Box<dyn FnOnce() + Send>) -> Option<JoinHandle<()>> {
+    if items >= INLINE_ITEMS {
+        return Some(tokio::task::spawn_blocking(work));
+    }
+    work();
+    None
+}
+
+async fn finish(task: Option<JoinHandle<()>>) {
+    if let Some(task) = task
+        && let Err(Ok(panic)) = task.await.map_err(JoinError::try_into_panic)
+    {
+        std::panic::resume_unwind(panic);
     }
 }

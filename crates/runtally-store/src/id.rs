@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, ErrorKind, Key, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// The name under which one team's data is kept apart from the others' in a shared store.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -26,11 +26,6 @@ impl Tenant {
     /// The name.
     pub fn as_str(&self) -> &str {
         &self.0
-    }
-
-    /// The key that all of this tenant's rows in `table` start with.
-    pub fn table(&self, table: &str) -> Key {
-        Key::new(table, &self.0)
     }
 }
 
@@ -61,6 +56,11 @@ impl FromStr for Tenant {
 pub struct UniqueId(pub(crate) [u8; 16]);
 
 impl UniqueId {
+    /// Half of its random bits, to seed something else with.
+    pub fn seed(self) -> u64 {
+        self.0.first_chunk().copied().map_or(0, u64::from_le_bytes)
+    }
+
     /// The bits, as a number.
     pub fn as_u128(self) -> u128 {
         u128::from_be_bytes(self.0)

@@ -45,8 +45,12 @@ mod macros;
 mod memory;
 mod own;
 pub mod record;
+mod table;
 mod time;
 
+/// Makes an `async fn` return a boxed future. The body of a plain one is compiled again in each crate
+/// that awaits it, and that of a boxed one only in its own.
+pub use async_recursion::async_recursion as boxed;
 /// The attribute that an implementation of [`Store`] needs.
 pub use async_trait::async_trait;
 pub use backend::{Batch, Direction, Entry, Outcome, Page, Range, Snapshot, Store};
@@ -61,4 +65,6 @@ pub use id::{Tenant, UniqueId};
 pub use key::{Key, KeyPart, KeyReader};
 pub use log::{Log, LogEntry, LogHead, LogReader};
 pub use memory::MemoryStore;
+pub use own::TABLES;
+pub use table::{Declaration, Kind, Owner, Scope};
 pub use time::{Clock, ManualClock, SystemClock, Timestamp};

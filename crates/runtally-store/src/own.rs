@@ -1,26 +1,42 @@
-//! The tables that describe one store, and so are not part of a copy of it.
+//! This crate's own tables.
 //!
-//! Their names start with `!`, which sorts before every layer's table.
+//! Those whose names start with `!` describe one store, and are not part of a copy of it. They sort
+//! before every layer's table.
 
 use crate::Key;
 
-pub(crate) const FORMAT: &str = "!format";
-pub(crate) const IDENTITY: &str = "!identity";
-/// Each format has its own, and those of earlier formats sort before it.
-pub(crate) const COMMIT_MARKER: &str = "!commit3";
-pub(crate) const FORMAT_1_COMMIT_MARKER: &str = "!commit";
-pub(crate) const COPY: &str = "!copy";
-pub(crate) const STAGED: &str = "!staged";
-pub(crate) const SCRUBBED: &str = "!scrubbed";
-#[cfg(feature = "blobs")]
-pub(crate) const BLOB_LOCATION: &str = "!blobs";
-#[cfg(feature = "blobs")]
-pub(crate) const BLOB_PIECE: &str = "!piece";
-#[cfg(feature = "blobs")]
-pub(crate) const LOOSE_BLOB: &str = "!loose";
+crate::tables! {
+    /// The version of the stored format.
+    Format { name: "!format", scope: Store, owner: Nobody, kind: Records },
+    /// A random id, which tells this store from its copies.
+    Identity { name: "!identity", scope: Store, owner: Nobody, kind: Records },
+    /// By a random id: the marker of a recent commit of format 1.
+    Commit1 { name: "!commit", scope: Store, owner: Nobody, kind: Records },
+    /// The same for format 2.
+    Commit2 { name: "!commit2", scope: Store, owner: Nobody, kind: Records },
+    /// The same for this format. Those of earlier formats sort before it.
+    Commit { name: "!commit3", scope: Store, owner: Nobody, kind: Records },
+    /// In a copy: where it came from, and how far it has got.
+    Copy { name: "!copy", scope: Store, owner: Nobody, kind: Records },
+    /// By number: the changes that a refresh of a copy is about to make.
+    Staged { name: "!staged", scope: Store, owner: Nobody, kind: Content },
+    /// What the backend's files were last scrubbed for.
+    Scrubbed { name: "!scrubbed", scope: Tenant, owner: Nobody, kind: Records },
+    /// Where the blobs are.
+    BlobLocation { name: "!blobs", scope: Store, owner: Nobody, kind: Records },
+    /// By object and offset: the blobs that are kept in the database.
+    BlobPiece { name: "!piece", scope: Store, owner: Nobody, kind: Content },
+    /// By layer and object: an object that no digest points at.
+    LooseBlob { name: "!loose", scope: Tenant, owner: Nobody, kind: Records },
+    /// By layer and digest: the object that has that content.
+    Blob { name: "blob", scope: Tenant, owner: Nobody, kind: Records },
+    /// By layer, digest and number: the checksum of each mebibyte of a blob.
+    BlobChecksums { name: "blob_checksums", scope: Tenant, owner: Source, kind: Records },
+}
 
-pub(crate) fn key(table: &str) -> Key {
-    Key::new(table, "")
+/// The start of the keys of a table that belongs to no tenant.
+pub(crate) fn key(table: Table) -> Key {
+    Key::new(table.name(), "")
 }
 
 /// Every row that a layer wrote.

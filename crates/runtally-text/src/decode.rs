@@ -1,21 +1,21 @@
+use std::borrow::Cow;
 use std::io::{self, BufRead, Read};
 use std::str::FromStr;
 
-use encoding_rs::{DecoderResult, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs_io::{DecodeReaderBytes, DecodeReaderBytesBuilder};
 
 use crate::{Error, ErrorKind, MAX_DOCUMENT_BYTES, MAX_LINE_BYTES, Result};
 
 const READ_BYTES: usize = 64 << 10;
 /// Clearing the larger buffer would take longer than reading a small file.
 const FIRST_READ_BYTES: usize = 4 << 10;
-const SIGNATURES: [(&[u8], &str); 6] = [
+const SIGNATURES: [(&[u8], &str); 4] = [
     (b"\x1f\x8b", "gzip data; unpack it first"),
     (b"\x28\xb5\x2f\xfd", "zstd data; unpack it first"),
     (b"PK\x03\x04", "a zip archive or a workbook; unpack it, or save the sheet as CSV"),
     (b"PAR1", "a Parquet file; save it as CSV"),
-    (b"\xff\xfe\0\0", "UTF-32; save it as UTF-8"),
-    (b"\0\0\xfe\xff", "UTF-32; save it as UTF-8"),
 ];
+const REPLACEMENT: &[u8] = "\u{fffd}".as_bytes();
 
 /// A character encoding, parsed from a label such as `utf-16le`, `windows-1251` or `shift_jis`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -46,15 +46,13 @@ impl std::fmt::Display for Encoding {
 
 /// Reads a file as UTF-8 with `\n` line ends and no byte-order mark.
 ///
-/// UTF-16 is known by its mark or its zero bytes. Otherwise the first bytes beyond ASCII decide
-/// between UTF-8 and Windows-1252. It never waits for more input than it needs, so it suits pipes.
+/// The encoding is what a byte-order mark says, or else the one that is given, or else UTF-8. Bytes that
+/// are not of that encoding come through as invalid UTF-8, for whoever reads the line to refuse or
+/// skip. It never waits for more input than it needs, so it suits pipes.
 pub struct Decoder<R> {
-    source: R,
-    chosen: Option<Encoding>,
-    /// `None` while everything has been ASCII.
-    decoder: Option<encoding_rs::Decoder>,
-    raw: Vec<u8>,
-    read_bytes: usize,
+    source: DecodeReaderBytes<R, Vec<u8>>,
+    has_an_encoding: bool,
+    buffer: Vec<u8>,
     text: Vec<u8>,
     consumed: usize,
     stage: Stage,
@@ -76,19 +74,23 @@ impl<R> std::fmt::Debug for Decoder<R> {
 }
 
 impl<R: Read> Decoder<R> {
-    /// Decodes `source`, whose encoding is found from its content.
+    /// Decodes `source`, which is UTF-8 or has a byte-order mark.
     pub fn new(source: R) -> Self {
         Self::with_encoding(source, None)
     }
 
     /// Decodes `source` as `encoding`, if that is given and the file has no byte-order mark.
     pub fn with_encoding(source: R, encoding: Option<Encoding>) -> Self {
+        let mut builder = DecodeReaderBytesBuilder::new();
+        builder
+            .encoding(encoding.map(|it| it.0))
+            .bom_override(true)
+            .strip_bom(true)
+            .utf8_passthru(true);
         Self {
-            source,
-            chosen: encoding,
-            decoder: None,
-            raw: Vec::new(),
-            read_bytes: FIRST_READ_BYTES,
+            source: builder.build(source),
+            has_an_encoding: encoding.is_some(),
+            buffer: vec![0; FIRST_READ_BYTES],
             text: Vec::new(),
             consumed: 0,
             stage: Stage::Starting,
@@ -96,14 +98,9 @@ impl<R: Read> Decoder<R> {
         }
     }
 
-    /// Whether bytes that are not UTF-8 were taken for Windows-1252. Other code pages look alike.
-    pub fn guessed_code_page(&self) -> bool {
-        self.chosen.is_none() && self.decoder.as_ref().is_some_and(|d| d.encoding() == WINDOWS_1252)
-    }
-
     /// The whole lines that make up about the next `bytes` bytes, which stay unread. The flag says
-    /// whether they reach the end of the file.
-    pub fn peek(&mut self, bytes: usize) -> Result<(&str, bool)> {
+    /// whether they reach the end of the file. Invalid bytes show as U+FFFD.
+    pub fn peek(&mut self, bytes: usize) -> Result<(Cow<'_, str>, bool)> {
         let mut searched = self.consumed + bytes;
         let end = loop {
             let found = self.text.get(searched..).and_then(|rest| memchr::memchr(b'\n', rest));
@@ -118,8 +115,7 @@ impl<R: Read> Decoder<R> {
             }
         };
         let is_all = end == self.text.len() && matches!(self.stage, Stage::Ended);
-        let text = std::str::from_utf8(&self.text[self.consumed..end]);
-        Ok((text.map_err(|error| Error::new(ErrorKind::InvalidEncoding, error))?, is_all))
+        Ok((String::from_utf8_lossy(&self.text[self.consumed..end]), is_all))
     }
 
     /// All the remaining text, up to [`MAX_DOCUMENT_BYTES`].
@@ -136,15 +132,10 @@ impl<R: Read> Decoder<R> {
                 Stage::Starting | Stage::Reading => self.advance(),
             }
         };
-        let text = String::from_utf8(text)
-            .map_err(|error| Error::new(ErrorKind::InvalidEncoding, error))?;
-        if self.guessed_code_page()
-            && let Some((line, _)) = (1..).zip(text.lines()).find(|(_, line)| is_garbled(line))
-        {
-            let message = "this is neither UTF-8 nor Western European text; save the file as UTF-8";
-            return Err(Error::new(ErrorKind::InvalidEncoding, message).on_line(line));
-        }
-        Ok(text)
+        String::from_utf8(text).map_err(|error| {
+            let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
+            invalid_bytes().on_line(1 + memchr::memchr_iter(b'\n', valid).count() as u64)
+        })
     }
 
     fn advance(&mut self) {
@@ -155,98 +146,42 @@ impl<R: Read> Decoder<R> {
         }
     }
 
-    /// Reads once and decodes what can be decoded. The result says whether the file has ended.
+    /// Reads once. The result says whether the file has ended.
     fn decode_next(&mut self) -> Result<bool> {
-        let held = self.raw.len();
-        self.raw.resize(held + self.read_bytes, 0);
-        let read = loop {
-            match self.source.read(&mut self.raw[held..]) {
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                other => break other?,
-            }
+        let read = match self.source.read(&mut self.buffer) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => return Ok(false),
+            read => read?,
         };
-        self.raw.truncate(held + read);
-        let ended = read == 0;
-        if read == self.read_bytes {
-            self.read_bytes = READ_BYTES;
+        let piece = &mut self.buffer[..read];
+        // The library has replaced what is not of that encoding.
+        while self.has_an_encoding
+            && let Some(at) = memchr::memmem::find(piece, REPLACEMENT)
+        {
+            piece[at..at + REPLACEMENT.len()].fill(0xff);
         }
-
-        if matches!(self.stage, Stage::Starting) {
-            if self.raw.len() < 4 && !ended {
-                return Ok(false);
-            }
-            self.start()?;
+        self.lines.append(piece, &mut self.text)?;
+        // The library's first read gives only the three bytes that could be a mark.
+        if matches!(self.stage, Stage::Starting) && (read == 0 || self.text.len() > 3) {
+            refuse_binary(&self.text).inspect_err(|_| self.text.clear())?;
+            self.stage = Stage::Reading;
         }
-        if self.decoder.is_none() && !self.raw.is_ascii() {
-            let encoding = match std::str::from_utf8(&self.raw) {
-                Ok(_) => UTF_8,
-                Err(error) if !self.raw[..error.valid_up_to()].is_ascii() => UTF_8,
-                Err(error) if error.error_len().is_none() && !ended => return Ok(false),
-                Err(_) => WINDOWS_1252,
-            };
-            self.decoder = Some(encoding.new_decoder_without_bom_handling());
+        if read >= FIRST_READ_BYTES {
+            self.buffer.resize(READ_BYTES, 0);
         }
-
-        let Some(decoder) = &mut self.decoder else {
-            self.lines.append(&self.raw, &mut self.text)?;
-            self.raw.clear();
-            return Ok(ended);
-        };
-        let mut decoded = String::with_capacity(3 * self.raw.len() + 16);
-        let (result, _) =
-            decoder.decode_to_string_without_replacement(&self.raw, &mut decoded, ended);
-        self.raw.clear();
-        self.lines.append(decoded.as_bytes(), &mut self.text)?;
-        // At the very end, half a character means that the file was cut; the line will show that.
-        if matches!(result, DecoderResult::Malformed(..)) && !ended {
-            let name = decoder.encoding().name();
-            let message =
-                format!("a byte here is not {name} like the rest; mend it, or name the encoding");
-            return Err(Error::new(ErrorKind::InvalidEncoding, message).on_line(self.lines.line));
-        }
-        Ok(ended)
-    }
-
-    fn start(&mut self) -> Result<()> {
-        let not_text = |what| Error::new(ErrorKind::NotText, format!("the file is {what}"));
-        if let Some((_, what)) = SIGNATURES.iter().find(|(start, _)| self.raw.starts_with(start)) {
-            return Err(not_text(*what));
-        }
-        let marked = encoding_rs::Encoding::for_bom(&self.raw);
-        self.raw.drain(..marked.map_or(0, |(_, len)| len));
-        let encoding = marked.map(|(encoding, _)| encoding).or(self.chosen.map(|chosen| chosen.0));
-        let encoding = encoding.or_else(|| unmarked_utf16(&self.raw));
-        if encoding.is_none() && looks_binary(&self.raw) {
-            return Err(not_text("binary data, not text"));
-        }
-        self.decoder = encoding.map(encoding_rs::Encoding::new_decoder_without_bom_handling);
-        self.stage = Stage::Reading;
-        Ok(())
+        Ok(read == 0)
     }
 }
 
-/// Whether text that was read as Windows-1252 cannot be that. Another script shows as a row of
-/// letters beyond ASCII, and UTF-8 after a stray byte as pairs such as `Ã©`.
-fn is_garbled(line: &str) -> bool {
-    let chars: Vec<_> = line.chars().collect();
-    let is_foreign =
-        |row: &[char; 5]| row.iter().all(|c| !c.is_ascii()) && row.iter().any(|c| *c != row[0]);
-    chars.array_windows().any(is_foreign)
-        || chars
-            .array_windows()
-            .any(|pair| matches!(pair, ['Â' | 'Ã', '\u{a0}'..='\u{bf}'] | ['â', '€']))
+pub(crate) fn invalid_bytes() -> Error {
+    let message = "a byte here is not valid text; save the file as UTF-8";
+    Error::new(ErrorKind::InvalidEncoding, message)
 }
 
-/// In UTF-16, text that is mostly Latin has a zero in every other byte.
-fn unmarked_utf16(start: &[u8]) -> Option<&'static encoding_rs::Encoding> {
-    memchr::memchr(0, start)?;
-    let (units, _) = start.as_chunks::<2>();
-    let mostly = |high: usize| {
-        2 * units.iter().filter(|unit| unit[high] == 0 && unit[1 - high] != 0).count() > units.len()
-    };
-    [(1, UTF_16LE), (0, UTF_16BE)]
-        .into_iter()
-        .find_map(|(high, utf16)| mostly(high).then_some(utf16))
+fn refuse_binary(start: &[u8]) -> Result<()> {
+    let known = SIGNATURES.iter().find(|(signature, _)| start.starts_with(signature));
+    let other = "binary data, not text; UTF-16 needs a byte-order mark, or its encoding named";
+    let what = known.map(|(_, what)| *what).or_else(|| looks_binary(start).then_some(other));
+    what.map_or(Ok(()), |what| Err(Error::new(ErrorKind::NotText, format!("the file is {what}"))))
 }
 
 /// Random bytes are one tenth control characters. Text has hardly any but spacing, colour codes and
@@ -298,9 +233,8 @@ impl LineEnds {
 
 impl<R: Read> BufRead for Decoder<R> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        while self.consumed == self.text.len() {
-            self.text.clear();
-            self.consumed = 0;
+        while self.consumed == self.text.len() || matches!(self.stage, Stage::Starting) {
+            self.text.drain(..std::mem::take(&mut self.consumed));
             match &self.stage {
                 Stage::Ended => break,
                 Stage::Failed(error) => return Err(io::Error::other(error.clone())),

@@ -1,13 +1,13 @@
 //! Files as people save them.
 //!
-//! [`Decoder`] turns any common encoding and line end into clean UTF-8. [`Table`] finds a table's
+//! [`Decoder`] gives UTF-8 with plain line ends. [`Table`] finds a table's
 //! separator, header and decimal mark, and [`JsonLines`] takes Python's bare `NaN`. Where a file
 //! is ambiguous, the error says where, and what would settle it.
 //!
 //! ```
 //! use runtally_text::{Decoder, Table, TableOptions};
 //!
-//! let saved_by_a_spreadsheet = b"Caf\xe9 run\r\n\r\nstep; loss\r\n1; 0,5\r\n";
+//! let saved_by_a_spreadsheet = b"\xef\xbb\xbfMy run\r\n\r\nstep; loss\r\n1; 0,5\r\n";
 //! let mut table = Table::open(Decoder::new(&saved_by_a_spreadsheet[..]), &TableOptions::new())?;
 //! assert_eq!(table.header(), ["step", "loss"]);
 //!

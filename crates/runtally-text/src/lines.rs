@@ -1,5 +1,7 @@
+use std::borrow::Cow;
 use std::io::{BufRead, Read};
 
+use crate::decode::invalid_bytes;
 use crate::{Decoder, Error, ErrorKind, Json, Result};
 
 /// The values of a JSON Lines file, each with its line number.
@@ -18,7 +20,7 @@ use crate::{Decoder, Error, ErrorKind, Json, Result};
 #[derive(Debug)]
 pub struct JsonLines<R> {
     decoder: Decoder<R>,
-    text: String,
+    text: Vec<u8>,
     line: u64,
     has_failed: bool,
 }
@@ -26,25 +28,28 @@ pub struct JsonLines<R> {
 impl<R: Read> JsonLines<R> {
     /// Reads what `decoder` yields.
     pub fn new(decoder: Decoder<R>) -> Self {
-        Self { decoder, text: String::new(), line: 0, has_failed: false }
-    }
-
-    /// The decoder.
-    pub fn decoder(&self) -> &Decoder<R> {
-        &self.decoder
+        Self { decoder, text: Vec::new(), line: 0, has_failed: false }
     }
 
     fn read_next(&mut self) -> Result<Option<(u64, Json)>> {
         loop {
             self.text.clear();
-            if self.decoder.read_line(&mut self.text)? == 0 {
+            if self.decoder.read_until(b'\n', &mut self.text)? == 0 {
                 return Ok(None);
             }
             self.line += 1;
+            let (text, is_invalid) = match str::from_utf8(&self.text) {
+                Ok(text) => (Cow::from(text), false),
+                // Half a character at the very end only means that the line is cut short.
+                Err(error) => (String::from_utf8_lossy(&self.text), error.error_len().is_some()),
+            };
             // Files that were joined end to end keep their byte-order marks.
-            let text = self.text.trim_start_matches('\u{feff}').trim_end_matches('\0').trim_end();
+            let text = text.trim_start_matches('\u{feff}').trim_end_matches('\0').trim_end();
             if is_filler(text) {
                 continue;
+            }
+            if is_invalid {
+                return Err(invalid_bytes().on_line(self.line));
             }
             return match Json::parse_lenient(text.strip_suffix(',').unwrap_or(text)) {
                 Ok(value) => Ok(Some((self.line, value))),
@@ -85,7 +90,9 @@ impl<R: Read> Iterator for JsonLines<R> {
             return None;
         }
         let next = self.read_next();
-        self.has_failed = next.as_ref().is_err_and(|error| error.kind() != ErrorKind::Malformed);
+        self.has_failed = next.as_ref().is_err_and(|error| {
+            !matches!(error.kind(), ErrorKind::Malformed | ErrorKind::InvalidEncoding)
+        });
         next.transpose()
     }
 }

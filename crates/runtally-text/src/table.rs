@@ -79,7 +79,7 @@ impl<R: Read> Table<R> {
     /// Reads up to the header.
     pub fn open(mut decoder: Decoder<R>, options: &TableOptions) -> Result<Self> {
         let (start, _) = decoder.peek(SAMPLE_BYTES)?;
-        let sample = Sample::best(start, options.separator, &options.known_columns);
+        let sample = Sample::best(&start, options.separator, &options.known_columns);
         if sample.rows.is_empty() {
             return Err(Error::new(ErrorKind::Empty, "the file is empty"));
         }
@@ -137,11 +137,6 @@ impl<R: Read> Table<R> {
     /// A reader for this table's numbers.
     pub fn numbers(&self) -> Numbers {
         self.numbers
-    }
-
-    /// The decoder.
-    pub fn decoder(&self) -> &Decoder<R> {
-        &self.reader.get_ref().decoder
     }
 
     /// The next row. After a [`Malformed`](ErrorKind::Malformed) one the next can be read.
@@ -207,7 +202,11 @@ impl<R: Read> Table<R> {
                 let line = error.line().unwrap_or(line);
                 error.on_line(line)
             }
-            _ => Error::new(ErrorKind::InvalidEncoding, "the row is not valid text").on_line(line),
+            _ if self.reader.get_ref().was_cut => {
+                Error::new(ErrorKind::CutShort, "the last row is cut short, or is not UTF-8")
+                    .on_line(line)
+            }
+            _ => crate::decode::invalid_bytes().on_line(line),
         })
     }
 

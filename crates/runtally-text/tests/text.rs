@@ -25,10 +25,8 @@ fn every_encoding_and_line_end_gives_the_same_text() {
     let files = [
         "step é\nb\n".into(),
         "\u{feff}step é\r\nb\r".into(),
-        b"step \xe9\rb\r\n".to_vec(),
         utf16("\u{feff}step é\r\nb\n", u16::to_le_bytes),
         utf16("\u{feff}step é\nb\n", u16::to_be_bytes),
-        utf16("step é\nb\n", u16::to_le_bytes),
     ];
     for file in files {
         assert_eq!(Decoder::new(&file[..]).read_all().unwrap(), "step é\nb\n");
@@ -39,16 +37,17 @@ fn every_encoding_and_line_end_gives_the_same_text() {
 }
 
 #[test]
-fn a_document_in_another_code_page_is_not_taken_for_a_western_one() {
-    let (chinese, stray_byte) = (b"a\n\xbd\xe0\xb7\xe8\xbb\xc1", b"\xeb\nF\xc3\xa9");
-    for file in [&chinese[..], stray_byte] {
-        let error = Decoder::new(file).read_all().unwrap_err();
-        assert_eq!((error.kind(), error.line()), (ErrorKind::InvalidEncoding, Some(2)));
-    }
-    assert_eq!(
-        Decoder::new(&b"\xab\xa0\xc9t\xe9\x85\xa0\xbb"[..]).read_all().unwrap(),
-        "«\u{a0}Été…\u{a0}»"
-    );
+fn no_encoding_is_guessed() {
+    let read = |file: &[u8], encoding: &str| {
+        let read = Decoder::with_encoding(file, encoding.parse().ok()).read_all();
+        read.map_err(|error| (error.kind(), error.line()))
+    };
+    let (cyrillic, unmarked) = (b"a\nF1 \xf2", utf16("step,loss\n", u16::to_le_bytes));
+    assert_eq!(read(cyrillic, ""), Err((ErrorKind::InvalidEncoding, Some(2))));
+    assert_eq!(read(cyrillic, "cp1251").unwrap(), "a\nF1 т");
+    assert_eq!(read(cyrillic, "shift_jis"), Err((ErrorKind::InvalidEncoding, Some(2))));
+    assert_eq!(read(&unmarked, ""), Err((ErrorKind::NotText, None)));
+    assert_eq!(read(&unmarked, "utf-16le").unwrap(), "step,loss\n");
 }
 
 #[test]
@@ -166,7 +165,9 @@ fn a_json_file_reads_the_same_at_any_size_and_in_any_encoding() {
         let text = format!("{{\"a\":\r\n\"é{}\"}}", "x".repeat(padding));
         let expected = Json::parse(&text).unwrap();
         let marked = format!("\u{feff}{text}").into_bytes();
-        for bytes in [text.clone().into_bytes(), marked, utf16(&text, u16::to_le_bytes)] {
+        for bytes in
+            [text.clone().into_bytes(), marked, utf16(&format!("\u{feff}{text}"), u16::to_le_bytes)]
+        {
             assert_eq!(Json::from_reader(Trickle(&bytes)).unwrap(), expected);
         }
         let followed = format!("{{}}{}x", " ".repeat(padding + 20));

@@ -33,93 +33,57 @@
 //!
 //! The feature `bundle` lets a sealed run leave its store as one file, which can be signed.
 
-mod addendum;
-mod arguments;
 mod artifact;
-mod attachment;
-mod audit;
-#[cfg(feature = "bundle")]
-mod bundle;
-mod checkpoint;
-mod damage;
-mod draft;
 mod error;
-mod excerpt;
-mod expect;
-mod gate;
-mod hashed;
-mod history;
-mod id;
+mod evidence;
 mod index;
-mod info;
-mod joined;
-mod labels;
-mod latch;
-mod manifest;
 mod metric;
-mod policy;
-mod proof;
-mod reader;
+mod model;
 pub mod remote;
-mod resolve;
-mod retention;
-mod revision;
-mod row;
 mod run;
-mod saving;
-mod seal;
-mod sealing;
-mod segment;
-mod series;
-mod slot;
-mod staged;
-mod status;
-mod summary_rules;
 mod table;
-mod tally;
 mod tracker;
-mod values;
-mod verify;
-mod watch;
 
-pub use addendum::Addenda;
-pub use arguments::{End, NewRun, Start};
+pub use artifact::draft::Draft;
+pub use artifact::folder::{files_under, name_within};
+pub use artifact::revision::{FolderRevision, Revisions};
 pub use artifact::{Artifact, ArtifactFilter, ArtifactRecord, NewArtifact, Tombstone};
-pub use audit::AuditEvent;
-#[cfg(feature = "bundle")]
-pub use bundle::{Bundle, ImportedBundle, Inheritance, PrivateKey, PublicKey, Trust};
-pub use checkpoint::{Checkpoint, SeriesCursor};
-pub use damage::Damage;
-pub use draft::Draft;
 pub use error::{Error, ErrorKind, FailureRecord, Operator, Result};
-pub use expect::Expected;
-pub use gate::{Comparison, FailedRun, Gate, GateReason, Reduction, Rule, RuleOutcome};
-pub use history::{Change, Event};
-pub use id::{ArtifactId, RunId};
-pub use index::{Facet, IndexScan, Project, Reindexed, RunIndex, SortKey};
-pub use info::{Report, RunInfo};
-pub use joined::Sight;
-pub use labels::Amendment;
-pub use manifest::{Manifest, Source};
-pub use metric::{Columns, MetricBatch, PackedSeries, Point, Points, SeriesSummary, Summary};
-pub use policy::Retention;
-pub use proof::{ArtifactProof, LeafKind};
-pub use reader::{Among, RunReader, Summaries, SummarizedRun};
-pub use resolve::MLFLOW_ID_TAG;
-pub use retention::{
+pub use evidence::audit::AuditEvent;
+#[cfg(feature = "bundle")]
+pub use evidence::bundle::{Bundle, ImportedBundle, Inheritance, PrivateKey, PublicKey, Trust};
+pub use evidence::damage::Damage;
+pub use evidence::expect::Expected;
+pub use evidence::gate::{Comparison, FailedRun, Gate, GateReason, Reduction, Rule, RuleOutcome};
+pub use evidence::policy::Retention;
+pub use evidence::proof::{ArtifactProof, LeafKind};
+pub use evidence::retention::{
     Certificate, CollectionPlan, Deletion, Expiry, Garbage, Kept, Pin, Revocation, Root,
 };
-pub use revision::{FolderRevision, Revisions};
-pub use run::{Fork, Rank, Redoing, Resume, Resumed, Run};
-pub use seal::Seal;
-pub use segment::{Origin, Segment};
-pub use series::{Aggregation, Series};
-pub use staged::{Published, StagedRun};
-pub use status::Status;
-pub use summary_rules::{HandSet, Statistic, SummaryRules, ValueSource};
+pub use evidence::seal::Seal;
+pub use evidence::verify::Verification;
+pub use index::reader::{Among, RunReader, Summaries, SummarizedRun};
+pub use index::{Facet, IndexScan, Project, Reindexed, RunIndex, SortKey};
+pub use metric::joined::Visibility;
+pub use metric::series::{Aggregation, Series};
+pub use metric::{Columns, MetricBatch, PackedSeries, Point, Points, SeriesSummary, Summary};
+pub use model::arguments::{End, NewRun, Start};
+pub use model::id::{ArtifactId, RunId};
+pub use model::info::{Report, RunInfo};
+pub use model::labels::Amendment;
+pub use model::manifest::{Manifest, Source};
+pub use model::segment::{Origin, Segment};
+pub use model::status::Status;
+pub use model::summary_rules::{HandSet, Statistic, SummaryRules, ValueSource};
+pub use run::addendum::Addenda;
+pub use run::checkpoint::{Checkpoint, SeriesCursor};
+pub use run::history::{Change, Event};
+pub use run::resolve::MLFLOW_ID_TAG;
+pub use run::staged::{Published, StagedRun};
+pub use run::watch::{Changed, Watch};
+pub use run::{Fork, RESUMED_VARIABLE, Rank, Redoing, Resume, Resumed, Run};
+pub use table::TABLES;
 pub use tracker::{Listing, Tracker};
-pub use verify::Verification;
-pub use watch::{Changed, Watch};
 
 /// The most by which two metric values can differ and still be [equal](are_equal).
 pub const EPS_EQ: f64 = 1e-10;

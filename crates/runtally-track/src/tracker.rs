@@ -2,13 +2,16 @@ use std::sync::Arc;
 
 use runtally_canon::Digest;
 use runtally_redact::Redactor;
-use runtally_store::{BlobSpace, Blobs, Db, Entry, Key, Range, Tenant, compute, record};
+use runtally_store::{
+    BlobSpace, Blobs, Db, Declaration, Entry, Key, Range, Tenant, boxed, compute, record,
+};
 
-use crate::id::RunName;
 use crate::index::Upgrade;
-use crate::remote::Link;
-use crate::row::RunRow;
-use crate::table::Table;
+use crate::model::id::RunName;
+use crate::model::row::RunRow;
+use crate::remote::operations::{GetRun, GetRuns};
+use crate::remote::{Link, Operation, Rows};
+use crate::table::{TABLES, Table};
 use crate::{Damage, Error, ErrorKind, Result, RunId, RunInfo, Segment};
 
 const UNKNOWN_AUTHOR: &str = "unknown";
@@ -23,6 +26,8 @@ pub struct Tracker {
     pub(crate) blobs: BlobSpace,
     /// Other layers' blobs, of which collection takes only what a crash has left.
     pub(crate) other_blobs: Arc<[BlobSpace]>,
+    /// This layer's tables, and those of other layers that have rows about runs.
+    pub(crate) tables: Arc<[Declaration]>,
     pub(crate) tenant: Tenant,
     pub(crate) upgrade: Arc<Upgrade>,
     author: Arc<str>,
@@ -49,10 +54,10 @@ impl Listing {
         self.runs.iter().chain(&self.deleted)
     }
 
-    pub(crate) fn of(runs: Vec<Result<RunInfo, Damage>>) -> Self {
+    pub(crate) fn of(rows: Rows) -> Self {
         let mut listing = Self::default();
-        for run in runs {
-            match run {
+        for row in rows {
+            match row.map(RunInfo) {
                 Ok(run) if run.is_deleted() => listing.deleted.push(run),
                 Ok(run) => listing.runs.push(run),
                 Err(damage) => listing.damaged.push(damage),
@@ -62,9 +67,9 @@ impl Listing {
     }
 }
 
-pub(crate) fn decode((key, bytes): Entry) -> Result<RunInfo, Damage> {
+pub(crate) fn decode((key, bytes): Entry) -> Result<Box<RunRow>, Damage> {
     let id = || key.parts().and_then(|mut parts| parts.text()).ok().map(RunId);
-    record::decode(&key, &bytes).map(RunInfo).map_err(|error| Damage::new(id(), error))
+    record::decode(&key, &bytes).map_err(|error| Damage::new(id(), error))
 }
 
 impl Tracker {
@@ -72,7 +77,8 @@ impl Tracker {
     pub fn new(db: Db, blobs: Blobs, tenant: Tenant) -> Self {
         let blobs = BlobSpace::new(db.clone(), blobs, tenant.clone(), BLOB_PREFIX);
         let (upgrade, author, redactor) = (Arc::default(), UNKNOWN_AUTHOR.into(), Redactor::new());
-        Self { db, blobs, other_blobs: Arc::new([]), tenant, upgrade, author, redactor, link: None }
+        let (other_blobs, tables) = (Arc::default(), TABLES.into());
+        Self { db, blobs, other_blobs, tables, tenant, upgrade, author, redactor, link: None }
     }
 
     /// The same, where [collection](Self::collect) also takes the uploads to `space` that a crash
@@ -80,6 +86,14 @@ impl Tracker {
     #[must_use]
     pub fn collecting_uploads_to(self, space: BlobSpace) -> Self {
         Self { other_blobs: self.other_blobs.iter().cloned().chain([space]).collect(), ..self }
+    }
+
+    /// The same, where a [purge](Self::purge) also takes the run's rows in another layer's `tables`.
+    #[must_use]
+    pub fn purging_from(self, tables: &[Declaration]) -> Self {
+        let is_new = |table: &&Declaration| self.tables.iter().all(|it| it.name != table.name);
+        let tables = self.tables.iter().chain(tables.iter().filter(is_new)).copied().collect();
+        Self { tables, ..self }
     }
 
     /// The same runs, with `author` recorded for what is created, amended, resumed or purged.
@@ -115,24 +129,27 @@ impl Tracker {
     }
 
     /// What the run with this id is now.
+    #[boxed]
     pub async fn info(&self, id: &RunId) -> Result<RunInfo> {
         self.try_info(id).await?.ok_or_else(|| self.no_run(id.as_str()))
     }
 
     /// Like [`info`](Self::info), but with `None` if there is no such run.
+    #[boxed]
     pub async fn try_info(&self, id: &RunId) -> Result<Option<RunInfo>> {
         let row = self.try_row(id).await.map_err(|error| error.at(format!("run {id}")))?;
         Ok(row.map(RunInfo))
     }
 
     pub(crate) async fn try_row(&self, id: &RunId) -> Result<Option<Box<RunRow>>> {
-        match self.server() {
-            Some(server) => server.row(id).await,
-            None => Ok(self.db.get(&self.run_key(id)).await?),
+        match (GetRun { id: id.clone() }).on(self).await? {
+            Some(row) if row.id() != id => Err(Error::corrupt("its record is another run's")),
+            row => Ok(row),
         }
     }
 
     /// Every run. A damaged one is reported and does not hide the others.
+    #[boxed]
     pub async fn runs(&self) -> Result<Listing> {
         Ok(Listing::of(match self.server() {
             Some(server) => server.runs().await?,
@@ -148,23 +165,21 @@ impl Tracker {
     pub(crate) async fn listing_of(&self, ids: &[RunId]) -> Result<Listing> {
         let mut runs = Vec::with_capacity(ids.len());
         for ids in ids.chunks(RUNS_A_PAGE as usize) {
-            runs.extend(self.page_of(ids).await?);
+            runs.extend(GetRuns { ids: ids.into() }.on(self).await?);
         }
         Ok(Listing::of(runs))
     }
 
-    pub(crate) async fn page_of(&self, ids: &[RunId]) -> Result<Vec<Result<RunInfo, Damage>>> {
-        if let Some(server) = self.server() {
-            return server.some_runs(ids).await;
-        }
-        let keys: Vec<_> = ids.iter().map(|id| self.run_key(id)).collect();
+    pub(crate) async fn rows_of(&self, ids: &[RunId]) -> Result<Rows> {
+        let keys: Vec<_> =
+            ids.iter().take(RUNS_A_PAGE as usize).map(|id| self.run_key(id)).collect();
         let rows = self.db.get_bytes(&keys).await?;
         let found = keys.into_iter().zip(rows).filter_map(|(key, row)| Some((key, row?)));
         Ok(compute(ids.len() * record::VALUES_A_RECORD, || found.map(decode).collect()).await?)
     }
 
     pub(crate) fn table(&self, table: Table) -> Key {
-        self.tenant.table(table.name())
+        table.of(&self.tenant)
     }
 
     pub(crate) fn run_key(&self, id: &RunId) -> Key {

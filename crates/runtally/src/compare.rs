@@ -5,6 +5,7 @@ use std::collections::{BTreeSet, HashSet};
 use runtally_query::{Axis, Filter, Search, SeriesQuery, Smoothing};
 use runtally_report::text::count;
 use runtally_report::{Comparison, Layout};
+use runtally_store::boxed;
 use runtally_track::{Damage, RunInfo};
 
 use crate::{Error, Result, Runtally, Status};
@@ -96,6 +97,7 @@ impl Compare {
 impl Runtally {
     /// Reads what `compare` asks for. A run that lacks a metric, or in which it is damaged, is left
     /// out of that comparison, and the result says so; it is an error if that leaves no run.
+    #[boxed]
     pub async fn compare(&self, compare: &Compare) -> Result<Compared> {
         let mut all = Compared { comparisons: Vec::new(), notes: Vec::new(), damaged: Vec::new() };
         self.progress().set(Status::new("reading"));

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use runtally_predict::{Candidate, CompileJob, CompileReport, Journal, Predictor};
-use runtally_store::{Blobs, Db, MemoryStore};
+use runtally_store::{Blobs, Db, MemoryStore, boxed};
 use runtally_track::{End, Manifest, NewArtifact, NewRun, Rule, Run, Seal, Start, Tracker};
 
 use crate::{Result, Runtally};
@@ -23,6 +23,7 @@ impl Runtally {
     ///
     /// Each candidate is a step of the metrics `candidates/<split>`. The selected one's scores are
     /// `train`, `holdout` and `test`, and the report is an artifact.
+    #[boxed]
     pub async fn compile(&self, predictor: &Predictor, job: &CompileJob) -> Result<CompileReport> {
         let report = Box::pin(predictor.compile(job)).await?;
         let manifest = Manifest::named(report.run_id())

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use runtally_ledger::{Amount, AuthorizationId, Budget, Mode, Terms, Unit};
 use runtally_llm::{Client, Endpoint, Meter, Mock, ModelCatalog, Provider};
-use runtally_store::ErrorClass;
+use runtally_store::{ErrorClass, boxed};
 
 use crate::views::spend::MOCK_BUDGET;
 use crate::{Error, Result, Runtally};
@@ -101,6 +101,7 @@ impl Connection {
     }
 
     /// Model calls that `budget` pays for.
+    #[boxed]
     pub async fn meter(&self, budget: Budget) -> Result<Meter> {
         let provider: Arc<dyn Provider> = match &self.server {
             Some(server) => Arc::new(server.client.clone()),
@@ -114,6 +115,7 @@ impl Runtally {
     /// The budget that `payer` names or makes, for calls through `connection`.
     ///
     /// The same `job` under the same limit gets the same budget, with the replies that it has kept.
+    #[boxed]
     pub async fn budget_for(
         &self,
         payer: &Payer,

@@ -109,7 +109,7 @@ impl Runtally {
             let advice = "the earlier copy is left as it is; copy to an empty store";
             Err(Error::check_failed(format!("{why}; {advice}")))
         };
-        let mut losing = copier.logs_that_would_lose().await?;
+        let mut losing = copier.logs_that_would_lose(&crate::tables()).await?;
         for tenant in earlier.db().tenants().await? {
             let (source, copy) =
                 (self.as_tenant(tenant.clone()), earlier.as_tenant(tenant).tracker());

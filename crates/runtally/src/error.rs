@@ -128,6 +128,8 @@ from_layers! {
     #[cfg(feature = "exec")] exec,
     #[cfg(feature = "ledger")] ledger,
     #[cfg(feature = "llm")] llm,
+    #[cfg(feature = "tokens")] access,
+    #[cfg(feature = "gateway")] gateway,
     #[cfg(feature = "sample")] sample,
     #[cfg(feature = "catalog")] catalog,
     #[cfg(feature = "predict")] predict,

@@ -247,16 +247,14 @@ async fn unfinished(logs: &[Log], now: &Stamps, is_first: bool) -> Result<Vec<bo
     Ok(compute(usize::MAX, look).await?)
 }
 
-fn stamps_under(mut unseen: Vec<PathBuf>) -> Stamps {
-    let (mut stamps, mut folders) = (Stamps::new(), HashSet::new());
-    while let Some(path) = unseen.pop() {
-        let Ok(about) = path.metadata() else { continue };
-        if about.is_file() {
-            stamps.insert(path, (about.len(), about.modified().ok()));
-        // A store changes with each import, and a link can lead in a circle.
-        } else if !path.join("store.db").exists() && folders.insert(path.canonicalize().ok()) {
-            unseen.extend(path.read_dir().into_iter().flatten().flatten().map(|it| it.path()));
-        }
-    }
-    stamps
+fn stamps_under(roots: Vec<PathBuf>) -> Stamps {
+    let stamp = |(_, path): (_, PathBuf)| {
+        let about = path.metadata().ok().filter(std::fs::Metadata::is_file)?;
+        Some((path, (about.len(), about.modified().ok())))
+    };
+    roots
+        .into_iter()
+        .flat_map(|root| runtally_track::files_under(&root))
+        .filter_map(stamp)
+        .collect()
 }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use runtally_import::{Importer, Log, Options, Stage, Writers};
 use runtally_phases::{self as phases, Found, Record};
-use runtally_store::{ErrorClass, compute};
+use runtally_store::{ErrorClass, boxed, compute};
 
 use crate::views::{ImportView, RunView};
 use crate::{Error, Progress, Result, Runtally, Status};
@@ -51,6 +51,7 @@ pub struct ImportSummary {
 
 impl Imports {
     /// Searches files and folders. This and the import itself report to `progress`.
+    #[boxed]
     pub async fn find(paths: &[PathBuf], options: Options, progress: &Progress) -> Result<Self> {
         progress.set(Status::new("searching"));
         let finder = Importer::dry_run(options.clone());

@@ -24,11 +24,11 @@
 //! # }
 //! ```
 
-#[cfg(feature = "query")]
-mod answer;
 mod backend;
 #[cfg(feature = "blocking")]
 pub mod blocking;
+#[cfg(feature = "track")]
+mod collect;
 #[cfg(feature = "report")]
 mod compare;
 #[cfg(feature = "predict")]
@@ -44,11 +44,11 @@ mod find;
 mod following;
 #[cfg(feature = "query")]
 mod gate;
-#[cfg(feature = "gateway")]
-pub mod gateway;
 #[cfg(all(feature = "import", feature = "phases"))]
 mod imports;
 mod open;
+#[cfg(feature = "track")]
+mod operations;
 #[cfg(all(feature = "phases", feature = "predict"))]
 mod phase_call;
 #[cfg(all(feature = "phases", feature = "track"))]
@@ -60,16 +60,11 @@ mod predictions;
 #[cfg(feature = "report")]
 mod present;
 mod progress;
-#[cfg(feature = "tokens")]
-mod register;
-#[cfg(feature = "tokens")]
-mod secret;
 #[cfg(feature = "sample")]
 mod study;
 #[cfg(feature = "sample")]
 mod study_setup;
-#[cfg(feature = "tokens")]
-mod tokens;
+mod tables;
 #[cfg(feature = "track")]
 mod upgrade;
 #[cfg(feature = "track")]
@@ -99,6 +94,10 @@ pub use pointer::{PointerMove, PointerRequest};
 #[cfg(feature = "predict")]
 pub use predictions::MOCK_MODEL;
 pub use progress::{Progress, Status};
+#[cfg(feature = "tokens")]
+pub use runtally_access as access;
+#[cfg(feature = "tokens")]
+pub use runtally_access::{Admission, Credential, Role, Secret, Token, Tokens};
 pub use runtally_canon as canon;
 #[cfg(feature = "catalog")]
 pub use runtally_catalog as catalog;
@@ -106,6 +105,8 @@ pub use runtally_catalog as catalog;
 pub use runtally_client as client;
 #[cfg(feature = "exec")]
 pub use runtally_exec as exec;
+#[cfg(feature = "gateway")]
+pub use runtally_gateway as gateway;
 #[cfg(feature = "import")]
 pub use runtally_import as import;
 #[cfg(feature = "ledger")]
@@ -131,12 +132,9 @@ pub use runtally_store as store;
 pub use runtally_text as text;
 #[cfg(feature = "track")]
 pub use runtally_track as track;
-#[cfg(feature = "tokens")]
-pub use secret::Secret;
 #[cfg(feature = "sample")]
 pub use study_setup::PausedStudy;
-#[cfg(feature = "tokens")]
-pub use tokens::{Admission, Credential, Role, Token, Tokens};
+pub use tables::tables;
 #[cfg(feature = "track")]
 pub use upgrade::Upgraded;
 #[cfg(feature = "track")]

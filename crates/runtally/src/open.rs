@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 #[cfg(feature = "remote")]
 use runtally_client::{Client, ClientOptions};
 use runtally_redact::Redactor;
-use runtally_store::{Blobs, Db, DbBuilder, Tenant};
+use runtally_store::{Blobs, Db, DbBuilder, Tenant, boxed};
 
 use crate::backend::{Backend, is_a_server};
 use crate::{Progress, Result};
@@ -257,7 +257,8 @@ impl Runtally {
                 self.db.clone(),
                 self.blobs.clone(),
                 self.tenant.clone(),
-            );
+            )
+            .purging_from(&crate::tables());
             #[cfg(feature = "predict")]
             let tracker = tracker.collecting_uploads_to(self.journal().traces().clone());
             tracker
@@ -298,10 +299,31 @@ impl Runtally {
             .with_redactor(self.redactor.clone())
     }
 
+    /// The tokens by which a server admits callers.
+    #[cfg(feature = "tokens")]
+    pub fn tokens(&self) -> runtally_access::Tokens {
+        runtally_access::Tokens::new(self.db.clone(), self.tenant.clone())
+    }
+
+    /// The keys by which a gateway admits callers to the tenant's budgets.
+    #[cfg(feature = "gateway")]
+    pub fn gateway_keys(&self) -> runtally_gateway::GatewayKeys {
+        runtally_gateway::GatewayKeys::new(self.ledger())
+    }
+
+    /// A [gateway](runtally_gateway::Gateway::new) to `upstreams`, for every tenant of this store.
+    #[cfg(feature = "gateway")]
+    pub fn gateway(&self, upstreams: Vec<runtally_gateway::Upstream>) -> runtally_gateway::Gateway {
+        let store = self.clone();
+        let runs_of = move |tenant| store.as_tenant(tenant).tracker();
+        runtally_gateway::Gateway::new(upstreams, self.ledger(), runs_of)
+    }
+
     /// Closes the connections, for every clone, and leaves the store at its smallest. Nothing that
     /// was acknowledged is lost without this.
     ///
     /// With a server, it waits for a while until nothing is spooled.
+    #[boxed]
     pub async fn close(self) {
         match self.way {
             Way::Direct(backend) => {

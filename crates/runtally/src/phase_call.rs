@@ -7,7 +7,7 @@ use runtally_catalog::Signature;
 use runtally_llm::Message;
 use runtally_phases::{Phase, Record, RecordBuilder, Rendered, has_raw_media};
 use runtally_predict::{Exchange, Predictor, Receipt, Request};
-use runtally_store::compute;
+use runtally_store::{boxed, compute};
 
 use crate::Result;
 
@@ -50,6 +50,7 @@ impl PhaseCall {
 
     /// Predicts, and writes the record. An error means that nothing was sent, because no record
     /// could hold these ids or this input, as with raw media.
+    #[boxed]
     pub async fn predict(
         &self,
         predictor: &Predictor,

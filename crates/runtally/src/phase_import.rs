@@ -4,7 +4,7 @@ use std::time::UNIX_EPOCH;
 
 use runtally_canon::Digest;
 use runtally_phases::{Record, Status};
-use runtally_store::Timestamp;
+use runtally_store::{Timestamp, boxed};
 use runtally_track::{End, Manifest, NewArtifact, NewRun, Published, Report, Start};
 
 use crate::{Result, Runtally};
@@ -23,6 +23,7 @@ impl Runtally {
     /// Stores `record` as a sealed run of `project`, or else of `phases`.
     ///
     /// Its phase, test, condition, model and template are parameters, and it is itself an artifact.
+    #[boxed]
     pub async fn import_record(
         &self,
         record: &Record,

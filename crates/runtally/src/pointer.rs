@@ -1,6 +1,7 @@
 //! Pointer changes as people ask for them, which can depend on what the pointer is now.
 
 use runtally_catalog::{Action, Audit, Change, CompiledId, Pointer, SignatureId};
+use runtally_store::boxed;
 
 use crate::views::PointerView;
 use crate::{Error, Result, Runtally};
@@ -47,6 +48,7 @@ impl PointerRequest {
 
 impl Runtally {
     /// Changes a signature's pointer.
+    #[boxed]
     pub async fn move_pointer(&self, id: &SignatureId, request: PointerRequest) -> Result<Audit> {
         let PointerRequest { action, actor, reason, seed, expected_primary, gate } = request;
         let now = self.catalog().pointer(id).await?;

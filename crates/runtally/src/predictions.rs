@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use runtally_catalog::SignatureId;
 use runtally_llm::Model;
 use runtally_predict::{Dataset, Predictor, SplitOptions};
+use runtally_store::boxed;
 
 use crate::views::{DatasetView, ExampleView, ReceiptView};
 use crate::{Connection, Error, Payer, Result, Runtally};
@@ -17,6 +18,7 @@ const MOCK_PRICED_AS: &str = "openai/gpt-4o-mini";
 impl Runtally {
     /// A predictor that asks through `connection`. A `job` that is begun again pays from the budget
     /// that it had; see [`budget_for`](Self::budget_for).
+    #[boxed]
     pub async fn predictor(
         &self,
         mut connection: Connection,
@@ -30,12 +32,14 @@ impl Runtally {
     }
 
     /// The receipts of one run, or of all.
+    #[boxed]
     pub async fn receipts(&self, run: Option<&str>) -> Result<Vec<ReceiptView>> {
         let all = self.journal().receipts(run).await?.into_iter();
         Ok(all.map(|(seq, receipt)| ReceiptView { seq, receipt, trace: None }).collect())
     }
 
     /// The receipt that has `text` as its id, or that stands at `RUN:SEQ`.
+    #[boxed]
     pub async fn find_receipt(&self, text: &str) -> Result<ReceiptView> {
         let place =
             text.rsplit_once(':').and_then(|(run, seq)| Some((run, seq.parse::<u64>().ok()?)));
@@ -49,6 +53,7 @@ impl Runtally {
 
     /// The answered predictions of one signature or of all, as examples that are labelled by the
     /// model that answered them.
+    #[boxed]
     pub async fn dataset(
         &self,
         signature: Option<&SignatureId>,

@@ -2,7 +2,7 @@
 
 use runtally_ledger::{Amount, Unit};
 use runtally_sample::{Event, Manifest, RunDirectory, Study, Subscriber, TraceRecord};
-use runtally_store::{ErrorKind, async_trait, compute};
+use runtally_store::{ErrorKind, async_trait, boxed, compute};
 use runtally_track::{End, MetricBatch, NewArtifact, NewRun, Point, Run, Start};
 
 use crate::{Progress, Result, Runtally, Status};
@@ -13,6 +13,7 @@ impl Runtally {
     /// Its convergence figures are metrics, with the number of trials as their step. Once it is
     /// complete its files become artifacts and the run is sealed, as failed if it measured
     /// nothing. Until then it stays active.
+    #[boxed]
     pub async fn run_study(
         &self,
         study: Study,
@@ -29,8 +30,8 @@ impl Runtally {
         let run = self.tracker().create(NewRun::new(manifest).with_id(id.parse()?)).await?;
         run.start(Start::new()).await?;
 
-        let mut tally = Tally::of(&study, self.progress());
-        let mut subscribers = (&mut Figures(&run), &mut (&mut tally, subscriber));
+        let mut study_progress = StudyProgress::of(&study, self.progress());
+        let mut subscribers = (&mut Figures(&run), &mut (&mut study_progress, subscriber));
         let manifest = Box::pin(study.run(&mut subscribers)).await?;
         if !manifest.is_incomplete() {
             self.seal_study(&path).await?;
@@ -39,6 +40,7 @@ impl Runtally {
     }
 
     /// Seals the tracked run of the complete study in `path`, unless that has been done.
+    #[boxed]
     pub async fn seal_study(&self, path: &std::path::Path) -> Result<()> {
         let folder = path.to_owned();
         let directory = compute(usize::MAX, move || RunDirectory::read(folder)).await??;
@@ -98,7 +100,7 @@ impl Subscriber for Figures<'_> {
 }
 
 /// How far a study has got.
-struct Tally<'a> {
+struct StudyProgress<'a> {
     progress: &'a Progress,
     trials: u64,
     planned: u64,
@@ -106,12 +108,13 @@ struct Tally<'a> {
     novelty: Option<f64>,
 }
 
-impl<'a> Tally<'a> {
+impl<'a> StudyProgress<'a> {
     fn of(study: &Study, progress: &'a Progress) -> Self {
         let (trials, planned) = (study.trials_done() as u64, study.config().max_trials() as u64);
-        let tally = Self { progress, trials, planned, spent: Amount::default(), novelty: None };
-        tally.report();
-        tally
+        let study_progress =
+            Self { progress, trials, planned, spent: Amount::default(), novelty: None };
+        study_progress.report();
+        study_progress
     }
 
     fn report(&self) {
@@ -124,7 +127,7 @@ impl<'a> Tally<'a> {
 }
 
 #[async_trait]
-impl Subscriber for Tally<'_> {
+impl Subscriber for StudyProgress<'_> {
     async fn on(&mut self, event: Event<'_>) -> runtally_sample::Result<()> {
         match event {
             Event::Trial { cost, .. } => {

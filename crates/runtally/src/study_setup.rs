@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use runtally_ledger::AuthorizationId;
 use runtally_llm::ModelCatalog;
 use runtally_sample::{Config, Policy, RunDirectory, Setup, Study};
+use runtally_store::boxed;
 
 use crate::{Connection, Error, Payer, Result, Runtally};
 
@@ -36,6 +37,7 @@ impl PausedStudy {
 
 impl Runtally {
     /// Plans a study in a new folder inside `runs_dir`. [`run_study`](Self::run_study) runs it.
+    #[boxed]
     pub async fn create_study(
         &self,
         config: Config,
@@ -56,6 +58,7 @@ impl Runtally {
 
     /// Takes up a study that began in this store, with its provider and its prices. It pays from
     /// its earlier budget unless there is another `payer`.
+    #[boxed]
     pub async fn resume_study(&self, paused: PausedStudy, payer: Option<&Payer>) -> Result<Study> {
         let PausedStudy { path, setup, budget, models } = paused;
         let earlier = self.ledger().budget(budget);

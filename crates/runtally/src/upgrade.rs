@@ -1,6 +1,6 @@
 //! Bringing a store to the current format, and rebuilding what is derived from its data.
 
-use runtally_store::FORMAT_VERSION;
+use runtally_store::{FORMAT_VERSION, boxed};
 use runtally_track::Reindexed;
 use serde::Serialize;
 
@@ -23,6 +23,7 @@ impl Runtally {
     /// does for that tenant. Earlier releases then refuse the store.
     ///
     /// It can be cut short anywhere, and run by several processes at once.
+    #[boxed]
     pub async fn upgrade(&self) -> Result<Upgraded> {
         let mut upgraded =
             Upgraded { from: self.db().format().await?, format: FORMAT_VERSION, tenants: 0 };
@@ -47,6 +48,7 @@ impl Runtally {
 
     /// Rebuilds the tenant's index and summaries where they disagree with its data; see
     /// [`Tracker::reindex`](runtally_track::Tracker::reindex).
+    #[boxed]
     pub async fn reindex(&self) -> Result<Reindexed> {
         let report =
             |done, all| self.progress().set(Status::new("checking the index").at(done, all));

@@ -1,10 +1,12 @@
 //! Verifying across the layers.
 
 use runtally_canon::Digest;
-use runtally_track::remote::{self, Route};
+use runtally_store::{Owner, boxed};
+use runtally_track::remote::Operation;
 use runtally_track::{ArtifactId, AuditEvent, Damage, Expected, RunId, Tracker, Verification};
 use serde::Serialize;
 
+use crate::operations::VerifyLayers;
 use crate::{Error, Result, Runtally, Status};
 
 /// What a verification found.
@@ -53,10 +55,11 @@ impl Findings {
 }
 
 impl Runtally {
-    /// Recomputes everything that the tenant has: runs, gates and audit chains, and with the
+    /// Recomputes everything that the tenant has: each row's checksum, runs, gates and audit chains, and with the
     /// features `ledger`, `catalog`, `predict` and `mlflow`, budgets, pointers, receipts and models.
     ///
     /// Damage is part of the result. An error means that the store could not be read.
+    #[boxed]
     pub async fn verify(&self) -> Result<Findings> {
         self.verify_all(None).await
     }
@@ -106,15 +109,13 @@ impl Runtally {
             }
         }
         let mut findings = self.verify_each(&ids, seal, elsewhere).await?;
-        findings.add(self.verify_layers().await?);
+        let found = findings.damage.iter().take(1).cloned().collect();
+        findings.add(VerifyLayers { found }.on(self).await?);
         Ok(findings)
     }
 
-    /// What is wrong in the layers other than runs. Through a server, that is the server's word.
-    pub(crate) async fn verify_layers(&self) -> Result<Vec<Damage>> {
-        if let Some(link) = self.tracker().link() {
-            return Ok(remote::decode(&link.ask(Route::Layers, Vec::new()).await?)?);
-        }
+    /// What is wrong beyond the damage that was `found` in runs: in the other layers, and in any row.
+    pub(crate) async fn verify_layers(&self, found: &[Damage]) -> Result<Vec<Damage>> {
         let all: [Vec<Damage>; _] = [
             #[cfg(feature = "mlflow")]
             self.verify_layer("models", self.mlflow().verify()).await?,
@@ -125,7 +126,21 @@ impl Runtally {
             #[cfg(feature = "predict")]
             self.verify_layer("receipts", self.journal().verify()).await?,
         ];
-        Ok(all.into_iter().flatten().collect())
+        let mut damage: Vec<_> = all.into_iter().flatten().collect();
+        self.progress().set(Status::new("verifying checksums"));
+        for table in crate::tables() {
+            let name = format!("`{}`", table.name);
+            let is_a_runs = !matches!(table.owner, Owner::Nobody);
+            let is_known = damage.iter().chain(found).any(|it| it.message.contains(&name))
+                || (is_a_runs && !found.is_empty());
+            match self.db().check_rows(table, self.tenant()).await {
+                Err(error) if error.is_corrupt() => {
+                    damage.extend((!is_known).then(|| Damage::new(None, error)));
+                }
+                checked => checked?,
+            }
+        }
+        Ok(damage)
     }
 
     async fn verify_each(

@@ -5,19 +5,14 @@ mod verify;
 
 use runtally_canon::Value;
 use runtally_redact::Redactor;
-use runtally_store::{Db, Key, Range, Tenant, Txn, record};
+use runtally_store::{Db, Key, Range, Tenant, Txn, boxed, record};
 use serde::Serialize;
 
 use crate::pointer::PointerRow;
+use crate::table::Table;
 use crate::{
     Artifact, CompiledId, Error, ErrorKind, Result, Rollout, Signature, SignatureId, Variant,
 };
-
-const SIGNATURES: &str = "signature";
-const ARTIFACTS: &str = "compiled";
-const VERSION: &str = "catalog_version";
-const POINTERS: &str = "pointer";
-const AUDITS: &str = "pointer_audit";
 
 /// One tenant's signatures, artifacts and pointers. Clones are cheap.
 #[derive(Debug, Clone)]
@@ -54,13 +49,14 @@ impl Catalog {
     }
 
     /// Adds a signature, and returns its id. Adding the same one again changes nothing.
+    #[boxed]
     pub async fn add_signature(&self, signature: &Signature) -> Result<SignatureId> {
         signature.validate()?;
-        let (id, version) = (&signature.id(), &self.tenant.table(VERSION));
+        let (id, version) = (&signature.id(), &Table::Version.of(&self.tenant));
         let add = |txn: Txn| async move {
             if insert(
                 &txn,
-                self.key(SIGNATURES, id.as_str()),
+                self.key(Table::Signature, id.as_str()),
                 signature,
                 &format!("{id} exists with other content; give this a new version"),
             )
@@ -74,9 +70,10 @@ impl Catalog {
     }
 
     /// Adds an artifact. Adding the same one again changes nothing.
+    #[boxed]
     pub async fn add_artifact(&self, artifact: &Artifact) -> Result<()> {
         let id = artifact.compiled_id.as_str();
-        let key = &self.key(ARTIFACTS, id);
+        let key = &self.key(Table::Artifact, id);
         if id.trim().is_empty() || id.starts_with("catalog:") {
             return Err(Error::invalid("an artifact needs an id of its own"));
         }
@@ -89,16 +86,19 @@ impl Catalog {
     }
 
     /// The signature with this id.
+    #[boxed]
     pub async fn signature(&self, id: &SignatureId) -> Result<Signature> {
-        self.db.get(&self.key(SIGNATURES, id.as_str())).await?.ok_or_else(|| no_signature(id))
+        self.db.get(&self.key(Table::Signature, id.as_str())).await?.ok_or_else(|| no_signature(id))
     }
 
     /// Every signature, by id.
+    #[boxed]
     pub async fn signatures(&self) -> Result<Vec<Signature>> {
-        Ok(self.db.scan(Range::prefix(self.tenant.table(SIGNATURES))).records().await?)
+        Ok(self.db.scan(Range::prefix(Table::Signature.of(&self.tenant))).records().await?)
     }
 
     /// The artifact with this id.
+    #[boxed]
     pub async fn artifact(&self, id: &CompiledId) -> Result<Artifact> {
         let missing = || {
             Error::new(
@@ -106,7 +106,7 @@ impl Catalog {
                 format!("there is no compiled artifact {:?}", id.as_str()),
             )
         };
-        self.db.get(&self.key(ARTIFACTS, id.as_str())).await?.ok_or_else(missing)
+        self.db.get(&self.key(Table::Artifact, id.as_str())).await?.ok_or_else(missing)
     }
 
     /// A pointer can also name the bare signature, which is not stored.
@@ -116,11 +116,12 @@ impl Catalog {
     }
 
     /// What is to run for the caller with this `scope`; see [`Rollout::new`].
+    #[boxed]
     pub async fn select(&self, signature_id: &SignatureId, scope: &Value) -> Result<Selection> {
         let keys = [
-            self.key(SIGNATURES, signature_id.as_str()),
-            self.key(POINTERS, signature_id.as_str()),
-            self.tenant.table(VERSION),
+            self.key(Table::Signature, signature_id.as_str()),
+            self.key(Table::Pointer, signature_id.as_str()),
+            Table::Version.of(&self.tenant),
         ];
         let rows = self.db.get_bytes(&keys).await?;
         let [Some(signature), pointer, Some(version)] = &rows[..] else {
@@ -152,8 +153,8 @@ impl Catalog {
         })
     }
 
-    fn key(&self, table: &str, id: &str) -> Key {
-        self.tenant.table(table).with(id)
+    fn key(&self, table: Table, id: &str) -> Key {
+        table.of(&self.tenant).with(id)
     }
 }
 

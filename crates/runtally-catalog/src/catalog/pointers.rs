@@ -1,10 +1,11 @@
 //! Reading and changing stored pointers, each change in one commit with its audit entry.
 
 use runtally_canon::Tag;
-use runtally_store::{Key, Log, LogEntry, Txn};
+use runtally_store::{Key, Log, LogEntry, Txn, boxed};
 
-use super::{AUDITS, Catalog, POINTERS};
+use super::Catalog;
 use crate::pointer::PointerRow;
+use crate::table::Table;
 use crate::{
     Action, Artifact, Audit, Change, Error, ErrorKind, Pointer, Result, Signature, SignatureId,
 };
@@ -13,21 +14,23 @@ const AUDIT_CHAIN: Tag = Tag::new("pointer_audit_v1");
 
 impl Catalog {
     /// A signature's pointer, if it has one.
+    #[boxed]
     pub async fn pointer(&self, signature_id: &SignatureId) -> Result<Option<Pointer>> {
         self.signature(signature_id).await?;
         Ok(self
             .db
-            .get::<PointerRow>(&self.key(POINTERS, signature_id.as_str()))
+            .get::<PointerRow>(&self.key(Table::Pointer, signature_id.as_str()))
             .await?
             .and_then(|row| row.pointer))
     }
 
     /// Changes a pointer, in one commit with its audit entry.
+    #[boxed]
     pub async fn change(&self, signature_id: &SignatureId, mut change: Change) -> Result<Audit> {
         change.hide_secrets(&self.redactor);
         let (signature, key, change) = (
             &self.signature(signature_id).await?,
-            &self.key(POINTERS, signature_id.as_str()),
+            &self.key(Table::Pointer, signature_id.as_str()),
             &change,
         );
         let log = &self.audit_log(signature_id);
@@ -72,13 +75,14 @@ impl Catalog {
     }
 
     /// A signature's audit chain, checked from its start and against its pointer.
+    #[boxed]
     pub async fn audits(&self, signature_id: &SignatureId) -> Result<Vec<LogEntry<Audit>>> {
         let log = self.audit_log(signature_id);
         loop {
             let entries = log.entries(&self.db).await?;
             let now = self
                 .db
-                .get::<PointerRow>(&self.key(POINTERS, signature_id.as_str()))
+                .get::<PointerRow>(&self.key(Table::Pointer, signature_id.as_str()))
                 .await?
                 .and_then(|row| row.pointer);
             let afters = [&None].into_iter().chain(entries.iter().map(|entry| &entry.item.after));
@@ -94,7 +98,7 @@ impl Catalog {
     }
 
     fn audit_log(&self, signature_id: &SignatureId) -> Log<Audit> {
-        Log::new(AUDIT_CHAIN, self.key(AUDITS, signature_id.as_str()))
+        Log::new(AUDIT_CHAIN, self.key(Table::Audit, signature_id.as_str()))
     }
 }
 

@@ -1,5 +1,6 @@
 use runtally::gateway::{CallView, GatewayKey};
 use runtally::ledger::AuthorizationId;
+use runtally::views::Listed;
 
 use crate::context::Context;
 use crate::failure::Result;
@@ -47,14 +48,18 @@ impl Command {
                 let (about, secret) = keys.create(budget, name.as_deref(), models).await?;
                 context.out.result(&Created { key: secret.expose(), about }, secret.expose())
             }
-            Self::List => context.list(async |store| store.gateway_keys().list().await).await,
+            Self::List => {
+                context
+                    .list(async |store| Ok(Listed::all(store.gateway_keys().list().await?)))
+                    .await
+            }
             Self::Revoke { key } => {
                 let key = context.store().await?.gateway_keys().revoke(&key).await?;
                 context.out.result(&key, format!("revoked {}", key.name))
             }
-            Self::Calls { budget, bodies } => {
-                context.out.show(&CallView::all(&context.budget(budget).await?, bodies).await?)
-            }
+            Self::Calls { budget, bodies } => context
+                .out
+                .show(&Listed::all(CallView::all(&context.budget(budget).await?, bodies).await?)),
         }
     }
 }

@@ -58,7 +58,7 @@ impl Args {
 async fn collect(context: &Context, apply: bool) -> Result {
     let tracker = context.tracker().await?;
     let found = if apply {
-        progress::spin("collecting", CollectionView::apply(&tracker)).await?
+        progress::spin("collecting", context.store().await?.collect_garbage()).await?
     } else {
         progress::spin("looking for garbage", CollectionView::plan(&tracker)).await?
     };

@@ -28,8 +28,11 @@ pub(super) async fn run(context: &Context) -> Result {
         Some(client) => progress::spin("sending", client.sync()).await?,
         None => Synced::default(),
     };
-    let sent =
-        format!("sent {} for {}", count(synced.parcels, "parcel"), count(synced.runs.len(), "run"));
+    let sent = format!(
+        "sent {} for {}",
+        count(synced.deliveries, "write"),
+        count(synced.runs.len(), "run")
+    );
     context.out.result(&synced, sent)?;
     synced.failures.iter().for_each(|failure| context.out.error(failure));
     if synced.failures.is_empty() { Ok(()) } else { Err(Failure::silent(1)) }

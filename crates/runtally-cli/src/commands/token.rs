@@ -1,3 +1,4 @@
+use runtally::views::Listed;
 use runtally::{Role, Token};
 
 use crate::context::Context;
@@ -35,7 +36,9 @@ impl Command {
                     context.store_or_new().await?.tokens().create(&name, role).await?;
                 context.out.result(&Created { token: secret.expose(), about }, secret.expose())
             }
-            Self::List => context.list(async |store| store.tokens().list().await).await,
+            Self::List => {
+                context.list(async |store| Ok(Listed::all(store.tokens().list().await?))).await
+            }
             Self::Revoke { name } => {
                 let token = context.store().await?.tokens().revoke(&name).await?;
                 context.out.result(&token, format!("revoked {name}"))

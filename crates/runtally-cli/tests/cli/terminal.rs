@@ -4,6 +4,7 @@
 use std::io::{Read, Write};
 use std::path::Path;
 use std::process::Child;
+use std::sync::Arc;
 
 use pty_process::Size;
 use pty_process::blocking::{Command, Pty};
@@ -11,6 +12,8 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{Pid, Signal, kill_process};
 use rustix::termios::tcgetattr;
 use serde_json::json;
+use signal_hook::consts::SIGINT;
+use signal_hook::flag::register_conditional_default;
 
 use crate::Sandbox;
 
@@ -37,6 +40,8 @@ struct Terminal {
 impl Terminal {
     /// Runs `line` in a folder where `train.sh` holds `script`.
     fn start(line: &str, script: &str) -> Self {
+        // A background job ignores SIGINT, and so would its shells. A handler is not inherited.
+        register_conditional_default(SIGINT, Arc::new(true.into())).unwrap();
         let sandbox = Sandbox::new();
         sandbox.write("train.sh", script);
         let (pty, pts) = pty_process::blocking::open().unwrap();

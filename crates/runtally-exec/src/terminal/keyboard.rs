@@ -5,21 +5,12 @@ use std::io::{self, Read, Write};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use rustix::fs::{Mode, OFlags, open};
-use rustix::process::getpgrp;
-use rustix::termios::{LocalModes, OptionalActions, Termios, tcgetattr, tcgetpgrp, tcsetattr};
+use rustix::termios::{LocalModes, OptionalActions, Termios, tcgetattr, tcsetattr};
 
-use super::layout::Input;
+use super::layout::{Input, is_foreground, is_line_mode};
 
 /// Input that the program does not read is dropped beyond this, so that Ctrl-C still gets through.
 const MAX_UNSENT_BYTES: usize = 1 << 20;
-
-pub(super) fn is_foreground(terminal: &File) -> bool {
-    tcgetpgrp(terminal) == Ok(getpgrp())
-}
-
-pub(super) fn is_line_mode(mode: &Termios) -> bool {
-    mode.local_modes.contains(LocalModes::ICANON)
-}
 
 /// A keyboard, if there is one, for the relay and for the thread that copies the output.
 #[derive(Clone)]

@@ -5,9 +5,9 @@ use std::io::{self, IsTerminal, stdin, stdout};
 use std::os::fd::AsFd;
 
 use rustix::fs::{FileType, fstat};
-use rustix::termios::{tcgetattr, tcgetpgrp};
+use rustix::process::getpgrp;
+use rustix::termios::{LocalModes, Termios, tcgetattr, tcgetpgrp};
 
-use super::keyboard::{is_foreground, is_line_mode};
 use crate::output::{Stream, Streams};
 
 /// How what is typed reaches the program.
@@ -76,4 +76,12 @@ fn is_same(one: &File, other: &File) -> io::Result<bool> {
 fn may_have_other_reader(screen: &File) -> io::Result<bool> {
     let is_piped = FileType::from_raw_mode(fstat(stdout())?.st_mode) == FileType::Fifo;
     Ok(is_piped || (is_foreground(screen) && !is_line_mode(&tcgetattr(screen)?)))
+}
+
+pub(super) fn is_foreground(terminal: &File) -> bool {
+    tcgetpgrp(terminal) == Ok(getpgrp())
+}
+
+pub(super) fn is_line_mode(mode: &Termios) -> bool {
+    mode.local_modes.contains(LocalModes::ICANON)
 }

@@ -11,8 +11,8 @@ use rustix::io::ioctl_fionbio;
 use rustix::process::{Signal, kill_current_process_group};
 use rustix::termios::{OptionalActions, tcgetattr, tcgetwinsize, tcsetattr, tcsetwinsize};
 
-use super::keyboard::{Keyboard, SharedKeyboard, is_line_mode};
-use super::layout::{Input, Layout};
+use super::keyboard::{Keyboard, SharedKeyboard};
+use super::layout::{Input, Layout, is_line_mode};
 use super::screen::{PlainLines, Printed, Screen};
 use super::session::Session;
 use crate::output::{Copier, Streams};

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::mpsc;
 
+use crate::counter::Counter;
 use crate::sink::Event;
-use crate::source::{Counter, file_name};
+use crate::source::file_name;
 use crate::{Error, Format, Log, Options, formats, words};
 
 /// Enough for the start of every metric, and for all of most logs.

@@ -65,7 +65,7 @@ fn by_content(path: &Path, options: &Options) -> Result<Detected> {
 
 fn detect_text(path: &Path, mut decoder: Text, options: &Options) -> Result<Detected> {
     let (text, is_all) = decoder.peek(SAMPLE_BYTES)?;
-    let (text, ending) = (text.to_owned(), ending(path));
+    let (text, ending) = (text.into_owned(), ending(path));
     let lines: Vec<_> = text.lines().filter(|line| !runtally_text::is_filler(line)).collect();
     Ok(match json_format(&lines) {
         Some(Format::JsonLines) if !(is_all && lines.len() == 1) => {
@@ -81,7 +81,7 @@ fn detect_text(path: &Path, mut decoder: Text, options: &Options) -> Result<Dete
             seen(Format::Csv, is_a_logged_table(decoder, options))
         }
         None => {
-            let printed = console::glance(decoder.peek(CONSOLE_SAMPLE_BYTES)?.0);
+            let printed = console::glance(&decoder.peek(CONSOLE_SAMPLE_BYTES)?.0);
             let table = Table::open(decoder, &table::table_options(options)).ok();
             if printed.has_values && !table.as_ref().is_some_and(is_regular) {
                 let is_output = ending.is_empty() || CONSOLE_ENDINGS.contains(&ending.as_str());
@@ -107,7 +107,7 @@ fn detect_document(
         return seen(Format::Json, true);
     }
     let whole = decoder.peek(MAX_GUESSED_DOCUMENT_BYTES).ok().filter(|(_, is_all)| *is_all);
-    let Some(json) = whole.and_then(|(text, _)| Json::parse_lenient(text).ok()) else {
+    let Some(json) = whole.and_then(|(text, _)| Json::parse_lenient(&text).ok()) else {
         return seen(format, false);
     };
     let has_series = is_array || Document::has_series(&json);

@@ -4,11 +4,10 @@ use std::collections::{BTreeMap, HashMap};
 
 use runtally_text::Json;
 
+use super::INDEX;
 use crate::record::{self, Members};
 use crate::{Error, ErrorKind, Result, columns, words};
 
-/// The column that a data frame's index becomes, where it is more than the rows' numbers.
-pub(crate) const INDEX: &str = "(index)";
 /// Members that wrap the whole log, and are no part of its metrics' names.
 const WRAPPERS: [&str; 8] =
     ["history", "log_history", "log", "logs", "metrics", "records", "results", "data"];

@@ -5,8 +5,8 @@ use std::ops::ControlFlow;
 use runtally_text::Json;
 
 use super::{Place, Records, Visitor};
+use crate::counter::Counter;
 use crate::record::{self, Members};
-use crate::source::Counter;
 use crate::{Error, Result, words};
 
 /// Takes the first record out of `sample` if it is a header.
@@ -51,10 +51,6 @@ impl Visitor for Skipping<'_> {
 
     fn bad_row(&mut self, error: Error) -> Result<()> {
         self.visitor.bad_row(error)
-    }
-
-    fn guessed_code_page(&mut self) {
-        self.visitor.guessed_code_page();
     }
 
     fn progress(&self) -> Counter {

@@ -6,8 +6,9 @@ use runtally_track::Manifest;
 
 use super::document::Document;
 use super::{Place, Records, SAMPLE_BYTES, Visitor, records};
+use crate::counter::Counter;
 use crate::sink::Sink;
-use crate::source::{Counter, SourceFile};
+use crate::source::SourceFile;
 use crate::{Error, Result};
 
 /// The settings that `trainer_state.json` records beside its history.
@@ -38,15 +39,13 @@ impl Records for Lines<'_> {
                 Err(error) => visitor.unreadable(error)?,
             }
         }
-        if lines.decoder().guessed_code_page() {
-            visitor.guessed_code_page();
-        }
         Ok(())
     }
 
     fn sample(&self) -> Result<Vec<Json>> {
         let mut text = self.file.text(&Counter::default(), self.encoding)?;
-        let lines = text.peek(SAMPLE_BYTES)?.0.lines();
+        let (start, _) = text.peek(SAMPLE_BYTES)?;
+        let lines = start.lines();
         Ok(lines
             .filter_map(|line| Json::parse(line.trim_end().trim_end_matches(',')).ok())
             .collect())
@@ -60,7 +59,6 @@ pub(super) fn read_lines(file: &SourceFile, sink: &mut Sink) -> Result<()> {
 pub(super) fn read_document(file: &SourceFile, sink: &mut Sink) -> Result<()> {
     let mut text = file.text(&sink.progress, sink.options.encoding)?;
     let json = Json::parse_lenient(&text.read_all()?).map_err(Error::malformed)?;
-    sink.notes.guessed_code_page(text.guessed_code_page());
     let manifest = trainer_manifest(&json);
     let document = Document::of(json, sink.options.row_steps)?;
     document.note.into_iter().for_each(|note| sink.notes.add(note));

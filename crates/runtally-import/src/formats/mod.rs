@@ -23,15 +23,16 @@ use runtally_text::{Decoder, Json};
 use runtally_track::Manifest;
 
 pub(crate) use self::detect::{Detected, Likeness, detect};
-pub(crate) use self::document::INDEX;
-pub(crate) use self::records::{Place, ROW_SOURCE, Records, Visitor};
 use crate::closing::{Attachment, Outcome};
+use crate::columns::INDEX;
+use crate::counter::Counter;
 use crate::identity::Origin;
 use crate::log::{Naming, Part};
 use crate::notes::Notes;
-use crate::reading::Sources;
 use crate::sink::{Destination, Sink};
-use crate::source::{Counter, SourceFile};
+use crate::source::SourceFile;
+use crate::source::Sources;
+use crate::visit::{Place, Records, Visitor};
 use crate::{Error, Format, Log, Options, Result, Stage, columns, settings, unpack};
 
 /// How much of a file is looked at to tell its format and its step.
@@ -111,7 +112,7 @@ fn read_files(log: &Log, stage: Stage, sink: &mut Sink) -> Result<()> {
 fn has_a_secret(format: Format, file: &SourceFile, sink: &Sink) -> Result<bool> {
     let open = || file.open(&Counter::default());
     if matches!(format, Format::Csv | Format::JsonLines | Format::Json | Format::Console)
-        && let Ok(found) = sink.has_a_secret(Decoder::new(open()?))
+        && let Ok(found) = sink.has_a_secret(Decoder::with_encoding(open()?, sink.options.encoding))
     {
         return Ok(found);
     }

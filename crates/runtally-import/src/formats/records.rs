@@ -1,7 +1,6 @@
 //! Logs that are a sequence of objects, whatever their file format.
 
 use std::collections::HashMap;
-use std::fmt;
 use std::ops::ControlFlow;
 
 use runtally_canon::Digest;
@@ -10,75 +9,13 @@ use runtally_track::Manifest;
 
 use super::header::{AfterHeader, take_header};
 use super::stepping_by;
-use crate::closing::{Attachment, Outcome};
+use crate::closing::{Attachment, Outcome, ROW_SOURCE};
+use crate::counter::Counter;
 use crate::plan::{Grouping, Plan, Role, Sample, key_of};
 use crate::record::{self, Members, RecordReader};
 use crate::sink::{RunRef, Sink};
-use crate::source::Counter;
+use crate::visit::{Place, Records, Visitor};
 use crate::{Error, Result, settings, words};
-
-/// How many records show what a log is like, where its format has no measure of its own.
-const SAMPLE_RECORDS: usize = 1000;
-/// What a run that is one row of a table keeps as its source.
-pub(crate) const ROW_SOURCE: &str = "row.json";
-
-/// Where a record stands in its file.
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum Place {
-    Line(u64),
-    Record(u64),
-}
-
-impl fmt::Display for Place {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Line(number) => write!(f, "line {number}"),
-            Self::Record(number) => write!(f, "record {number}"),
-        }
-    }
-}
-
-/// Records that can be gone through more than once.
-pub(crate) trait Records {
-    fn visit(&self, visitor: &mut dyn Visitor) -> Result<()>;
-
-    /// The first few.
-    fn sample(&self) -> Result<Vec<Json>> {
-        let mut first = Vec::new();
-        self.visit(&mut first).map(|()| first)
-    }
-}
-
-/// One pass over [`Records`]. The defaults suit a look ahead, which leaves faults to the real pass.
-pub(crate) trait Visitor {
-    fn record(&mut self, place: Place, json: Json) -> Result<ControlFlow<()>>;
-
-    fn unreadable(&mut self, _: runtally_text::Error) -> Result<()> {
-        Ok(())
-    }
-
-    fn bad_row(&mut self, _: Error) -> Result<()> {
-        Ok(())
-    }
-
-    fn guessed_code_page(&mut self) {}
-
-    /// What counts the bytes that this pass reads.
-    fn progress(&self) -> Counter {
-        Counter::default()
-    }
-}
-
-impl Visitor for Vec<Json> {
-    fn record(&mut self, _: Place, json: Json) -> Result<ControlFlow<()>> {
-        self.push(json);
-        Ok(if self.len() < SAMPLE_RECORDS {
-            ControlFlow::Continue(())
-        } else {
-            ControlFlow::Break(())
-        })
-    }
-}
 
 impl Records for Vec<Json> {
     fn visit(&self, visitor: &mut dyn Visitor) -> Result<()> {
@@ -139,10 +76,6 @@ impl Visitor for Router<'_> {
 
     fn bad_row(&mut self, error: Error) -> Result<()> {
         self.sink.tolerate(error)
-    }
-
-    fn guessed_code_page(&mut self) {
-        self.sink.notes.guessed_code_page(true);
     }
 
     fn progress(&self) -> Counter {

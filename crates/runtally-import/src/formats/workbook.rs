@@ -9,8 +9,9 @@ use calamine::{DataRef, Reader, Xlsx};
 use runtally_text::{DecimalMark, Decoder, MAX_DOCUMENT_BYTES};
 
 use super::{detect, table};
+use crate::counter::Counter;
 use crate::sink::Sink;
-use crate::source::{Counter, SourceFile, Text};
+use crate::source::{SourceFile, Text};
 use crate::{Error, ErrorKind, Options, Result};
 
 struct Sheet {

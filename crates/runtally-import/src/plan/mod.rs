@@ -10,9 +10,9 @@ use runtally_text::Json;
 
 pub(crate) use self::runs::{Grouping, key_of};
 use self::split::Split;
-use crate::formats::Records;
 use crate::frameworks::{self, Columns, first_match};
 use crate::record::{self, Members};
+use crate::visit::Records;
 use crate::{Options, Result, columns, printed, words};
 
 /// Never a metric, whatever its values.

@@ -6,8 +6,8 @@ use std::ops::ControlFlow;
 use runtally_text::Json;
 
 use super::{Role, Sample, split};
-use crate::formats::{Place, Records, Visitor};
 use crate::record::{self, Members};
+use crate::visit::{Place, Records, Visitor};
 use crate::{Error, ErrorKind, Options, Result, columns, words};
 
 /// Far more than any sweep has. A file beyond it has examples or users where runs should be.

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::{Sample, key_of};
-use crate::formats::INDEX;
+use crate::columns::INDEX;
 use crate::record::{self, Members};
 use crate::{Error, Result, columns, words};
 

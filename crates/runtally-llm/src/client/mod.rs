@@ -7,7 +7,7 @@ mod server;
 mod streaming;
 pub(crate) mod wire;
 
-use runtally_store::async_trait;
+use runtally_store::{async_trait, boxed};
 use serde_json::{Value, json};
 
 pub use self::endpoint::Endpoint;
@@ -40,6 +40,7 @@ impl Client {
     }
 
     /// The models that the servers list, with prices where they give any. This checks the key too.
+    #[boxed]
     pub async fn models(&self) -> Result<Vec<Model>, Fault> {
         let mut listings = vec![self.chat.send("models", None).await?];
         if self.chat.endpoint.is_openrouter {

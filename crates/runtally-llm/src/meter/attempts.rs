@@ -1,5 +1,6 @@
 use std::time::Duration;
 
+use backon::{BackoffBuilder, ExponentialBuilder};
 use tokio::time::Instant;
 
 use crate::Fault;
@@ -63,11 +64,16 @@ impl Attempts {
         fault: &Fault,
         retries: u32,
         started: Instant,
-        jitter: u8,
+        seed: u64,
     ) -> Option<Duration> {
-        let ceiling =
-            self.backoff.saturating_mul(2_u32.saturating_pow(retries)).min(LONGEST_BACKOFF);
-        let pause = fault.retry_after.unwrap_or(ceiling * (256 + u32::from(jitter)) / 512);
+        // Jitter makes each pause up to twice as long.
+        let pauses = ExponentialBuilder::new()
+            .with_min_delay(self.backoff.min(LONGEST_BACKOFF) / 2)
+            .with_max_delay(LONGEST_BACKOFF / 2)
+            .with_jitter()
+            .with_jitter_seed(seed)
+            .without_max_times();
+        let pause = fault.retry_after.or_else(|| pauses.build().nth(retries as usize))?;
         let is_in_time = self.has_time_for(pause, started);
         (fault.kind.is_retryable() && retries < self.max_retries && is_in_time).then_some(pause)
     }

@@ -119,8 +119,8 @@ impl Meter {
                 && may_repeat()
             {
                 self.check_running().map_err(|error| error.after_spending(cost))?;
-                let jitter = self.budget().ledger().db().unique_id().as_u128().to_le_bytes()[0];
-                if let Some(pause) = attempts.pause(fault, retries, started, jitter) {
+                let seed = self.budget().ledger().db().unique_id().seed();
+                if let Some(pause) = attempts.pause(fault, retries, started, seed) {
                     report::pause(&call, pause);
                     tokio::time::timeout(pause, self.until_stopped()).await.ok();
                     retries += 1;

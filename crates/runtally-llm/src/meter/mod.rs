@@ -14,6 +14,7 @@ use std::time::Duration;
 use runtally_ledger::{
     Amount, Authorization, Budget, Call, Charge, Reservation, Scope, State, Unit,
 };
+use runtally_store::boxed;
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 
@@ -120,6 +121,7 @@ impl Meter {
     ///
     /// No call of the run may be under way: a hold that is open is taken for a dead process's, and
     /// is charged as an estimate, unless it has been marked for someone to reconcile.
+    #[boxed]
     pub async fn settle_run(&self, run: &str) -> Result<RunCharge> {
         let mut total = RunCharge::default();
         let is_abandoned = |it: &&Reservation| it.call.run == run && it.state == State::Reserved;
@@ -163,6 +165,7 @@ impl Meter {
     }
 
     /// Gets a model's next turn.
+    #[boxed]
     pub async fn chat(
         &self,
         call: &Call,
@@ -174,6 +177,7 @@ impl Meter {
 
     /// Like [`chat`](Self::chat), and gives `sink` the text as it comes. Once it has had some, no
     /// other attempt is made.
+    #[boxed]
     pub async fn stream(
         &self,
         call: &Call,
@@ -238,6 +242,7 @@ impl Meter {
     }
 
     /// Embeds texts.
+    #[boxed]
     pub async fn embed(
         &self,
         call: &Call,

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use runtally_canon::Digest;
 use runtally_ledger::{Amount, Budget, Request, Reservation};
+use runtally_store::boxed;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::sync::{mpsc, oneshot};
@@ -144,6 +145,7 @@ impl Relay {
     }
 
     /// The entries of the provider's list of models, as it gives them.
+    #[boxed]
     pub async fn models(&self) -> Result<Vec<Value>, Fault> {
         match self.server.send("models", None).await?.get_mut("data").map(Value::take) {
             Some(Value::Array(models)) => Ok(models),

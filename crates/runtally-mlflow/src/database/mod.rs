@@ -6,6 +6,8 @@ mod read;
 use std::path::Path;
 
 pub(crate) use self::read::{RegisteredRow, VersionRow};
+use runtally_store::boxed;
+
 use crate::{Error, Mlflow, Result};
 
 impl Mlflow {
@@ -13,6 +15,7 @@ impl Mlflow {
     /// runs have been imported. It returns a note for each thing that has to stay behind.
     ///
     /// A model's files and a run's inputs become a segment of that run. Repeating this adds what is new.
+    #[boxed]
     pub async fn import_database(&self, path: &Path) -> Result<Vec<String>> {
         let contents = read::all(path, self.tracker.redactor()).await;
         let contents =

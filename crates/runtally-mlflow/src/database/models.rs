@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use runtally_canon::Map;
 use runtally_store::{Txn, compute};
-use runtally_track::{Amendment, NewArtifact, Resume, RunId, RunInfo, Start, Status};
+use runtally_track::{Amendment, NewArtifact, Resume, RunId, RunInfo, Start, Status, name_within};
 
 use super::read::ModelRow;
 use crate::artifacts::MODELS;
@@ -159,16 +159,13 @@ fn files_of(id: &str, location: &str, database: &Path) -> std::io::Result<Files>
     let root = folders.find(|it: &PathBuf| is_an_id && it.ends_with(&own) && it.is_dir());
 
     let mut files = Files::new();
-    for entry in root.iter().flat_map(|it| walkdir::WalkDir::new(it).follow_root_links(false)) {
+    let Some(root) = root else { return Ok(files) };
+    for entry in walkdir::WalkDir::new(&root).follow_root_links(false) {
         let entry = entry?;
-        let parts = entry.path().iter().rev().take(entry.depth()).map(|it| it.to_string_lossy());
-        let name = parts.fold(String::new(), |inner, part| format!("/{part}{inner}"));
-        files.extend(
-            entry
-                .file_type()
-                .is_file()
-                .then(|| (format!("{MODELS}/{id}{name}"), entry.into_path())),
-        );
+        if entry.file_type().is_file() {
+            let name = format!("{MODELS}/{id}/{}", name_within(&root, entry.path()));
+            files.push((name, entry.into_path()));
+        }
     }
     Ok(files)
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use runtally_store::boxed;
 use runtally_track::RunId;
 
 use super::{LoggedModel, ModelStatus};
@@ -16,6 +17,7 @@ const USUAL_NAME: &str = "model";
 impl Mlflow {
     /// Makes a logged model of each that `run` has the files of, unless this store knows it, so that
     /// MLflow's client can load it. Its parameters and tags were no part of the run, and stay behind.
+    #[boxed]
     pub async fn adopt_models(&self, run: &RunId) -> Result<()> {
         let run = self.tracker.info(run).await?;
         let files = self.tracker.run(&run).files().await?;

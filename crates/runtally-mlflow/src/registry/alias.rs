@@ -1,7 +1,7 @@
 //! Aliases, each change of which is an entry of a hash chain.
 
 use runtally_canon::Tag;
-use runtally_store::{Log, Timestamp, Txn};
+use runtally_store::{Log, Timestamp, Txn, boxed};
 use serde::{Deserialize, Serialize};
 
 use super::versions::One;
@@ -65,6 +65,7 @@ impl Mlflow {
     }
 
     /// Every change of an alias, in order, checked from the start of their chain.
+    #[boxed]
     pub async fn alias_changes(&self) -> Result<Vec<AliasChange>> {
         Ok(self.alias_log().entries(&self.db).await?.into_iter().map(|entry| entry.item).collect())
     }

@@ -5,6 +5,7 @@
 use std::collections::{BTreeMap, HashSet};
 
 use runtally_canon::Digest;
+use runtally_store::boxed;
 use runtally_track::{ErrorKind, RunId};
 use serde::{Deserialize, Serialize};
 
@@ -46,6 +47,7 @@ pub struct ModelVersion {
 
 impl Mlflow {
     /// Every version of every registered model, by name and number.
+    #[boxed]
     pub async fn model_versions(&self) -> Result<Vec<ModelVersion>> {
         let (mut models, mut all) = (self.all_registered().await?, Vec::new());
         models.sort_by(|a, b| a.name.cmp(&b.name));
@@ -73,6 +75,7 @@ impl Mlflow {
     }
 
     /// What is wrong with the chain of aliases, or with the files that versions name.
+    #[boxed]
     pub async fn verify(&self) -> Result<Vec<String>> {
         let mut problems = Vec::new();
         let check = async {

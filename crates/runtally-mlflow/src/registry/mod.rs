@@ -163,3 +163,12 @@ impl Mlflow {
         self.table(Table::RegisteredModel)
     }
 }
+
+#[derive(Deserialize)]
+pub(crate) struct Query {
+    filter: Option<String>,
+    max_results: Option<Long>,
+    #[serde(default)]
+    order_by: Vec<String>,
+    page_token: Option<String>,
+}

@@ -3,7 +3,7 @@ use std::collections::BTreeMap;
 use runtally_store::Txn;
 use serde::{Deserialize, Serialize};
 
-use super::{MAX_TAG_CHARS, Registered, Stage, check_name, prompt_test, versions};
+use super::{MAX_TAG_CHARS, Query, Registered, Stage, check_name, prompt_test, versions};
 use crate::names::labels;
 use crate::search::{self, Cell, Entity, Kind, Order, Page, Searchable, Subject};
 use crate::wire::{Long, Nothing, Pair, pairs};
@@ -65,15 +65,6 @@ pub(crate) struct Tag {
     name: String,
     #[serde(flatten)]
     tag: Pair,
-}
-
-#[derive(Deserialize)]
-pub(crate) struct Query {
-    pub(super) filter: Option<String>,
-    pub(super) max_results: Option<Long>,
-    #[serde(default)]
-    pub(super) order_by: Vec<String>,
-    pub(super) page_token: Option<String>,
 }
 
 fn vocabulary(subject: &mut Subject) -> Option<Kind> {

@@ -1,8 +1,9 @@
 use runtally_store::Txn;
 use serde::{Deserialize, Serialize};
 
-use super::models::Query;
-use super::{MAX_TAG_CHARS, PROMPT_TAG, Registered, Stage, Version, VersionRef, prompt_test};
+use super::{
+    MAX_TAG_CHARS, PROMPT_TAG, Query, Registered, Stage, Version, VersionRef, prompt_test,
+};
 use crate::names::labels;
 use crate::search::{self, Cell, Entity, Kind, Order, Page, Searchable, Subject};
 use crate::wire::{Nothing, Pair, given, pairs};

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use runtally_store::{Timestamp, compute};
 use runtally_track::{Columns, ErrorKind, MetricBatch, Point, Points, RunInfo, Series};
-use runtally_track::{SeriesSummary, Sight};
+use runtally_track::{SeriesSummary, Visibility};
 use serde::{Deserialize, Serialize};
 
 use super::lifecycle::time;
@@ -97,7 +97,7 @@ impl Mlflow {
 
     /// There are none if the run lacks the metric.
     async fn points(&self, run: &RunInfo, metric: &str) -> Result<Points> {
-        let packed = match self.tracker.packed(run, metric, 0..=u64::MAX, Sight::Shown).await {
+        let packed = match self.tracker.packed(run, metric, 0..=u64::MAX, Visibility::Shown).await {
             Err(error) if error.kind() == ErrorKind::MetricNotFound => return Ok(Points::new()),
             packed => packed?,
         };

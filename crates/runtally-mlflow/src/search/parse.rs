@@ -1,28 +1,18 @@
 //! MLflow's grammar: comparisons joined by `AND`, and keys with a direction.
 
-use runtally_query::MAX_FILTER_BYTES;
-use runtally_track::Comparison;
+use runtally_query::{Lexer, MAX_FILTER_BYTES};
 
 use super::{Clause, Entity, Kind, Order, Subject, Test, Vocabulary};
 use crate::{Error, Result};
 
 const MAX_CLAUSES: usize = 1000;
 const MAX_ORDERS: usize = 32;
-/// The longer of two that start alike comes first.
-const COMPARISONS: [(&str, Comparison); 6] = [
-    ("<=", Comparison::AtMost),
-    (">=", Comparison::AtLeast),
-    ("!=", Comparison::NotEqual),
-    ("=", Comparison::Equal),
-    ("<", Comparison::Less),
-    (">", Comparison::Greater),
-];
 
 pub(crate) fn filter(text: Option<&str>, vocabulary: Vocabulary) -> Result<Vec<Clause>> {
     let (mut parser, mut clauses) =
         (Parser::new(text.unwrap_or_default(), vocabulary)?, Vec::new());
-    while !parser.rest.is_empty() {
-        if !clauses.is_empty() && !parser.keyword("AND") {
+    while !parser.lexer.rest().is_empty() {
+        if !clauses.is_empty() && !parser.lexer.keyword("AND") {
             return Err(parser.expected("AND"));
         }
         if clauses.len() == MAX_CLAUSES {
@@ -40,8 +30,8 @@ pub(crate) fn orders(texts: &[String], vocabulary: Vocabulary) -> Result<Vec<Ord
     let order = |text: &String| {
         let mut parser = Parser::new(text, vocabulary)?;
         let (subject, _) = parser.subject()?;
-        let descending = !parser.keyword("ASC") && parser.keyword("DESC");
-        let is_whole = parser.rest.is_empty() && subject.entity != Entity::Dataset;
+        let descending = !parser.lexer.keyword("ASC") && parser.lexer.keyword("DESC");
+        let is_whole = parser.lexer.rest().is_empty() && subject.entity != Entity::Dataset;
         if is_whole {
             Ok(Order { subject, descending })
         } else {
@@ -52,8 +42,7 @@ pub(crate) fn orders(texts: &[String], vocabulary: Vocabulary) -> Result<Vec<Ord
 }
 
 struct Parser<'a> {
-    text: &'a str,
-    rest: &'a str,
+    lexer: Lexer<'a>,
     vocabulary: Vocabulary,
 }
 
@@ -62,7 +51,7 @@ impl<'a> Parser<'a> {
         if text.len() > MAX_FILTER_BYTES {
             return Err(Error::invalid("a filter has at most 1 MiB"));
         }
-        Ok(Self { text, rest: text.trim_start(), vocabulary })
+        Ok(Self { lexer: Lexer::new(text), vocabulary })
     }
 
     fn clause(&mut self) -> Result<Clause> {
@@ -75,42 +64,42 @@ impl<'a> Parser<'a> {
     }
 
     fn number_test(&mut self, may_be_quoted: bool) -> Result<Test> {
-        let found = COMPARISONS.into_iter().find(|(symbol, _)| self.symbol(symbol));
-        let (_, comparison) = found.ok_or_else(|| self.expected("one of = != < <= > >="))?;
-        let start = self.rest;
+        let comparison =
+            self.lexer.comparison().ok_or_else(|| self.expected("one of = != < <= > >="))?;
+        let start = self.lexer;
         let is_in_a_number = |it: char| it.is_ascii_digit() || "+-.eE".contains(it);
-        let quoted = if may_be_quoted { self.quoted("'\"") } else { None };
-        let number = quoted.unwrap_or_else(|| self.take(is_in_a_number)).parse();
+        let quoted = if may_be_quoted { self.lexer.quoted("'\"") } else { None };
+        let number = quoted.unwrap_or_else(|| self.lexer.take(is_in_a_number)).parse();
         number.map(|number| Test::Number(comparison, number)).map_err(|_| {
-            self.rest = start;
+            self.lexer = start;
             self.expected("a number")
         })
     }
 
     fn text_test(&mut self, kind: Kind) -> Result<Test> {
-        if let Some(symbol) = ["!=", "="].into_iter().find(|symbol| self.symbol(symbol)) {
+        if let Some(symbol) = ["!=", "="].into_iter().find(|symbol| self.lexer.symbol(symbol)) {
             return Ok(Test::Among { texts: vec![self.value()?], negated: symbol == "!=" });
         }
-        if let Some(word) = ["LIKE", "ILIKE"].into_iter().find(|word| self.keyword(word)) {
+        if let Some(word) = ["LIKE", "ILIKE"].into_iter().find(|word| self.lexer.keyword(word)) {
             return Ok(Test::Like { pattern: self.value()?, ignores_case: word == "ILIKE" });
         }
         if kind == Kind::Word {
             return Err(self.expected("one of = != LIKE ILIKE"));
         }
         if kind == Kind::Label {
-            let (is, negated) = (self.keyword("IS"), self.keyword("NOT"));
-            let test = (is && self.keyword("NULL")).then_some(Test::Missing { negated });
+            let (is, negated) = (self.lexer.keyword("IS"), self.lexer.keyword("NOT"));
+            let test = (is && self.lexer.keyword("NULL")).then_some(Test::Missing { negated });
             return test.ok_or_else(|| self.expected("one of = != LIKE ILIKE, or IS NULL"));
         }
-        let negated = self.keyword("NOT");
-        if !(self.keyword("IN") && self.symbol("(")) {
+        let negated = self.lexer.keyword("NOT");
+        if !(self.lexer.keyword("IN") && self.lexer.symbol("(")) {
             return Err(self.expected("one of = != LIKE ILIKE, or IN with a list"));
         }
         let mut texts = vec![self.value()?];
-        while self.symbol(",") && !self.rest.starts_with(')') {
+        while self.lexer.symbol(",") && !self.lexer.rest().starts_with(')') {
             texts.push(self.value()?);
         }
-        if self.symbol(")") {
+        if self.lexer.symbol(")") {
             Ok(Test::Among { texts, negated })
         } else {
             Err(self.expected("`)`"))
@@ -118,11 +107,11 @@ impl<'a> Parser<'a> {
     }
 
     fn subject(&mut self) -> Result<(Subject, Kind)> {
-        let start = self.rest;
-        let first = self.quoted("`\"").unwrap_or_else(|| self.take(is_in_a_word));
-        let (entity, key) = if self.symbol(".") {
-            let is_bare = |it: char| is_in_a_word(it) || "./-:".contains(it);
-            (first, self.quoted("`\"'").unwrap_or_else(|| self.take(is_bare)))
+        let start = self.lexer;
+        let first = self.lexer.quoted("`\"").unwrap_or_else(|| self.lexer.word());
+        let (entity, key) = if self.lexer.symbol(".") {
+            let is_bare = |it: char| it.is_alphanumeric() || "_./-:".contains(it);
+            (first, self.lexer.quoted("`\"'").unwrap_or_else(|| self.lexer.take(is_bare)))
         } else {
             ("attribute", first)
         };
@@ -139,52 +128,18 @@ impl<'a> Parser<'a> {
             (self.vocabulary)(&mut subject).map(|kind| (subject, kind))
         });
         known.ok_or_else(|| {
-            self.rest = start;
+            self.lexer = start;
             self.expected("a key that this search has")
         })
     }
 
+    /// As in MLflow, an escape in it stays as it is.
     fn value(&mut self) -> Result<String> {
-        self.quoted("'\"").map(String::from).ok_or_else(|| self.expected("text in quotes"))
-    }
-
-    /// What stands between two of one of `quotes`. As in MLflow, an escape in it stays as it is.
-    fn quoted(&mut self, quotes: &str) -> Option<&'a str> {
-        let quote = self.rest.chars().next().filter(|first| quotes.contains(*first))?;
-        let (inner, mut characters) = (&self.rest[1..], self.rest[1..].char_indices().peekable());
-        while let Some((at, character)) = characters.next() {
-            let is_escape = (character == quote || character == '\\')
-                && characters.next_if(|(_, next)| *next == quote).is_some();
-            if character == quote && !is_escape {
-                self.rest = inner[at + 1..].trim_start();
-                return Some(&inner[..at]);
-            }
-        }
-        None
-    }
-
-    fn take(&mut self, belongs: impl Fn(char) -> bool) -> &'a str {
-        let (taken, rest) =
-            self.rest.split_at(self.rest.find(|it| !belongs(it)).unwrap_or(self.rest.len()));
-        self.rest = rest.trim_start();
-        taken
-    }
-
-    fn keyword(&mut self, word: &str) -> bool {
-        let end = self.rest.find(|it| !is_in_a_word(it)).unwrap_or(self.rest.len());
-        self.rest[..end].eq_ignore_ascii_case(word) && !self.take(is_in_a_word).is_empty()
-    }
-
-    fn symbol(&mut self, symbol: &str) -> bool {
-        self.rest.strip_prefix(symbol).map(|rest| self.rest = rest.trim_start()).is_some()
+        self.lexer.quoted("'\"").map(String::from).ok_or_else(|| self.expected("text in quotes"))
     }
 
     fn expected(&self, what: &str) -> Error {
-        let column = 1 + self.text[..self.text.len() - self.rest.len()].chars().count();
-        Error::invalid(format!("{:.200?}, column {column}: expected {what}", self.text))
+        let column = self.lexer.column();
+        Error::invalid(format!("{:.200?}, column {column}: expected {what}", self.lexer.text()))
     }
-}
-
-fn is_in_a_word(character: char) -> bool {
-    character.is_alphanumeric() || character == '_'
 }

@@ -6,7 +6,7 @@ use runtally_canon::Value;
 use runtally_catalog::Artifact;
 use runtally_ledger::{Amount, Call};
 use runtally_llm::{Attempts, ChatRequest, Message, Meter, StructuredOutput, json_objects, trim};
-use runtally_store::async_trait;
+use runtally_store::{async_trait, boxed};
 
 pub use self::rlm::RlmLite;
 use crate::task::{Task, json};
@@ -82,6 +82,7 @@ impl Session<'_> {
     }
 
     /// Makes a call, which the trace lists under `purpose`.
+    #[boxed]
     pub async fn ask(&mut self, purpose: &str, request: &ChatRequest) -> Result<String> {
         self.usage.first_prompt.get_or_insert_with(|| request.messages.clone());
         self.denial.clone().map_or(Ok(()), Err)?;

@@ -12,12 +12,11 @@ from ._errors import IgnoredWarning, InputError
 from ._files import StrPath
 from ._helper import Place, make, place
 from ._ignored import ignore
-from ._plain import Plain, as_mapping, as_settings, plain_mapping
+from ._plain import as_mapping, as_settings, plain_mapping
 from ._run import Disabled, Job, Opened, Run, Tags, tag_mapping
 
 Resume = bool | Literal["allow", "must", "never", "auto"] | None
 Reinit = bool | Literal["default", "return_previous", "finish_previous", "create_new"] | None
-Target = tuple[str, str, int | None]
 
 _has_joined_exec = False
 
@@ -90,14 +89,26 @@ def init(
         run._begin(cast(_native.Recorder, Disabled()), captures_output=False)
     else:
         where = place(store, tenant)
-        target = _target(where, id, resume, resume_from, fork_from)
+        host = None if resume_from or fork_from else _host(where, id)
         stated = {"name": name, "project": project, "params": params, "tags": all_tags}
         manifest = {key: it for key, it in plain_mapping(stated).items() if it}
-        job = _job(target, id, manifest, system_every)
+        rank = os.environ.get("RANK", "0")
+        job = Job(
+            host=(host, None) if host else None,
+            id=id or None,
+            resume="auto" if resume is True else str(resume) if resume else None,
+            resume_from=resume_from or None,
+            fork_from=fork_from or None,
+            manifest=manifest | {"python": ".".join(map(str, sys.version_info[:3]))},
+            command=sys.orig_argv,
+            member=f"rank{rank}" if rank.isdecimal() and int(rank) else None,
+            process=os.getpid(),
+            sample_every=system_every,
+        )
         recorder = make(_native.Recorder, where, job)
         run = Run(where, recorder.opened(), given, may_change)
         # `run exec` has the output already.
-        run._begin(recorder, captures_output=console and target[0] != "guest")
+        run._begin(recorder, captures_output=console and not host)
         recorder.put_text("requirements.txt", _packages())
         if notes:
             run.notes = notes
@@ -131,46 +142,15 @@ def _chosen(config: Any, only: Iterable[str] | None, without: Iterable[str]) -> 
     return {key: value for key, value in entries.items() if key in keys}
 
 
-def _target(
-    where: Place, id: str | None, resume: Resume, resume_from: str | None, fork_from: str | None
-) -> Target:
+def _host(where: Place, id: str | None) -> str | None:
+    """The run of `run exec`, if this is to join it."""
     global _has_joined_exec
-    if resume not in (None, False, True, "allow", "must", "never", "auto"):
-        raise InputError(f"resume is 'allow', 'must', 'never' or 'auto', not {resume!r}")
-    if sum(map(bool, (resume, resume_from, fork_from))) > 1:
-        raise InputError("give only one of resume, resume_from and fork_from")
-    if moment := resume_from or fork_from:
-        run, _, step = moment.rpartition("?_step=")
-        if not run or not step.isdecimal():
-            raise InputError(f"write {moment!r} as 'RUN?_step=200'")
-        return "rewind" if resume_from else "fork", run, int(step)
     host = os.environ.get("RUNTALLY_RUN")
     # A script that goes on to a second run, as a sweep does, gets one of its own.
     if host and where == place(None, None) and (id == host or not (id or _has_joined_exec)):
         _has_joined_exec = True
-        return "guest", host, None
-    if not id:
-        if resume == "must":
-            raise InputError("resume='must' needs the run's id")
-        return "auto" if resume in (True, "auto") else "new", "", None
-    way = "allow" if resume in (True, "auto") else str(resume or "join")
-    return way, id, None
-
-
-def _job(
-    target: Target, id: str | None, stated: dict[str, Plain], sample_every: float | None
-) -> Job:
-    rank = os.environ.get("RANK", "0")
-    python = ".".join(map(str, sys.version_info[:3]))
-    return Job(
-        target=target,
-        id=id,
-        manifest=stated | {"python": python},
-        command=sys.orig_argv,
-        member=f"rank{rank}" if rank.isdecimal() and int(rank) else None,
-        process=os.getpid(),
-        sample_every=sample_every,
-    )
+        return host
+    return None
 
 
 def _packages() -> str:

@@ -188,7 +188,7 @@ class Store:
     def budget(self, id: str) -> Budget:
         """The budget that `runtally budget create` has made."""
         self._store().balance(id)
-        return Budget(self, id)
+        return Budget(self._store, id)
 
     def create_budget(
         self,
@@ -203,7 +203,7 @@ class Store:
             None if it is None else amount_text(it) for it in (total, per_day, per_call)
         )
         limits = Limits(unit=unit, owner=owner, total=total, per_day=per_day, per_call=per_call)
-        return Budget(self, self._store().create_budget(limits))
+        return Budget(self._store, self._store().create_budget(limits))
 
     def _store(self) -> _native.Store:
         if self._opened[0] != os.getpid():

@@ -23,8 +23,11 @@ STATISTICS = ("min", "max", "mean", "first", "last", "none")
 
 
 class Job(TypedDict):
-    target: tuple[str, str, int | None]
+    host: tuple[str, int | None] | None
     id: str | None
+    resume: str | None
+    resume_from: str | None
+    fork_from: str | None
     manifest: dict[str, Plain]
     command: list[str]
     member: str | None
@@ -308,8 +311,11 @@ class Run:
         if self._process == os.getpid() or self._place is None:
             return self._native
         job = Job(
-            target=("guest", self.id, self._step),
+            host=(self.id, self._step),
             id=None,
+            resume=None,
+            resume_from=None,
+            fork_from=None,
             manifest={},
             command=[],
             member=None,

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, TypeAlias, TypedDict
 from . import _current
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from decimal import Decimal
 
-    from ._reading import Store
+    from ._native import Store
 
 Amount: TypeAlias = "int | float | str | Decimal"
 
@@ -39,21 +40,21 @@ def _number(shown: str) -> Decimal:
 class Budget:
     """A limit that holds across threads, processes and machines."""
 
-    def __init__(self, store: Store, id: str) -> None:
+    def __init__(self, store: Callable[[], Store], id: str) -> None:
         self._store, self.id = store, id
 
     @property
     def spent(self) -> Decimal:
-        return _number(self._store._store().balance(self.id)[0])
+        return _number(self._store().balance(self.id)[0])
 
     @property
     def reserved(self) -> Decimal:
-        return _number(self._store._store().balance(self.id)[1])
+        return _number(self._store().balance(self.id)[1])
 
     @property
     def remaining(self) -> Decimal | None:
         """`None` if it has no limit."""
-        remaining = self._store._store().balance(self.id)[2]
+        remaining = self._store().balance(self.id)[2]
         return None if remaining is None else _number(remaining)
 
     def reserve(self, amount: Amount, *, run: str | None = None, call: str | None = None) -> Hold:
@@ -63,28 +64,28 @@ class Budget:
         """
         current = _current.run()
         on = self.id, run or (current.id if current else "python"), call or os.urandom(12).hex()
-        self._store._store().reserve(on, amount_text(amount))
+        self._store().reserve(on, amount_text(amount))
         return Hold(self._store, on)
 
     def __repr__(self) -> str:
-        spent, reserved, remaining = self._store._store().balance(self.id)
+        spent, reserved, remaining = self._store().balance(self.id)
         return f"<Budget {self.id}: spent {spent}, held {reserved}, left {remaining or 'any'}>"
 
 
 class Hold:
     """A `with` block that neither commits nor releases it is charged all of it, as an estimate."""
 
-    def __init__(self, store: Store, on: tuple[str, str, str]) -> None:
+    def __init__(self, store: Callable[[], Store], on: tuple[str, str, str]) -> None:
         self._store, self._on, self._is_settled = store, on, False
 
     def commit(self, cost: Amount) -> None:
         """Charges what the call has cost, and frees the rest."""
-        self._store._store().commit(self._on, amount_text(cost))
+        self._store().commit(self._on, amount_text(cost))
         self._is_settled = True
 
     def release(self) -> None:
         """Frees all of it, for a call that is known to have cost nothing."""
-        self._store._store().release(self._on)
+        self._store().release(self._on)
         self._is_settled = True
 
     def __enter__(self) -> Hold:
@@ -92,4 +93,4 @@ class Hold:
 
     def __exit__(self, *_: object) -> None:
         if not self._is_settled:
-            self._store._store().commit(self._on, None)
+            self._store().commit(self._on, None)

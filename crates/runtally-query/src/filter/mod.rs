@@ -3,6 +3,7 @@
 mod build;
 mod datum;
 mod field;
+mod lexer;
 mod parse;
 mod probe;
 
@@ -16,6 +17,7 @@ pub(crate) use self::datum::Datum;
 pub use self::field::Field;
 use self::field::Kind;
 pub(crate) use self::field::Subject;
+pub use self::lexer::Lexer;
 pub(crate) use self::parse::Parser;
 pub(crate) use self::probe::Probe;
 use crate::{Error, ErrorKind, Result};

@@ -6,26 +6,16 @@ use runtally_store::Timestamp;
 use runtally_track::{Comparison, Reduction};
 
 use super::field::{ATTRIBUTES, Attribute, Kind};
-use super::{Condition, Datum, Field, MAX_FILTER_BYTES, MAX_FILTER_DEPTH, Test};
+use super::{Condition, Datum, Field, Lexer, MAX_FILTER_BYTES, MAX_FILTER_DEPTH, Test};
 use crate::{Error, ErrorKind, Result};
 
-/// The longer of two that start alike comes first.
-const COMPARISONS: [(&str, Comparison); 8] = [
-    ("<=", Comparison::AtMost),
-    (">=", Comparison::AtLeast),
-    ("!=", Comparison::NotEqual),
-    ("<>", Comparison::NotEqual),
-    ("==", Comparison::Equal),
-    ("=", Comparison::Equal),
-    ("<", Comparison::Less),
-    (">", Comparison::Greater),
-];
+/// Spellings that MLflow lacks.
+const ALIASES: [(&str, Comparison); 2] = [("<>", Comparison::NotEqual), ("==", Comparison::Equal)];
 const REDUCTIONS: [(&str, Reduction); 3] =
     [("min", Reduction::Min), ("max", Reduction::Max), ("last", Reduction::Last)];
 
 pub(crate) struct Parser<'a> {
-    text: &'a str,
-    rest: &'a str,
+    pub(crate) lexer: Lexer<'a>,
     depth: usize,
 }
 
@@ -35,9 +25,13 @@ impl<'a> Parser<'a> {
         if text.len() > MAX_FILTER_BYTES {
             return Err(Error::new(ErrorKind::InvalidFilter, "the filter is longer than 1 MiB"));
         }
-        let mut parser = Self { text, rest: text.trim_start(), depth: 0 };
+        let mut parser = Self { lexer: Lexer::new(text), depth: 0 };
         let parsed = rule(&mut parser)?;
-        if parser.rest.is_empty() { Ok(parsed) } else { Err(parser.expected("the end, AND or OR")) }
+        if parser.lexer.rest().is_empty() {
+            Ok(parsed)
+        } else {
+            Err(parser.expected("the end, AND or OR"))
+        }
     }
 
     pub(super) fn any(&mut self) -> Result<Condition> {
@@ -54,7 +48,7 @@ impl<'a> Parser<'a> {
         part: fn(&mut Self) -> Result<Condition>,
     ) -> Result<Vec<Condition>> {
         let mut parts = vec![part(self)?];
-        while self.keyword(word) {
+        while self.lexer.keyword(word) {
             parts.push(part(self)?);
         }
         Ok(parts)
@@ -67,9 +61,9 @@ impl<'a> Parser<'a> {
             );
         }
         self.depth += 1;
-        let condition = if self.keyword("NOT") {
+        let condition = if self.lexer.keyword("NOT") {
             Condition::Not(self.unary()?.into())
-        } else if self.symbol("(") {
+        } else if self.lexer.symbol("(") {
             self.any().and_then(|inner| self.require(")").map(|()| inner))?
         } else {
             self.comparison()?
@@ -80,14 +74,17 @@ impl<'a> Parser<'a> {
 
     fn comparison(&mut self) -> Result<Condition> {
         let field = self.field()?;
-        if self.keyword("IS") {
-            let (negated, missing) = (self.keyword("NOT"), Condition::Missing(field));
+        if self.lexer.keyword("IS") {
+            let (negated, missing) = (self.lexer.keyword("NOT"), Condition::Missing(field));
             let condition = if negated { Condition::Not(missing.into()) } else { missing };
-            return if self.keyword("NULL") { Ok(condition) } else { Err(self.expected("NULL")) };
+            return if self.lexer.keyword("NULL") {
+                Ok(condition)
+            } else {
+                Err(self.expected("NULL"))
+            };
         }
-        if let Some((_, comparison)) =
-            COMPARISONS.into_iter().find(|(symbol, _)| self.symbol(symbol))
-        {
+        let alias = ALIASES.into_iter().find(|(symbol, _)| self.lexer.symbol(symbol));
+        if let Some(comparison) = alias.map(|(_, it)| it).or_else(|| self.lexer.comparison()) {
             let literal = self.literal(&field)?;
             let test = match (comparison, literal.respelled()) {
                 (Comparison::Equal | Comparison::NotEqual, Some(other)) => Test::In {
@@ -98,14 +95,14 @@ impl<'a> Parser<'a> {
             };
             return Ok(Condition::Test(field, test));
         }
-        let negated = self.keyword("NOT");
-        let ignores_case = self.keyword("ILIKE");
-        let test = if ignores_case || self.keyword("LIKE") {
+        let negated = self.lexer.keyword("NOT");
+        let ignores_case = self.lexer.keyword("ILIKE");
+        let test = if ignores_case || self.lexer.keyword("LIKE") {
             let pattern =
-                self.quoted(&['\'', '"'])?.ok_or_else(|| self.expected("a pattern in quotes"))?;
+                self.quoted("'\"")?.ok_or_else(|| self.expected("a pattern in quotes"))?;
             let pattern = if ignores_case { pattern.to_lowercase() } else { pattern };
             Test::Like { pattern: pattern.chars().collect(), ignores_case, negated }
-        } else if self.keyword("IN") {
+        } else if self.lexer.keyword("IN") {
             let mut list = self.list(&field)?;
             list.extend(list.iter().filter_map(Datum::respelled).collect::<Vec<_>>());
             Test::In { list, negated }
@@ -118,33 +115,34 @@ impl<'a> Parser<'a> {
     fn list(&mut self, field: &Field) -> Result<Vec<Datum<'static>>> {
         self.require("(")?;
         let mut list = vec![self.literal(field)?];
-        while self.symbol(",") && !self.rest.starts_with(')') {
+        while self.lexer.symbol(",") && !self.lexer.rest().starts_with(')') {
             list.push(self.literal(field)?);
         }
         self.require(")").map(|()| list)
     }
 
     pub(crate) fn field(&mut self) -> Result<Field> {
-        let start = self.rest;
-        let Some((_, reduction)) = REDUCTIONS.into_iter().find(|(name, _)| self.keyword(name))
+        let start = self.lexer;
+        let Some((_, reduction)) =
+            REDUCTIONS.into_iter().find(|(name, _)| self.lexer.keyword(name))
         else {
             return self.plain_field();
         };
         self.require("(")?;
         let Kind::Metric(name, _) = self.plain_field()?.0 else {
-            self.rest = start;
+            self.lexer = start;
             return Err(self.error("min, max and last take a metric, as in min(metrics.loss)"));
         };
         self.require(")").map(|()| Field(Kind::Metric(name, reduction)))
     }
 
     fn plain_field(&mut self) -> Result<Field> {
-        let start = self.rest;
-        let first = match self.quoted(&['`', '"'])? {
+        let start = self.lexer;
+        let first = match self.quoted("`\"")? {
             Some(quoted) => quoted,
-            None => self.take(|character| character.is_alphanumeric() || character == '_').into(),
+            None => self.lexer.word().into(),
         };
-        let (entity, key) = if self.symbol(".") {
+        let (entity, key) = if self.lexer.symbol(".") {
             (first.to_lowercase(), self.key()?)
         } else {
             ("run".into(), first)
@@ -163,18 +161,18 @@ impl<'a> Parser<'a> {
             _ => None,
         };
         kind.map(Field).ok_or_else(|| {
-            self.rest = start;
+            self.lexer = start;
             self.expected("metrics.NAME, params.NAME, tags.NAME, run_id, run_name, project, status, start_time or end_time")
         })
     }
 
     /// A bare key runs to a space or an operator, and may hold balanced parentheses.
     fn key(&mut self) -> Result<String> {
-        if let Some(quoted) = self.quoted(&['`', '"', '\''])? {
+        if let Some(quoted) = self.quoted("`\"'")? {
             return Ok(quoted);
         }
         let mut open = 0_usize;
-        let key = self.take(|character| match character {
+        let key = self.lexer.take(|character| match character {
             '(' | ')' => open
                 .checked_add_signed(if character == '(' { 1 } else { -1 })
                 .map(|now| open = now)
@@ -186,14 +184,14 @@ impl<'a> Parser<'a> {
 
     /// A literal, in the form in which `field` has its values.
     fn literal(&mut self, field: &Field) -> Result<Datum<'static>> {
-        let start = self.rest;
-        let literal = match self.quoted(&['\'', '"'])? {
+        let start = self.lexer;
+        let literal = match self.quoted("'\"")? {
             Some(text) => Some(Datum::Text(text.into())),
-            None if self.keyword("true") => Some(Datum::Bool(true)),
-            None if self.keyword("false") => Some(Datum::Bool(false)),
-            None => {
-                Datum::parse_number(self.take(|c| c.is_ascii_alphanumeric() || "+-.".contains(c)))
-            }
+            None if self.lexer.keyword("true") => Some(Datum::Bool(true)),
+            None if self.lexer.keyword("false") => Some(Datum::Bool(false)),
+            None => Datum::parse_number(
+                self.lexer.take(|c| c.is_ascii_alphanumeric() || "+-.".contains(c)),
+            ),
         };
         let number = |literal: &Datum<'_>| Datum::parse_number(&literal.text());
         let (converted, wanted) = match field.0 {
@@ -214,64 +212,40 @@ impl<'a> Parser<'a> {
             _ => (literal, "a number, or text in quotes"),
         };
         converted.ok_or_else(|| {
-            self.rest = start;
+            self.lexer = start;
             self.expected(wanted)
         })
     }
 
-    /// Text in one of `quotes`, inside which that quote is doubled or follows a backslash.
-    fn quoted(&mut self, quotes: &[char]) -> Result<Option<String>> {
-        let mut characters = self.rest.chars();
-        let Some(quote) = characters.next().filter(|first| quotes.contains(first)) else {
+    /// Text in one of `quotes`, without its escapes.
+    fn quoted(&mut self, quotes: &str) -> Result<Option<String>> {
+        let Some(quote) = self.lexer.rest().chars().next().filter(|it| quotes.contains(*it)) else {
             return Ok(None);
         };
-        let mut text = String::new();
+        let raw =
+            self.lexer.quoted(quotes).ok_or_else(|| self.error("this quote is never closed"))?;
+        let (mut characters, mut text) = (raw.chars().peekable(), String::new());
         while let Some(character) = characters.next() {
-            if (character == quote || character == '\\') && characters.as_str().starts_with(quote) {
-                text.extend(characters.next());
-            } else if character == quote {
-                self.rest = characters.as_str().trim_start();
-                return Ok(Some(text));
-            } else {
-                text.push(character);
-            }
+            let escaped =
+                characters.next_if(|it| *it == quote && [quote, '\\'].contains(&character));
+            text.push(escaped.unwrap_or(character));
         }
-        Err(self.error("this quote is never closed"))
-    }
-
-    fn take(&mut self, mut belongs: impl FnMut(char) -> bool) -> &'a str {
-        let (taken, rest) =
-            self.rest.split_at(self.rest.find(|c| !belongs(c)).unwrap_or(self.rest.len()));
-        self.rest = rest.trim_start();
-        taken
-    }
-
-    pub(crate) fn keyword(&mut self, word: &str) -> bool {
-        let start = self.rest;
-        let is_there = self.take(|c| c.is_alphanumeric() || c == '_').eq_ignore_ascii_case(word);
-        if !is_there {
-            self.rest = start;
-        }
-        is_there
-    }
-
-    fn symbol(&mut self, symbol: &str) -> bool {
-        self.rest.strip_prefix(symbol).map(|rest| self.rest = rest.trim_start()).is_some()
+        Ok(Some(text))
     }
 
     fn require(&mut self, symbol: &str) -> Result<()> {
-        if self.symbol(symbol) { Ok(()) } else { Err(self.expected(format!("`{symbol}`"))) }
+        if self.lexer.symbol(symbol) { Ok(()) } else { Err(self.expected(format!("`{symbol}`"))) }
     }
 
     fn expected(&self, what: impl Display) -> Error {
-        match self.rest {
+        match self.lexer.rest() {
             "" => self.error(format!("expected {what}, but the text ends")),
             rest => self.error(format!("expected {what}, but found `{rest:.20}`")),
         }
     }
 
     fn error(&self, what: impl Display) -> Error {
-        let column = 1 + self.text[..self.text.len() - self.rest.len()].chars().count();
+        let column = self.lexer.column();
         Error::new(ErrorKind::InvalidFilter, format!("column {column}: {what}"))
     }
 }

@@ -45,7 +45,7 @@ impl Search {
         }
         let (unindexed, needs_metrics) =
             (index.unindexed().await?, self.metrics().next().is_some());
-        let untallied = if needs_metrics { index.untallied().await? } else { Vec::new() };
+        let untallied = if needs_metrics { index.without_rollup().await? } else { Vec::new() };
         let untallied: HashSet<_> = untallied.into_iter().collect();
         let probes =
             probes.into_iter().map(|probe| Probing::new(probe, index, &untallied)).collect();

@@ -1,12 +1,12 @@
 mod indexed;
-mod remote;
+pub(crate) mod remote;
 
 use std::cmp::Ordering;
 use std::fmt;
 use std::str::FromStr;
 
 use runtally_canon::cbor;
-use runtally_store::compute;
+use runtally_store::{boxed, compute};
 use runtally_track::RunReader;
 use runtally_track::{Among, Damage, RunId, RunInfo, Summaries, SummarizedRun, Tracker, are_equal};
 use serde::{Deserialize, Serialize};
@@ -51,7 +51,7 @@ impl FromStr for Order {
         Parser::whole(text, |parser| {
             Ok(Self {
                 field: parser.field()?,
-                descending: !parser.keyword("ASC") && parser.keyword("DESC"),
+                descending: !parser.lexer.keyword("ASC") && parser.lexer.keyword("DESC"),
             })
         })
     }
@@ -156,6 +156,12 @@ impl Search {
         self
     }
 
+    /// Sorts by each of `orders` in turn. With `descending`, all of them descend.
+    pub fn order_by_all(self, orders: impl IntoIterator<Item = Order>, descending: bool) -> Self {
+        let turned = |order: Order| if descending { order.descending() } else { order };
+        orders.into_iter().map(turned).fold(self, Self::order_by)
+    }
+
     /// At most this many runs in a page.
     pub fn limit(self, limit: usize) -> Self {
         Self { limit: Some(limit), ..self }
@@ -166,7 +172,13 @@ impl Search {
         Self { after: Some(cursor), ..self }
     }
 
+    /// Sets the [limit](Self::limit) and the [cursor](Self::after), for a caller that may have neither.
+    pub fn paged(self, limit: Option<usize>, after: Option<Cursor>) -> Self {
+        Self { limit, after, ..self }
+    }
+
     /// Runs the search.
+    #[boxed]
     pub async fn run(&self, tracker: &Tracker) -> Result<Found> {
         let mut search = self.clone();
         if search.order.is_empty() {
@@ -179,8 +191,8 @@ impl Search {
             ));
         }
         let reader = tracker.reader(self.metrics()).among(self.among);
-        if let Some(link) = tracker.link() {
-            return Box::pin(search.run_through(link, &reader)).await;
+        if tracker.link().is_some() {
+            return Box::pin(search.run_remotely(tracker, &reader)).await;
         }
         let judged = Box::pin(search.judge_some(tracker, &reader)).await?;
         let is_indexed = judged.is_some();

@@ -159,8 +159,10 @@ async fn without_index(store: &MemoryStore) -> Tracker {
     let rows = rows.into_entries().into_iter().filter(|(key, _)| key.table() != "run_index");
     let batch = rows.fold(Batch::new(), |batch, (key, bytes)| batch.put(key, bytes));
     let copy = MemoryStore::new();
-    let _committed =
-        copy.commit(batch.put(Tenant::default().table("run_index_state"), vec![0])).await.unwrap();
+    let _committed = copy
+        .commit(batch.put(runtally_store::Key::new("run_index_state", "default"), vec![0]))
+        .await
+        .unwrap();
     let tracker = tracker_on(copy).await;
     assert!(tracker.index().await.unwrap().is_none());
     tracker

@@ -192,7 +192,7 @@ async fn a_damaged_run_is_reported_if_it_could_be_on_the_page() {
     crowd(&tracker).await;
     let top = |order: &str| Search::new().order_by(order.parse::<Order>().unwrap()).limit(5);
     let best = top("metrics.loss").run(&tracker).await.unwrap().hits[0].run().id().clone();
-    let row = Tenant::default().table("run").with(best.as_str());
+    let row = runtally_store::Key::new("run", "default").with(best.as_str());
     assert_eq!(store.commit(Batch::new().put(row, vec![0])).await.unwrap(), Outcome::Committed);
 
     let found = top("metrics.loss").run(&tracker).await.unwrap();

@@ -12,14 +12,12 @@ use crate::failure::Result;
 use crate::route::Route;
 use crate::typed::{Nothing, Opaque, route};
 
-const KINDS: [(Kind, Role); 7] = [
+const KINDS: [(Kind, Role); 5] = [
     (Kind::Read, Role::Read),
-    (Kind::Search, Role::Read),
     (Kind::Content, Role::Read),
-    (Kind::Layers, Role::Read),
     (Kind::Write, Role::Write),
     (Kind::Deliver, Role::Write),
-    (Kind::Purge, Role::Admin),
+    (Kind::Admin, Role::Admin),
 ];
 
 pub(super) fn routes() -> Vec<Route> {

@@ -78,13 +78,11 @@ impl Query {
             return Err(Failure::input(limits));
         }
         let filter: Filter = parsed(self.filter.as_deref())?.unwrap_or_default();
-        let mut search = Search::new().filter(filter).limit(limit);
-        for key in &self.order_by {
-            let order: Order = key.parse()?;
-            search = search.order_by(if self.desc { order.descending() } else { order });
-        }
-        let search = if self.deleted { search.among(Among::Deleted) } else { search };
-        Ok(parsed(self.cursor.as_deref())?.into_iter().fold(search, Search::after))
+        let orders =
+            self.order_by.iter().map(|key| key.parse::<Order>()).collect::<Result<Vec<_>, _>>()?;
+        let among = if self.deleted { Among::Deleted } else { Among::Undeleted };
+        let search = Search::new().filter(filter).order_by_all(orders, self.desc).among(among);
+        Ok(search.paged(Some(limit), parsed(self.cursor.as_deref())?))
     }
 }
 

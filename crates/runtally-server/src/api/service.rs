@@ -11,7 +11,7 @@ use runtally::{Credential, Role, Secret, Tokens};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::caller::{Caller, SESSION_COOKIE, credential, is_the_login};
+use crate::caller::{Caller, SESSION_COOKIE, credential};
 use crate::failure::{Failure, Result};
 use crate::openapi::{self, Content, Operation};
 use crate::route::{Request, Route};
@@ -113,7 +113,9 @@ async fn log_in(shared: Arc<Shared>, request: Request) -> Result<Response> {
             let key = caller.store.tokens().open_session(token).await?;
             Some([(SET_COOKIE, cookie(key.expose(), Tokens::SESSION_LIFE, &request.headers))])
         }
-        (Credential::Token(login), None) if is_the_login(&caller.shared, &caller.credential) => {
+        (Credential::Token(login), None)
+            if caller.shared.guard.is_the_login(&caller.credential) =>
+        {
             Some([(SET_COOKIE, cookie(login.expose(), Tokens::SESSION_LIFE, &request.headers))])
         }
         _ => None,
@@ -125,7 +127,7 @@ async fn log_in(shared: Arc<Shared>, request: Request) -> Result<Response> {
 async fn follow_the_link(shared: Arc<Shared>, request: Request) -> Result<Response> {
     let token =
         request.uri.query().and_then(|query| query.strip_prefix("token=")).unwrap_or_default();
-    if !is_the_login(&shared, &Credential::Token(Secret::new(token))) {
+    if !shared.guard.is_the_login(&Credential::Token(Secret::new(token))) {
         return Err(Failure::unauthenticated("this is not the link that this server has printed"));
     }
     let set = [(SET_COOKIE, cookie(token, Tokens::SESSION_LIFE, &request.headers))];

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use runtally::canon::{Digest, Value};
 use runtally::query::{Order, Search};
 use runtally::store::{Db, ManualClock, Tenant, Timestamp, async_trait};
-use runtally::track::remote::{self, Draft, Link, Parcel, Route};
+use runtally::track::remote::{self, Delivery, Draft, Link, Route};
 use runtally::track::{Amendment, End, Fork, Manifest, NewArtifact, NewRun, Result, Resume, RunId};
 use runtally::track::{Point, Series, Start, Tracker};
 use runtally::views::{HistoryView, RunDetails};
@@ -98,9 +98,7 @@ struct Liar {
 impl Link for Liar {
     async fn ask(&self, route: Route, request: Vec<u8>) -> Result<Vec<u8>> {
         match &self.forged_points {
-            Some(points) if remote::decode::<Value>(&request)?.get("points").is_some() => {
-                Ok(points.clone())
-            }
+            Some(points) if request.windows(9).any(|it| it == b"GetPoints") => Ok(points.clone()),
             _ => self.honest.answer(route, &request).await,
         }
     }
@@ -109,7 +107,7 @@ impl Link for Liar {
         Ok(Box::new(self.forged_content))
     }
 
-    async fn deliver(&self, _: Parcel) -> Result<Option<Vec<u8>>> {
+    async fn deliver(&self, _: Delivery) -> Result<Option<Vec<u8>>> {
         unreachable!("nothing is written")
     }
 
@@ -122,12 +120,21 @@ impl Link for Liar {
     }
 }
 
+/// An operation as a client sends it.
+fn request(
+    operation: &str,
+    address: impl serde::Serialize,
+    fields: impl serde::Serialize,
+) -> Vec<u8> {
+    remote::encode(&(json!({"operation": operation, "author": "ci"}), address, fields)).unwrap()
+}
+
 async fn sealed(tracker: &Tracker, value: f64) -> (RunId, Value) {
     let run = tracker.begin(Manifest::named("r")).await.unwrap();
     run.log("loss", 0, value).await.unwrap();
     run.put_artifact(NewArtifact::named("f"), &b"true"[..]).await.unwrap();
     run.end(End::success()).await.unwrap();
-    let request = remote::encode(&json!({"run": run.id()})).unwrap();
+    let request = request("GetRun", (), json!({"id": run.id()}));
     (
         run.id().clone(),
         remote::decode(&tracker.answer(Route::Read, &request).await.unwrap()).unwrap(),
@@ -138,10 +145,10 @@ async fn sealed(tracker: &Tracker, value: f64) -> (RunId, Value) {
 async fn a_remote_verify_does_not_take_the_servers_word() {
     let honest = Runtally::open("memory://").await.unwrap().tracker();
     let ((id, _), (other, row)) = (sealed(&honest, 1.0).await, sealed(&honest, 2.0).await);
-    let layers = [json!({"segment": other, "slot": row.get("slot"), "limit": 9})];
-    let request =
-        json!({"points": {"run": other, "layers": layers, "name": "loss", "steps": [0, 9]}});
-    let others = honest.answer(Route::Read, &remote::encode(&request).unwrap()).await.unwrap();
+    let extents = [json!({"segment": other, "slot": row.get("slot"), "limit": 9})];
+    let of = json!({"run": other, "extents": extents, "is_numbered": false});
+    let request = request("GetPoints", (), json!({"of": of, "name": "loss", "steps": [0, 9]}));
+    let others = honest.answer(Route::Read, &request).await.unwrap();
 
     let cases = [
         (None, b"true", None),
@@ -165,21 +172,20 @@ async fn a_writer_that_names_a_sealed_runs_slot_changes_nothing() {
         (sealed(&tracker, 1.0).await, sealed(&tracker, 2.0).await);
     let (slot, start) = (row.get("slot").unwrap().clone(), Value::of(&Start::new()).unwrap());
     let new = Value::of(&NewRun::new(Manifest::named("usurper"))).unwrap();
-    let requests = [
-        ("publish", Value::from(vec![slot.clone(), new, start, Value::Null])),
-        (
-            "continue",
-            vec![slot.clone(), second_row, Value::of(&Resume::new()).unwrap(), Value::Null].into(),
-        ),
-        ("beat", vec![second.as_str().into(), slot.clone()].into()),
-    ];
-    for (kind, request) in requests {
-        let request = remote::encode(&("ci", Value::from([(kind, request)]))).unwrap();
+    let resume = Value::of(&Resume::new()).unwrap();
+    for request in [
+        request("Publish", &slot, Value::from([("new", new), ("start", start)])),
+        request("ContinueRun", &slot, Value::from([("seen", second_row), ("resume", resume)])),
+        request("Beat", (&second, &slot), json!({})),
+    ] {
         let refusal = tracker.answer(Route::Write, &request).await.unwrap_err();
-        assert!(["run_conflict", "run_not_found"].contains(&refusal.code()), "{kind}: {refusal}");
+        assert!(["run_conflict", "run_not_found"].contains(&refusal.code()), "{refusal}");
     }
-    let discard = remote::encode(&("ci", Value::from([("discard", slot)]))).unwrap();
-    tracker.answer(Route::Write, &discard).await.unwrap();
+    tracker.answer(Route::Write, &request("Discard", &slot, json!({}))).await.unwrap();
+    for route in [Route::Read, Route::Write] {
+        let refusal = tracker.answer(route, &request("Purge", (), json!({"id": id}))).await;
+        assert!(refusal.unwrap_err().to_string().contains("has no"));
+    }
 
     let found = tracker.verify(&id).await.unwrap();
     assert!(

@@ -73,7 +73,7 @@ async fn a_writer_goes_on_and_catches_up_in_order() {
 
     served.start().await;
     assert_eq!(
-        remote.client().unwrap().sync().await.unwrap().parcels,
+        remote.client().unwrap().sync().await.unwrap().deliveries,
         0,
         "a live queue is left alone"
     );
@@ -94,7 +94,7 @@ async fn what_a_dead_writer_left_is_stored_once_however_often_it_is_sent() {
     let remote = served.connect(served.client()).await;
     for _ in 0..2 {
         let synced = remote.client().unwrap().sync().await.unwrap();
-        assert_eq!((synced.parcels, synced.failures, queue.exists()), (4, vec![], false));
+        assert_eq!((synced.deliveries, synced.failures, queue.exists()), (4, vec![], false));
         let report = served.store.tracker().find("r").await.unwrap().report().await.unwrap();
         let found = (report.run.status(), report.run.segments().count(), report.artifact_count);
         assert_eq!(

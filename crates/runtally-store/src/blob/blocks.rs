@@ -19,9 +19,9 @@ use super::objects::cannot_write;
 use super::pieces::PIECE_BYTES;
 use super::{BlobInfo, BlobSpace};
 use crate::db::lock;
+use crate::own::Table;
 use crate::{Error, ErrorKind, Key, Result, Txn};
 
-const TABLE: &str = "blob_checksums";
 pub(super) const BLOCK_BYTES: u64 = PIECE_BYTES as u64;
 const BLOCKS_A_ROW: usize = 1024;
 /// What one transaction has room for. The checksums of anything larger are derived when it is read.
@@ -189,6 +189,6 @@ impl BlobSpace {
     }
 
     fn checksums_key(&self, digest: Digest, row: usize) -> Key {
-        self.tenant.table(TABLE).with(self.prefix).with(&digest).with(&(row as u64))
+        Table::BlobChecksums.of(&self.tenant).with(self.prefix).with(&digest).with(&(row as u64))
     }
 }

@@ -3,7 +3,7 @@
 use runtally_canon::Digest;
 
 use super::space::{BlobInfo, BlobSpace, Loose};
-use crate::{Key, Range, Result, Timestamp, Txn, record};
+use crate::{Key, Range, Result, Timestamp, Txn, boxed, record};
 
 /// An upload that has not been linked: one under way, or the orphan of a crash.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,6 +21,7 @@ impl UnfinishedUpload {
 
 impl BlobSpace {
     /// Everything that is stored, by digest.
+    #[boxed]
     pub async fn stored(&self) -> Result<Vec<(Digest, BlobInfo)>> {
         let table = self.table();
         let rows = self.db.scan(Range::prefix(table.clone())).entries().await?;
@@ -32,6 +33,7 @@ impl BlobSpace {
 
     /// Lets go of content, unless it has been put again since it was `seen`. The object itself
     /// goes with the next [`sweep`](Self::sweep).
+    #[boxed]
     pub async fn release(&self, txn: &Txn, digest: Digest, seen: &BlobInfo) -> Result<bool> {
         let key = self.key(digest);
         let is_unchanged = txn.get(&key).await?.as_ref() == Some(seen);
@@ -44,6 +46,7 @@ impl BlobSpace {
     }
 
     /// The uploads that have not been linked, the oldest first.
+    #[boxed]
     pub async fn unfinished(&self) -> Result<Vec<UnfinishedUpload>> {
         let uploading = |(locator, state)| match state {
             Loose::UploadingSince(since) => Some(UnfinishedUpload { since, locator }),
@@ -56,11 +59,13 @@ impl BlobSpace {
 
     /// Keeps `upload` from ever being linked, unless it has been by now. The object itself goes
     /// with the next [`sweep`](Self::sweep).
+    #[boxed]
     pub async fn abandon(&self, txn: &Txn, upload: &UnfinishedUpload) -> Result<bool> {
         self.fence(txn, &upload.locator).await
     }
 
     /// Deletes the objects that were released or abandoned, also before a crash.
+    #[boxed]
     pub async fn sweep(&self) -> Result<()> {
         for (locator, state) in self.loose().await? {
             if state == Loose::Deleting {

@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::OnceCell;
 use url::Url;
 
-use crate::{Db, Error, ErrorKind, Key, Result, Txn, own};
+use crate::own::Table;
+use crate::{Db, Error, ErrorKind, Key, Result, Txn, boxed, own};
 
 /// The object that says which copy a place belongs to.
 const OWNER: &str = "owner";
@@ -92,6 +93,7 @@ impl Blobs {
     ///
     /// A choice that differs from what is remembered is refused, so that a second host cannot put
     /// blobs elsewhere by accident.
+    #[boxed]
     pub async fn of(db: &Db, chosen: Option<Self>, default: Self) -> Result<Self> {
         let remembered = match db.get(&key()).await? {
             None => return Ok(chosen.unwrap_or(default)),
@@ -107,6 +109,7 @@ impl Blobs {
     }
 
     /// Makes `db` remember this place, once a trial shows that it can be written to.
+    #[boxed]
     pub async fn remember_in(&self, db: &Db) -> Result<()> {
         if db.get::<Recorded>(&key()).await?.is_none() {
             let trial = format!("trial-{}", db.unique_id());
@@ -118,6 +121,7 @@ impl Blobs {
 
     /// Fails if these are the blobs of `source` under any name. Two stores that have the same rows
     /// must not share them, since each one's collection deletes without regard to the other.
+    #[boxed]
     pub async fn require_apart_from(&self, source: &Self, db: &Db) -> Result<()> {
         if matches!(self.place, Place::Database(_)) {
             return Ok(());
@@ -186,7 +190,7 @@ impl Blobs {
 }
 
 fn key() -> Key {
-    own::key(own::BLOB_LOCATION)
+    own::key(Table::BlobLocation)
 }
 
 fn elsewhere(remembered: &dyn fmt::Display, chosen: &Blobs) -> Error {

@@ -10,5 +10,5 @@ mod space;
 
 pub use collect::UnfinishedUpload;
 pub use location::Blobs;
-pub(crate) use space::{BLOB_TABLE, Loose};
+pub(crate) use space::Loose;
 pub use space::{BlobInfo, BlobSpace, Upload};

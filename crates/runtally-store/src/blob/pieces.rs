@@ -1,12 +1,13 @@
 //! Objects as numbered rows of a database.
 
+use crate::own::Table;
 use crate::{Db, Key, Range, Result, Scan, own};
 
 /// Small enough to be one row, and for hashing it not to hold up the runtime.
 pub(super) const PIECE_BYTES: usize = 1 << 20;
 
 fn prefix(locator: &str) -> Key {
-    own::key(own::BLOB_PIECE).with(locator)
+    own::key(Table::BlobPiece).with(locator)
 }
 
 /// Stores `part`, which starts `offset` bytes into its object. An empty object has one empty row.

@@ -8,9 +8,8 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::Blobs;
 use super::objects::Written;
-use crate::{Db, Error, ErrorKind, Key, Result, Tenant, Timestamp, Txn, own};
-
-pub(crate) const BLOB_TABLE: &str = "blob";
+use crate::own::Table;
+use crate::{Db, Error, ErrorKind, Key, Result, Tenant, Timestamp, Txn, boxed};
 
 /// One layer's blobs for one tenant, each stored once however often it is put.
 ///
@@ -106,6 +105,7 @@ impl BlobSpace {
     }
 
     /// Where the content with this digest is, if it is stored.
+    #[boxed]
     pub async fn info(&self, digest: Digest) -> Result<Option<BlobInfo>> {
         self.db.get(&self.key(digest)).await
     }
@@ -126,6 +126,7 @@ impl BlobSpace {
     }
 
     /// Whether each of these digests' content is stored.
+    #[boxed]
     pub async fn contains(&self, digests: &[Digest]) -> Result<Vec<bool>> {
         let keys: Vec<_> = digests.iter().map(|digest| self.key(*digest)).collect();
         Ok(self.db.get_bytes(&keys).await?.iter().map(Option::is_some).collect())
@@ -152,7 +153,7 @@ impl BlobSpace {
     }
 
     pub(super) fn loose_table(&self) -> Key {
-        self.tenant.table(own::LOOSE_BLOB).with(self.prefix)
+        Table::LooseBlob.of(&self.tenant).with(self.prefix)
     }
 
     pub(super) fn key(&self, digest: Digest) -> Key {
@@ -160,7 +161,7 @@ impl BlobSpace {
     }
 
     pub(super) fn table(&self) -> Key {
-        self.tenant.table(BLOB_TABLE).with(self.prefix)
+        Table::Blob.of(&self.tenant).with(self.prefix)
     }
 }
 
@@ -187,6 +188,7 @@ impl Upload {
     }
 
     /// Records the content as stored, in the transaction that stores the reference to it.
+    #[boxed]
     pub async fn link(&self, txn: &Txn) -> Result<()> {
         let Self { space, locator, size, .. } = self;
         space.blobs.bind(txn).await?;
@@ -209,6 +211,7 @@ impl Upload {
 
     /// Deletes the object unless it has become the stored copy. Call this after the linking
     /// transaction, whatever came of it. A failure only leaves an orphan for collection.
+    #[boxed]
     pub async fn discard_if_unlinked(&self) {
         let Self { space, locator, .. } = self;
         let is_stored = |info: Option<BlobInfo>| info.is_some_and(|info| info.locator == *locator);

@@ -4,16 +4,18 @@ use std::sync::atomic::Ordering;
 
 use super::rows::Pass;
 use super::{Copied, Copier};
-use crate::blob::{BLOB_TABLE, Loose};
-use crate::own::{self, CopyRecord};
+use crate::blob::Loose;
+use crate::own::{CopyRecord, Table};
 use crate::{BlobInfo, Entry, Key, Range, Result, Txn, record};
 
 /// The row that marks as loose the object which this row names, if it names one.
 pub(super) fn loose_row(key: &Key, bytes: &[u8], state: Loose) -> Option<Entry> {
-    let info: BlobInfo = (key.table() == BLOB_TABLE).then(|| record::decode(key, bytes).ok())??;
+    let info: BlobInfo =
+        (key.table() == Table::Blob.name()).then(|| record::decode(key, bytes).ok())??;
     let (tenant, prefix) = (key.tenant().ok()?, key.parts().ok()?.text().ok()?);
-    let loose =
-        Key::new(own::LOOSE_BLOB, &tenant).with(prefix.as_str()).with(info.locator.as_str());
+    let loose = Key::new(Table::LooseBlob.name(), &tenant)
+        .with(prefix.as_str())
+        .with(info.locator.as_str());
     record::encode(&loose, &state).ok().map(|row| (loose, row))
 }
 
@@ -60,8 +62,10 @@ impl Copier {
     /// Nobody else uploads to a copy, so each of its loose objects is one that it no longer needs.
     pub(super) async fn sweep(&self, record: &CopyRecord) -> Result<()> {
         let (db, blobs) = &self.to;
-        let loose =
-            db.scan(Range::prefix(Key::from_bytes([]).with(own::LOOSE_BLOB))).entries().await?;
+        let loose = db
+            .scan(Range::prefix(Key::from_bytes([]).with(Table::LooseBlob.name())))
+            .entries()
+            .await?;
         for (key, _) in &loose {
             let mut parts = key.parts()?;
             let locator = parts.text().and_then(|_| parts.text())?;

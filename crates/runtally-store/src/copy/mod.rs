@@ -12,8 +12,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use runtally_canon::Digest;
 
 use self::rows::{Pass, fingerprint};
-use crate::own::{self, CopyRecord};
-use crate::{Blobs, Db, Error, ErrorKind, Key, LogHead, Result, Txn, UniqueId, record};
+use crate::own::{self, CopyRecord, Table};
+use crate::{Blobs, Db, Declaration, Error, ErrorKind, Key, Kind, LogHead, Range, boxed};
+use crate::{Result, Txn, UniqueId, record};
 
 const PAGE_ROWS: u32 = 250_000;
 const MAX_HEAD_BYTES: usize = 128;
@@ -66,26 +67,35 @@ impl Copier {
 
     /// Whether the destination is a finished copy of this source, which running would replace with
     /// whatever the source holds now.
+    #[boxed]
     pub async fn replaces_a_copy(&self) -> Result<bool> {
         let source = self.from.0.identity().await?;
-        let earlier = self.to.0.get::<CopyRecord>(&own::key(own::COPY)).await?;
+        let earlier = self.to.0.get::<CopyRecord>(&own::key(Table::Copy)).await?;
         Ok(earlier.is_some_and(|it| Some(it.source) == source && it.fingerprint.is_some()))
     }
 
     /// The keys of the destination's [logs](crate::Log) whose last entries the source lacks. They show
     /// that the source has been set back, and running would drop those entries.
-    pub async fn logs_that_would_lose(&self) -> Result<Vec<Key>> {
-        let (mut rows, mut losing) = (self.to.0.scan(own::layers_rows()), Vec::new());
-        while let Some(page) = rows.next_page().await? {
-            let small =
-                page.into_iter().filter(|(_, bytes)| (1..MAX_HEAD_BYTES).contains(&bytes.len()));
-            for (key, bytes) in small {
-                let Ok(LogHead { len: len @ 1.., .. }) = record::decode(&key, &bytes) else {
-                    continue;
-                };
-                let last = [key.clone().with(&(len - 1))];
-                if self.to.0.get_bytes(&last).await? != self.from.0.get_bytes(&last).await? {
-                    losing.push(key);
+    ///
+    /// A table that is not among the `declared` ones may hold logs too, so all of its rows are tried.
+    #[boxed]
+    pub async fn logs_that_would_lose(&self, declared: &[Declaration]) -> Result<Vec<Key>> {
+        let (root, mut losing) = (Key::from_bytes([]), Vec::new());
+        for name in self.to.0.first_parts(&root).await? {
+            let kind = declared.iter().chain(own::TABLES).find(|it| it.name == name);
+            if kind.is_some_and(|it| !matches!(it.kind, Kind::Logs)) {
+                continue;
+            }
+            let mut rows = self.to.0.scan(Range::prefix(root.clone().with(name.as_str())));
+            while let Some(page) = rows.next_page().await? {
+                for (key, bytes) in page.into_iter().filter(|it| it.1.len() < MAX_HEAD_BYTES) {
+                    let Ok(LogHead { len: len @ 1.., .. }) = record::decode(&key, &bytes) else {
+                        continue;
+                    };
+                    let last = [key.clone().with(&(len - 1))];
+                    if self.to.0.get_bytes(&last).await? != self.from.0.get_bytes(&last).await? {
+                        losing.push(key);
+                    }
                 }
             }
         }
@@ -96,6 +106,7 @@ impl Copier {
     ///
     /// A source without [snapshots](crate::Store::snapshot) is read until two passes agree. If its
     /// writers never leave it alone for that long, the error is [`Inconsistent`](ErrorKind::Inconsistent).
+    #[boxed]
     pub async fn run(&self) -> Result<Copied> {
         let record = &self.claim_destination().await?;
         let (mut copied, mut previous) = (Copied::default(), None);
@@ -116,7 +127,7 @@ impl Copier {
     }
 
     async fn claim_destination(&self) -> Result<CopyRecord> {
-        let ((to, blobs), key) = (&self.to, &own::key(own::COPY));
+        let ((to, blobs), key) = (&self.to, &own::key(Table::Copy));
         let source: UniqueId = (self.from.0.identity().await?)
             .ok_or_else(|| Error::new(ErrorKind::NotFound, "the source holds no store"))?;
         if to.identity().await? == Some(source) {
@@ -149,7 +160,7 @@ impl Copier {
 
     async fn finish(&self, record: &CopyRecord, rows: Digest, copied: &Copied) -> Result<()> {
         let (to, key, is_a_refresh) =
-            (&self.to.0, &own::key(own::COPY), record.fingerprint.is_some());
+            (&self.to.0, &own::key(Table::Copy), record.fingerprint.is_some());
         if let Some(damage) = copied.damage.first().filter(|_| is_a_refresh) {
             let message =
                 format!("the source is damaged: {damage}; the earlier copy is left as it is");

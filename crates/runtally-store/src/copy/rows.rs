@@ -7,9 +7,9 @@ use runtally_canon::{Digest, Hasher};
 
 use super::blobs::loose_row;
 use super::{Copier, unfit};
-use crate::blob::{BLOB_TABLE, Loose};
+use crate::blob::Loose;
 use crate::db::staged::{Change, stage};
-use crate::own::{self, CopyRecord};
+use crate::own::{self, CopyRecord, Table};
 use crate::{Db, Entry, Range, Result, Txn};
 
 const PAGE_BYTES: u32 = 16 << 20;
@@ -56,7 +56,7 @@ impl Pass {
             for entry in page.entries() {
                 copier.bytes_read.fetch_add(entry.1.len() as u64, Ordering::Relaxed);
                 add_to(&mut fingerprint, entry);
-                blobs.extend((entry.0.table() == BLOB_TABLE).then(|| entry.clone()));
+                blobs.extend((entry.0.table() == Table::Blob.name()).then(|| entry.clone()));
                 tokio::task::coop::consume_budget().await;
             }
             (pages, rows) = (pages + 1, rows + page.entries().len() as u64);
@@ -129,7 +129,7 @@ impl Destination<'_> {
                     (key, None) => txn.delete(key),
                 })
             };
-            self.db.transact(&own::key(own::COPY), write).await?;
+            self.db.transact(&own::key(Table::Copy), write).await?;
             self.staged += some.len() as u64;
         }
         Ok(())

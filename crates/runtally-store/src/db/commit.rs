@@ -8,7 +8,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Db, lock};
-use crate::{Batch, Error, ErrorKind, Key, Outcome, Result, own, record};
+use crate::own::Table;
+use crate::{Batch, Error, ErrorKind, Key, Outcome, Result, boxed, own, record};
 
 const MARKERS_REMOVED_AT_ONCE: usize = 64;
 
@@ -26,7 +27,7 @@ impl Db {
             return self.confirm(batch).await;
         }
         self.upgrade().await?;
-        let marker = own::key(own::COMMIT_MARKER).with(&self.unique_id());
+        let marker = own::key(Table::Commit).with(&self.unique_id());
         let spent = self.take_spent_markers();
         let batch =
             spent.iter().cloned().fold(claim(batch, &marker, &Marker::Applied)?, Batch::delete);
@@ -54,6 +55,7 @@ impl Db {
     ///
     /// An [`OutcomeUnknown`](ErrorKind::OutcomeUnknown) error reaches the caller only if the store
     /// stayed away until the deadline. Once it is back, this gives the final answer.
+    #[boxed]
     pub async fn took_effect(&self, error: &Error) -> Result<bool> {
         match &error.marker {
             Some(marker) => self.settle(marker).await,
@@ -64,6 +66,7 @@ impl Db {
 
     /// Removes the marker that this handle's last commit left. Call it before exiting; forgetting
     /// to costs one small row.
+    #[boxed]
     pub async fn tidy(&self) -> Result<()> {
         loop {
             let spent = self.take_spent_markers();

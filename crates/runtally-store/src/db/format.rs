@@ -8,24 +8,27 @@
 use std::sync::atomic::Ordering;
 
 use super::{Db, Txn};
-use crate::{Batch, Error, ErrorKind, Outcome, Range, Result, own, record};
+use crate::own::Table;
+use crate::{Batch, Error, ErrorKind, Outcome, Range, Result, boxed, own, record};
 
 /// The version of the stored format that this release writes. It reads every earlier one.
 pub const FORMAT_VERSION: u64 = 3;
 
 impl Db {
     /// The version of the store's format. It is below [`FORMAT_VERSION`] until the first write.
+    #[boxed]
     pub async fn format(&self) -> Result<u64> {
         if self.0.is_current.load(Ordering::Acquire) {
             return Ok(FORMAT_VERSION);
         }
-        self.admit(self.get(&own::key(own::FORMAT)).await?.unwrap_or(FORMAT_VERSION))
+        self.admit(self.get(&own::key(Table::Format)).await?.unwrap_or(FORMAT_VERSION))
     }
 
     /// Brings the store to [`FORMAT_VERSION`], as any write would, in one commit. From then on
     /// earlier releases refuse it.
+    #[boxed]
     pub async fn upgrade(&self) -> Result<()> {
-        let key = own::key(own::FORMAT);
+        let key = own::key(Table::Format);
         loop {
             let version = self.format().await?;
             if version == FORMAT_VERSION {
@@ -34,7 +37,7 @@ impl Db {
             let mut batch = Batch::new()
                 .check(key.clone(), Some(record::encode(&key, &version)?))
                 .put(key.clone(), record::encode(&key, &FORMAT_VERSION)?);
-            let [first, own] = [own::FORMAT_1_COMMIT_MARKER, own::COMMIT_MARKER].map(own::key);
+            let [first, own] = [Table::Commit1, Table::Commit].map(own::key);
             batch.retired = Some(Range::between(first, own));
             match self.retrying(|| self.0.store.commit(batch.clone())).await {
                 Ok(Outcome::Committed) => tracing::info!(from = version, "upgraded the store"),
@@ -49,12 +52,12 @@ impl Db {
     }
 
     pub(super) async fn check_format(&self, initialize: bool) -> Result<u64> {
-        let key = &own::key(own::FORMAT);
+        let key = &own::key(Table::Format);
         let mark = |txn: Txn| async move {
             if let Some(version) = txn.get(key).await? {
                 return Ok(version);
             }
-            txn.put(&own::key(own::IDENTITY), &self.unique_id())?;
+            txn.put(&own::key(Table::Identity), &self.unique_id())?;
             txn.put(key, &FORMAT_VERSION).map(|()| FORMAT_VERSION)
         };
         self.admit(match self.get(key).await? {

@@ -22,7 +22,10 @@ pub use self::format::FORMAT_VERSION;
 use self::group::Lanes;
 pub use self::scan::Scan;
 pub use self::txn::Txn;
-use crate::{Clock, Error, ErrorKind, Key, Page, Range, Result, Store, SystemClock, Timestamp};
+use crate::own::Table;
+use crate::{
+    Clock, Error, ErrorKind, Key, Page, Range, Result, Store, SystemClock, Timestamp, boxed,
+};
 use crate::{Tenant, UniqueId, limits, own, record};
 
 /// A future whose code is generated in this crate. That of an `async fn` is generated again in
@@ -97,7 +100,7 @@ impl DbBuilder {
     pub async fn open(self, store: impl Store) -> Result<Db> {
         let db = self.build(Arc::new(store))?;
         let format = db.check_format(self.initialize).await?;
-        match db.get::<own::CopyRecord>(&own::key(own::COPY)).await? {
+        match db.get::<own::CopyRecord>(&own::key(Table::Copy)).await? {
             Some(copy) if copy.is_switching => Box::pin(db.switch(&copy)).await?,
             Some(copy) if !self.unfinished_copy => copy.require_finished()?,
             _ => {}
@@ -166,11 +169,13 @@ impl Db {
     }
 
     /// What tells this store from every other, its copies included.
+    #[boxed]
     pub async fn identity(&self) -> Result<Option<UniqueId>> {
-        self.get(&own::key(own::IDENTITY)).await
+        self.get(&own::key(Table::Identity)).await
     }
 
     /// Reads one page of each range, all from one snapshot.
+    #[boxed]
     pub async fn read(&self, ranges: &[Range]) -> Result<Vec<Page>> {
         self.pages(ranges).await
     }
@@ -203,6 +208,7 @@ impl Db {
     }
 
     /// The bytes under each of `keys`, from one snapshot.
+    #[boxed]
     pub async fn get_bytes(&self, keys: &[Key]) -> Result<Vec<Option<Vec<u8>>>> {
         self.values(keys).await
     }
@@ -237,6 +243,7 @@ impl Db {
     }
 
     /// Every tenant that has a row, by name.
+    #[boxed]
     pub async fn tenants(&self) -> Result<Vec<Tenant>> {
         let (root, mut tenants) = (Key::from_bytes([]), std::collections::BTreeSet::new());
         for table in self.first_parts(&root).await? {
@@ -247,6 +254,7 @@ impl Db {
     }
 
     /// The distinct text parts that follow `prefix` in any key, with one read for each.
+    #[boxed]
     pub async fn first_parts(&self, prefix: &Key) -> Result<Vec<String>> {
         let (mut parts, mut unread) = (Vec::new(), Range::prefix(prefix.clone()).after(prefix));
         while let Some(page) = self.scan(unread.clone().with_max_rows(1)).next_page().await?
@@ -270,8 +278,9 @@ impl Db {
 
     /// Has the backend [scrub](Store::scrub) its files, unless that was done for this `reason` of
     /// `tenant`'s. A reason is a number that changes whenever something private has been deleted.
+    #[boxed]
     pub async fn scrub(&self, tenant: &Tenant, reason: u64) -> Result<()> {
-        let key = &tenant.table(own::SCRUBBED);
+        let key = &Table::Scrubbed.of(tenant);
         if self.get(key).await? == Some(reason) {
             return Ok(());
         }

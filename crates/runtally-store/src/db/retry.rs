@@ -1,12 +1,17 @@
 use std::time::Duration;
 
+use backon::{BackoffBuilder, ExponentialBackoff, ExponentialBuilder};
 use tokio::time::Instant;
 
 use super::Db;
 use crate::{Error, Result};
 
-const FIRST_PAUSE: Duration = Duration::from_millis(2);
-const LONGEST_PAUSE: Duration = Duration::from_millis(200);
+/// Jitter makes each pause up to twice as long.
+const PAUSES: ExponentialBuilder = ExponentialBuilder::new()
+    .with_min_delay(Duration::from_micros(500))
+    .with_max_delay(Duration::from_millis(75))
+    .with_jitter()
+    .without_max_times();
 
 /// Growing, jittered pauses between attempts, up to the deadline.
 pub(super) struct Backoff<'a> {
@@ -14,12 +19,12 @@ pub(super) struct Backoff<'a> {
     /// Counted from the first failure, so that slow work does not use up the retries.
     failing_since: Option<Instant>,
     failures: u64,
-    ceiling: Duration,
+    pauses: Option<ExponentialBackoff>,
 }
 
 impl<'a> Backoff<'a> {
     pub(super) fn new(db: &'a Db) -> Self {
-        Self { db, failing_since: None, failures: 0, ceiling: FIRST_PAUSE }
+        Self { db, failing_since: None, failures: 0, pauses: None }
     }
 
     /// Waits for the next attempt after `obstacle`, or returns false if the time is up.
@@ -36,9 +41,8 @@ impl<'a> Backoff<'a> {
             tracing::warn!(cause, attempt, "giving up at the deadline");
             return None;
         }
-        let jitter = self.db.unique_id().0[0];
-        let pause = self.ceiling * u32::from(jitter) / 255;
-        self.ceiling = LONGEST_PAUSE.min(self.ceiling * 2);
+        let seeded = || PAUSES.with_jitter_seed(self.db.unique_id().seed()).build();
+        let pause = self.pauses.get_or_insert_with(seeded).next()?;
         tracing::debug!(cause, attempt, ?pause, "trying again");
         Some(pause)
     }

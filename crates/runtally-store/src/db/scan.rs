@@ -1,7 +1,7 @@
 use serde::de::DeserializeOwned;
 
 use super::Db;
-use crate::{Entry, Range, Result, record};
+use crate::{Entry, Range, Result, boxed, record};
 
 /// A walk through a range. Each page comes from its own snapshot, so a key that is there
 /// throughout is seen exactly once.
@@ -17,6 +17,7 @@ impl Scan {
     }
 
     /// The next entries, or `None` at the end.
+    #[boxed]
     pub async fn next_page(&mut self) -> Result<Option<Vec<Entry>>> {
         let Some(range) = &self.unread else { return Ok(None) };
         let page = self.db.read(std::slice::from_ref(range)).await?.pop().unwrap_or_default();
@@ -26,6 +27,7 @@ impl Scan {
     }
 
     /// All the remaining entries.
+    #[boxed]
     pub async fn entries(mut self) -> Result<Vec<Entry>> {
         let mut entries = Vec::new();
         while let Some(page) = self.next_page().await? {

@@ -4,7 +4,7 @@
 //! marks them as complete. From then on anyone who opens the store makes them before reading it.
 
 use super::{Db, Txn};
-use crate::own::{self, CopyRecord};
+use crate::own::{self, CopyRecord, Table};
 use crate::{Error, ErrorKind, Key, Range, Result};
 
 /// A key, and its new value unless it is to be removed.
@@ -15,11 +15,11 @@ const ROWS_A_COMMIT: u32 = 2048;
 
 /// Change `n` has its key in row `2n`, and any value in row `2n + 1`, so that each fits the limits.
 fn row(number: u64) -> Key {
-    own::key(own::STAGED).with(&number)
+    own::key(Table::Staged).with(&number)
 }
 
 fn rows() -> Range {
-    Range::prefix(own::key(own::STAGED)).with_max_rows(ROWS_A_COMMIT)
+    Range::prefix(own::key(Table::Staged)).with_max_rows(ROWS_A_COMMIT)
 }
 
 #[cfg(feature = "blobs")]
@@ -38,14 +38,14 @@ impl Db {
                 record.require_current(&txn).await?;
                 page.iter().try_for_each(|(key, _)| txn.delete(key.clone()))
             };
-            self.transact(&own::key(own::COPY), discard).await?;
+            self.transact(&own::key(Table::Copy), discard).await?;
         }
         Ok(())
     }
 
     /// Makes the changes that `record` marks as complete. Any number of processes may do this at once.
     pub(crate) async fn switch(&self, record: &CopyRecord) -> Result<()> {
-        let key = &own::key(own::COPY);
+        let key = &own::key(Table::Copy);
         loop {
             let page = self.read(&[rows()]).await?.pop().unwrap_or_default();
             let (is_last, entries) = (!rows().is_full(&page), &page.into_entries());
@@ -86,7 +86,7 @@ impl Db {
 impl CopyRecord {
     #[cfg(feature = "blobs")]
     pub(crate) async fn require_current(&self, txn: &Txn) -> Result<()> {
-        if txn.get(&own::key(own::COPY)).await?.as_ref() == Some(self) {
+        if txn.get(&own::key(Table::Copy)).await?.as_ref() == Some(self) {
             return Ok(());
         }
         Err(Error::new(ErrorKind::Contention, "another copy to this destination has taken over"))

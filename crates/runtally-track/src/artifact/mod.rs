@@ -1,12 +1,17 @@
 //! What is recorded of a file that is attached to a run. Nothing here touches a store.
 
+pub(crate) mod attachment;
+pub(crate) mod draft;
+pub(crate) mod folder;
+pub(crate) mod hashed;
 pub(crate) mod index;
+pub(crate) mod revision;
 
 use runtally_canon::{Digest, Map, Tag, Value};
 use runtally_store::{Timestamp, UniqueId};
 use serde::{Deserialize, Serialize};
 
-use crate::id::RunName;
+use crate::model::id::RunName;
 use crate::{ArtifactId, Error, ErrorKind, Result, RunId};
 
 const BOUND_ID: Tag = Tag::new("artifact_v1");

@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use runtally_canon::{Map, Value};
 use runtally_store::{Key, Txn, record};
 
-use super::key::{MAX_PATH_BYTES, Shelf};
+use super::key::{MAX_PATH_BYTES, Section};
 use super::{Facet, SortKey};
-use crate::row::RunRow;
-use crate::tally::Tally;
+use crate::model::rollup::Rollup;
+use crate::model::row::RunRow;
 use crate::{Origin, Reduction, Result, Tracker};
 
 /// Of parameters, and again of tags. It keeps a run's entries within one commit.
@@ -52,45 +52,48 @@ impl Tracker {
 
     pub(super) fn index_keys(&self, row: &RunRow) -> BTreeSet<Key> {
         let mut keys = BTreeSet::new();
-        let mut add = |shelf: Shelf<'_>, value: SortKey| {
-            keys.insert(self.entry_key(shelf, &value, row.id()));
+        let mut add = |section: Section<'_>, value: SortKey| {
+            keys.insert(self.entry_key(section, &value, row.id()));
         };
         for (facet, value) in attributes(row) {
             if let Some(value) = value {
-                add(facet.shelf(), value);
+                add(facet.section(), value);
             }
         }
         let (params, tags) = (paths(row.params()), paths(row.tags()));
         if params.is_none() || tags.is_none() {
-            add(Shelf::UNINDEXED, SortKey::NONE);
+            add(Section::UNINDEXED, SortKey::NONE);
         }
-        params.into_iter().flatten().for_each(|(path, value)| add(Shelf::param(&path), value));
-        tags.into_iter().flatten().for_each(|(path, value)| add(Shelf::tag(&path), value));
+        params.into_iter().flatten().for_each(|(path, value)| add(Section::param(&path), value));
+        tags.into_iter().flatten().for_each(|(path, value)| add(Section::tag(&path), value));
 
-        let tally = row.tally.as_ref();
-        let series = tally.and_then(Tally::series).map(Vec::from_iter);
+        let rollup = row.rollup.as_ref();
+        let series = rollup.and_then(Rollup::series).map(Vec::from_iter);
         if row.last().seal.is_none() || series.is_none() {
-            add(Shelf::UNTALLIED, SortKey::NONE);
+            add(Section::WITHOUT_ROLLUP, SortKey::NONE);
         }
         for named in series.unwrap_or_default().chunk_by(|a, b| a.series.name() == b.series.name())
         {
-            let value = tally.is_some_and(|it| !it.is_outdated()).then_some(Reduction::Value);
+            let value = rollup.is_some_and(|it| !it.is_outdated()).then_some(Reduction::Value);
             for reduction in
                 [Reduction::Last, Reduction::Min, Reduction::Max].into_iter().chain(value)
             {
                 if let Some(figure) = named[0].figure(reduction) {
-                    add(Shelf::metric(named[0].series.name(), reduction), SortKey::number(figure));
+                    add(
+                        Section::metric(named[0].series.name(), reduction),
+                        SortKey::number(figure),
+                    );
                 }
             }
         }
         if row.has_open_addendum() {
-            add(Shelf::ADDENDA, SortKey::NONE);
+            add(Section::ADDENDA, SortKey::NONE);
         }
         for segment in &row.later {
-            add(Shelf::segment(segment.run_id.as_str()), SortKey::NONE);
+            add(Section::segment(segment.run_id.as_str()), SortKey::NONE);
         }
         if let Some(origin) = Origin::of(&row.first.manifest) {
-            add(Shelf::forks_of(&origin.run_id), SortKey::NONE);
+            add(Section::forks_of(&origin.run_id), SortKey::NONE);
         }
         keys
     }

@@ -44,7 +44,7 @@ pub enum Facet {
 
 /// The entries of one [`Facet`], or of something that only this crate looks up.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Shelf<'a>(pub(super) &'a str, pub(super) &'a str);
+pub(crate) struct Section<'a>(pub(super) &'a str, pub(super) &'a str);
 
 /// A facet with one value, as a server is asked for it.
 #[derive(Debug, Serialize, Deserialize)]
@@ -52,14 +52,14 @@ pub(crate) struct Having(pub(super) String, pub(super) String, pub(super) Class)
 
 impl Having {
     pub(super) fn of(facet: &Facet, value: &SortKey) -> Self {
-        let Shelf(kind, name) = facet.shelf();
+        let Section(kind, name) = facet.section();
         Self(kind.into(), name.into(), value.0.clone())
     }
 }
 
-impl<'a> Shelf<'a> {
+impl<'a> Section<'a> {
     /// Runs whose metrics have no entries: open, very wide or damaged ones.
-    pub(super) const UNTALLIED: Self = Self("untallied", "");
+    pub(super) const WITHOUT_ROLLUP: Self = Self("untallied", "");
     /// Runs that may lack any entry.
     pub(super) const UNINDEXED: Self = Self("unindexed", "");
 
@@ -95,18 +95,18 @@ impl<'a> Shelf<'a> {
 }
 
 impl Facet {
-    pub(super) fn shelf(&self) -> Shelf<'_> {
+    pub(super) fn section(&self) -> Section<'_> {
         match self {
-            Self::Param(path) => Shelf::param(path),
-            Self::Tag(path) => Shelf::tag(path),
-            Self::Metric(name, reduction) => Shelf::metric(name, *reduction),
-            Self::Name => Shelf("name", ""),
-            Self::GivenName => Shelf("given", ""),
-            Self::Project => Shelf("project", ""),
-            Self::Status => Shelf("status", ""),
-            Self::Created => Shelf("created", ""),
-            Self::Started => Shelf("started", ""),
-            Self::Ended => Shelf("ended", ""),
+            Self::Param(path) => Section::param(path),
+            Self::Tag(path) => Section::tag(path),
+            Self::Metric(name, reduction) => Section::metric(name, *reduction),
+            Self::Name => Section("name", ""),
+            Self::GivenName => Section("given", ""),
+            Self::Project => Section("project", ""),
+            Self::Status => Section("status", ""),
+            Self::Created => Section("created", ""),
+            Self::Started => Section("started", ""),
+            Self::Ended => Section("ended", ""),
         }
     }
 
@@ -224,16 +224,16 @@ impl KeyPart for SortKey {
 }
 
 impl Tracker {
-    pub(super) fn shelf_key(&self, Shelf(kind, name): Shelf<'_>) -> Key {
+    pub(super) fn section_key(&self, Section(kind, name): Section<'_>) -> Key {
         self.table(Table::Index).with(kind).with(name)
     }
 
-    pub(super) fn entry_key(&self, shelf: Shelf<'_>, value: &SortKey, run: &RunId) -> Key {
-        self.shelf_key(shelf).with(value).with(run.as_str())
+    pub(super) fn entry_key(&self, section: Section<'_>, value: &SortKey, run: &RunId) -> Key {
+        self.section_key(section).with(value).with(run.as_str())
     }
 }
 
-/// What follows the shelf in an entry's key.
+/// What follows the section in an entry's key.
 pub(super) fn read_entry(mut parts: KeyReader<'_>) -> Result<(SortKey, RunId)> {
     Ok((SortKey::read(&mut parts)?, RunId(parts.text()?)))
 }

@@ -7,12 +7,13 @@
 mod entries;
 mod key;
 mod projects;
+pub(crate) mod reader;
 mod repair;
 mod scan;
 mod upgrade;
 
 pub use key::{Facet, SortKey};
-pub(crate) use key::{Having, Shelf};
+pub(crate) use key::{Having, Section};
 pub use projects::Project;
 pub use repair::Reindexed;
 pub use scan::{IndexScan, RunIndex};

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use runtally_store::{Range, Timestamp};
+use runtally_store::{Range, Timestamp, boxed};
 
 use super::Facet;
 use super::key::read_entry;
@@ -20,6 +20,7 @@ pub struct Project {
 
 impl Tracker {
     /// The tenant's projects, by name.
+    #[boxed]
     pub async fn projects(&self) -> Result<Vec<Project>> {
         let listing = match self.index().await? {
             Some(_) => self.listing_of(&self.a_run_of_each_project().await?).await?,
@@ -31,19 +32,20 @@ impl Tracker {
     }
 
     async fn a_run_of_each_project(&self) -> Result<Vec<RunId>> {
-        let (shelf, mut runs) = (self.shelf_key(Facet::Project.shelf()), Vec::new());
-        let mut unread = Range::prefix(shelf.clone());
+        let (section, mut runs) = (self.section_key(Facet::Project.section()), Vec::new());
+        let mut unread = Range::prefix(section.clone());
         while let Some(page) = self.db.scan(unread.clone().with_max_rows(1)).next_page().await?
             && let Some((key, _)) = page.first()
         {
-            let (value, run) = read_entry(key.parts_after(&shelf))?;
+            let (value, run) = read_entry(key.parts_after(&section))?;
             if value.is_exact() {
                 runs.push(run);
             } else {
                 // Long names that start alike have one key.
                 runs.extend(self.runs_with(&Facet::Project, &value).await?);
             }
-            unread = Range::between(shelf.clone().with(&value).prefix_end(), shelf.prefix_end());
+            unread =
+                Range::between(section.clone().with(&value).prefix_end(), section.prefix_end());
         }
         Ok(runs)
     }

@@ -8,9 +8,9 @@ use serde::Serialize;
 
 use super::SortKey;
 use super::entries::Entries;
-use super::key::{Shelf, read_entry};
+use super::key::{Section, read_entry};
 use super::upgrade::IndexState;
-use crate::row::RunRow;
+use crate::model::row::RunRow;
 use crate::table::Table;
 use crate::{Damage, Error, Listing, Result, RunId, Seal, Tracker};
 
@@ -29,16 +29,16 @@ pub struct Reindexed {
 }
 
 impl Tracker {
-    /// Fails unless the run with this id has all of its entries, and each of its latches is right.
+    /// Fails unless the run with this id has all of its entries, and each of its slot states is right.
     pub(crate) async fn check_entries(&self, id: &RunId) -> Result<()> {
         let is_upgraded = self.index().await?.is_some();
         loop {
             let row = self.info(id).await?.0;
             let entries = if is_upgraded { self.entries(&row)? } else { self.name_entry(&row)? };
-            let latches = row.segments().map(|segment| self.slot(segment.slot).latch_key());
-            let keys: Vec<_> = latches.chain(entries.keys().cloned()).collect();
+            let slot_states = row.segments().map(|segment| self.slot(segment.slot).state_key());
+            let keys: Vec<_> = slot_states.chain(entries.keys().cloned()).collect();
             let mut found = keys.iter().zip(self.db.get_bytes(&keys).await?);
-            let checked = check_latches(&row, &mut found).and_then(|()| check(&entries, found));
+            let checked = check_slot_states(&row, &mut found).and_then(|()| check(&entries, found));
             // The entries are those of the row only if the run has not moved on meanwhile.
             if checked.is_ok() || self.info(id).await?.0 == row {
                 return checked;
@@ -50,7 +50,9 @@ impl Tracker {
     pub(crate) async fn check_index(&self, listing: &Listing) -> Result<Vec<Damage>> {
         let first = Range::prefix(self.table(Table::Index)).with_max_rows(1);
         let has_entries = self.db.scan(first).next_page().await?.is_some();
-        if self.index_state().await?.is_none() && has_entries {
+        // Format 1 has no index, and no authors.
+        let needs_one = has_entries || listing.all().any(|run| run.0.author.is_some());
+        if self.index_state().await?.is_none() && needs_one {
             return Err(Error::corrupt("the record that the index of runs is built is missing"));
         }
         let stray = |(run, _)| Damage::new(run, "the index has an entry that is not true of it");
@@ -127,7 +129,7 @@ impl Tracker {
             }
         }
         for id in listing.damaged.iter().filter_map(|damage| damage.run_id.as_ref()) {
-            let key = &self.entry_key(Shelf::UNINDEXED, &SortKey::NONE, id);
+            let key = &self.entry_key(Section::UNINDEXED, &SortKey::NONE, id);
             self.db
                 .transact(state, |txn| async move { txn.put_bytes(key.clone(), Vec::new()) })
                 .await?;
@@ -148,13 +150,13 @@ impl Tracker {
     /// The result is false if there was nothing to mend.
     async fn mend(&self, row: &RunRow) -> Result<bool> {
         let summaries = self.mend_summaries(row).await;
-        let is_tallied = summaries.is_ok() && row.last().seal.is_some();
-        let tally = &if is_tallied { Some(self.tally(row).await?) } else { None };
+        let is_rolled_up = summaries.is_ok() && row.last().seal.is_some();
+        let rollup = &if is_rolled_up { Some(self.rollup(row).await?) } else { None };
         let mend = |txn: Txn| async move {
             let stored = self.row(&txn, row.id()).await?;
             let mut right = stored.clone();
-            if tally.is_some() && stored.last() == row.last() {
-                right.tally.clone_from(tally);
+            if rollup.is_some() && stored.last() == row.last() {
+                right.rollup.clone_from(rollup);
             }
             let entries = self.entries(&right)?;
             let keys: Vec<_> = entries.keys().cloned().collect();
@@ -201,13 +203,13 @@ fn owner(table: Table, key: &Key) -> Option<RunId> {
     }
 }
 
-fn check_latches<'a>(
+fn check_slot_states<'a>(
     row: &RunRow,
     found: &mut impl Iterator<Item = (&'a Key, Option<Vec<u8>>)>,
 ) -> Result<()> {
     for (segment, (key, bytes)) in row.segments().zip(found) {
         let bytes = bytes.ok_or_else(|| Error::corrupt("its state record is missing"))?;
-        if row.latch(segment) != record::decode(key, &bytes)? {
+        if row.slot_state(segment) != record::decode(key, &bytes)? {
             return Err(Error::corrupt("its state record disagrees with its run record"));
         }
     }

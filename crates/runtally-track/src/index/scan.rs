@@ -3,18 +3,19 @@
 use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 
-use runtally_store::{Db, Direction, Key, Range};
+use runtally_store::{Db, Direction, Key, Range, boxed};
 
-use super::key::{CLASS_NAMES, Having, Shelf, read_entry};
+use super::key::{CLASS_NAMES, Having, Section, read_entry};
 use super::{Facet, SortKey};
-use crate::remote::Read;
+use crate::remote::Operation;
+use crate::remote::operations::FindRuns;
 use crate::{Result, RunId, Tracker};
 
 /// A tenant's index of runs, from [`Tracker::index`].
 ///
 /// Its entries propose runs, deleted ones too, which are then to be read and judged. Two kinds of
 /// run have to be judged whether they are proposed or not: the [`unindexed`](Self::unindexed), and
-/// where metrics matter the [`untallied`](Self::untallied). Ask for those first, and no run is missed
+/// where metrics matter the [`without_rollup`](Self::without_rollup). Ask for those first, and no run is missed
 /// that is sealed or resumed meanwhile.
 #[derive(Debug, Clone)]
 pub struct RunIndex(Tracker);
@@ -23,13 +24,14 @@ pub struct RunIndex(Tracker);
 #[derive(Debug)]
 pub struct IndexScan {
     db: Db,
-    shelf: Key,
+    section: Key,
     unread: VecDeque<Range>,
 }
 
 impl Tracker {
     /// The index of this tenant's runs; `None` if it has not been [upgraded](Self::upgrade), or is
     /// behind a server.
+    #[boxed]
     pub async fn index(&self) -> Result<Option<RunIndex>> {
         if self.server().is_some() {
             return Ok(None);
@@ -40,53 +42,55 @@ impl Tracker {
         }
     }
 
-    pub(crate) async fn runs_on(&self, shelf: Shelf<'_>) -> Result<Vec<RunId>> {
-        self.scan(shelf, |shelf| vec![Range::prefix(shelf.clone())]).runs().await
+    pub(crate) async fn runs_on(&self, section: Section<'_>) -> Result<Vec<RunId>> {
+        self.scan(section, |section| vec![Range::prefix(section.clone())]).runs().await
     }
 
     pub(crate) async fn runs_with(&self, facet: &Facet, value: &SortKey) -> Result<Vec<RunId>> {
-        if let Some(server) = self.server() {
-            return server.read(Read::Having(Having::of(facet, value))).await;
-        }
-        self.runs_at(facet.shelf(), value).await
+        FindRuns { having: Having::of(facet, value) }.on(self).await
     }
 
-    pub(super) async fn runs_at(&self, shelf: Shelf<'_>, value: &SortKey) -> Result<Vec<RunId>> {
-        self.scan(shelf, |shelf| vec![Range::prefix(shelf.clone().with(value))]).runs().await
+    pub(super) async fn runs_at(
+        &self,
+        section: Section<'_>,
+        value: &SortKey,
+    ) -> Result<Vec<RunId>> {
+        self.scan(section, |section| vec![Range::prefix(section.clone().with(value))]).runs().await
     }
 
-    /// The runs that a remote handle asks for.
     pub(crate) async fn runs_having(
         &self,
         Having(kind, name, value): Having,
     ) -> Result<Vec<RunId>> {
-        self.runs_at(Shelf(&kind, &name), &SortKey(value)).await
+        self.runs_at(Section(&kind, &name), &SortKey(value)).await
     }
 
-    fn scan(&self, shelf: Shelf<'_>, ranges: impl FnOnce(&Key) -> Vec<Range>) -> IndexScan {
-        let shelf = self.shelf_key(shelf);
-        IndexScan { db: self.db.clone(), unread: ranges(&shelf).into(), shelf }
+    fn scan(&self, section: Section<'_>, ranges: impl FnOnce(&Key) -> Vec<Range>) -> IndexScan {
+        let section = self.section_key(section);
+        IndexScan { db: self.db.clone(), unread: ranges(&section).into(), section }
     }
 }
 
 impl RunIndex {
     /// The runs that may lack any entry: damaged ones, and those with over 1,024 parameters or tags.
+    #[boxed]
     pub async fn unindexed(&self) -> Result<Vec<RunId>> {
-        self.0.runs_on(Shelf::UNINDEXED).await
+        self.0.runs_on(Section::UNINDEXED).await
     }
 
     /// The runs whose metrics have no entries, or outdated ones: those that are open, and those
     /// with over 100 series.
-    pub async fn untallied(&self) -> Result<Vec<RunId>> {
-        self.0.runs_on(Shelf::UNTALLIED).await
+    #[boxed]
+    pub async fn without_rollup(&self) -> Result<Vec<RunId>> {
+        self.0.runs_on(Section::WITHOUT_ROLLUP).await
     }
 
     /// The entries whose keys are in one of `ranges`.
     pub fn within(&self, facet: &Facet, ranges: &[RangeInclusive<SortKey>]) -> IndexScan {
-        self.0.scan(facet.shelf(), |shelf| {
+        self.0.scan(facet.section(), |section| {
             let range = |keys: &RangeInclusive<SortKey>| {
-                let end = shelf.clone().with(keys.end()).prefix_end();
-                Range::between(shelf.clone().with(keys.start()), end)
+                let end = section.clone().with(keys.end()).prefix_end();
+                Range::between(section.clone().with(keys.start()), end)
             };
             ranges.iter().map(range).collect()
         })
@@ -100,11 +104,11 @@ impl RunIndex {
         descending: bool,
         start: Option<(&SortKey, Option<&RunId>)>,
     ) -> IndexScan {
-        self.0.scan(facet.shelf(), |shelf| {
+        self.0.scan(facet.section(), |section| {
             let directed = |range: Range| if descending { range.descending() } else { range };
-            let class = |name: &str| directed(Range::prefix(shelf.clone().with(name)));
+            let class = |name: &str| directed(Range::prefix(section.clone().with(name)));
             let Some((value, run)) = start else { return CLASS_NAMES.map(class).into() };
-            let tie = Range::prefix(shelf.clone().with(value));
+            let tie = Range::prefix(section.clone().with(value));
             let rest = beyond(&class(value.class_name()), &tie);
             let after = run.map(|run| tie.start().clone().with(run.as_str()));
             let later = CLASS_NAMES.into_iter().filter(|name| *name > value.class_name());
@@ -131,6 +135,7 @@ impl IndexScan {
     }
 
     /// The next entries, of which there are `count` or somewhat more unless that finishes it.
+    #[boxed]
     pub async fn next(&mut self, count: usize) -> Result<Vec<(SortKey, RunId)>> {
         let mut entries = Vec::new();
         while entries.len() < count
@@ -149,7 +154,7 @@ impl IndexScan {
     async fn page(&mut self, range: Range) -> Result<Vec<(SortKey, RunId)>> {
         let page = self.db.read(std::slice::from_ref(&range)).await?.pop().unwrap_or_default();
         let entries =
-            page.entries().iter().map(|(key, _)| read_entry(key.parts_after(&self.shelf)));
+            page.entries().iter().map(|(key, _)| read_entry(key.parts_after(&self.section)));
         let mut entries = entries.collect::<Result<Vec<_>>>()?;
         let last =
             page.entries().last().zip(entries.last().cloned()).filter(|_| range.is_full(&page));
@@ -162,7 +167,7 @@ impl IndexScan {
         // The page may end inside a tie, whose least ids are then still to come.
         if let Some((_, (value, _))) = last {
             entries.retain(|(other, _)| *other != value);
-            let tie = Range::prefix(self.shelf.clone().with(&value));
+            let tie = Range::prefix(self.section.clone().with(&value));
             self.unread.push_front(beyond(&range, &tie));
             self.unread.push_front(tie);
         }

@@ -1,16 +1,16 @@
-//! Bringing a tenant to the current format, which is tallying and indexing its runs.
+//! Bringing a tenant to the current format, which is summarizing and indexing its runs.
 //!
 //! Every write to a run waits for this, so the rows stand still meanwhile. Each commit checks and
 //! moves a cursor: a kill loses at most one commit's work, and processes that race share the rest.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use runtally_store::{Key, Range, Txn, record};
+use runtally_store::{Key, Range, Txn, boxed, record};
 use serde::{Deserialize, Serialize};
 
 use super::SortKey;
-use super::key::Shelf;
-use crate::row::RunRow;
+use super::key::Section;
+use crate::model::row::RunRow;
 use crate::table::Table;
 use crate::{Error, Result, RunId, Tracker};
 
@@ -54,6 +54,7 @@ impl Tracker {
     ///
     /// It reads the points of each sealed run, and rewrites none. It can be cut
     /// short anywhere, and called by several processes at once.
+    #[boxed]
     pub async fn upgrade(&self) -> Result<()> {
         if self.upgrade.is_done.load(Ordering::Acquire) {
             return Ok(());
@@ -69,6 +70,7 @@ impl Tracker {
     }
 
     /// Whether this tenant has had a write, or an [`upgrade`](Self::upgrade), in the current format.
+    #[boxed]
     pub async fn is_upgraded(&self) -> Result<bool> {
         if !self.upgrade.is_done.load(Ordering::Acquire)
             && self.index_state().await? == Some(IndexState::Ready)
@@ -147,15 +149,15 @@ impl Tracker {
         let Some(mut row) = record::decode::<RunRow>(&key, bytes).ok().filter(|it| it.id() == id)
         else {
             return Ok(vec![(
-                self.entry_key(Shelf::UNINDEXED, &SortKey::NONE, id),
+                self.entry_key(Section::UNINDEXED, &SortKey::NONE, id),
                 Some(Vec::new()),
             )]);
         };
         let (mut changes, earlier) = (Vec::new(), self.index_keys(&row));
-        if row.last().seal.is_some() && row.current_tally().is_none() {
-            row.tally = self.tally_if_intact(&row).await?.filter(|tally| row.may_have(tally));
+        if row.last().seal.is_some() && row.current_rollup().is_none() {
+            row.rollup = self.rollup_if_intact(&row).await?.filter(|rollup| row.may_have(rollup));
             if record::encode(&key, &row)?.len() > runtally_store::limits::MAX_VALUE_BYTES {
-                row.tally = None;
+                row.rollup = None;
             }
             let new = record::encode(&key, &row)?;
             changes.extend((new != bytes).then_some((key, Some(new))));

@@ -2,9 +2,9 @@ use runtally_store::Timestamp;
 
 use super::gathered::Gathered;
 use super::journal::Part;
-use super::sheet::Sheet;
-use crate::remote::Delivery;
-use crate::slot::Slot;
+use super::row_group::RowGroup;
+use crate::remote::DeliveryCursor;
+use crate::run::slot::Slot;
 use crate::{Aggregation, Error, Point, Points, Result, Series};
 
 /// These keep a commit, and the fold that takes it, within the store's limits.
@@ -94,15 +94,15 @@ impl MetricBatch {
                     return Err(error);
                 }
             }
-            self.len -= part.iter().map(Sheet::len).sum::<usize>();
+            self.len -= part.iter().map(RowGroup::len).sum::<usize>();
             self.unsent.pop();
         }
     }
 
-    /// Stores what `delivery` has brought, but for the commits that a repeat of it has made.
-    pub(crate) async fn send_once(&self, slot: &Slot, delivery: &Delivery) -> Result<()> {
+    /// Stores a delivery's points. `cursor` skips the commits that an earlier copy of it has made.
+    pub(crate) async fn send_once(&self, slot: &Slot, cursor: &DeliveryCursor) -> Result<()> {
         for (number, part) in (0..).zip(cut(&self.gathered).iter().rev()) {
-            slot.append(part, Some(&delivery.of_part(number))).await?;
+            slot.append(part, Some(&cursor.of_part(number))).await?;
         }
         Ok(())
     }
@@ -110,20 +110,22 @@ impl MetricBatch {
 
 fn columns_of(part: &Part) -> Vec<(Series, Points)> {
     let mut gathered = Gathered::default();
-    part.iter().for_each(|sheet| sheet.spread(&mut gathered));
+    part.iter().for_each(|row_group| row_group.spread(&mut gathered));
     gathered.columns
 }
 
 /// Cuts `gathered` into commits, the first one last.
 fn cut(gathered: &Gathered) -> Vec<Part> {
-    let (mut parts, mut series, mut bytes) = (Vec::<Vec<Sheet>>::new(), 0, 0);
-    for sheet in Sheet::cut(&gathered.columns) {
-        (series, bytes) = (series + sheet.series_count(), bytes + sheet.max_bytes());
+    let (mut parts, mut series, mut bytes) = (Vec::<Vec<RowGroup>>::new(), 0, 0);
+    for row_group in RowGroup::cut(&gathered.columns) {
+        (series, bytes) = (series + row_group.series_count(), bytes + row_group.max_bytes());
         match parts.last_mut() {
-            Some(part) if series <= SERIES_A_COMMIT && bytes <= BYTES_A_COMMIT => part.push(sheet),
+            Some(part) if series <= SERIES_A_COMMIT && bytes <= BYTES_A_COMMIT => {
+                part.push(row_group);
+            }
             _ => {
-                (series, bytes) = (sheet.series_count(), sheet.max_bytes());
-                parts.push(vec![sheet]);
+                (series, bytes) = (row_group.series_count(), row_group.max_bytes());
+                parts.push(vec![row_group]);
             }
         }
     }

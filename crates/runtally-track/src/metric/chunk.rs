@@ -126,6 +126,11 @@ fn pack<T: Word>(numbers: &[T], packing: Packing, config: &ChunkConfig) -> Resul
     })
 }
 
+/// Whether the checksum of a chunk or a row group holds.
+pub(crate) fn is_intact(key: &Key, bytes: &[u8]) -> bool {
+    checked(key, bytes).is_ok()
+}
+
 /// `bytes` without their checksum, if that holds.
 pub(super) fn checked<'a>(key: &Key, bytes: &'a [u8]) -> Result<&'a [u8]> {
     match bytes.split_last_chunk() {

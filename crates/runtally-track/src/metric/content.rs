@@ -5,12 +5,12 @@ use std::ops::RangeInclusive;
 
 use runtally_store::compute;
 
-use super::band::{Band, Listed, SheetRef};
 use super::gathered::Gathered;
 use super::packed::{ChunkRef, PackedSeries, Piece, StoredChunk};
-use super::sheet::Sheet;
+use super::partition::{Listed, Partition, RowGroupRef};
+use super::row_group::RowGroup;
 use super::{Repeats, Wanted};
-use crate::slot::Slot;
+use crate::run::slot::Slot;
 use crate::{Columns, Error, Points, Result, Series, Summary};
 
 const CHUNKS_A_READ: usize = 64;
@@ -27,10 +27,10 @@ pub(crate) enum Detail {
 
 #[derive(Debug)]
 pub(crate) struct Content {
-    /// What its band says of it.
+    /// What its partition says of it.
     pub(super) listed: Listed,
-    /// Its points in the band's sheets. They are read only if the [`Detail`] needs them.
-    pub(super) in_sheets: Points,
+    /// Its points in the partition's row groups. They are read only if the [`Detail`] needs them.
+    pub(super) in_row_groups: Points,
     /// Its points in the journal.
     pub(super) fresh: Points,
 }
@@ -54,7 +54,7 @@ impl Content {
         count > 0 && self.fresh.steps.iter().any(|step| *step <= last_step)
     }
 
-    fn needs_sheets(&self, detail: Detail) -> bool {
+    fn needs_row_groups(&self, detail: Detail) -> bool {
         let may_replace = || self.listed.repeats.steps().is_some() || !self.fresh.is_ascending();
         match detail {
             Detail::Records => self.may_repeat(),
@@ -80,7 +80,7 @@ impl Content {
 
     /// The distinct records of the journal, whose `steps` these are, that were not folded before.
     async fn new_records(&self, slot: &Slot, steps: &RangeInclusive<u64>) -> Result<NewRecords> {
-        let (fresh, folded) = (NewRecords::among(self.fresh.clone()), self.in_sheets.clone());
+        let (fresh, folded) = (NewRecords::among(self.fresh.clone()), self.in_row_groups.clone());
         let size = self.fresh.len() + folded.len();
         let mut new = compute(size, move || fresh.without(&folded)).await?;
         for near in self.chunks_with(steps).chunks(8) {
@@ -111,12 +111,12 @@ impl Content {
                 }
             }
         }
-        packed.hold(&self.in_sheets, limit);
+        packed.hold(&self.in_row_groups, limit);
         packed.hold(&self.fresh, limit);
         Ok(packed)
     }
 
-    /// Like [`records`](Self::records), up to the step `limit`, and whatever its band says.
+    /// Like [`records`](Self::records), up to the step `limit`, and whatever its partition says.
     pub(crate) async fn recount(&self, slot: &Slot, limit: u64) -> Result<(Summary, Repeats)> {
         let packed = self.packed(slot, &(0..=u64::MAX), limit).await?;
         let size = packed.len();
@@ -160,27 +160,28 @@ impl NewRecords {
 }
 
 impl Slot {
-    /// The `wanted` series of `band`, with their `fresh` points from the journal.
+    /// The `wanted` series of `partition`, with their `fresh` points from the journal.
     pub(super) async fn contents_of(
         &self,
-        band: &Band,
+        partition: &Partition,
         fresh: Vec<(Series, Points)>,
         wanted: &Wanted,
         detail: Detail,
     ) -> Result<Vec<Content>> {
-        let content = |listed| Content { listed, in_sheets: Points::new(), fresh: Points::new() };
-        let listed = band.series.iter().filter(|it| wanted.includes(it.series.name()));
+        let content =
+            |listed| Content { listed, in_row_groups: Points::new(), fresh: Points::new() };
+        let listed = partition.series.iter().filter(|it| wanted.includes(it.series.name()));
         let mut all: BTreeMap<_, _> =
             listed.map(|it| (it.series.clone(), content(it.clone()))).collect();
         for (series, points) in fresh {
             all.entry(series).or_insert_with_key(|it| content(Listed::empty(it.clone()))).fresh =
                 points;
         }
-        if all.values().any(|it| it.listed.in_sheets > 0 && it.needs_sheets(detail)) {
-            let mut found = self.sheets(band, &band.sheets, wanted).await?;
+        if all.values().any(|it| it.listed.in_row_groups > 0 && it.needs_row_groups(detail)) {
+            let mut found = self.row_groups(partition, &partition.row_groups, wanted).await?;
             for (series, content) in &mut all {
-                content.in_sheets = std::mem::take(found.column(series));
-                if content.in_sheets.len() != content.listed.in_sheets {
+                content.in_row_groups = std::mem::take(found.column(series));
+                if content.in_row_groups.len() != content.listed.in_row_groups {
                     let message = format!("the sheets of the metric {series} are not as listed");
                     return Err(Error::corrupt(message));
                 }
@@ -189,22 +190,24 @@ impl Slot {
         Ok(all.into_values().collect())
     }
 
-    pub(super) async fn sheets(
+    pub(super) async fn row_groups(
         &self,
-        band: &Band,
-        sheets: &[SheetRef],
+        partition: &Partition,
+        row_groups: &[RowGroupRef],
         wanted: &Wanted,
     ) -> Result<Gathered> {
-        let keys: Vec<_> = sheets.iter().map(|it| self.sheet_key(&band.from, it.number)).collect();
+        let keys: Vec<_> =
+            row_groups.iter().map(|it| self.row_group_key(&partition.from, it.number)).collect();
         let rows = self.db().get_bytes(&keys).await?;
-        let size = sheets.iter().map(|sheet| sheet.bytes / 8).sum();
-        let (sheets, metrics, wanted) = (sheets.to_vec(), band.metrics_in_sheets(), wanted.clone());
+        let size = row_groups.iter().map(|row_group| row_group.bytes / 8).sum();
+        let (row_groups, metrics, wanted) =
+            (row_groups.to_vec(), partition.metrics_in_row_groups(), wanted.clone());
         let decode = move || {
             let mut gathered = Gathered::default();
-            for ((sheet, key), bytes) in sheets.iter().zip(&keys).zip(rows) {
-                let place = format!("shared chunk {} of {metrics}", sheet.number);
+            for ((row_group, key), bytes) in row_groups.iter().zip(&keys).zip(rows) {
+                let place = format!("shared chunk {} of {metrics}", row_group.number);
                 let bytes = bytes.ok_or_else(|| Error::corrupt(format!("{place} is missing")))?;
-                Sheet::decode((key, &bytes), |name| wanted.includes(name), &mut gathered)
+                RowGroup::decode((key, &bytes), |name| wanted.includes(name), &mut gathered)
                     .map_err(|error| error.at(format!("{place} is damaged")))?;
             }
             Ok(gathered)

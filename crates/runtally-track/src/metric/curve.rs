@@ -57,14 +57,14 @@ impl Point {
 }
 
 impl Summary {
-    /// From the summary of all records of `layers`, each counted by itself, to that of their curve.
+    /// From the summary of all records of `extents`, each counted by itself, to that of their curve.
     ///
-    /// `layers` are the points of a range of steps, outside which no step has two records. The result
+    /// `extents` are the points of a range of steps, outside which no step has two records. The result
     /// is `None` if an extreme was replaced, and the new one may lie outside that range.
-    pub(crate) fn of_the_curve(self, layers: Vec<Points>) -> Option<Self> {
+    pub(crate) fn of_the_curve(self, extents: Vec<Points>) -> Option<Self> {
         let (mut points, mut apart) = (Points::new(), Self::EMPTY);
-        for layer in layers.into_iter().filter(|layer| !layer.is_empty()) {
-            let records = layer.distinct();
+        for extent in extents.into_iter().filter(|extent| !extent.is_empty()) {
+            let records = extent.distinct();
             apart = apart.then(Self::of(&records));
             points.append(&records);
         }

@@ -1,6 +1,6 @@
-//! Moving points from the journal to the bands.
+//! Moving points from the journal to the partitions.
 //!
-//! A fold goes through the bands by name, in commits of bounded size, and then deletes the records.
+//! A fold goes through the partitions by name, in commits of bounded size, and then deletes the records.
 //! Each commit says in the [`Root`] how far it has got. So readers know which points of those records
 //! to pass over, a crash loses nothing, and of two folds at once one finds the root changed and
 //! stops. Writers look at none of this, and so never wait for a fold that is not their own.
@@ -8,25 +8,25 @@
 use futures_util::{StreamExt, stream};
 use runtally_store::{ErrorKind as StoreErrorKind, Key, Txn, compute};
 
-use super::band::Band;
 use super::gathered::Gathered;
 use super::journal::{FOLD_AT, Folding, Journal, Part, Root};
-use super::repack::{Purpose, SERIES_A_BAND, Step};
-use super::sheet::Sheet;
+use super::partition::Partition;
+use super::repack::{Purpose, SERIES_A_PARTITION, Step};
+use super::row_group::RowGroup;
 use super::snapshot::{Snapshot, deal};
 use super::{Wanted, despite_folds};
-use crate::latch::Phase;
-use crate::slot::Slot;
+use crate::run::slot::Slot;
+use crate::run::slot_state::Phase;
 use crate::{Error, Points, Result, Series};
 
 /// A backend may lock a whole store for a commit of many more keys than this.
 const KEYS_A_COMMIT: usize = 120;
 const BYTES_A_COMMIT: usize = 8 << 20;
-/// With the records' size, this bounds the largest step, in which one band becomes many.
+/// This and the records' size limit a fold's largest commit, which splits a partition.
 const SERIES_A_FOLD: usize = 1 << 16;
 /// The root lists them.
 const RECORDS_A_FOLD: usize = 4096;
-const BANDS_AT_ONCE: usize = 4;
+const PARTITIONS_AT_ONCE: usize = 4;
 /// A commit of this many points is worth compressing at once.
 const DIRECT_FROM_POINTS: usize = 1 << 16;
 
@@ -61,7 +61,7 @@ impl Slot {
     }
 
     async fn fold_some(&self, purpose: Purpose) -> Result<Outcome> {
-        let Snapshot { journal, bands } = self.snapshot(&Wanted::All).await?;
+        let Snapshot { journal, partitions } = self.snapshot(&Wanted::All).await?;
         let size = journal.records.iter().map(|record| record.bytes() / 8).sum();
         let (taken, journal) = compute(size, || (take(&journal), journal)).await?;
         let Taken { count, fresh } = taken?;
@@ -78,7 +78,7 @@ impl Slot {
             fold.next.taken = fold.next.taken.max(last.receipt.total);
             fold.next.written_at = fold.next.written_at.max(times.max());
         }
-        let is_ahead = Box::pin(fold.bands(bands, fresh, purpose)).await?
+        let is_ahead = Box::pin(fold.partitions(partitions, fresh, purpose)).await?
             && fold.remove(records.iter().map(|record| self.record_keys(record)).collect()).await?;
         Ok(match (is_ahead, is_last) {
             (false, _) => Outcome::Overtaken,
@@ -87,24 +87,26 @@ impl Slot {
         })
     }
 
-    /// Stores a large `part` of a few series in the bands, in one commit. The result is false if
+    /// Stores a large `part` of a few series in the partitions, in one commit. The result is false if
     /// nothing was stored, and the part has to go to the journal.
     pub(super) async fn fold_past_the_journal(&self, part: &Part) -> Result<bool> {
-        let points: usize = part.iter().map(Sheet::len).sum();
-        let shares: usize = part.iter().map(Sheet::series_count).sum();
-        if points < DIRECT_FROM_POINTS || shares >= SERIES_A_BAND + part.len() {
+        let points: usize = part.iter().map(RowGroup::len).sum();
+        let shares: usize = part.iter().map(RowGroup::series_count).sum();
+        if points < DIRECT_FROM_POINTS || shares >= SERIES_A_PARTITION + part.len() {
             return Ok(false);
         }
         let plan = async {
-            let Snapshot { journal, bands } = self.snapshot(&Wanted::All).await?;
+            let Snapshot { journal, partitions } = self.snapshot(&Wanted::All).await?;
             let mut fold = Fold { is_a_write: true, ..Fold::new(self, journal.root) };
             if !journal.records.is_empty() || fold.next.folding.is_some() {
                 return Ok(None);
             }
             let mut fresh = Gathered::default();
-            part.iter().for_each(|sheet| sheet.spread(&mut fresh));
+            part.iter().for_each(|row_group| row_group.spread(&mut fresh));
             fold.next.written_at = Some(self.db().now());
-            fold.bands(bands, fresh.into_sorted(), Purpose::Routine).await.map(|_| Some(fold))
+            fold.partitions(partitions, fresh.into_sorted(), Purpose::Routine)
+                .await
+                .map(|_| Some(fold))
         };
         let mut fold = match Box::pin(plan).await {
             Ok(Some(fold)) => fold,
@@ -123,7 +125,7 @@ impl Slot {
     }
 }
 
-/// The first records of a journal, with those of their points that the bands lack.
+/// The journal's oldest records, and those of their points that have not been folded yet.
 struct Taken {
     count: usize,
     fresh: Vec<(Series, Points)>,
@@ -162,7 +164,7 @@ struct Fold<'a> {
     waiting: Step,
     /// Whether its points are in no journal, so that it has to be one commit to an active slot.
     is_a_write: bool,
-    /// The rows of format 1 that the bands now stand for.
+    /// The rows of format 1 that the partitions have replaced.
     replaced: Vec<Vec<Key>>,
 }
 
@@ -172,30 +174,32 @@ impl<'a> Fold<'a> {
         Self { slot, stored, next, waiting, is_a_write: false, replaced: Vec::new() }
     }
 
-    async fn bands(
+    async fn partitions(
         &mut self,
-        bands: Vec<Band>,
+        partitions: Vec<Partition>,
         fresh: Vec<(Series, Points)>,
         purpose: Purpose,
     ) -> Result<bool> {
-        let (slot, are_stored) = (self.slot, self.next.bands > 0);
-        let mut dealt = deal(bands, fresh);
-        dealt.retain(|(band, fresh)| {
+        let (slot, are_stored) = (self.slot, self.next.partitions > 0);
+        let mut dealt = deal(partitions, fresh);
+        dealt.retain(|(partition, fresh)| {
             !fresh.is_empty()
                 || match purpose {
                     Purpose::Routine => false,
-                    Purpose::Sealing => !band.is_compact && !band.sheets.is_empty(),
-                    Purpose::Repair => !band.series.is_empty(),
+                    Purpose::Sealing => !partition.is_compact && !partition.row_groups.is_empty(),
+                    Purpose::Repair => !partition.series.is_empty(),
                 }
         });
-        if let (false, [(band, _)]) = (are_stored, &dealt[..]) {
-            self.replaced = band.series.iter().map(|it| slot.format_1_keys(&it.series)).collect();
+        if let (false, [(partition, _)]) = (are_stored, &dealt[..]) {
+            self.replaced =
+                partition.series.iter().map(|it| slot.format_1_keys(&it.series)).collect();
         }
-        let repacks = dealt.into_iter().map(|(band, fresh)| slot.repack(band, fresh, purpose));
-        let mut repacked = stream::iter(repacks.collect::<Vec<_>>()).buffered(BANDS_AT_ONCE);
+        let repacks =
+            dealt.into_iter().map(|(partition, fresh)| slot.repack(partition, fresh, purpose));
+        let mut repacked = stream::iter(repacks.collect::<Vec<_>>()).buffered(PARTITIONS_AT_ONCE);
         while let Some(steps) = repacked.next().await {
             for (place, mut step) in steps?.into_iter().enumerate() {
-                step.bands_written -= usize::from(are_stored && place == 0);
+                step.partitions_written -= usize::from(are_stored && place == 0);
                 if !self.add(step).await? {
                     return Ok(false);
                 }
@@ -226,7 +230,7 @@ impl<'a> Fold<'a> {
         if is_full && !self.is_a_write && !self.waiting.writes.is_empty() && !self.commit().await? {
             return Ok(false);
         }
-        self.next.bands += step.bands_written;
+        self.next.partitions += step.partitions_written;
         let next_name = self.next.folding.as_mut().and_then(|it| it.next_name.as_mut());
         if let Some((next_name, last)) = next_name.zip(step.last_name.as_ref()) {
             // The least text above `last`.
@@ -241,10 +245,10 @@ impl<'a> Fold<'a> {
         let (Self { slot, stored, next, waiting, is_a_write, .. }, key) =
             (&*self, &self.slot.root_key());
         let commit = |txn: Txn| async move {
-            txn.get_bytes(&[key.clone(), slot.latch_key()]).await?;
-            let latch = slot.latch(&txn).await?;
-            if *is_a_write || latch.phase == Phase::Discarding {
-                latch.require_active()?;
+            txn.get_bytes(&[key.clone(), slot.state_key()]).await?;
+            let slot_state = slot.slot_state(&txn).await?;
+            if *is_a_write || slot_state.phase == Phase::Discarding {
+                slot_state.require_active()?;
             }
             if txn.get::<Root>(key).await? != *stored {
                 return Ok(false);

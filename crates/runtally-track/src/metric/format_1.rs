@@ -1,16 +1,16 @@
 //! Metrics as format 1 has them: for each series a row that names it and a head that lists its chunks.
 //!
-//! They are read where they lie, as one band that is not stored. The first fold stores that band,
+//! They are read where they lie, as one partition that is not stored. The first fold stores that partition,
 //! with the same chunks. So an upgrade rewrites no point, and damage stays what and where it was.
 
 use runtally_store::{Key, Range, Timestamp, compute, record};
 use serde::Deserialize;
 
-use super::band::{Band, Listed};
 use super::journal::Root;
 use super::packed::ChunkRef;
+use super::partition::{Listed, Partition};
 use super::{Repeats, Wanted};
-use crate::slot::Slot;
+use crate::run::slot::Slot;
 use crate::table::Table;
 use crate::{Error, Result, Series, Summary};
 
@@ -36,14 +36,14 @@ impl Slot {
         vec![self.head_key(series), named]
     }
 
-    /// The `wanted` series as a band. The result is `None` if a fold has made stored bands of them.
-    pub(super) async fn format_1_band(&self, wanted: &Wanted) -> Result<Option<Band>> {
+    /// The `wanted` series as a partition. The result is `None` if a fold has made stored partitions of them.
+    pub(super) async fn format_1_partition(&self, wanted: &Wanted) -> Result<Option<Partition>> {
         let listed = self.format_1_series(wanted).await;
         let root: Option<Root> = self.db().get(&self.root_key()).await?;
-        if root.is_some_and(|root| root.bands > 0) {
+        if root.is_some_and(|root| root.partitions > 0) {
             return Ok(None);
         }
-        Ok(Some(Band { series: listed?, ..Band::default() }))
+        Ok(Some(Partition { series: listed?, ..Partition::default() }))
     }
 
     async fn format_1_series(&self, wanted: &Wanted) -> Result<Vec<Listed>> {
@@ -62,7 +62,7 @@ impl Slot {
                 let Head { summary, chunks } =
                     head.map_err(|error| error.at(format!("the metric {series}")))?;
                 let (series, repeats) = (series.clone(), Repeats::anywhere());
-                listed.push(Listed { series, summary, repeats, chunks, in_sheets: 0 });
+                listed.push(Listed { series, summary, repeats, chunks, in_row_groups: 0 });
             }
         }
         Ok(listed)

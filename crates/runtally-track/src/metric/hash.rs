@@ -4,7 +4,7 @@ use runtally_canon::cbor::{self, Head};
 use runtally_canon::{Digest, Template, Value};
 use serde::{Deserialize, Serialize};
 
-use crate::id::RunName;
+use crate::model::id::RunName;
 use crate::{Error, Result, Series};
 
 /// The key `metric_value` as CBOR text.

@@ -1,6 +1,6 @@
 //! Where points arrive.
 //!
-//! A record is some sheets and then a small [`Receipt`], all under a stamp and a unique id. A writer
+//! A record is some row groups and then a small [`Receipt`], all under a stamp and a unique id. A writer
 //! stamps its record one above the greatest stamp that it sees. So a write sorts after every write
 //! that had returned before it began, and yet writers share no key and never conflict.
 
@@ -11,19 +11,19 @@ use runtally_store::{Entry, Key, Range, Timestamp, Txn, UniqueId, compute, recor
 use serde::{Deserialize, Serialize};
 
 use super::chunk::Packing;
-use super::sheet::Sheet;
-use crate::remote::Delivery;
-use crate::slot::Slot;
+use super::row_group::RowGroup;
+use crate::remote::DeliveryCursor;
+use crate::run::slot::Slot;
 use crate::table::Table;
 use crate::{Error, Result};
 
-/// Sorts a receipt after its sheets, and the root after all records.
+/// Sorts a receipt after its row groups, and the root after all records.
 const LAST: u64 = u64::MAX;
 /// Every reader of an open run reads its whole journal, so that is folded at any of these sizes.
 pub(super) const FOLD_AT: Volume = Volume { records: 256, points: 1 << 18, bytes: 6 << 20 };
 
 /// What goes into one commit.
-pub(super) type Part = Arc<[Sheet]>;
+pub(super) type Part = Arc<[RowGroup]>;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) struct Volume {
@@ -70,8 +70,9 @@ impl Volume {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Root {
     pub(super) revision: u64,
-    /// How many bands there are.
-    pub(super) bands: usize,
+    /// How many partitions there are.
+    #[serde(rename = "bands")]
+    pub(super) partitions: usize,
     /// The running total of the last record that a fold has taken.
     pub(super) taken: Volume,
     /// When the newest of the points that folds have taken was stored.
@@ -83,7 +84,7 @@ pub(super) struct Root {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Folding {
     pub(super) records: Vec<RecordId>,
-    /// The least name whose points the bands do not have yet; `None` once they have all.
+    /// The least name whose points the partitions do not have yet; `None` once they have all.
     pub(super) next_name: Option<String>,
 }
 
@@ -93,7 +94,8 @@ pub(super) struct RecordId(u64, UniqueId);
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Receipt {
-    sheets: usize,
+    #[serde(rename = "sheets")]
+    row_groups: usize,
     /// This record's volume, and that of all before it that its writer knew of.
     pub(super) total: Volume,
     pub(super) at: Timestamp,
@@ -103,7 +105,7 @@ pub(super) struct Receipt {
 pub(super) struct Record {
     pub(super) id: RecordId,
     pub(super) receipt: Receipt,
-    pub(super) sheets: Vec<Entry>,
+    pub(super) row_groups: Vec<Entry>,
 }
 
 /// A journal as it was read.
@@ -117,7 +119,7 @@ pub(super) struct Journal {
 impl Journal {
     pub(super) fn parse(slot: &Slot, rows: Vec<Entry>) -> Result<Self> {
         let (prefix, root_key) = (slot.prefix(Table::Journal), slot.root_key());
-        let (mut journal, mut sheets) = (Self::default(), Vec::<Entry>::new());
+        let (mut journal, mut row_groups) = (Self::default(), Vec::<Entry>::new());
         for (key, bytes) in rows {
             if key == root_key {
                 journal.root = Some(record::decode(&key, &bytes)?);
@@ -126,17 +128,21 @@ impl Journal {
             let mut parts = key.parts_after(&prefix);
             let id = RecordId(parts.number()?, parts.unique_id()?);
             if parts.number()? != LAST {
-                sheets.push((key, bytes));
+                row_groups.push((key, bytes));
                 continue;
             }
             let receipt: Receipt = record::decode(&key, &bytes)?;
-            let expected = (0..).take(receipt.sheets).map(|part| slot.record_key(id, part));
-            if !expected.eq(sheets.iter().map(|(key, _)| key.clone())) {
+            let expected = (0..).take(receipt.row_groups).map(|part| slot.record_key(id, part));
+            if !expected.eq(row_groups.iter().map(|(key, _)| key.clone())) {
                 return Err(incomplete(id.0));
             }
-            journal.records.push(Record { id, receipt, sheets: std::mem::take(&mut sheets) });
+            journal.records.push(Record {
+                id,
+                receipt,
+                row_groups: std::mem::take(&mut row_groups),
+            });
         }
-        journal.require_whole(sheets.is_empty())?;
+        journal.require_whole(row_groups.is_empty())?;
         if let Some(folding) = journal.root.as_ref().and_then(|root| root.folding.as_ref()) {
             journal.records.sort_by_key(|it| folding.records.binary_search(&it.id).is_err());
         }
@@ -164,7 +170,7 @@ impl Journal {
         }
     }
 
-    /// The least name whose points in `record` are not in the bands too, if there is one.
+    /// A fold copies `record` name by name. This is the first name that it has not copied yet.
     pub(super) fn unfolded_from(&self, record: &Record) -> Option<&str> {
         match self.root.as_ref().and_then(|root| root.folding.as_ref()) {
             Some(it) if it.records.binary_search(&record.id).is_ok() => it.next_name.as_deref(),
@@ -207,8 +213,8 @@ impl Slot {
     }
 
     pub(super) fn record_keys(&self, record: &Record) -> Vec<Key> {
-        let sheets = record.sheets.iter().map(|(key, _)| key.clone());
-        sheets.chain([self.record_key(record.id, LAST)]).collect()
+        let row_groups = record.row_groups.iter().map(|(key, _)| key.clone());
+        row_groups.chain([self.record_key(record.id, LAST)]).collect()
     }
 
     pub(super) async fn tip(&self) -> Result<Tip> {
@@ -236,14 +242,14 @@ impl Slot {
         Ok(self.tip().await?.total().records)
     }
 
-    /// Stores `part` in one commit, if the slot is active and `delivery` has not been stored yet.
-    pub(super) async fn append(&self, part: &Part, delivery: Option<&Delivery>) -> Result<()> {
+    /// Stores `part` in one commit, if the slot is active and the delivery at `cursor` is not a repeat.
+    pub(super) async fn append(&self, part: &Part, cursor: Option<&DeliveryCursor>) -> Result<()> {
         self.tracker.upgrade().await?;
         let tip = self.tip().await?;
-        if delivery.is_none() && tip.is_empty() && self.fold_past_the_journal(part).await? {
+        if cursor.is_none() && tip.is_empty() && self.fold_past_the_journal(part).await? {
             return Ok(());
         }
-        let total = self.write_record(&tip, part, delivery).await?;
+        let total = self.write_record(&tip, part, cursor).await?;
         let (before, after) = (tip.total() - tip.taken(), total - tip.taken());
         if before.fills_up_by(after) {
             let fold = self.clone().fold_or_leave_it();
@@ -268,30 +274,31 @@ impl Slot {
         &self,
         tip: &Tip,
         part: &Part,
-        delivery: Option<&Delivery>,
+        cursor: Option<&DeliveryCursor>,
     ) -> Result<Volume> {
         let id = RecordId(tip.total().records + 1, self.db().unique_id());
         let keys: Vec<_> = (0..).take(part.len()).map(|index| self.record_key(id, index)).collect();
-        let (sheets, points) = (Arc::clone(part), part.iter().map(Sheet::len).sum::<usize>());
+        let (row_groups, points) =
+            (Arc::clone(part), part.iter().map(RowGroup::len).sum::<usize>());
         let encode = move || {
-            let encode = |(key, sheet): (Key, &Sheet)| {
-                sheet.encode(&key, Packing::Quick).map(|bytes| (key, bytes))
+            let encode = |(key, row_group): (Key, &RowGroup)| {
+                row_group.encode(&key, Packing::Quick).map(|bytes| (key, bytes))
             };
-            keys.into_iter().zip(sheets.iter()).map(encode).collect::<Result<Vec<_>>>()
+            keys.into_iter().zip(row_groups.iter()).map(encode).collect::<Result<Vec<_>>>()
         };
         // Laying points out plainly is far less work than the usual item.
         let rows = &compute(points / 8, encode).await??;
         let bytes = rows.iter().map(|(_, bytes)| bytes.len() as u64).sum();
         let total = tip.total() + Volume { records: 1, points: points as u64, bytes };
-        let receipt = &Receipt { sheets: rows.len(), total, at: self.db().now() };
+        let receipt = &Receipt { row_groups: rows.len(), total, at: self.db().now() };
 
         let write = |txn: Txn| async move {
-            if let Some(delivery) = delivery
-                && !delivery.record_in(&txn).await?
+            if let Some(cursor) = cursor
+                && !cursor.record_in(&txn).await?
             {
                 return Ok(tip.total());
             }
-            self.latch(&txn).await?.require_active()?;
+            self.slot_state(&txn).await?.require_active()?;
             if tip.root.is_none() && txn.get::<Root>(&self.root_key()).await?.is_none() {
                 txn.put(&self.root_key(), &Root::default())?;
             }
@@ -299,6 +306,6 @@ impl Slot {
             txn.put(&self.record_key(id, LAST), receipt)?;
             Ok::<_, Error>(total)
         };
-        self.db().transact(&self.latch_key(), write).await
+        self.db().transact(&self.state_key(), write).await
     }
 }

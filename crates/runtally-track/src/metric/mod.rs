@@ -3,12 +3,11 @@
 //! A point lies in one of three places, and only ever moves down this list:
 //!
 //! 1. The [`journal`], where a commit is one record however many series it touches.
-//! 2. A [`sheet`] of its [`band`], which it shares with a few dozen series of similar names.
+//! 2. A [`row_group`] of its [`partition`], which it shares with a few dozen series of similar names.
 //! 3. A [`chunk`] of its own series, once that has enough points to fill one.
 //!
 //! A [`fold`] moves them. A [`snapshot`] sees each point in exactly one place.
 
-mod band;
 mod batch;
 mod chunk;
 mod content;
@@ -18,18 +17,23 @@ mod fold;
 mod format_1;
 mod gathered;
 mod hash;
+pub(crate) mod joined;
 mod journal;
 mod packed;
+mod partition;
 mod points;
 mod repack;
 mod repeats;
-mod sheet;
+mod row_group;
+pub(crate) mod series;
 mod snapshot;
 mod stream;
 mod summary;
+pub(crate) mod values;
 
 pub use batch::MetricBatch;
 pub use chunk::Columns;
+pub(crate) use chunk::is_intact;
 pub(crate) use content::{Content, Detail};
 pub(crate) use hash::{MetricRecord, RecordHasher};
 pub use packed::PackedSeries;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use runtally_canon::cbor::float_bits;
 use runtally_store::Timestamp;
 
-use crate::series::invalid;
+use crate::metric::series::invalid;
 use crate::{Error, ErrorKind, Result, Series};
 
 /// Stands for "no time" in a column where other points have one.

@@ -1,30 +1,30 @@
-//! What becomes of one band when points are folded into it.
+//! What becomes of one partition when points are folded into it.
 
 use std::borrow::Cow;
 
 use futures_util::future::try_join_all;
 use runtally_store::{Key, compute, record};
 
-use super::band::{Band, Listed, SheetRef};
 use super::chunk::{self, MAX_BYTES, MAX_POINTS, Packing};
 use super::packed::ChunkRef;
-use super::sheet::Sheet;
+use super::partition::{Listed, Partition, RowGroupRef};
+use super::row_group::RowGroup;
 use super::{Content, Detail, Wanted};
-use crate::slot::Slot;
+use crate::run::slot::Slot;
 use crate::{Points, Result, Series};
 
-/// Few enough that rewriting a whole band is one commit of the usual size.
-pub(super) const SERIES_A_BAND: usize = 48;
-/// So many chunks take as much room in a band's row as one more series is allowed.
+/// Few enough that rewriting a whole partition is one commit of the usual size.
+pub(super) const SERIES_A_PARTITION: usize = 48;
+/// In a partition's row, the list of this many chunks counts as one more series.
 const CHUNKS_LIKE_A_SERIES: usize = 64;
-const SHEETS_A_BAND: usize = 16;
+const ROW_GROUPS_A_PARTITION: usize = 16;
 /// A series gets a chunk of its own for this many points.
 const CHUNK_FROM_POINTS: usize = 8192;
-/// Or for this many, if its band is crowded or no more will come.
+/// This many points are enough for a chunk if the partition is crowded, or the run has ended.
 const SMALL_CHUNK_FROM_POINTS: usize = 2048;
-/// Reading a series reads its band's sheets whole.
+/// Reading a series reads its partition's row groups whole.
 const CROWDED_POINTS: usize = 1 << 16;
-const MAX_SHEET_BYTES_A_BAND: usize = 4 << 20;
+const MAX_ROW_GROUP_BYTES_A_PARTITION: usize = 4 << 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Purpose {
@@ -39,7 +39,7 @@ pub(super) enum Purpose {
 #[derive(Debug, Default)]
 pub(super) struct Step {
     pub(super) writes: Vec<(Key, Option<Vec<u8>>)>,
-    pub(super) bands_written: usize,
+    pub(super) partitions_written: usize,
     /// The greatest name whose points are folded afterwards.
     pub(super) last_name: Option<String>,
 }
@@ -51,7 +51,7 @@ impl Step {
 
     pub(super) fn absorb(&mut self, later: Self) {
         self.writes.extend(later.writes);
-        self.bands_written += later.bands_written;
+        self.partitions_written += later.partitions_written;
         self.last_name = later.last_name.or(self.last_name.take());
     }
 
@@ -69,32 +69,37 @@ struct Column {
 }
 
 impl Slot {
-    /// The steps that add `fresh` to `band`. Only the first touches what was there, so the bands are
+    /// The steps that add `fresh` to `partition`. Only the first touches what was there, so the partitions are
     /// whole after each of them.
     pub(super) async fn repack(
         &self,
-        mut band: Band,
+        mut partition: Partition,
         fresh: Vec<(Series, Points)>,
         purpose: Purpose,
     ) -> Result<Vec<Step>> {
-        let mut columns = self.columns(&band, fresh, purpose).await?;
-        choose_chunks(&band, &mut columns, purpose);
-        let sizes = band_sizes(&columns);
+        let mut columns = self.columns(&partition, fresh, purpose).await?;
+        choose_chunks(&partition, &mut columns, purpose);
+        let sizes = partition_sizes(&columns);
         let starts_over = purpose != Purpose::Routine
             || sizes.len() > 1
-            || columns.iter().any(|it| it.gets_chunks && it.listed.in_sheets > 0);
-        let merged = band.sheets.split_off(if starts_over { 0 } else { kept_sheets(&band.sheets) });
-        let mut earlier = self.sheets(&band, &merged, &Wanted::All).await?;
+            || columns.iter().any(|it| it.gets_chunks && it.listed.in_row_groups > 0);
+        let merged = partition.row_groups.split_off(if starts_over {
+            0
+        } else {
+            kept_row_groups(&partition.row_groups)
+        });
+        let mut earlier = self.row_groups(&partition, &merged, &Wanted::All).await?;
         for column in columns.iter_mut().filter(|_| !merged.is_empty()) {
             let mut points = std::mem::take(earlier.column(&column.listed.series));
-            column.listed.in_sheets = column.listed.in_sheets.saturating_sub(points.len());
+            column.listed.in_row_groups = column.listed.in_row_groups.saturating_sub(points.len());
             points.append(&column.points);
             column.points = points;
         }
 
         let mut first =
-            Step::deleting(merged.iter().map(|it| self.sheet_key(&band.from, it.number)));
-        let (mut columns, mut band, mut writes) = (columns.into_iter(), Some(band), Vec::new());
+            Step::deleting(merged.iter().map(|it| self.row_group_key(&partition.from, it.number)));
+        let (mut columns, mut partition, mut writes) =
+            (columns.into_iter(), Some(partition), Vec::new());
         let mut inseparable = 1;
         for size in sizes {
             let columns: Vec<_> = columns.by_ref().take(size).collect();
@@ -102,8 +107,10 @@ impl Slot {
                 inseparable = writes.len() + 1;
             }
             let from = || columns[0].listed.series.name().into();
-            let band = band.take().unwrap_or_else(|| Band { from: from(), ..Band::default() });
-            writes.push(self.write_band(band, columns, purpose));
+            let partition = partition
+                .take()
+                .unwrap_or_else(|| Partition { from: from(), ..Partition::default() });
+            writes.push(self.write_partition(partition, columns, purpose));
         }
         let mut steps = try_join_all(writes).await?.into_iter();
         steps.by_ref().take(inseparable).for_each(|step| first.absorb(step));
@@ -112,19 +119,19 @@ impl Slot {
 
     async fn columns(
         &self,
-        band: &Band,
+        partition: &Partition,
         fresh: Vec<(Series, Points)>,
         purpose: Purpose,
     ) -> Result<Vec<Column>> {
         let detail = if purpose == Purpose::Repair { Detail::Points } else { Detail::Records };
         let mut columns = Vec::new();
-        for content in self.contents_of(band, fresh, &Wanted::All, detail).await? {
+        for content in self.contents_of(partition, fresh, &Wanted::All, detail).await? {
             let (summary, repeats) = match purpose {
                 Purpose::Repair => content.recount(self, u64::MAX).await?,
                 _ => content.records(self).await?,
             };
             let Content { listed, fresh, .. } = content;
-            let was_listed = listed.in_sheets > 0 || !listed.chunks.is_empty();
+            let was_listed = listed.in_row_groups > 0 || !listed.chunks.is_empty();
             let listed = Listed { summary, repeats, ..listed };
             columns.push(Column { listed, points: fresh, was_listed, gets_chunks: false });
             tokio::task::coop::consume_budget().await;
@@ -132,54 +139,56 @@ impl Slot {
         Ok(columns)
     }
 
-    /// Writes `band` with these `columns` as its series.
-    async fn write_band(
+    /// Writes `partition` with these `columns` as its series.
+    async fn write_partition(
         &self,
-        mut band: Band,
+        mut partition: Partition,
         columns: Vec<Column>,
         purpose: Purpose,
     ) -> Result<Step> {
         let (mut shared, mut own) = (Vec::new(), Vec::new());
-        band.series.clear();
+        partition.series.clear();
         for Column { mut listed, points, gets_chunks, .. } in columns {
             if gets_chunks {
                 let (slot, series) = (self.clone(), listed.series.clone());
                 let first = listed.chunks.last().map_or(0, |chunk| chunk.number + 1);
                 let chunks = compute(points.len(), move || slot.pack(&series, &points, first));
-                own.push((band.series.len(), chunks));
+                own.push((partition.series.len(), chunks));
             } else {
-                listed.in_sheets += points.len();
+                listed.in_row_groups += points.len();
                 shared.push((listed.series.clone(), points));
             }
-            band.series.push(listed);
+            partition.series.push(listed);
         }
 
-        band.is_compact = purpose != Purpose::Routine;
-        let packing = if band.is_compact { Packing::Compressed } else { Packing::Quick };
-        let (slot, from, first) = (self.clone(), band.from.clone(), band.next_sheet);
+        partition.is_compact = purpose != Purpose::Routine;
+        let packing = if partition.is_compact { Packing::Compressed } else { Packing::Quick };
+        let (slot, from, first) = (self.clone(), partition.from.clone(), partition.next_row_group);
         let size = shared.iter().map(|(_, points)| points.len()).sum();
-        let encode = move |(number, sheet): (u64, Sheet)| {
-            let key = slot.sheet_key(&from, number);
-            sheet.encode(&key, packing.for_points(sheet.len())).map(|bytes| (key, bytes))
+        let encode = move |(number, row_group): (u64, RowGroup)| {
+            let key = slot.row_group_key(&from, number);
+            row_group.encode(&key, packing.for_points(row_group.len())).map(|bytes| (key, bytes))
         };
-        let sheets =
-            move || (first..).zip(Sheet::cut(&shared)).map(encode).collect::<Result<Vec<_>>>();
+        let row_groups =
+            move || (first..).zip(RowGroup::cut(&shared)).map(encode).collect::<Result<Vec<_>>>();
 
-        let mut step = Step { bands_written: 1, ..Step::default() };
-        for (key, bytes) in compute(size, sheets).await?? {
-            band.sheets.push(SheetRef { number: band.next_sheet, bytes: bytes.len() });
-            band.next_sheet += 1;
+        let mut step = Step { partitions_written: 1, ..Step::default() };
+        for (key, bytes) in compute(size, row_groups).await?? {
+            partition
+                .row_groups
+                .push(RowGroupRef { number: partition.next_row_group, bytes: bytes.len() });
+            partition.next_row_group += 1;
             step.writes.push((key, Some(bytes)));
         }
         for (place, chunks) in own {
             for (chunk, key, bytes) in chunks.await?? {
-                band.series[place].chunks.push(chunk);
+                partition.series[place].chunks.push(chunk);
                 step.writes.push((key, Some(bytes)));
             }
         }
-        let key = self.band_key(&band.from);
-        step.writes.push((key.clone(), Some(record::encode(&key, &band)?)));
-        step.last_name = band.series.last().map(|last| last.series.name().into());
+        let key = self.partition_key(&partition.from);
+        step.writes.push((key.clone(), Some(record::encode(&key, &partition)?)));
+        step.last_name = partition.series.last().map(|last| last.series.name().into());
         Ok(step)
     }
 
@@ -205,33 +214,34 @@ impl Slot {
     }
 }
 
-fn choose_chunks(band: &Band, columns: &mut [Column], purpose: Purpose) {
-    let waiting = |column: &Column| column.listed.in_sheets + column.points.len();
+fn choose_chunks(partition: &Partition, columns: &mut [Column], purpose: Purpose) {
+    let waiting = |column: &Column| column.listed.in_row_groups + column.points.len();
     let staying = || columns.iter().filter(|it| waiting(it) < CHUNK_FROM_POINTS);
     let points: usize = staying().map(waiting).sum();
     // Only long window ids make so few points so large.
     let windowed = staying().filter(|it| !it.points.windows.is_empty());
-    let bytes = band.sheets.iter().map(|sheet| sheet.bytes).sum::<usize>()
+    let bytes = partition.row_groups.iter().map(|row_group| row_group.bytes).sum::<usize>()
         + windowed.map(|it| it.points.len() * it.points.max_point_bytes()).sum::<usize>();
-    let least = if bytes > MAX_SHEET_BYTES_A_BAND && columns.len() <= 2 * SERIES_A_BAND {
-        1
-    } else if points >= CROWDED_POINTS || purpose != Purpose::Routine {
-        SMALL_CHUNK_FROM_POINTS
-    } else {
-        CHUNK_FROM_POINTS
-    };
+    let least =
+        if bytes > MAX_ROW_GROUP_BYTES_A_PARTITION && columns.len() <= 2 * SERIES_A_PARTITION {
+            1
+        } else if points >= CROWDED_POINTS || purpose != Purpose::Routine {
+            SMALL_CHUNK_FROM_POINTS
+        } else {
+            CHUNK_FROM_POINTS
+        };
     for column in columns {
         column.gets_chunks = waiting(column) >= least;
     }
 }
 
-/// How many of `columns` go to each band: evenly, and with all series of one name together.
-fn band_sizes(columns: &[Column]) -> Vec<usize> {
+/// How many of `columns` go to each partition: evenly, and with all series of one name together.
+fn partition_sizes(columns: &[Column]) -> Vec<usize> {
     let weight = |columns: &[Column]| -> usize {
         columns.iter().map(|it| 1 + it.listed.chunks.len() / CHUNKS_LIKE_A_SERIES).sum()
     };
     let total = weight(columns);
-    let even = total.div_ceil(total.div_ceil(SERIES_A_BAND).max(1));
+    let even = total.div_ceil(total.div_ceil(SERIES_A_PARTITION).max(1));
     let (mut sizes, mut room) = (Vec::new(), 0_usize);
     for named in columns.chunk_by(|a, b| a.listed.series.name() == b.listed.series.name()) {
         if let Some((size, left)) = sizes.last_mut().zip(room.checked_sub(weight(named))) {
@@ -244,13 +254,13 @@ fn band_sizes(columns: &[Column]) -> Vec<usize> {
     sizes
 }
 
-/// How many of the first `sheets` stay as they are. When there are too many, the small ones at the
+/// How many of the first `row_groups` stay as they are. When there are too many, the small ones at the
 /// end are merged, but not the large ones that earlier merges left: so a point is seldom rewritten.
-fn kept_sheets(sheets: &[SheetRef]) -> usize {
-    if sheets.len() < SHEETS_A_BAND {
-        return sheets.len();
+fn kept_row_groups(row_groups: &[RowGroupRef]) -> usize {
+    if row_groups.len() < ROW_GROUPS_A_PARTITION {
+        return row_groups.len();
     }
-    let (front, back) = sheets.split_at(sheets.len() / 2);
-    let typical = back.iter().map(|sheet| sheet.bytes).sum::<usize>() / back.len();
-    front.iter().take_while(|sheet| sheet.bytes > 4 * typical).count()
+    let (front, back) = row_groups.split_at(row_groups.len() / 2);
+    let typical = back.iter().map(|row_group| row_group.bytes).sum::<usize>() / back.len();
+    front.iter().take_while(|row_group| row_group.bytes > 4 * typical).count()
 }

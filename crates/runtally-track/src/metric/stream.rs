@@ -13,8 +13,8 @@ use runtally_store::compute;
 use super::hash::RecordHasher;
 use super::packed::{ChunkRef, Piece};
 use super::{Content, Detail, Repeats, Wanted};
-use crate::id::RunName;
-use crate::slot::Slot;
+use crate::model::id::RunName;
+use crate::run::slot::Slot;
 use crate::{Points, Result, Series, Summary};
 
 pub(crate) const METRIC_CHAIN: Tag = Tag::new("metric_chain_v1");
@@ -200,9 +200,9 @@ struct Backlog(Vec<(u64, Source, Waiting)>);
 impl Backlog {
     fn new(contents: Vec<Content>) -> Self {
         let mut all = Vec::new();
-        for (strand, Content { listed, in_sheets, fresh }) in contents.into_iter().enumerate() {
+        for (strand, Content { listed, in_row_groups, fresh }) in contents.into_iter().enumerate() {
             let chunks = listed.chunks.into_iter().map(|it| (it.first_step, Waiting::Unread(it)));
-            let held = [in_sheets, fresh]
+            let held = [in_row_groups, fresh]
                 .into_iter()
                 .filter_map(|points| Some((*points.steps.iter().min()?, Waiting::Held(points))));
             let pieces = chunks.chain(held).enumerate();

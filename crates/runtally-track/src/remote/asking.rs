@@ -4,20 +4,20 @@ use std::ops::RangeInclusive;
 use std::pin::Pin;
 
 use runtally_store::{Blobs, Db, MemoryStore};
-use serde::de::DeserializeOwned;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, BufReader};
 
+use super::operations::{GetPoints, ListRuns};
 use super::request::{Contents, Frames, Page, Rows};
-use super::{Link, Parcel, Read, Route, Write, decode, encode};
-use crate::hashed::Hashed;
-use crate::id::RunName;
-use crate::joined::{ALL_STEPS, Joined};
+use super::{Delivery, Link, Operation, decode, encode};
+use crate::artifact::hashed::Hashed;
+use crate::metric::joined::{ALL_STEPS, Joined};
 use crate::metric::{Stream, Wanted};
-use crate::row::{Layer, RunRow};
-use crate::slot::Slot;
-use crate::status::Ended;
-use crate::{Artifact, Columns, Damage, Error, ErrorKind, MetricBatch, NewArtifact, PackedSeries};
-use crate::{Points, Result, Run, RunId, RunInfo, Seal, Series, Summary, Tracker};
+use crate::model::id::RunName;
+use crate::model::row::Extent;
+use crate::model::status::Ended;
+use crate::run::slot::Slot;
+use crate::{Artifact, Columns, Error, ErrorKind, MetricBatch, NewArtifact, PackedSeries};
+use crate::{Points, Result, Run, Seal, Series, Tracker};
 
 const COPY_BYTES: usize = 1 << 18;
 const POINTS_A_COMMIT: usize = 1 << 18;
@@ -38,52 +38,16 @@ impl Tracker {
 }
 
 impl<'a> Server<'a> {
-    fn ask<T: DeserializeOwned>(self, route: Route, request: Result<Vec<u8>>) -> Asked<'a, T> {
-        Box::pin(async move { decode(&self.link.ask(route, request?).await?) })
-    }
-
-    #[expect(clippy::needless_pass_by_value, reason = "no caller has a use for it afterwards")]
-    pub(crate) fn read<T: DeserializeOwned>(self, request: Read) -> Asked<'a, T> {
-        self.ask(Route::Read, encode(&request))
-    }
-
-    pub(crate) fn write<T: DeserializeOwned>(self, request: Write) -> Asked<'a, T> {
-        self.ask(Route::Write, encode(&(self.tracker.author(), request)))
-    }
-
-    pub(crate) fn purge(self, id: &RunId) -> Asked<'a, Box<RunRow>> {
-        self.ask(Route::Purge, encode(&(self.tracker.author(), id)))
-    }
-
-    pub(crate) async fn row(self, id: &RunId) -> Result<Option<Box<RunRow>>> {
-        match self.read::<Option<Box<RunRow>>>(Read::Run(id.clone())).await? {
-            Some(row) if row.id() != id => Err(Error::corrupt("the server gave another run")),
-            row => Ok(row),
-        }
-    }
-
-    pub(crate) async fn runs(self) -> Result<Vec<Result<RunInfo, Damage>>> {
+    pub(crate) async fn runs(self) -> Result<Rows> {
         let (mut all, mut after) = (Vec::new(), None);
         loop {
-            let Page { rows, last } = self.read(Read::Runs(after)).await?;
-            all.extend(infos(rows));
+            let Page { rows, last } = ListRuns { after }.on(self.tracker).await?;
+            all.extend(rows);
             after = last;
             if after.is_none() {
                 return Ok(all);
             }
         }
-    }
-
-    pub(crate) async fn some_runs(self, ids: &[RunId]) -> Result<Vec<Result<RunInfo, Damage>>> {
-        Ok(infos(self.read(Read::SomeRuns(ids.into())).await?).collect())
-    }
-
-    pub(crate) async fn summaries(
-        self,
-        of: &Joined<'_>,
-        wanted: &Wanted,
-    ) -> Result<Vec<(Series, Summary)>> {
-        self.read(Read::Summaries(of.run.clone(), of.layers.clone(), wanted.clone())).await
     }
 
     pub(crate) async fn points(
@@ -92,11 +56,9 @@ impl<'a> Server<'a> {
         (name, series): (&str, Option<&Series>),
         steps: &RangeInclusive<u64>,
     ) -> Result<Option<PackedSeries>> {
-        let (run, layers, steps) =
-            (of.run.clone(), of.layers.clone(), [*steps.start(), *steps.end()]);
-        let (name, series, is_numbered) = (name.into(), series.cloned(), of.is_numbered);
-        let request = Read::Points { run, layers, name, series, steps, is_numbered };
-        Ok(self.read::<Option<Frames>>(request).await?.map(|Frames(points)| {
+        let (of, steps) = (of.selection(), [*steps.start(), *steps.end()]);
+        let request = GetPoints { of, name: name.into(), series: series.cloned(), steps };
+        Ok(request.on(self.tracker).await?.map(|Frames(points)| {
             let mut packed = PackedSeries::empty();
             packed.hold(&points, u64::MAX);
             packed
@@ -105,13 +67,13 @@ impl<'a> Server<'a> {
 
     pub(crate) fn deliver_points(self, to: &Slot, columns: Vec<(Series, Points)>) -> Asked<'a, ()> {
         let columns = columns.into_iter().map(|(series, points)| (series, Frames(points)));
-        let parcel = parcel(to, Contents::Points(columns.collect()));
-        Box::pin(async move { self.link.deliver(parcel).await.map(drop) })
+        let delivery = delivery(to, Contents::Points(columns.collect()));
+        Box::pin(async move { self.link.deliver(delivery).await.map(drop) })
     }
 
     pub(crate) fn end(self, run: &'a Run, end: Ended) -> Asked<'a, Seal> {
         Box::pin(async move {
-            let answer = self.link.deliver(parcel(run.slot(), Contents::End(end))).await?;
+            let answer = self.link.deliver(delivery(run.slot(), Contents::End(end))).await?;
             run.close_buffer();
             if let Some(seal) = answer {
                 return decode(&seal);
@@ -134,7 +96,7 @@ impl<'a> Server<'a> {
             size.map_err(|error| io_error("cannot copy the content to the spool", &error))?;
         let artifact = new.clone().resolve(content.get_ref().digest(), size, self.tracker.now())?;
         let new = new.expecting(artifact.digest).at(artifact.created_at);
-        let answer = draft.deliver(parcel(to, Contents::Artifact(new))).await?;
+        let answer = draft.deliver(delivery(to, Contents::Artifact(new))).await?;
         answer.map_or(Ok(artifact), |stored| decode(&stored))
     }
 
@@ -168,7 +130,7 @@ impl<'a> Server<'a> {
         let segment = &name.id;
         let (db, tenant) = (Db::open(MemoryStore::new()).await?, self.tracker.tenant().clone());
         let copy = Tracker::new(db, Blobs::memory(), tenant).stage().await?.0;
-        let layers = vec![Layer {
+        let extents = vec![Extent {
             segment: segment.clone(),
             slot: of.id,
             limit: u64::MAX,
@@ -178,13 +140,13 @@ impl<'a> Server<'a> {
             Joined {
                 tracker: self.tracker,
                 run: segment,
-                layers,
+                extents,
                 is_numbered: false,
                 rules: crate::SummaryRules::default(),
             },
             MetricBatch::new(),
         );
-        for (series, _) in self.summaries(&joined, &Wanted::All).await? {
+        for (series, _) in joined.summaries(&Wanted::All).await? {
             let packed = joined.packed(&series, &ALL_STEPS).await?;
             batch.extend(&series, packed.unpack(Columns::All)?);
             if batch.len() >= POINTS_A_COMMIT {
@@ -197,12 +159,8 @@ impl<'a> Server<'a> {
     }
 }
 
-fn infos(rows: Rows) -> impl Iterator<Item = Result<RunInfo, Damage>> {
-    rows.into_iter().map(|row| row.map(RunInfo))
-}
-
-fn parcel(to: &Slot, contents: Contents) -> Parcel {
-    Parcel { run: to.run.clone(), slot: to.id, contents }
+fn delivery(to: &Slot, contents: Contents) -> Delivery {
+    Delivery { run: to.run.clone(), slot: to.id, contents }
 }
 
 pub(crate) fn io_error(what: &str, error: &std::io::Error) -> Error {

@@ -1,12 +1,14 @@
 //! The same handles, on runs that a server has.
 //!
-//! A [remote](Tracker::remote) tracker turns each of its operations into a request, and a [`Link`]
-//! carries that to a server, whose own tracker [answers](Tracker::answer). The requests are the
-//! operations of this crate, under the same rules, so a caller can do nothing to a sealed byte.
+//! A [remote](Tracker::remote) tracker sends each [`Operation`] over a [`Link`] to a server, whose own
+//! tracker [performs](Tracker::answer) it under the same rules. So a caller can do nothing to a sealed
+//! byte. Points, files and ends are deliveries instead, which can wait out an outage.
 //! Nothing here knows a network.
 
 mod answer;
 mod asking;
+mod operation;
+pub(crate) mod operations;
 mod receive;
 mod request;
 
@@ -20,11 +22,14 @@ use serde::de::DeserializeOwned;
 use tokio::io::{AsyncRead, AsyncWrite};
 
 pub(crate) use self::asking::io_error;
-pub(crate) use self::receive::Delivery;
-pub use self::request::{Parcel, Postmark};
-pub(crate) use self::request::{Read, Write};
+pub use self::operation::{Handler, Operation, Request, Subject};
+pub use self::operations::OPERATIONS;
+pub(crate) use self::receive::DeliveryCursor;
+pub(crate) use self::request::Rows;
+pub use self::request::{Delivery, DeliveryHeader};
 use crate::index::Upgrade;
 use crate::{Error, ErrorKind, Result, RunId, Tracker};
+pub use futures_util::future::BoxFuture;
 
 /// What stands between a token's name and the author that its holder gives.
 pub(crate) const ACTING_AS: &str = " as ";
@@ -36,20 +41,16 @@ const MAX_DECODED_BYTES: usize = 128 << 20;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Route {
-    /// Reading runs.
+    /// An [`Operation`] that changes nothing.
     Read,
-    /// A search, which the layer above answers.
-    Search,
     /// An artifact's content; see [`Tracker::send_content`].
     Content,
-    /// Verifying what other layers have, which whoever joins the layers answers.
-    Layers,
-    /// Creating and changing runs.
+    /// An [`Operation`] that creates or changes something, and loses nothing.
     Write,
     /// Points, artifacts and ends; see [`Tracker::receive`].
     Deliver,
-    /// Removing a run for good.
-    Purge,
+    /// An [`Operation`] that removes something for good.
+    Admin,
 }
 
 impl Route {
@@ -57,12 +58,10 @@ impl Route {
     pub const fn as_str(self) -> &'static str {
         match self {
             Self::Read => "read",
-            Self::Search => "search",
             Self::Content => "content",
-            Self::Layers => "layers",
             Self::Write => "write",
             Self::Deliver => "deliver",
-            Self::Purge => "purge",
+            Self::Admin => "admin",
         }
     }
 }
@@ -76,17 +75,17 @@ pub trait Link: Debug + Send + Sync + 'static {
     /// The server's answer to a request on [`Route::Content`], as it comes.
     async fn fetch(&self, request: Vec<u8>) -> Result<Box<dyn AsyncRead + Send + Unpin>>;
 
-    /// Brings `parcel` to the server, after all earlier ones for its run. The result is `None` if
+    /// Brings `delivery` to the server, after all earlier ones for its run. The result is `None` if
     /// it has been put somewhere durable instead, to be brought later.
-    async fn deliver(&self, parcel: Parcel) -> Result<Option<Vec<u8>>>;
+    async fn deliver(&self, delivery: Delivery) -> Result<Option<Vec<u8>>>;
 
-    /// A place for the content of a parcel.
+    /// A place for the content of a delivery.
     async fn draft(&self) -> Result<Box<dyn Draft>>;
 
-    /// Waits for a while until every parcel for `run` has arrived.
+    /// Waits for a while until every delivery for `run` has arrived.
     async fn settle(&self, run: &RunId) -> Result<()>;
 
-    /// Why parcels for `run` have not arrived, if some are known to be held up.
+    /// Why deliveries for `run` have not arrived, if some are known to be held up.
     fn delay(&self, _run: &RunId) -> Option<Error> {
         None
     }
@@ -95,8 +94,8 @@ pub trait Link: Debug + Send + Sync + 'static {
 /// Content that is written down before it is sent, so that it can be sent again.
 #[async_trait]
 pub trait Draft: AsyncWrite + Send + Unpin {
-    /// Like [`Link::deliver`], with what was written after `parcel`.
-    async fn deliver(self: Box<Self>, parcel: Parcel) -> Result<Option<Vec<u8>>>;
+    /// Like [`Link::deliver`], with what was written after `delivery`.
+    async fn deliver(self: Box<Self>, delivery: Delivery) -> Result<Option<Vec<u8>>>;
 }
 
 impl Tracker {

@@ -1,25 +1,25 @@
-//! The server's side of a [`Parcel`].
+//! The server's side of a [`Delivery`].
 
 use runtally_store::{Key, Txn, UniqueId};
 use tokio::io::{AsyncRead, AsyncReadExt};
 
 use super::asking::io_error;
 use super::request::{Contents, Frames, Target, too_long};
-use super::{MAX_REQUEST_BYTES, Parcel, Postmark, decode, encode};
+use super::{Delivery, DeliveryHeader, MAX_REQUEST_BYTES, decode, encode};
 use crate::run::lost;
 use crate::table::Table;
 use crate::{
     End, Error, ErrorKind, MetricBatch, Result, Resume, Run, RunInfo, Seal, Series, Tracker,
 };
 
-/// How far one sender has got with one run: a parcel's number, and that of a commit within it.
+/// How far one sender has got with one run: a delivery's number, and that of a commit within it.
 #[derive(Debug)]
-pub(crate) struct Delivery {
+pub(crate) struct DeliveryCursor {
     key: Key,
     place: (u64, u64),
 }
 
-impl Delivery {
+impl DeliveryCursor {
     pub(crate) fn of_part(&self, part: u64) -> Self {
         Self { key: self.key.clone(), place: (self.place.0, part) }
     }
@@ -38,13 +38,13 @@ impl Tracker {
     /// Stores what a request on [`Route::Deliver`](super::Route::Deliver) brings, unless it has been
     /// stored already, and returns the answer.
     pub async fn receive(&self, mut request: impl AsyncRead + Unpin) -> Result<Vec<u8>> {
-        let (postmark, Parcel { run, slot, contents }) = read_parcel(&mut request).await?;
+        let (header, Delivery { run, slot, contents }) = read_delivery(&mut request).await?;
         let Some(run) = run else {
             let staged = self.staged(slot).await?;
             return match contents {
-                Contents::Points(columns) => encode(
-                    &batch(columns).send_once(&staged.0, &self.delivery(slot, postmark)).await?,
-                ),
+                Contents::Points(columns) => {
+                    encode(&batch(columns).send_once(&staged.0, &self.cursor(slot, header)).await?)
+                }
                 Contents::Artifact(new) => encode(&staged.put_artifact(new, request).await?),
                 Contents::End(_) => Err(Error::invalid("a staged run ends as it is published")),
             };
@@ -52,15 +52,15 @@ impl Tracker {
         let (info, run) = self.handle(&Target(run, slot)).await?;
         let later = info.0.later.iter().rev().take_while(|segment| segment.slot != slot);
         let abandoned_beyond = later.filter_map(crate::Segment::hides_beyond).min();
-        match (contents, postmark.is_late) {
+        match (contents, header.is_late) {
             (Contents::Points(mut columns), _) => {
                 // An attempt that was abandoned must not come back from its spool.
-                if let Some(step) = abandoned_beyond.filter(|_| postmark.is_late) {
+                if let Some(step) = abandoned_beyond.filter(|_| header.is_late) {
                     for (_, Frames(points)) in &mut columns {
                         *points = std::mem::take(points).within(&(0..=step));
                     }
                 }
-                encode(&Box::pin(self.take_points(&info, run, batch(columns), postmark)).await?)
+                encode(&Box::pin(self.take_points(&info, run, batch(columns), header)).await?)
             }
             (Contents::Artifact(new), false) => encode(&run.put_artifact(new, request).await?),
             (Contents::Artifact(new), true) => {
@@ -74,9 +74,9 @@ impl Tracker {
         }
     }
 
-    fn delivery(&self, first_slot: UniqueId, postmark: Postmark) -> Delivery {
-        let key = self.slot(first_slot).prefix(Table::Delivery).with(&postmark.sender);
-        Delivery { key, place: (postmark.number, 0) }
+    fn cursor(&self, first_slot: UniqueId, header: DeliveryHeader) -> DeliveryCursor {
+        let key = self.slot(first_slot).prefix(Table::Delivery).with(&header.sender);
+        DeliveryCursor { key, place: (header.number, 0) }
     }
 
     async fn take_points(
@@ -84,17 +84,15 @@ impl Tracker {
         info: &RunInfo,
         mut run: Run,
         mut batch: MetricBatch,
-        postmark: Postmark,
+        header: DeliveryHeader,
     ) -> Result<()> {
-        let delivery = self.delivery(info.0.first.slot, postmark);
+        let cursor = self.cursor(info.0.first.slot, header);
         run.admit_batch(&mut batch)?;
         loop {
-            let (batch, delivery) = (&batch, &delivery);
-            match run
-                .following(|it| async move { batch.send_once(it.slot(), delivery).await })
-                .await
+            let (batch, cursor) = (&batch, &cursor);
+            match run.following(|it| async move { batch.send_once(it.slot(), cursor).await }).await
             {
-                Err(error) if postmark.is_late && error.kind() == ErrorKind::RunNotActive => {}
+                Err(error) if header.is_late && error.kind() == ErrorKind::RunNotActive => {}
                 sent => return sent,
             }
             run = self.reopen(info.id()).await?;
@@ -120,7 +118,9 @@ impl Tracker {
     }
 }
 
-async fn read_parcel(request: &mut (impl AsyncRead + Unpin)) -> Result<(Postmark, Parcel)> {
+async fn read_delivery(
+    request: &mut (impl AsyncRead + Unpin),
+) -> Result<(DeliveryHeader, Delivery)> {
     let unreadable = |error| io_error("cannot read the request", &error);
     let len = request.read_u32_le().await.map_err(unreadable)?;
     if len as usize > MAX_REQUEST_BYTES {

@@ -1,90 +1,47 @@
 //! What a remote handle asks of its server.
 
 use runtally_canon::Value;
-use runtally_store::{Timestamp, UniqueId};
+use runtally_store::UniqueId;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
 use super::{MAX_REQUEST_BYTES, encode};
-use crate::index::Having;
-use crate::metric::Wanted;
-use crate::row::{Layer, RunRow};
-use crate::status::Ended;
-use crate::{Amendment, ArtifactId, Error, Fork, NewArtifact, NewRun, Points, Result, Resume};
-use crate::{Damage, Run, RunId, Series, Start};
+use crate::metric::joined::Joined;
+use crate::model::row::{Extent, RunRow};
+use crate::model::status::Ended;
+use crate::{Damage, Error, NewArtifact, Points, Result, RunId, Series};
 
 const POINTS_A_FRAME: usize = 4096;
 
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Read {
-    Run(RunId),
-    /// A [`Page`], after the one that gave this place.
-    Runs(Option<Vec<u8>>),
-    SomeRuns(Vec<RunId>),
-    Resolve(String),
-    ResolveDeleted(String),
-    Having(Having),
-    History(RunId),
-    Summaries(RunId, Vec<Layer>, Wanted),
-    Points {
-        run: RunId,
-        layers: Vec<Layer>,
-        name: String,
-        series: Option<Series>,
-        steps: [u64; 2],
-        #[serde(default)]
-        is_numbered: bool,
-    },
-    Artifacts(UniqueId),
-    Drafts(UniqueId),
-    Withheld(UniqueId, u64),
-    IsLost(RunId),
-    Verify(RunId),
-    VerifyTenant,
+/// The points that a client's copy of a run's row shows.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Selection {
+    pub(super) run: RunId,
+    pub(super) extents: Vec<Extent>,
+    pub(super) is_numbered: bool,
 }
 
-/// Each [`UniqueId`] is a staged slot's.
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Write {
-    Create(NewRun, Option<Start>),
-    Start(Target, Start),
-    Beat(Target),
-    Seal(Target),
-    Append(Target, crate::draft::Piece),
-    Supersede(Target),
-    Amend(RunId, Vec<Amendment>),
-    Resume(RunId, Resume),
-    Fork(RunId, Fork),
-    Tombstone(RunId, ArtifactId, String, Timestamp),
-    Stage,
-    Publish(UniqueId, NewRun, Start, Option<Ended>),
-    /// The row is only compared with the stored one.
-    Continue(UniqueId, Box<RunRow>, Resume, Option<Ended>),
-    Discard(UniqueId),
+impl Joined<'_> {
+    pub(crate) fn selection(&self) -> Selection {
+        let (run, extents) = (self.run.clone(), self.extents.clone());
+        Selection { run, extents, is_numbered: self.is_numbered }
+    }
 }
 
-pub(super) type Rows = Vec<Result<Box<RunRow>, Damage>>;
+pub(crate) type Rows = Vec<Result<Box<RunRow>, Damage>>;
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Page {
+pub(crate) struct Page {
     pub(super) rows: Rows,
     pub(super) last: Option<Vec<u8>>,
 }
 
 /// A run, and the slot of the segment that a handle writes to.
 #[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct Target(pub(super) RunId, pub(super) UniqueId);
-
-impl Run {
-    pub(crate) fn target(&self) -> Target {
-        Target(self.id().clone(), self.slot().id)
-    }
-}
+pub struct Target(pub(super) RunId, pub(super) UniqueId);
 
 /// Points, an artifact or an end, on the way to a server. It can wait out an outage.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Parcel {
+pub struct Delivery {
     pub(super) run: Option<RunId>,
     pub(super) slot: UniqueId,
     pub(super) contents: Contents,
@@ -94,32 +51,32 @@ pub struct Parcel {
 #[serde(rename_all = "snake_case")]
 pub(super) enum Contents {
     Points(Vec<(Series, Frames)>),
-    /// Its content follows the parcel.
+    /// Its content follows the delivery.
     Artifact(NewArtifact),
     End(Ended),
 }
 
-/// What lets a server store each [`Parcel`] once.
+/// What lets a server store each [`Delivery`] once.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Postmark {
+pub struct DeliveryHeader {
     /// Who sends it.
     pub sender: UniqueId,
-    /// Greater than that of the sender's earlier parcels.
+    /// Greater than that of the sender's earlier deliveries.
     pub number: u64,
     /// Whether its caller has gone on, so that nobody could be told that the run has ended. The
     /// run then takes it in an addendum.
     pub is_late: bool,
 }
 
-impl Postmark {
-    /// That of a sender's first parcel.
+impl DeliveryHeader {
+    /// That of a sender's first delivery.
     pub fn first(sender: UniqueId) -> Self {
         Self { sender, number: 0, is_late: false }
     }
 }
 
-impl Parcel {
+impl Delivery {
     /// The run that it is for. One for a staged run has none, and is worthless later.
     pub fn run(&self) -> Option<&RunId> {
         self.run.as_ref()
@@ -137,8 +94,8 @@ impl Parcel {
 
     /// The start of a request on [`Route::Deliver`](super::Route::Deliver), which any content
     /// follows: a length of four bytes, little-endian, and so many bytes.
-    pub fn to_request(&self, postmark: Postmark) -> Result<Vec<u8>> {
-        let bytes = encode(&(postmark, self))?;
+    pub fn to_request(&self, header: DeliveryHeader) -> Result<Vec<u8>> {
+        let bytes = encode(&(header, self))?;
         let len = u32::try_from(bytes.len()).ok().filter(|_| bytes.len() <= MAX_REQUEST_BYTES);
         Ok([&len.ok_or_else(too_long)?.to_le_bytes()[..], &bytes].concat())
     }
@@ -151,7 +108,7 @@ pub(super) fn too_long() -> Error {
 
 /// Points as a bundle has them: plain columns, a few thousand at a time.
 #[derive(Debug)]
-pub(super) struct Frames(pub(super) Points);
+pub(crate) struct Frames(pub(super) Points);
 
 impl Serialize for Frames {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {

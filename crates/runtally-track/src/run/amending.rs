@@ -1,11 +1,12 @@
 //! Changing what a run is called, and reading what was changed.
 
-use runtally_store::{LogEntry, Txn};
+use runtally_store::{LogEntry, Txn, boxed};
 
-use crate::labels::lookup;
-use crate::latch::Phase;
-use crate::remote::Write;
-use crate::row::RunRow;
+use crate::model::labels::lookup;
+use crate::model::row::RunRow;
+use crate::remote::Operation;
+use crate::remote::operations::AmendRun;
+use crate::run::slot_state::Phase;
 use crate::{Amendment, Change, Error, Event, Result, Run, RunId, RunInfo, Tracker};
 
 impl Run {
@@ -15,17 +16,12 @@ impl Run {
     /// The next seal covers what the name, the project, the parameters and the tags have come to.
     /// An amendment of a sealed run changes no seal, and is chained onto the last one.
     pub async fn amend(&self, amendments: impl IntoIterator<Item = Amendment>) -> Result<RunInfo> {
-        let tracker = self.tracker();
-        let amendments = &tracker.without_secrets(amendments);
-        if let Some(server) = tracker.server() {
-            let amend = Write::Amend(self.id().clone(), amendments.clone());
-            return server.write(amend).await.map(RunInfo);
-        }
-        let amend = |row: &mut RunRow| tracker.apply(row, amendments);
-        Ok(RunInfo(tracker.change(self.id(), amend).await?.into()))
+        let amendments = self.tracker().without_secrets(amendments);
+        Ok(RunInfo(AmendRun { amendments }.on(self).await?.into()))
     }
 
     /// Its amendments and resumes in order, checked from the start of their chain.
+    #[boxed]
     pub async fn history(&self) -> Result<Vec<LogEntry<Event>>> {
         self.tracker().history(&self.info().await?).await
     }
@@ -33,6 +29,7 @@ impl Run {
 
 impl Tracker {
     /// The [history](Run::history) that `run` had when it was read.
+    #[boxed]
     pub async fn history(&self, run: &RunInfo) -> Result<Vec<LogEntry<Event>>> {
         self.history_of(&run.0).await.map_err(|error| error.at(format!("run {}", run.id())))
     }
@@ -59,7 +56,7 @@ impl Tracker {
             if labels.apply(row.id(), amendment)? {
                 // Gates read these, so a seal has to cover them.
                 if matches!(amendment, Amendment::ChooseSummary(..) | Amendment::SetSummary(..)) {
-                    row.latch(row.last()).require_active()?;
+                    row.slot_state(row.last()).require_active()?;
                 }
                 events.push(self.event(row, Change::Amend(amendment.clone())));
             }

@@ -3,13 +3,14 @@
 use std::ops::Range;
 
 use runtally_canon::Digest;
-use runtally_store::{Timestamp, Txn};
+use runtally_store::{Timestamp, Txn, boxed};
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use crate::artifact::tombstone_id;
-use crate::latch::Phase;
-use crate::remote::Write;
-use crate::row::RunRow;
+use crate::model::row::RunRow;
+use crate::remote::Operation;
+use crate::remote::operations::AddTombstone;
+use crate::run::slot_state::Phase;
 use crate::{
     Artifact, ArtifactFilter, ArtifactId, ArtifactProof, ArtifactRecord, Error, ErrorKind,
 };
@@ -103,6 +104,7 @@ impl Run {
 
     /// The artifacts that `filter` admits, in the order of their ids. Where several segments have
     /// artifacts of one name, only the last one's are listed, unless the filter asks for the others.
+    #[boxed]
     pub async fn artifacts(&self, filter: &ArtifactFilter) -> Result<Vec<Artifact>> {
         let list = async {
             let row = self.info().await?.0;
@@ -130,6 +132,7 @@ impl Run {
 
     /// The one artifact with this id, name or id prefix. A name prefers those without a tombstone,
     /// and then the latest [revision](crate::Tracker::add_revision).
+    #[boxed]
     pub async fn find_artifact(&self, text: &str) -> Result<Artifact> {
         let shown = self.artifacts(&ArtifactFilter::all()).await?;
         if let Some(found) = pick(&shown, text)? {
@@ -147,6 +150,7 @@ impl Run {
     }
 
     /// The proof that the seal of the last segment with this artifact covers it.
+    #[boxed]
     pub async fn prove(&self, id: ArtifactId) -> Result<ArtifactProof> {
         let row = self.info().await?.0;
         let last = row.require_sealed()?;
@@ -159,11 +163,13 @@ impl Run {
     /// Marks an artifact as deleted, and returns the tombstone's id.
     ///
     /// After the end the tombstone goes to the tenant's audit chain, and the seal stays as it was.
+    #[boxed]
     pub async fn tombstone(&self, id: ArtifactId, reason: &str) -> Result<Digest> {
         self.tombstone_at(id, reason, self.slot().db().now()).await
     }
 
     /// Like [`tombstone`](Self::tombstone), but records this time instead of the clock's.
+    #[boxed]
     pub async fn tombstone_at(
         &self,
         id: ArtifactId,
@@ -172,29 +178,32 @@ impl Run {
     ) -> Result<Digest> {
         let mut reason = reason.to_owned();
         self.tracker().redactor.hide_in_text("reason", &mut reason);
+        let marked = AddTombstone { id, reason, at }.on(self).await;
+        marked.map_err(self.failed(Operator::ArtifactTombstone))
+    }
+
+    pub(crate) async fn store_tombstone(
+        &self,
+        id: ArtifactId,
+        mut reason: String,
+        at: Timestamp,
+    ) -> Result<Digest> {
+        self.tracker().redactor.hide_in_text("reason", &mut reason);
         let reason = reason.as_str();
-        let mark = async {
-            if reason.trim().is_empty() {
-                return Err(Error::new(ErrorKind::ReasonRequired, "a tombstone needs a reason"));
+        if reason.trim().is_empty() {
+            return Err(Error::new(ErrorKind::ReasonRequired, "a tombstone needs a reason"));
+        }
+        self.tracker().upgrade().await?;
+        let mark = |txn: Txn| async move {
+            let (row, mut last) = (self.tracker().row(&txn, self.id()).await?, None);
+            row.require_undeleted()?;
+            for segment in row.segments() {
+                let is_marked = self.mark(&txn, segment, id, (reason, at)).await?;
+                last = is_marked.then(|| self.tracker().run_name(segment)).or(last);
             }
-            if let Some(server) = self.tracker().server() {
-                return server
-                    .write(Write::Tombstone(self.id().clone(), id, reason.into(), at))
-                    .await;
-            }
-            self.tracker().upgrade().await?;
-            let mark = |txn: Txn| async move {
-                let (row, mut last) = (self.tracker().row(&txn, self.id()).await?, None);
-                row.require_undeleted()?;
-                for segment in row.segments() {
-                    let is_marked = self.mark(&txn, segment, id, (reason, at)).await?;
-                    last = is_marked.then(|| self.tracker().run_name(segment)).or(last);
-                }
-                tombstone_id(&last.ok_or_else(|| self.no_artifact(id))?, id, reason)
-            };
-            self.slot().db().transact(&self.slot().latch_key(), mark).await
+            tombstone_id(&last.ok_or_else(|| self.no_artifact(id))?, id, reason)
         };
-        mark.await.map_err(self.failed(Operator::ArtifactTombstone))
+        self.slot().db().transact(&self.slot().state_key(), mark).await
     }
 
     /// The result is false if `segment` has no such artifact.

@@ -1,15 +1,16 @@
 //! A run as it was at one of its seals.
 
 use runtally_canon::Digest;
-use runtally_store::LogEntry;
+use runtally_store::{LogEntry, boxed};
 
-use crate::history::replay;
-use crate::row::RunRow;
+use crate::model::row::RunRow;
+use crate::run::history::replay;
 use crate::{Result, Run, RunId, Tracker};
 
 impl Tracker {
     /// Like [`find`](Self::find), but `text` may also be a seal. The handle then reads the run as
     /// it was when it got that seal.
+    #[boxed]
     pub async fn find_to_read(&self, text: &str) -> Result<Run> {
         if let Ok(seal) = text.parse()
             && let Some(then) = Box::pin(self.row_up_to(seal)).await?

@@ -1,12 +1,13 @@
 //! Branching off a run.
 
 use runtally_canon::Digest;
-use runtally_store::Txn;
+use runtally_store::{Txn, boxed};
 use serde::{Deserialize, Serialize};
 
-use crate::remote::Write;
-use crate::row::{Layer, RunRow};
-use crate::{Amendment, Error, NewRun, Origin, Result, Run, RunId, Sight, Start, Tracker};
+use crate::model::row::{Extent, RunRow};
+use crate::remote::Operation;
+use crate::remote::operations::ForkRun;
+use crate::{Amendment, Error, NewRun, Origin, Result, Run, RunId, Start, Tracker, Visibility};
 
 /// Where a new run branches off another; see [`Tracker::fork`].
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -56,14 +57,12 @@ impl Fork {
 impl Tracker {
     /// Begins a new run that shows the sealed run `parent` up to a step, without copying it, and
     /// [keeps it alive](Run::keep_alive). Its manifest names the parent's seal.
+    #[boxed]
     pub async fn fork(&self, parent: &RunId, fork: Fork) -> Result<Run> {
         let attempt = fork.attempt.clone().unwrap_or_else(|| self.db.unique_id().to_string());
         let fork =
             Fork { amendments: self.without_secrets(fork.amendments), ..fork }.attempt(attempt);
-        let row = match self.server() {
-            Some(server) => server.write(Write::Fork(parent.clone(), fork)).await?,
-            None => self.fork_row(parent, &fork).await?,
-        };
+        let row = ForkRun { parent: parent.clone(), fork }.on(self).await?;
         let run = Run::new(self, &row);
         run.keep_alive();
         Ok(run)
@@ -115,10 +114,10 @@ impl Tracker {
 }
 
 /// What a fork at `origin` shows of its `parent`.
-pub(crate) fn inheritance(parent: &RunRow, origin: &Origin) -> Result<Vec<Layer>> {
+pub(crate) fn inheritance(parent: &RunRow, origin: &Origin) -> Result<Vec<Extent>> {
     let then = parent.up_to(origin.seal).ok_or_else(|| {
         Error::corrupt(format!("run {}, which it is a fork of, never had its seal", origin.run_id))
     })?;
-    let up_to_the_step = |layer: Layer| Layer { limit: layer.limit.min(origin.step), ..layer };
-    Ok(then.layers(Sight::Shown).into_iter().map(up_to_the_step).collect())
+    let up_to_the_step = |extent: Extent| Extent { limit: extent.limit.min(origin.step), ..extent };
+    Ok(then.extents(Visibility::Shown).into_iter().map(up_to_the_step).collect())
 }

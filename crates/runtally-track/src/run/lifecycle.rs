@@ -1,25 +1,23 @@
-use runtally_store::Txn;
+use runtally_store::{Txn, boxed};
 
-use crate::remote::Write;
-use crate::row::RunRow;
-use crate::status::Ended;
+use crate::model::row::RunRow;
+use crate::model::status::Ended;
+use crate::remote::Operation;
+use crate::remote::operations::{CompleteSeal, StartRun};
 use crate::{End, Error, ErrorKind, Operator, Result, Run, Seal, Segment, Start};
 
 impl Run {
     /// Makes the run active, and [keeps it alive](Self::keep_alive). Repeating this with the same
     /// metadata changes nothing.
+    #[boxed]
     pub async fn start(&self, start: Start) -> Result<()> {
         let start = start.without_secrets(self.tracker());
-        let started = match self.tracker().server() {
-            Some(server) => server.write(Write::Start(self.target(), start)).await,
-            None => self.begin(start).await,
-        };
-        started.map_err(self.failed(Operator::RunStart))?;
+        StartRun { start }.on(self).await.map_err(self.failed(Operator::RunStart))?;
         self.keep_alive();
         Ok(())
     }
 
-    async fn begin(&self, start: Start) -> Result<()> {
+    pub(crate) async fn begin(&self, start: Start) -> Result<()> {
         let start = start.resolve(self.slot().db().now());
         let begin = |row: &mut RunRow| {
             row.require_undeleted()?;
@@ -39,6 +37,7 @@ impl Run {
     ///
     /// Repeating this with the same status and metadata returns the same seal, and completes an
     /// end that a crash cut short.
+    #[boxed]
     pub async fn end(&self, end: End) -> Result<Seal> {
         let _ending = self.begin_ending();
         self.flush().await?;
@@ -72,6 +71,7 @@ impl Run {
     }
 
     /// The seal of a run that has ended. An end that a crash cut short is completed first.
+    #[boxed]
     pub async fn seal(&self) -> Result<Seal> {
         Box::pin(self.current().complete(*self.info().await?.0)).await
     }
@@ -89,15 +89,15 @@ impl Run {
         if let Some(seal) = segment.seal {
             return Ok(seal);
         }
-        if let Some(server) = tracker.server() {
-            return server.write(Write::Seal(self.target())).await;
+        if tracker.server().is_some() {
+            return CompleteSeal {}.on(self).await;
         }
         tracker.upgrade().await?;
-        let (seal, tally) =
-            (tracker.compute_seal(segment).await?, tracker.tally_if_intact(&row).await?);
+        let (seal, rollup) =
+            (tracker.compute_seal(segment).await?, tracker.rollup_if_intact(&row).await?);
         let store = |row: &mut RunRow| {
             if self.segment_in(row)?.seal.is_none() {
-                (row.last_mut().seal, row.tally) = (Some(seal), tally.clone());
+                (row.last_mut().seal, row.rollup) = (Some(seal), rollup.clone());
             }
             Ok(())
         };
@@ -124,7 +124,7 @@ impl Run {
             }
             Ok(row)
         };
-        tracker.db.transact(&self.slot().latch_key(), update).await
+        tracker.db.transact(&self.slot().state_key(), update).await
     }
 
     fn refuse(&self, why: impl std::fmt::Display) -> Error {

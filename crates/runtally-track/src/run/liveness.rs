@@ -5,10 +5,11 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use runtally_canon::Map;
-use runtally_store::{Timestamp, Txn};
+use runtally_store::{Timestamp, Txn, boxed};
 
-use crate::remote::{Read, Write};
-use crate::slot::Slot;
+use crate::remote::Operation;
+use crate::remote::operations::{Beat, IsLost};
+use crate::run::slot::Slot;
 use crate::{End, Error, ErrorKind, Result, Run, RunInfo, Segment, Status, Tracker};
 
 const BEAT_EVERY: Duration = Duration::from_secs(30);
@@ -21,10 +22,12 @@ pub(crate) fn lost() -> Map {
 
 impl Run {
     /// Says that the run is alive. No seal covers this.
+    #[boxed]
     pub async fn beat(&self) -> Result<()> {
-        if let Some(server) = self.tracker().server() {
-            return server.write(Write::Beat(self.target())).await;
-        }
+        Beat {}.on(self).await
+    }
+
+    pub(crate) async fn store_beat(&self) -> Result<()> {
         self.tracker().upgrade().await?;
         match self.beat_in(self.slot()).await {
             Err(refusal) if refusal.kind() == ErrorKind::RunNotActive => {
@@ -44,10 +47,10 @@ impl Run {
 
     async fn beat_in(&self, slot: &Slot) -> Result<()> {
         let beat = |txn: Txn| async move {
-            slot.latch(&txn).await?.require_active()?;
+            slot.slot_state(&txn).await?.require_active()?;
             Ok::<_, Error>(txn.put(&slot.beat_key(), &slot.db().now())?)
         };
-        slot.db().transact(&slot.latch_key(), beat).await
+        slot.db().transact(&slot.state_key(), beat).await
     }
 
     /// [Beats](Self::beat) every 30 seconds, until the run ends or the last clone of this handle is
@@ -82,10 +85,11 @@ impl Run {
 
 impl Tracker {
     /// Whether `run` is active, but has had no beat and no write for five minutes.
+    #[boxed]
     pub async fn is_lost(&self, run: &RunInfo) -> Result<bool> {
         match self.server() {
             _ if run.status() != Status::Active => Ok(false),
-            Some(server) => server.read(Read::IsLost(run.id().clone())).await,
+            Some(_) => IsLost { id: run.id().clone() }.on(self).await,
             None => self.is_quiet(run.0.last(), LOST_AFTER).await,
         }
     }
@@ -100,6 +104,7 @@ impl Tracker {
 
     /// Ends every run that [is lost](Self::is_lost) as failed, with what it logged, and returns them.
     /// One whose own end was cut short gets that end.
+    #[boxed]
     pub async fn end_lost(&self) -> Result<Vec<RunInfo>> {
         let mut ended = Vec::new();
         for info in self.runs().await?.runs {
@@ -109,6 +114,7 @@ impl Tracker {
     }
 
     /// Like [`end_lost`](Self::end_lost), for one run.
+    #[boxed]
     pub async fn end_if_lost(&self, info: &RunInfo) -> Result<Option<RunInfo>> {
         if !self.is_lost(info).await? {
             return Ok(None);

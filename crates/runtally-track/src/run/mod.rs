@@ -1,17 +1,27 @@
 //! The handle on one run.
 
+pub(crate) mod addendum;
 mod amending;
 mod artifacts;
 mod as_of;
+pub(crate) mod checkpoint;
 mod forking;
+pub(crate) mod history;
 mod lifecycle;
 mod liveness;
 mod opening;
 mod rank;
 mod reading;
 mod redoing;
+pub(crate) mod resolve;
 mod resuming;
+pub(crate) mod saving;
+pub(crate) mod sealing;
+pub(crate) mod slot;
+pub(crate) mod slot_state;
+pub(crate) mod staged;
 mod superseding;
+pub(crate) mod watch;
 mod writer;
 
 use std::sync::atomic::AtomicBool;
@@ -23,13 +33,13 @@ pub use self::forking::Fork;
 pub(crate) use self::forking::inheritance;
 pub(crate) use self::liveness::lost;
 pub(crate) use self::rank::Attempt;
-pub use self::rank::Rank;
+pub use self::rank::{RESUMED_VARIABLE, Rank};
 pub use self::redoing::Redoing;
 pub use self::resuming::{Resume, Resumed};
 use self::writer::Buffer;
-use crate::id::RunName;
-use crate::row::RunRow;
-use crate::slot::Slot;
+use crate::model::id::RunName;
+use crate::model::row::RunRow;
+use crate::run::slot::Slot;
 use crate::{Error, Operator, RunId, Segment, Tracker};
 
 /// A run in a store. Clones are cheap and share one write buffer.

@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::RunInfo;
 
+/// The variable that tells a program that its run is being resumed.
+pub const RESUMED_VARIABLE: &str = "RUNTALLY_RESUMED";
 /// Launchers give each process one of these. Of several, the first counts.
 const RANK_VARIABLES: [&[&str]; 5] = [
     &["RANK"],

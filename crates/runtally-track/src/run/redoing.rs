@@ -2,9 +2,11 @@
 
 use std::collections::HashMap;
 
+use runtally_store::boxed;
+
 use crate::metric::Wanted;
-use crate::row::Layer;
-use crate::{Result, Run, Series, Sight, Summary};
+use crate::model::row::Extent;
+use crate::{Result, Run, Series, Summary, Visibility};
 
 /// How far a run's metrics had got when a writer came, to be held against what it logs.
 #[derive(Debug, Clone, Default)]
@@ -20,17 +22,18 @@ pub struct Redoing {
 
 impl Run {
     /// For a writer that is about to log to this run.
+    #[boxed]
     pub async fn redoing(&self) -> Result<Redoing> {
         let row = self.info().await?.0;
         let last_steps = |all: Vec<(Series, Summary)>| -> HashMap<_, _> {
             all.into_iter().map(|(series, it)| (series.name().into(), it.last_step)).collect()
         };
-        let mut joined = self.tracker().joined(&row, Sight::Shown);
+        let mut joined = self.tracker().joined(&row, Visibility::Shown);
         let in_the_run = last_steps(joined.summaries(&Wanted::All).await?);
         let in_the_segment = if row.is_plain() {
             in_the_run.clone()
         } else {
-            joined.layers.retain(|Layer { slot, .. }| *slot == row.last().slot);
+            joined.extents.retain(|Extent { slot, .. }| *slot == row.last().slot);
             last_steps(joined.summaries(&Wanted::All).await?)
         };
         let greatest = in_the_run.values().copied().max();

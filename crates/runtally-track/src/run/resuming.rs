@@ -2,13 +2,14 @@
 
 use std::sync::atomic::Ordering;
 
-use runtally_store::UniqueId;
+use runtally_store::{UniqueId, boxed};
 use serde::{Deserialize, Serialize};
 
-use crate::latch::Phase;
-use crate::remote::Write;
-use crate::row::RunRow;
+use crate::model::row::RunRow;
+use crate::remote::Operation;
+use crate::remote::operations::ResumeRun;
 use crate::run::Attempt;
+use crate::run::slot_state::Phase;
 use crate::{Amendment, Change, Error, ErrorKind, Event, NewRun, Origin, Rank, Result, Run, RunId};
 use crate::{Manifest, Start, Tracker};
 
@@ -84,12 +85,10 @@ impl Tracker {
     ///
     /// An open run is joined. A sealed one goes on in a new segment, which names its seal. Any number
     /// of callers may do this at once, and all get the same segment.
+    #[boxed]
     pub async fn resume(&self, id: &RunId, resume: Resume) -> Result<Resumed> {
         let (is_a_rank, resume) = (resume.rank.is_some(), resume.without_secrets(self));
-        let (row, is_new_segment) = match self.server() {
-            Some(server) => server.write(Write::Resume(id.clone(), resume)).await?,
-            None => self.resume_row(id, &resume).await?,
-        };
+        let (row, is_new_segment) = ResumeRun { id: id.clone(), resume }.on(self).await?;
         let run = Run::new(self, &row);
         run.0.is_a_rank.store(is_a_rank, Ordering::Relaxed);
         run.keep_alive();
@@ -161,6 +160,7 @@ impl Tracker {
     }
 
     /// Fails as [`resume`](Self::resume) would now, and changes nothing.
+    #[boxed]
     pub async fn check_resume(&self, id: &RunId, resume: &Resume) -> Result<()> {
         let resume = resume.clone().without_secrets(self);
         self.go_on(&mut self.info(id).await?.0, &resume, self.db.unique_id()).map(drop)

@@ -6,10 +6,12 @@
 use std::sync::PoisonError;
 
 use runtally_canon::{Digest, Map, Value};
+use runtally_store::boxed;
 
-use crate::latch::Phase;
-use crate::remote::Write;
-use crate::row::RunRow;
+use crate::model::row::RunRow;
+use crate::remote::Operation;
+use crate::remote::operations::Supersede;
+use crate::run::slot_state::Phase;
 use crate::{End, Error, ErrorKind, Result, Resume, Run, Segment, Tracker};
 
 const SUPERSEDED: &str = "superseded";
@@ -49,11 +51,13 @@ impl Tracker {
 impl Run {
     /// Seals what this handle's segment has so far, and returns that seal. The run stays open in a
     /// new segment, to which this handle and any other then write.
+    #[boxed]
     pub async fn supersede(&self) -> Result<Digest> {
+        Supersede {}.on(self).await
+    }
+
+    pub(crate) async fn end_as_superseded(&self) -> Result<Digest> {
         let tracker = self.tracker();
-        if let Some(server) = tracker.server() {
-            return server.write(Write::Supersede(self.target())).await;
-        }
         let close = |row: &mut RunRow| {
             if self.segment_in(row)?.phase() == Phase::Active {
                 tracker.close_as_superseded(row, None)?;

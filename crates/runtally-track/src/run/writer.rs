@@ -3,7 +3,7 @@
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use runtally_store::{Error as StoreError, ErrorKind as StoreErrorKind};
+use runtally_store::{Error as StoreError, ErrorKind as StoreErrorKind, boxed};
 use tokio::runtime::Handle;
 use tokio::sync::Notify;
 use tokio::sync::futures::Notified;
@@ -133,14 +133,16 @@ impl Run {
     }
 
     /// Fails as a write would if the run is not active, for a caller that wants to know early.
+    #[boxed]
     pub async fn require_active(&self) -> Result<()> {
         let row = self.info().await?.0;
         let segment = self.segment_in(&row)?;
-        let latch = row.latch(if segment.is_superseded() { row.last() } else { segment });
-        latch.require_active().map_err(self.failed(Operator::MetricLog))
+        let slot_state = row.slot_state(if segment.is_superseded() { row.last() } else { segment });
+        slot_state.require_active().map_err(self.failed(Operator::MetricLog))
     }
 
     /// Stores the buffered points, durably.
+    #[boxed]
     pub async fn flush(&self) -> Result<()> {
         self.filling().failure.take().filter(is_final).map_or(Ok(()), Err)?;
         self.send_buffered(&mut *self.0.buffer.sending.lock().await).await
@@ -151,12 +153,14 @@ impl Run {
     ///
     /// Up to 32,768 series and about 400,000 points are one commit. After an error `batch` holds
     /// what may not have been stored; pass it again and nothing is lost, repeated or moved.
+    #[boxed]
     pub async fn log_batch(&self, batch: &mut MetricBatch) -> Result<()> {
         batch.stamp(self.slot().db().now());
         self.log_batch_as_it_is(batch).await
     }
 
     /// Like [`log_batch`](Self::log_batch), but a point without a time stays so, as in an import.
+    #[boxed]
     pub async fn log_batch_as_it_is(&self, batch: &mut MetricBatch) -> Result<()> {
         if self.0.finite_only {
             batch.require_finite().map_err(self.failed(Operator::MetricLog))?;

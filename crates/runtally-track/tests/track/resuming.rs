@@ -3,7 +3,7 @@ use std::time::Duration;
 use runtally_store::{Blobs, Db, ManualClock, MemoryStore, Tenant, Timestamp};
 use runtally_track::{
     Amendment, ArtifactFilter, Bundle, End, ErrorKind, Fork, Manifest, NewArtifact, Resume, Run,
-    Sight, Status, Tracker, Trust,
+    Status, Tracker, Trust, Visibility,
 };
 
 use crate::{active_run, batch, pairs, tracker_on};
@@ -45,7 +45,7 @@ async fn a_resumed_run_is_one_run_with_a_seal_for_each_segment() {
         (report.metric_events, summary.count, summary.last_step, summary.last),
         (71, 71, 70, 2.0)
     );
-    let all = tracker.packed(&report.run, "loss", 0..=u64::MAX, Sight::Hidden).await.unwrap();
+    let all = tracker.packed(&report.run, "loss", 0..=u64::MAX, Visibility::Hidden).await.unwrap();
     assert_eq!(all.len(), 121);
 
     let (shown, mut content) = (run.artifacts(&ArtifactFilter::all()).await.unwrap(), Vec::new());

@@ -118,12 +118,7 @@ async fn a_wrong_index_or_summary_is_found_and_rebuilt() {
     let before = right().await;
     let (entry_key, _) = before.0.iter().find(|(key, _)| key.table() == "run_index").unwrap();
 
-    let stray = runtally_store::Tenant::default()
-        .table("run_index")
-        .with("name")
-        .with("")
-        .with("t")
-        .with("x");
+    let stray = Key::new("run_index", "default").with("name").with("").with("t").with("x");
     let forged = |table: &'static str| {
         let store = Arc::clone(&store);
         async move {

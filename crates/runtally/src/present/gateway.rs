@@ -4,8 +4,9 @@ use runtally_report::text::short_time;
 use runtally_report::{Row, row};
 
 use crate::gateway::{CallView, GatewayKey};
+use crate::views::Listed;
 
-impl Row for GatewayKey {
+impl Row for Listed<GatewayKey> {
     const HEADER: &[&str] = &["NAME", "BUDGET", "MODELS", "CREATED", "REVOKED"];
 
     fn cells(&self) -> Vec<String> {
@@ -15,7 +16,7 @@ impl Row for GatewayKey {
     }
 }
 
-impl Row for CallView {
+impl Row for Listed<CallView> {
     const HEADER: &[&str] = &["TIME", "KEY", "RUN", "MODEL", "IN", "OUT", "MS", "COST", "NOTE"];
 
     fn cells(&self) -> Vec<String> {

@@ -2,8 +2,9 @@ use runtally_report::text::short_time;
 use runtally_report::{Row, row};
 
 use crate::Token;
+use crate::views::Listed;
 
-impl Row for Token {
+impl Row for Listed<Token> {
     const HEADER: &[&str] = &["NAME", "ROLE", "CREATED", "REVOKED"];
 
     fn cells(&self) -> Vec<String> {

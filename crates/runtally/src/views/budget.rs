@@ -5,7 +5,7 @@ use runtally_ledger::{
     Amount, AuthorizationId, Balance, Budget, Call, Entry, Event, Ledger, Reason, Reservation,
     Standing, Terms, Unit,
 };
-use runtally_store::{LogEntry, Timestamp};
+use runtally_store::{LogEntry, Timestamp, boxed};
 use serde::Serialize;
 
 use crate::Result;
@@ -33,6 +33,7 @@ pub struct BudgetView {
 
 impl BudgetView {
     /// What `budget` is now.
+    #[boxed]
     pub async fn read(budget: &Budget) -> Result<Self> {
         let (authorization, balance) = budget.status().await?;
         Ok(Self {
@@ -46,6 +47,7 @@ impl BudgetView {
     }
 
     /// Every budget of the ledger's tenant.
+    #[boxed]
     pub async fn all(ledger: &Ledger) -> Result<Vec<Self>> {
         let mut views = Vec::new();
         for authorization in ledger.authorizations().await? {
@@ -69,6 +71,7 @@ pub struct BudgetDetails {
 
 impl BudgetDetails {
     /// What `budget` is now.
+    #[boxed]
     pub async fn read(budget: &Budget) -> Result<Self> {
         let open = budget.open_reservations().await?.into_iter().map(Into::into).collect();
         Ok(Self { budget: BudgetView::read(budget).await?, open })
@@ -124,6 +127,7 @@ pub struct RecoveredView {
 
 impl RecoveredView {
     /// Marks the holds older than `age`, in one budget or in all. That frees nothing.
+    #[boxed]
     pub async fn recover(
         ledger: &Ledger,
         budget: Option<AuthorizationId>,
@@ -171,6 +175,7 @@ pub struct LedgerEntryView {
 
 impl LedgerEntryView {
     /// The whole log of `budget`.
+    #[boxed]
     pub async fn all(budget: &Budget) -> Result<Vec<Self>> {
         let (unit, mut reader) = (budget.authorization().await?.terms.unit, budget.log().await?);
         let mut views = Vec::new();

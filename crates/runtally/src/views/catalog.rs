@@ -1,6 +1,6 @@
 use runtally_canon::Digest;
 use runtally_catalog::{Action, Audit, Catalog, Hashes, Pointer, Signature, SignatureId};
-use runtally_store::{LogEntry, Timestamp};
+use runtally_store::{LogEntry, Timestamp, boxed};
 use serde::Serialize;
 
 use crate::Result;
@@ -26,6 +26,7 @@ impl SignatureView {
     }
 
     /// Every signature in `catalog`.
+    #[boxed]
     pub async fn all(catalog: &Catalog) -> Result<Vec<Self>> {
         catalog.signatures().await?.into_iter().map(Self::new).collect()
     }
@@ -73,6 +74,7 @@ pub struct AuditView {
 
 impl AuditView {
     /// The whole chain of a signature that exists.
+    #[boxed]
     pub async fn all(catalog: &Catalog, signature: &SignatureId) -> Result<Vec<Self>> {
         let id = catalog.signature(signature).await?.id();
         Ok(catalog.audits(&id).await?.into_iter().map(Self::from).collect())

@@ -2,7 +2,7 @@ use std::collections::BTreeMap;
 
 use runtally_canon::Value;
 use runtally_query::{Axis, Field, Plot, RunCurves, SeriesQuery, Trace};
-use runtally_store::compute;
+use runtally_store::{boxed, compute};
 use runtally_track::{RunId, RunInfo, Tracker};
 use serde::Serialize;
 
@@ -49,6 +49,7 @@ pub struct LineView {
 
 impl ChartView {
     /// Reads `metric` of `runs`, or with `group_by`, of each group that shares that field's value.
+    #[boxed]
     pub async fn read(
         tracker: &Tracker,
         runs: &[RunInfo],

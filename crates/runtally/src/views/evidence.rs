@@ -1,7 +1,7 @@
 //! Gates, checkpoints and collections.
 
 use runtally_canon::{Digest, Value};
-use runtally_store::Timestamp;
+use runtally_store::{Timestamp, boxed};
 use runtally_track::{
     ArtifactId, Checkpoint, FailedRun, Garbage, Gate, Kept, RuleOutcome, RunId, SeriesCursor,
     Tracker,
@@ -69,6 +69,7 @@ impl From<&Gate> for GateView {
 
 impl GateView {
     /// The gates of one run or of all, the oldest first.
+    #[boxed]
     pub async fn all(tracker: &Tracker, run: Option<&RunId>) -> Result<Vec<Self>> {
         let mut gates = tracker.gates().await?;
         gates.retain(|gate| run.is_none_or(|id| gate.run_id == *id));
@@ -161,19 +162,13 @@ pub struct CollectionView {
 
 impl CollectionView {
     /// Looks for garbage, and deletes nothing.
+    #[boxed]
     pub async fn plan(tracker: &Tracker) -> Result<Self> {
         let plan = tracker.plan_collection().await?;
         Ok(Self::new(false, plan.garbage, plan.kept))
     }
 
-    /// Deletes the garbage, for good.
-    pub async fn apply(tracker: &Tracker) -> Result<Self> {
-        let kept = tracker.plan_collection().await?.kept;
-        let deleted = tracker.collect().await?.into_iter().map(|deletion| deletion.garbage);
-        Ok(Self::new(true, deleted.collect(), kept))
-    }
-
-    fn new(applied: bool, garbage: Vec<Garbage>, kept: Vec<Kept>) -> Self {
+    pub(crate) fn new(applied: bool, garbage: Vec<Garbage>, kept: Vec<Kept>) -> Self {
         let size = |it: &Garbage| if let Garbage::Blob { size, .. } = it { *size } else { 0 };
         Self { applied, bytes: garbage.iter().map(size).sum(), garbage, kept }
     }

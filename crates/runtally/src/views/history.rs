@@ -1,5 +1,5 @@
 use runtally_canon::{Digest, Map, Value};
-use runtally_store::Timestamp;
+use runtally_store::{Timestamp, boxed};
 use runtally_track::{Amendment, Change, Event, HandSet, RunId, RunInfo, Segment, Status, Tracker};
 use serde::Serialize;
 
@@ -114,6 +114,7 @@ pub struct HistoryView {
 
 impl HistoryView {
     /// The first segment of `run`, and then all of its amendments and later segments in order.
+    #[boxed]
     pub async fn all(tracker: &Tracker, run: &RunInfo) -> Result<Vec<Self>> {
         let mut segments = run.segments().map(|segment| Happening::Segment(segment.into()));
         let mut all = Vec::from_iter(segments.next().map(|what| Self {

@@ -1,5 +1,5 @@
 use runtally_canon::{Value, serialize_as_value};
-use runtally_store::Timestamp;
+use runtally_store::{Timestamp, boxed};
 use runtally_track::{Points, Run, Series, SeriesSummary, Summary};
 use serde::{Serialize, Serializer};
 
@@ -23,6 +23,7 @@ pub struct SeriesView {
 
 impl SeriesView {
     /// Every series of `run`, by name.
+    #[boxed]
     pub async fn all(run: &Run) -> Result<Vec<Self>> {
         let view = |SeriesSummary { series, summary, value, .. }| Self {
             series,

@@ -71,3 +71,23 @@ pub use sample::{StudyCheckView, StudyView};
 pub use spend::SpendView;
 #[cfg(feature = "query")]
 pub use table::{ExtremesView, RowView, TableView};
+
+/// A record of another layer, such as a token, as a row of a list.
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize)]
+#[serde(transparent)]
+pub struct Listed<T>(T);
+
+impl<T> Listed<T> {
+    /// The rows of `records`.
+    pub fn all(records: Vec<T>) -> Vec<Self> {
+        records.into_iter().map(Self).collect()
+    }
+}
+
+impl<T> std::ops::Deref for Listed<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use runtally_phases::{Check, ErrorKind, Problem, Report, Verdict};
-use runtally_store::compute;
+use runtally_store::{boxed, compute};
 use serde::Serialize;
 
 use crate::{Error, Progress, Result, Status};
@@ -21,6 +21,7 @@ pub struct PhasesView {
 
 impl PhasesView {
     /// Runs `check` on the records at `path`, off the async runtime.
+    #[boxed]
     pub async fn check(check: Check, path: &Path, progress: &Progress) -> Result<Self> {
         let (root, read) = (path.to_owned(), Arc::new(AtomicU64::new(0)));
         let counter = Arc::clone(&read);
@@ -53,6 +54,7 @@ pub struct ValidationView {
 
 impl ValidationView {
     /// Reads the records in these files and folders.
+    #[boxed]
     pub async fn read(paths: &[PathBuf], progress: &Progress) -> Result<Self> {
         let mut all = Self::default();
         for path in paths {

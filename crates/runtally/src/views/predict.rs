@@ -1,6 +1,7 @@
 use runtally_canon::{Digest, Value};
 use runtally_ledger::Reason;
 use runtally_predict::{CompileReport, Example, Journal, Receipt, SplitName};
+use runtally_store::boxed;
 use serde::{Serialize, Serializer};
 
 use crate::{Error, Result};
@@ -41,6 +42,7 @@ pub struct ReceiptView {
 
 impl ReceiptView {
     /// Adds the trace.
+    #[boxed]
     pub async fn with_trace(self, journal: &Journal) -> Result<Self> {
         Ok(Self { trace: Some(journal.payload(&self.receipt.trace).await?), ..self })
     }

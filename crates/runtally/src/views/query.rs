@@ -2,6 +2,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use runtally_canon::{Map, Value};
 use runtally_query::{Cursor, Found, Hit, differing_keys, flatten};
+use runtally_store::boxed;
 use runtally_track::{Damage, Run, RunId, Tracker};
 use serde::Serialize;
 
@@ -22,6 +23,7 @@ pub struct RunList {
 
 impl RunList {
     /// Adds their counts to the runs that a search has `found`.
+    #[boxed]
     pub async fn read(tracker: &Tracker, found: Found) -> Result<Self> {
         let Found { hits, next, mut damaged, .. } = found;
         let mut runs = Vec::with_capacity(hits.len());
@@ -37,6 +39,7 @@ impl RunList {
     }
 
     /// Which of the runs that a search has `found` are lost. A damaged one is not.
+    #[boxed]
     pub async fn lost_among(tracker: &Tracker, found: &Found) -> Result<HashSet<RunId>> {
         let mut lost = HashSet::new();
         for run in found.hits.iter().map(Hit::run) {
@@ -84,6 +87,7 @@ pub struct Pair {
 
 impl RunDiff {
     /// Sets `a` against `b`.
+    #[boxed]
     pub async fn read(a: &Run, b: &Run) -> Result<Self> {
         let (first, second) = (a.info().await?, b.info().await?);
         Ok(Self {

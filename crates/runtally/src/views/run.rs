@@ -1,5 +1,5 @@
 use runtally_canon::{Digest, Map};
-use runtally_store::Timestamp;
+use runtally_store::{Timestamp, boxed};
 use runtally_track::{
     Artifact, ArtifactFilter, ArtifactId, Manifest, Origin, Report, Run, RunId, Seal, Status,
 };
@@ -66,6 +66,7 @@ pub struct RunView {
 
 impl RunView {
     /// What `run` is now.
+    #[boxed]
     pub async fn read(run: &Run) -> Result<Self> {
         Ok(Self::from(&run.report().await?))
     }
@@ -129,6 +130,7 @@ pub struct RunDetails {
 
 impl RunDetails {
     /// What `run` is now.
+    #[boxed]
     pub async fn read(run: &Run) -> Result<Self> {
         let report = run.report().await?;
         Ok(Self {
@@ -189,6 +191,7 @@ pub enum ArtifactStatus {
 
 impl ArtifactView {
     /// The artifacts of `run` that pass `filter`.
+    #[boxed]
     pub async fn all(run: &Run, filter: &ArtifactFilter) -> Result<Vec<Self>> {
         Ok(run.artifacts(filter).await?.iter().map(Self::from).collect())
     }

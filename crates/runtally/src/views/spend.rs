@@ -1,4 +1,5 @@
 use runtally_ledger::{Amount, AuthorizationId, Ledger, Share, Shares, Unit};
+use runtally_store::boxed;
 use serde::Serialize;
 
 use crate::Result;
@@ -35,6 +36,7 @@ impl Default for SpendView {
 
 impl SpendView {
     /// That of one budget, or else of all that count real dollars.
+    #[boxed]
     pub async fn read(ledger: &Ledger, budget: Option<AuthorizationId>) -> Result<Self> {
         let (ids, unit) = if let Some(id) = budget {
             (vec![id.clone()], ledger.budget(id).authorization().await?.terms.unit)

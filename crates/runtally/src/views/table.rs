@@ -2,7 +2,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use runtally_canon::{Map, Value};
 use runtally_query::{Field, Found, flatten};
-use runtally_store::Timestamp;
+use runtally_store::{Timestamp, boxed};
 use runtally_track::{Among, Damage, RunId, Status, SummarizedRun, Summary, Tracker};
 use serde::Serialize;
 
@@ -75,6 +75,7 @@ pub struct ExtremesView {
 
 impl TableView {
     /// Adds `metrics` and the field to group by to the runs that a search has `found`.
+    #[boxed]
     pub async fn read(
         tracker: &Tracker,
         found: Found,

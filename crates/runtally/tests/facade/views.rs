@@ -48,7 +48,7 @@ async fn verifying_reports_its_progress_and_a_seal_that_differs() {
     let a = run_with(&store, "a", "loss", &[1.0]).await;
     let b = run_with(&store, "b", "loss", &[2.0]).await;
     assert_eq!(store.verify().await.unwrap().runs.len(), 2);
-    assert_eq!(store.progress().status().text, "verifying receipts");
+    assert_eq!(store.progress().status().text, "verifying checksums");
 
     let other = b.seal().await.unwrap().tracking_store_hash;
     let findings = store.verify_runs(&[a.id().as_str()], Some(other.into())).await.unwrap();

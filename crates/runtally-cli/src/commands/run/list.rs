@@ -39,12 +39,12 @@ pub(crate) struct Args {
 impl Args {
     pub(super) async fn run(self, context: &Context) -> Result {
         let filter = parse::filter(self.filter.as_deref())?.unwrap_or_default();
-        let orders = self.order_by.iter().cloned();
-        let orders = orders.map(|order| if self.desc { order.descending() } else { order });
-        let search = orders.fold(Search::new().filter(filter.clone()), Search::order_by);
-        let search = if self.deleted { search.among(Among::Deleted) } else { search };
-        let search = self.limit.into_iter().fold(search, Search::limit);
-        let search = self.after.into_iter().fold(search, Search::after);
+        let among = if self.deleted { Among::Deleted } else { Among::Undeleted };
+        let search = Search::new()
+            .filter(filter.clone())
+            .order_by_all(self.order_by.clone(), self.desc)
+            .among(among)
+            .paged(self.limit, self.after);
         let Some(store) = context.store_if_any().await? else {
             return context.out.only_json(&RunList::default().runs);
         };

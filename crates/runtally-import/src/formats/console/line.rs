@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use anstream::adapter::strip_str;
+
 use super::pairs::{self, Pair};
 use super::place::{self, unnamed};
 use crate::{printed, words};
@@ -146,20 +148,5 @@ fn tqdm_bar(text: &str) -> Option<Vec<Pair>> {
 
 /// `text` without colour codes, cursor movements and backspaces.
 fn without_codes(text: &str) -> Cow<'_, str> {
-    if !text.contains(['\x1b', '\x08']) {
-        return text.into();
-    }
-    let (mut clean, mut characters) = (String::with_capacity(text.len()), text.chars());
-    while let Some(character) = characters.next() {
-        match character {
-            '\x1b' => match characters.next() {
-                Some('[') => drop(characters.find(|last| ('@'..='~').contains(last))),
-                Some(']') => drop(characters.find(|last| matches!(last, '\x07' | '\\'))),
-                _ => {}
-            },
-            '\x08' => {}
-            other => clean.push(other),
-        }
-    }
-    clean.into()
+    if text.contains(['\x1b', '\x08']) { strip_str(text).to_string().into() } else { text.into() }
 }

@@ -8,6 +8,7 @@ mod sift;
 mod step;
 mod transcript;
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::io::BufRead;
 use std::sync::Arc;
@@ -49,14 +50,19 @@ pub(super) fn glance(start: &str) -> Glance {
 
 pub(super) fn read(file: &SourceFile, sink: &mut Sink) -> Result<()> {
     let mut text = file.text(&sink.progress, sink.options.encoding)?;
-    let (mut transcript, mut line) =
-        (Transcript::new(sink.options.step_column.clone()), String::new());
-    let mut crash = Crash::default();
-    while text.read_line(&mut line)? > 0 {
+    let (mut transcript, mut bytes) =
+        (Transcript::new(sink.options.step_column.clone()), Vec::new());
+    let (mut crash, mut has_invalid_bytes) = (Crash::default(), false);
+    while text.read_until(b'\n', &mut bytes)? > 0 {
+        let line = String::from_utf8_lossy(&bytes);
+        has_invalid_bytes |= matches!(line, Cow::Owned(_));
         let reports = transcript.reports;
         transcript.take(&line)?;
         crash.take(&line, transcript.reports > reports);
-        line.clear();
+        bytes.clear();
+    }
+    if has_invalid_bytes {
+        sink.notes.add("words that are not UTF-8 were left out; --encoding names another encoding");
     }
     let (entries, unused) = sift(transcript.finish()?);
     for name in &unused {

@@ -57,7 +57,7 @@ impl Pair {
 }
 
 fn is_in_name(character: char) -> bool {
-    character.is_alphanumeric() || "_/@.'-".contains(character)
+    character.is_alphanumeric() || "_/@.'-\u{fffd}".contains(character)
 }
 
 /// Every `name: 1`, `name=1` and `name 1` in `text`.
@@ -70,7 +70,8 @@ pub(super) fn in_text(text: &str) -> Vec<Pair> {
         }
         let word = word_at(&rest[start..]);
         rest = &rest[start + word.len()..];
-        let is_word = word.starts_with(|first: char| first.is_alphabetic() || first == '_');
+        let is_word =
+            word.starts_with(|first: char| first.is_alphabetic() || "_\u{fffd}".contains(first));
         if !is_word
             || word.len() > MAX_NAME_BYTES
             || FILLERS.contains(&word.to_lowercase().as_str())
@@ -81,7 +82,9 @@ pub(super) fn in_text(text: &str) -> Vec<Pair> {
         name.push(word);
         split = word.split(['_', '/', '-']).find_map(words::split).or(split);
         if let Some((pair, after)) = pair_at(&name, rest) {
-            pairs.push(Pair { split, ..pair });
+            // Names that could not be decoded would all look alike.
+            let is_decoded = !name.iter().any(|word| word.contains('\u{fffd}'));
+            pairs.extend(is_decoded.then_some(Pair { split, ..pair }));
             name.clear();
             rest = after;
         }

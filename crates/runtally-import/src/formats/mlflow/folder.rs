@@ -84,12 +84,7 @@ fn read_meta(folder: &Path) -> Result<BTreeMap<String, String>> {
 
 fn read_values(folder: &Path) -> Result<BTreeMap<String, String>> {
     let read = |(name, path): (String, std::path::PathBuf)| {
-        let text = match String::from_utf8(std::fs::read(&path)?) {
-            Ok(exact) => exact,
-            Err(other) => Decoder::new(other.as_bytes())
-                .read_all()
-                .map_err(|error| Error::from(error).at(&name))?,
-        };
+        let text = std::fs::read_to_string(&path).map_err(|error| Error::from(error).at(&name))?;
         Ok((name, text))
     };
     files_under(folder)?.into_iter().map(read).collect()

@@ -17,13 +17,12 @@ use serde::Serialize;
 
 pub(crate) use self::database::{is_database, read as read_database};
 pub(crate) use self::folder::{is_run_folder, read as read_folder};
-use crate::closing::{Attachment, Outcome};
+use crate::closing::{Attachment, MLFLOW_SOURCE, Outcome};
 use crate::record::Step;
 use crate::sink::{RunRef, Sink};
 use crate::source::SourceFile;
 use crate::{Error, Result};
 
-pub(crate) const SOURCE_NAME: &str = "mlflow-run.json";
 pub(crate) const NOTE: &str = "mlflow.note.content";
 const RUN_NAME: &str = "mlflow.runName";
 const MAX_FOLDER_DEPTH: usize = 64;
@@ -58,7 +57,7 @@ fn float<S: serde::Serializer>(value: &f64, serializer: S) -> Result<S::Ok, S::E
 impl MlflowRun {
     fn import(self, several: bool, sink: &mut Sink) -> Result<()> {
         let mut attachments = vec![Attachment::Bytes(
-            SOURCE_NAME.into(),
+            MLFLOW_SOURCE.into(),
             serde_json::to_vec(&self).map_err(Error::malformed)?,
         )];
         if let Some(folder) = &self.artifacts {
@@ -72,7 +71,7 @@ impl MlflowRun {
         let run = sink.begin(self.own_name(), several, self.manifest(), Some(content))?;
         if self.hide_secrets(run, sink) {
             attachments.remove(0);
-            sink.notes.add(format!("{SOURCE_NAME} would hold a secret, so it was not kept"));
+            sink.notes.add(format!("{MLFLOW_SOURCE} would hold a secret, so it was not kept"));
         }
 
         for time in [self.start_time, self.end_time]
@@ -150,22 +149,14 @@ pub(crate) fn has_its_own_name(manifest: &Manifest) -> bool {
 
 /// The files under `root` by their names, which have `/` between folders. Links are not followed.
 pub(crate) fn files_under(root: &Path) -> Result<BTreeMap<String, PathBuf>> {
-    let (mut files, mut folders) = (BTreeMap::new(), Vec::new());
-    folders.extend(
-        root.symlink_metadata()
-            .is_ok_and(|root| root.is_dir())
-            .then(|| (String::new(), root.to_owned())),
-    );
-    while let Some((prefix, folder)) = folders.pop() {
-        for entry in folder.read_dir()? {
-            let (entry, depth) = (entry?, prefix.matches('/').count());
-            let (name, kind) =
-                (prefix.clone() + &entry.file_name().to_string_lossy(), entry.file_type()?);
-            if kind.is_dir() && depth < MAX_FOLDER_DEPTH {
-                folders.push((name + "/", entry.path()));
-            } else if kind.is_file() && entry.file_name() != ".DS_Store" {
-                files.insert(name, entry.path());
-            }
+    if !root.symlink_metadata().is_ok_and(|root| root.is_dir()) {
+        return Ok(BTreeMap::new());
+    }
+    let mut files = BTreeMap::new();
+    for entry in walkdir::WalkDir::new(root).max_depth(MAX_FOLDER_DEPTH + 1) {
+        let entry = entry.map_err(std::io::Error::from)?;
+        if entry.file_type().is_file() && entry.file_name() != ".DS_Store" {
+            files.insert(runtally_track::name_within(root, entry.path()), entry.into_path());
         }
     }
     Ok(files)

@@ -14,11 +14,12 @@ pub(super) use self::layout::holds_numbers;
 use self::layout::{Layout, MetricColumn};
 use self::rows::Rows;
 use super::{records, stepping_by};
+use crate::counter::Counter;
 use crate::notes::Notes;
 use crate::plan::{Plan, Role, Sample};
 use crate::record::Step;
 use crate::sink::{RunRef, Sink};
-use crate::source::{Counter, SourceFile, Text, stem};
+use crate::source::{SourceFile, Text, stem};
 use crate::{Error, ErrorKind, Options, Result, columns, frameworks, printed, words};
 
 /// The columns of a chart that was downloaded from TensorBoard.
@@ -67,7 +68,6 @@ pub(super) fn read_from(source: &Source<'_>, file: &SourceFile, sink: &mut Sink)
 
     let plan = plan(&table, source)?;
     if !plan.is_plain() {
-        sink.notes.guessed_code_page(table.decoder().guessed_code_page());
         let rows = Rows { source, plan: Some(&plan) };
         return records::read_as_planned(&rows, &plan, Manifest::default(), sink);
     }
@@ -89,7 +89,6 @@ pub(super) fn read_from(source: &Source<'_>, file: &SourceFile, sink: &mut Sink)
     if table.separator() == b';' && reader.numbers.is_mark_assumed() {
         sink.notes.add("1.234 was read with a decimal point; --decimal comma reads it as 1234");
     }
-    sink.notes.guessed_code_page(table.decoder().guessed_code_page());
     Ok(())
 }
 

@@ -5,9 +5,9 @@ use std::io::Read;
 use runtally_text::{Json, Numbers, Table, is_missing};
 
 use super::{Source, holds_numbers, number};
-use crate::formats::{Place, Records, Visitor};
 use crate::plan::{Plan, Role};
 use crate::settings::yaml;
+use crate::visit::{Place, Records, Visitor};
 use crate::{Error, Result};
 
 pub(super) struct Rows<'a> {

@@ -14,9 +14,10 @@ use self::blocks::Blocks;
 pub(super) use self::blocks::SIGNATURE;
 use self::messages::{About, History, Item, RunRecord, Update};
 use crate::closing::{Attachment, Outcome};
+use crate::counter::Counter;
 use crate::record::{self, Members, Step};
 use crate::sink::{RunRef, Sink};
-use crate::source::{Counter, SourceFile};
+use crate::source::SourceFile;
 use crate::{Error, Result, columns, settings};
 
 /// What is known of a run once all of its file has been seen.
