@@ -8,7 +8,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
 use runtally_ledger::{Charge, ErrorKind, State};
-use runtally_store::{Key, Range, Txn};
+use runtally_store::{Key, Range, Txn, boxed};
 use tokio::sync::OnceCell;
 use tokio::time::{Instant, sleep};
 
@@ -100,6 +100,7 @@ impl Presence {
     }
 
     /// Charges the open holds of `holder` whole, since its calls may have been billed.
+    #[boxed]
     async fn bury(&self, holder: &str) -> Result<()> {
         let keys = self.store.keys().of_every_tenant().await?;
         for (tenant, id) in

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use runtally_store::{Blobs, Error, ErrorKind, MemoryStore, Result, Store};
+use runtally_store::{Blobs, Error, ErrorKind, MemoryStore, Result, Store, boxed};
 
 const DATABASE_FILE: &str = "store.db";
 const BLOB_FOLDER: &str = "blobs";
@@ -119,6 +119,7 @@ impl Backend {
     }
 
     #[cfg(feature = "sqlite")]
+    #[boxed]
     async fn in_folder(folder: &Path, create: bool) -> Result<Self> {
         use runtally_sqlite::SqliteStore;
 

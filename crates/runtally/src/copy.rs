@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use runtally_store::{Blobs, Copier, Db};
+use runtally_store::{Blobs, Copier, Db, boxed};
 use runtally_track::{AuditEvent, Damage, RunInfo, Tracker};
 use serde::Serialize;
 
@@ -70,6 +70,7 @@ impl Runtally {
         outcome
     }
 
+    #[boxed]
     async fn fill(&self, destination: &Self, copier: Arc<Copier>) -> Result<VerifiedCopy> {
         if copier.replaces_a_copy().await? {
             self.protect(destination, &copier).await?;

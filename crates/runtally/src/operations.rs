@@ -8,7 +8,7 @@ use crate::{Result, Runtally};
 
 runtally_track::operations! {
     /// The facade's own.
-    const OPERATIONS for Runtally;
+    static OPERATIONS for Runtally;
 
     /// `found` is what the caller knows already, and need not be told again.
     Read VerifyLayers { found: Vec<Damage> } on store: Runtally => Vec<Damage> {

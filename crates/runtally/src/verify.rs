@@ -97,6 +97,7 @@ impl Runtally {
         self.verify_each(&ids, expected, Vec::new()).await
     }
 
+    #[boxed]
     async fn verify_all(&self, seal: Option<Expected>) -> Result<Findings> {
         let tracker = self.tracker();
         self.progress().set(Status::new("verifying"));
@@ -143,6 +144,7 @@ impl Runtally {
         Ok(damage)
     }
 
+    #[boxed]
     async fn verify_each(
         &self,
         ids: &[RunId],

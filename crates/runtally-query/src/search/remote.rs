@@ -8,7 +8,7 @@ use crate::Result;
 
 runtally_track::operations! {
     /// This layer's operations, for a server.
-    pub const OPERATIONS for Tracker;
+    pub static OPERATIONS for Tracker;
 
     Read SearchRuns { search: Search } on tracker: Tracker => (Vec<RunId>, Option<Cursor>, Vec<Damage>) {
         let found = search.run(tracker).await.map_err(|why| Error::reported(why.code(), why))?;

@@ -20,7 +20,7 @@ use super::pieces::PIECE_BYTES;
 use super::{BlobInfo, BlobSpace};
 use crate::db::lock;
 use crate::own::Table;
-use crate::{Error, ErrorKind, Key, Result, Txn};
+use crate::{Error, ErrorKind, Key, Result, Txn, boxed};
 
 pub(super) const BLOCK_BYTES: u64 = PIECE_BYTES as u64;
 const BLOCKS_A_ROW: usize = 1024;
@@ -133,6 +133,7 @@ impl BlobSpace {
     }
 
     /// One for each of the `wanted` blocks.
+    #[boxed]
     async fn checksums(
         &self,
         digest: Digest,

@@ -17,7 +17,7 @@ use super::blocks::Checksums;
 use super::location::Place;
 use super::pieces::PIECE_BYTES;
 use super::{Blobs, cloud, pieces};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, boxed};
 
 /// S3 allows 10,000 parts, so this makes the largest blob 156 GiB.
 const PART_BYTES: usize = 16 << 20;
@@ -213,6 +213,7 @@ impl Blobs {
         Ok(true)
     }
 
+    #[boxed]
     pub(crate) async fn delete(&self, locator: &str) -> Result<()> {
         match &self.place {
             Place::Database(db) => return pieces::delete(db, locator).await,

@@ -1,7 +1,7 @@
 //! Objects as numbered rows of a database.
 
 use crate::own::Table;
-use crate::{Db, Key, Range, Result, Scan, own};
+use crate::{Db, Key, Range, Result, Scan, boxed, own};
 
 /// Small enough to be one row, and for hashing it not to hold up the runtime.
 pub(super) const PIECE_BYTES: usize = 1 << 20;
@@ -39,6 +39,7 @@ pub(super) async fn read_span(
     Ok(db.get_bytes(&keys).await?.into_iter().flatten().collect())
 }
 
+#[boxed]
 pub(super) async fn delete(db: &Db, locator: &str) -> Result<()> {
     let mut pieces = read(db, locator);
     while let Some(page) = &pieces.next_page().await? {

@@ -89,6 +89,7 @@ impl BlobSpace {
         self.uploaded(locator, written).await
     }
 
+    #[boxed]
     async fn uploaded(&self, locator: String, written: Written) -> Result<Upload> {
         let Written { digest, size, checksums } = written;
         tracing::debug!(locator, %digest, bytes = size, "uploaded a blob");
@@ -141,6 +142,7 @@ impl BlobSpace {
         Ok(is_uploading)
     }
 
+    #[boxed]
     pub(super) async fn delete(&self, locator: &str) -> Result<()> {
         self.blobs.delete(locator).await?;
         tracing::debug!(locator, "deleted a blob");

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use runtally_store::{Txn, Upload};
+use runtally_store::{Txn, Upload, boxed};
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use crate::remote::Operation;
@@ -29,11 +29,13 @@ impl Slot {
     }
 
     /// Spares a long upload that would be refused. The check that counts is in the transaction.
+    #[boxed]
     pub(crate) async fn require_active(&self) -> Result<()> {
         self.tracker.upgrade().await?;
         self.db().get(&self.state_key()).await?.as_ref().map_or(Ok(()), SlotState::require_active)
     }
 
+    #[boxed]
     pub(crate) async fn link(&self, new: NewArtifact, upload: &Upload) -> Result<Artifact> {
         let draft = new.draft;
         let artifact = &new.resolve(upload.digest(), upload.size(), self.db().now())?;
@@ -139,6 +141,7 @@ impl Slot {
     }
 
     /// In the order of their ids.
+    #[boxed]
     pub(crate) async fn artifacts(&self) -> Result<Vec<Artifact>> {
         match self.tracker.server() {
             Some(_) => ListArtifacts {}.on(self).await,

@@ -52,6 +52,7 @@ impl Run {
     }
 
     /// The result is false if the run lacks what comes before `piece`.
+    #[boxed]
     pub(crate) async fn append(&self, piece: &Piece) -> Result<bool> {
         self.following(|run| async move { run.slot().append_piece(piece).await }).await
     }
@@ -203,6 +204,7 @@ impl Slot {
     }
 
     /// Makes an artifact of each draft in a slot that takes no more writes.
+    #[boxed]
     pub(crate) async fn finish_drafts(&self) -> Result<()> {
         if !self.draft_heads().await?.is_empty() {
             for (id, draft) in self.drafts(&self.artifacts().await?).await? {

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::hash::{BuildHasher, RandomState};
 
-use runtally_store::{Key, Range, Txn, record};
+use runtally_store::{Key, Range, Txn, boxed, record};
 use serde::Serialize;
 
 use super::SortKey;
@@ -148,6 +148,7 @@ impl Tracker {
     }
 
     /// The result is false if there was nothing to mend.
+    #[boxed]
     async fn mend(&self, row: &RunRow) -> Result<bool> {
         let summaries = self.mend_summaries(row).await;
         let is_rolled_up = summaries.is_ok() && row.last().seal.is_some();

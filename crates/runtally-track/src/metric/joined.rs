@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 use std::ops::RangeInclusive;
 
-use runtally_store::compute;
+use runtally_store::{boxed, compute};
 
 use crate::artifact::revision::drop_replaced_folders;
 use crate::error::some_of;
@@ -82,6 +82,7 @@ impl Tracker {
 
     /// The artifacts that a run shows, by id: of each name, those of the last segment that has it,
     /// and of each folder, its last revision. Going back to a step hides the media beyond it.
+    #[boxed]
     pub(crate) async fn shown_artifacts(&self, row: &RunRow) -> Result<Vec<Artifact>> {
         let (mut shown, mut names) = (BTreeMap::new(), HashSet::new());
         let extents = row.extents(Visibility::Shown).into_iter().skip(row.inherited.len());
@@ -233,6 +234,7 @@ impl Joined<'_> {
         }
     }
 
+    #[boxed]
     async fn packed_as_stored(
         &self,
         (name, series): (&str, Option<&Series>),

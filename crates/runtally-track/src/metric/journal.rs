@@ -7,7 +7,7 @@
 use std::ops::{Add, Sub};
 use std::sync::Arc;
 
-use runtally_store::{Entry, Key, Range, Timestamp, Txn, UniqueId, compute, record};
+use runtally_store::{Entry, Key, Range, Timestamp, Txn, UniqueId, boxed, compute, record};
 use serde::{Deserialize, Serialize};
 
 use super::chunk::Packing;
@@ -243,6 +243,7 @@ impl Slot {
     }
 
     /// Stores `part` in one commit, if the slot is active and the delivery at `cursor` is not a repeat.
+    #[boxed]
     pub(super) async fn append(&self, part: &Part, cursor: Option<&DeliveryCursor>) -> Result<()> {
         self.tracker.upgrade().await?;
         let tip = self.tip().await?;
@@ -264,6 +265,7 @@ impl Slot {
     }
 
     /// The points are stored whatever becomes of this, and the next fold or the seal tries again.
+    #[boxed]
     async fn fold_or_leave_it(self) {
         if let Err(error) = self.fold().await {
             tracing::info!(code = error.code(), "the journal of a run could not be folded");

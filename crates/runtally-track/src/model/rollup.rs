@@ -1,6 +1,7 @@
 //! What a sealed run shows, kept in its row so that lists and searches read nothing else.
 
 use runtally_canon::{Map, Value};
+use runtally_store::boxed;
 use serde::{Deserialize, Serialize};
 
 use crate::metric::{CompactSummary, Wanted};
@@ -51,6 +52,7 @@ impl Rollup {
 }
 
 impl Tracker {
+    #[boxed]
     pub(crate) async fn rollup(&self, row: &RunRow) -> Result<Rollup> {
         let mut all = self.valued(row, &Wanted::All).await?;
         let metric_events = all.iter().map(|it| it.summary.count).sum();

@@ -60,7 +60,7 @@ pub trait Subject: Send + Sync + Sized + 'static {
 macro_rules! operations {
     (
         $(#[$list_doc:meta])+
-        $list_visibility:vis const $list:ident for $root:ty;
+        $list_visibility:vis static $list:ident for $root:ty;
         $(
             $(#[$doc:meta])*
             $route:ident $name:ident { $($field:ident: $type:ty),* $(,)? }
@@ -68,7 +68,7 @@ macro_rules! operations {
         )+
     ) => {
         $(#[$list_doc])+
-        $list_visibility const $list: &[$crate::remote::Handler<$root>] =
+        $list_visibility static $list: &[$crate::remote::Handler<$root>] =
             &[$($crate::remote::Handler::of::<$name>()),+];
 
         $(

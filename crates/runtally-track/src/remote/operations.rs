@@ -15,7 +15,7 @@ use crate::{RunId, Seal, Series, Start, Summary, Tracker};
 
 crate::operations! {
     /// The operations on runs.
-    pub const OPERATIONS for Tracker;
+    pub static OPERATIONS for Tracker;
 
     Read GetRun { id: RunId } on tracker: Tracker => Option<Box<RunRow>> {
         Ok(tracker.db.get(&tracker.run_key(&id)).await?)

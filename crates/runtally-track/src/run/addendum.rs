@@ -214,6 +214,7 @@ impl Tracker {
         self.seal_addendum(&run.0).await
     }
 
+    #[boxed]
     pub(crate) async fn seal_addendum(&self, row: &RunRow) -> Result<bool> {
         let Some(end) = row.end_of_addendum() else { return Ok(false) };
         let run = Run::new(self, row);

@@ -97,6 +97,7 @@ impl Tracker {
     }
 
     /// The run as it goes on, and whether that took a new segment.
+    #[boxed]
     pub(crate) async fn resume_row(&self, id: &RunId, resume: &Resume) -> Result<(RunRow, bool)> {
         let mut resume = resume.clone();
         let (mut used, mut undoing) = (None, Vec::new());
@@ -145,6 +146,7 @@ impl Tracker {
     }
 
     /// The run's history, after that of each run which it was forked from beyond `step`.
+    #[boxed]
     async fn history_back_to(&self, row: &RunRow, step: u64) -> Result<Vec<Event>> {
         let mut events = match Origin::of(&row.first.manifest).filter(|it| it.step > step) {
             Some(origin) => match Box::pin(self.row_at(&origin.run_id, origin.seal)).await {

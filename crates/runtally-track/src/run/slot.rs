@@ -4,7 +4,7 @@
 //! can fill a slot that nobody sees and publish it with one write, and two imports of the same
 //! file never touch each other's rows.
 
-use runtally_store::{BlobSpace, Entry, Key, Owner, Range, Txn, UniqueId, record};
+use runtally_store::{BlobSpace, Entry, Key, Owner, Range, Txn, UniqueId, boxed, record};
 
 use crate::run::slot_state::SlotState;
 use crate::table::Table;
@@ -74,6 +74,7 @@ impl Slot {
         self.erase_rows(self.state_key()).await
     }
 
+    #[boxed]
     pub(crate) async fn erase_rows(&self, prefix: Key) -> Result<()> {
         self.erase_each(prefix, |(key, _)| vec![key]).await
     }

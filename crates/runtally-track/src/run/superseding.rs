@@ -94,6 +94,7 @@ impl Run {
     }
 
     /// Moves on to the open segment if `run` has met `refusal` by being superseded, and else fails.
+    #[boxed]
     pub(crate) async fn follow(&self, run: &Self, refusal: Error) -> Result<()> {
         let tracker = self.tracker();
         let has_ended =

@@ -148,6 +148,7 @@ impl Tracker {
     }
 
     /// Sets each artifact's `collected_at` to what holds now.
+    #[boxed]
     pub(crate) async fn mark_collected(&self, artifacts: &mut [Artifact]) -> Result<()> {
         // A server gives its artifacts marked.
         if self.server().is_some() {
