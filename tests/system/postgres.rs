@@ -16,6 +16,31 @@ mod kit {
         #[ignore = "needs PostgreSQL"]
         async |_| PostgresStore::open(&super::test_database().await.unwrap()).await
     );
+
+    runtally_store::durability_test!(
+        #[ignore = "needs PostgreSQL"]
+        async |folder| {
+            let url = folder.join("url");
+            if !url.exists() {
+                std::fs::write(&url, super::test_database().await.unwrap()).unwrap();
+            }
+            PostgresStore::open(&std::fs::read_to_string(url).unwrap()).await
+        }
+    );
+}
+
+/// In transaction mode, with fewer sessions than clients, for their transactions to share in turn.
+mod kit_through_pgbouncer {
+    use runtally_postgres::PostgresStore;
+
+    runtally_store::backend_tests!(
+        #[ignore = "needs PgBouncer"]
+        async |_| {
+            let pooler = std::env::var("RUNTALLY_TEST_PGBOUNCER").unwrap();
+            let direct = super::test_database().await.unwrap();
+            PostgresStore::open(&format!("{pooler}/{}", direct.rsplit('/').next().unwrap())).await
+        }
+    );
 }
 
 #[tokio::test]

@@ -47,7 +47,7 @@ pub(crate) async fn run(only: &[Step], skip: &[Step]) -> Result<()> {
             Step::Scripts => lint::scripts(),
             Step::Codegen => codegen::schemas(true),
             Step::Vectors => golden::regenerate(true).await,
-            Step::Conformance => conformance::run(&shell::root().join("vectors"), None).await,
+            Step::Conformance => conformance::run(&shell::root().join("vectors"), None, None).await,
             Step::Deny => shell::run(&mut cargo("deny --all-features check bans licenses sources")),
             Step::Clippy => shell::run(&mut cargo(
                 "clippy --locked --workspace --all-targets --all-features -- -D warnings",
@@ -74,5 +74,5 @@ async fn with_services() -> Result<()> {
     // One at a time, because one of them restarts the database.
     let mut tests = cargo("test --locked --workspace --tests -- --ignored --test-threads 1");
     shell::run(services.expose(&mut tests))?;
-    conformance::run(&shell::root().join("vectors"), Some(&services.postgres_url())).await
+    conformance::run(&shell::root().join("vectors"), Some(&services.postgres_url()), None).await
 }

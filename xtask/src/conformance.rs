@@ -3,6 +3,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 use runtally::canon::Value;
 
+use crate::junit::{self, Case};
 use crate::vectors::{self, Fields};
 use crate::{kinds, shell};
 
@@ -16,33 +17,33 @@ impl std::fmt::Display for Reported {
     }
 }
 
-pub(crate) async fn run(path: &Path, postgres: Option<&str>) -> Result<()> {
+pub(crate) async fn run(path: &Path, postgres: Option<&str>, junit: Option<&Path>) -> Result<()> {
     let files = if path.is_dir() { shell::files(path, "json")? } else { vec![path.into()] };
-    let (mut passed, mut failed) = (0, 0);
-    let mut fail = |place: String, error: anyhow::Error| {
-        println!("FAILED {place}: {error:#}");
-        failed += 1;
+    let mut results = Vec::new();
+    let mut note = |file: &Path, id: &str, outcome: Result<()>| {
+        let failure = outcome.err().map(|error| format!("{error:#}"));
+        if let Some(why) = &failure {
+            println!("FAILED {} {id}: {why}", file.display());
+        }
+        let file = file.strip_prefix(path).ok().filter(|_| path.is_dir()).unwrap_or(file);
+        results.push(Case { file: file.display().to_string(), id: id.into(), failure });
     };
     for file in files {
         match vectors::read(&file).and_then(|content| Ok(content.items("cases")?.to_vec())) {
-            Err(error) => fail(file.display().to_string(), error),
+            Err(error) => note(&file, "(the file)", Err(error)),
             Ok(cases) => {
                 for case in cases {
-                    match check(&case, postgres).await {
-                        Ok(()) => passed += 1,
-                        Err(error) => fail(
-                            format!(
-                                "{} {}",
-                                file.display(),
-                                case.get("id").unwrap_or(&Value::Null)
-                            ),
-                            error,
-                        ),
-                    }
+                    let id = case.get("id").and_then(Value::as_str).unwrap_or("(no id)");
+                    note(&file, id, check(&case, postgres).await);
                 }
             }
         }
     }
+    if let Some(file) = junit {
+        junit::write(&results, file).with_context(|| format!("cannot write {}", file.display()))?;
+    }
+    let failed = results.iter().filter(|case| case.failure.is_some()).count();
+    let passed = results.len() - failed;
     println!("{passed} passed, {failed} failed");
     ensure!(failed == 0 && passed > 0, Reported);
     Ok(())

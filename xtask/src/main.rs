@@ -6,6 +6,7 @@ mod ci;
 mod codegen;
 mod conformance;
 mod golden;
+mod junit;
 mod kinds;
 mod lint;
 mod model;
@@ -33,7 +34,10 @@ enum Task {
         vectors: Option<PathBuf>,
         /// A PostgreSQL server for the `run` cases too, each of which creates a database there
         #[arg(long, value_name = "URL")]
-        postgres: Option<String>,
+        store: Option<String>,
+        /// Also write each case's result to this file, as `JUnit` XML
+        #[arg(long, value_name = "FILE")]
+        junit: Option<PathBuf>,
     },
     /// Regenerate the expected values under vectors/golden from their inputs
     Vectors {
@@ -90,9 +94,9 @@ async fn main() -> anyhow::Result<ExitCode> {
 
 async fn run(task: Task) -> anyhow::Result<()> {
     match task {
-        Task::Conformance { vectors, postgres } => {
+        Task::Conformance { vectors, store, junit } => {
             let path = vectors.unwrap_or_else(|| shell::root().join("vectors"));
-            conformance::run(&path, postgres.as_deref()).await
+            conformance::run(&path, store.as_deref(), junit.as_deref()).await
         }
         Task::Vectors { check } => golden::regenerate(check).await,
         Task::Services { command } => {

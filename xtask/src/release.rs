@@ -20,7 +20,7 @@ const LAYERS: [(&str, &[&str]); 23] = [
     ("access", &HEAVY),
     ("gateway", &["sqlx", "axum"]),
     ("track", &["sqlx", "reqwest", "ed25519-dalek", "schemars"]),
-    ("query", &["sqlx", "reqwest"]),
+    ("query", &["tokio", "rayon", "runtally-store"]),
     ("report", &["sqlx", "reqwest", "arrow-array", "terminal_size"]),
     ("import", &["reqwest", "parquet", "calamine", "zstd"]),
     ("exec", &["reqwest", "terminal_size"]),

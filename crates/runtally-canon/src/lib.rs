@@ -18,6 +18,7 @@
 pub mod cbor;
 mod chain;
 mod checksum;
+mod comparison;
 mod digest;
 mod error;
 pub mod json;
@@ -30,6 +31,7 @@ mod value;
 
 pub use chain::Chain;
 pub use checksum::{Checksum, FileHasher, GitBlobId};
+pub use comparison::{Comparison, Reduction};
 pub use digest::{Digest, Hasher, Tag};
 pub use error::{Error, ErrorKind, Result};
 pub use merkle::{MembershipProof, MerkleTree};

@@ -1,7 +1,8 @@
 //! What a model is asked to do, and which compiled version of that is live.
 //!
 //! A [`Signature`] and an [`Artifact`] never change. Behaviour changes only when a signature's
-//! [`Pointer`] does, and every such change is an entry of its audit chain.
+//! [`Pointer`] does, and every such change is an entry of its audit chain. With the
+//! default feature `task`, a `Task` checks inputs against a signature and renders its prompt.
 //!
 //! ```
 //! use runtally_canon::Value;
@@ -30,6 +31,8 @@ mod pointer;
 mod rollout;
 mod signature;
 mod table;
+#[cfg(feature = "task")]
+mod task;
 
 pub use artifact::{Artifact, Demonstration};
 pub use catalog::{Catalog, Selection};
@@ -39,3 +42,5 @@ pub use pointer::{Action, Audit, Change, Pointer};
 pub use rollout::{Rollout, Variant, bucket};
 pub use signature::{Hashes, Signature};
 pub use table::TABLES;
+#[cfg(feature = "task")]
+pub use task::Task;

@@ -6,6 +6,7 @@ use sqlx::Postgres;
 use sqlx::pool::PoolConnection;
 
 const READ_ONLY: &str = "25006";
+const UNDEFINED_FUNCTION: &str = "42883";
 
 /// What was being done when an error came.
 #[derive(Clone, Copy, PartialEq)]
@@ -61,6 +62,10 @@ impl Stage {
     }
 }
 
+pub(crate) fn lacks_a_function(error: &sqlx::Error) -> bool {
+    error.as_database_error().is_some_and(|it| it.code().as_deref() == Some(UNDEFINED_FUNCTION))
+}
+
 pub(crate) async fn within<T>(
     limit: Duration,
     work: impl Future<Output = sqlx::Result<T>>,
@@ -75,7 +80,10 @@ pub(crate) async fn within<T>(
 /// no longer the primary. The pool would wait for the one, and use the other again.
 pub(crate) fn drop_if_useless<T>(connection: PoolConnection<Postgres>, outcome: &sqlx::Result<T>) {
     let is_useless = match outcome {
-        Err(sqlx::Error::Database(error)) => error.code().as_deref() == Some(READ_ONLY),
+        // A pooler says with class 08 that it has lost its server.
+        Err(sqlx::Error::Database(error)) => {
+            error.code().is_some_and(|code| code == READ_ONLY || code.starts_with("08"))
+        }
         Err(sqlx::Error::Io(_)) => true,
         _ => false,
     };

@@ -18,8 +18,10 @@
 
 mod connect;
 mod error;
+mod hosts;
 mod read;
 mod security;
+mod statement;
 #[cfg(unix)]
 mod tunnel;
 
@@ -27,11 +29,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use runtally_store::{
-    Batch, FORMAT_VERSION, Key, Outcome, Page, Range, Result, Snapshot, Store, async_trait,
+    Batch, ErrorKind, FORMAT_VERSION, Key, Outcome, Page, Range, Result, Snapshot, Store,
+    async_trait,
 };
-use sqlx::{AssertSqlSafe, Connection, Executor, PgPool};
+use sqlx::{AssertSqlSafe, Connection, Executor, PgConnection, PgPool, Row};
 
-use crate::error::{Stage, drop_if_useless, within};
+use crate::error::{Stage, drop_if_useless, lacks_a_function, within};
+use crate::statement::{Array, LOCAL_SETTINGS};
+
+const SCHEMA: &str = include_str!("schema.sql");
 
 /// A server that takes longer than this over one statement is taken to be gone.
 const STATEMENT_TIMEOUT: Duration = Duration::from_mins(1);
@@ -43,9 +49,7 @@ const STATEMENT_TIMEOUT: Duration = Duration::from_mins(1);
 pub struct PostgresStore {
     /// The server and the database, for messages.
     place: Arc<str>,
-    pool: connect::Pool,
-    #[cfg(unix)]
-    _tunnel: Option<Arc<tunnel::Tunnel>>,
+    cluster: Arc<connect::Cluster>,
 }
 
 impl PostgresStore {
@@ -55,18 +59,49 @@ impl PostgresStore {
     }
 
     fn pool(&self) -> &PgPool {
-        &self.pool.0
+        &self.cluster.pool
+    }
+
+    async fn explain<T>(&self, stage: Stage, outcome: sqlx::Result<T>) -> Result<T> {
+        let outcome = outcome.map_err(|error| stage.explain(&self.place, &error));
+        if outcome.as_ref().is_err_and(|error| error.kind() != ErrorKind::Failed) {
+            self.cluster.follow_the_primary().await;
+        }
+        outcome
+    }
+
+    /// The result is false if a check has failed.
+    async fn send(&self, connection: &mut PgConnection, batch: &Batch) -> sqlx::Result<bool> {
+        fn columns<'a>(items: impl Iterator<Item = (&'a Key, Option<&'a [u8]>)>) -> [Array<'a>; 2] {
+            let (keys, values) = items.map(|(key, value)| (Some(key.as_bytes()), value)).unzip();
+            [Array::Bytes(keys), Array::Bytes(values)]
+        }
+        let arguments =
+            columns(batch.checks()).into_iter().chain(columns(batch.writes())).collect();
+        let call = (LOCAL_SETTINGS, "runtally_commit_v2");
+        // Only the end of the whole reply shows that the transaction has committed.
+        let rows = self.cluster.protocol().call(connection, call, arguments).await?;
+        rows.last().ok_or(sqlx::Error::RowNotFound)?.try_get(0)
+    }
+
+    async fn commit_on(&self, connection: &mut PgConnection, batch: &Batch) -> sqlx::Result<bool> {
+        let Some(keys) = batch.retired() else { return self.send(connection, batch).await };
+        let mut transaction = connection.begin().await?;
+        let holds = self.send(&mut transaction, batch).await?;
+        if holds {
+            transaction.execute(refusal_of(keys)).await?;
+        }
+        transaction.commit().await.map(|()| holds)
     }
 }
 
 #[async_trait]
 impl Store for PostgresStore {
     async fn read(&self, ranges: &[Range]) -> Result<Vec<Page>> {
-        let failed = |error| Stage::Reading.explain(&self.place, &error);
-        let mut connection = self.pool().acquire().await.map_err(failed)?;
-        let pages = read::pages(&mut connection, ranges).await;
+        let mut connection = self.explain(Stage::Reading, self.pool().acquire().await).await?;
+        let pages = read::pages(self.cluster.protocol(), &mut connection, ranges).await;
         drop_if_useless(connection, &pages);
-        pages.map_err(failed)
+        self.explain(Stage::Reading, pages).await
     }
 
     async fn snapshot(&self) -> Result<Option<Box<dyn Snapshot>>> {
@@ -74,35 +109,21 @@ impl Store for PostgresStore {
     }
 
     async fn commit(&self, batch: Batch) -> Result<Outcome> {
-        fn columns<'a>(
-            items: impl Iterator<Item = (&'a Key, Option<&'a [u8]>)>,
-        ) -> (Vec<&'a [u8]>, Vec<Option<&'a [u8]>>) {
-            items.map(|(key, value)| (key.as_bytes(), value)).unzip()
-        }
-        let ((checked, expected), (written, values)) =
-            (columns(batch.checks()), columns(batch.writes()));
-        let query = sqlx::query_scalar("SELECT runtally_commit_v1($1, $2, $3, $4)");
-        let query = query.bind(checked).bind(expected).bind(written).bind(values);
-
-        let connection = self.pool().acquire().await;
-        let mut connection =
-            connection.map_err(|error| Stage::Writing.explain(&self.place, &error))?;
-        // Only the end of the whole reply shows that the transaction has committed.
+        let mut connection = self.explain(Stage::Writing, self.pool().acquire().await).await?;
         let commit = async {
-            let Some(keys) = batch.retired() else {
-                return query.fetch_all(&mut *connection).await;
-            };
-            let mut transaction = connection.begin().await?;
-            let reply: Vec<bool> = query.fetch_all(&mut *transaction).await?;
-            if reply == [true] {
-                transaction.execute(refusal_of(keys)).await?;
+            match self.commit_on(&mut connection, &batch).await {
+                // An earlier release has made this store.
+                Err(error) if lacks_a_function(&error) => {
+                    connection.execute(SCHEMA).await?;
+                    self.commit_on(&mut connection, &batch).await
+                }
+                reply => reply,
             }
-            transaction.commit().await.map(|()| reply)
         };
         let reply = within(STATEMENT_TIMEOUT, commit).await;
         drop_if_useless(connection, &reply);
-        let reply = reply.map_err(|error| Stage::Committing.explain(&self.place, &error))?;
-        Ok(if reply == [true] { Outcome::Committed } else { Outcome::Conflict })
+        let holds = self.explain(Stage::Committing, reply).await?;
+        Ok(if holds { Outcome::Committed } else { Outcome::Conflict })
     }
 }
 

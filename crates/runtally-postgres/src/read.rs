@@ -1,9 +1,10 @@
 //! Reading, in one statement or in a transaction that stays open.
 
 use runtally_store::{Direction, Key, Page, Range, Result, Snapshot, async_trait};
-use sqlx::{Executor, PgConnection};
+use sqlx::{Executor, FromRow, PgConnection};
 
 use crate::error::{Stage, within};
+use crate::statement::{Array, Protocol};
 use crate::{PostgresStore, STATEMENT_TIMEOUT};
 
 /// A copy writes to its destination between two reads, however long that takes.
@@ -11,20 +12,23 @@ const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; \
     SET LOCAL idle_in_transaction_session_timeout = 0; SELECT 1";
 
 pub(crate) async fn pages(
+    protocol: Protocol,
     connection: &mut PgConnection,
     ranges: &[Range],
 ) -> sqlx::Result<Vec<Page>> {
     fn column<'a, T>(ranges: &'a [Range], field: impl Fn(&'a Range) -> T) -> Vec<T> {
         ranges.iter().map(field).collect()
     }
-    let query = sqlx::query_as("SELECT * FROM runtally_read_v1($1, $2, $3, $4, $5)")
-        .bind(column(ranges, |range| range.start().as_bytes()))
-        .bind(column(ranges, |range| range.end().as_bytes()))
-        .bind(column(ranges, |range| range.direction() == Direction::Descending))
-        .bind(column(ranges, |range| i64::from(range.max_rows())))
-        .bind(column(ranges, |range| i64::from(range.max_bytes())));
-    let mut rows: Vec<(i64, Vec<u8>, Vec<u8>)> =
-        within(STATEMENT_TIMEOUT, query.fetch_all(connection)).await?;
+    let arguments = vec![
+        Array::Bytes(column(ranges, |range| Some(range.start().as_bytes()))),
+        Array::Bytes(column(ranges, |range| Some(range.end().as_bytes()))),
+        Array::Flags(column(ranges, |range| range.direction() == Direction::Descending)),
+        Array::Numbers(column(ranges, |range| range.max_rows().into())),
+        Array::Numbers(column(ranges, |range| range.max_bytes().into())),
+    ];
+    let rows = protocol.call(connection, ("", "runtally_read_v1"), arguments).await?;
+    let rows = rows.into_iter().map(|row| <(i64, Vec<u8>, Vec<u8>)>::from_row(&row));
+    let mut rows = rows.collect::<sqlx::Result<Vec<_>>>()?;
 
     rows.sort_unstable();
     let mut rows = rows.into_iter().peekable();
@@ -54,7 +58,9 @@ impl Reader {
 #[async_trait]
 impl Snapshot for Reader {
     async fn read(&mut self, range: &Range) -> Result<Page> {
-        let pages = pages(&mut self.connection, std::slice::from_ref(range)).await;
+        let pages =
+            pages(self.store.cluster.protocol(), &mut self.connection, std::slice::from_ref(range))
+                .await;
         Ok(pages
             .map_err(|error| Stage::Reading.explain(&self.store.place, &error))?
             .pop()

@@ -30,10 +30,16 @@ BEGIN
     WHERE page.bytes - length(page.value) < asked.byte_limit;
 END $$;
 
+-- An area is one tenant's rows in one table: a key up to the end of its second part.
+CREATE OR REPLACE FUNCTION runtally_area_v1(key bytea) RETURNS bytea LANGUAGE sql IMMUTABLE AS $$
+    SELECT substring(key FOR position(decode('0001', 'hex') IN key)
+        + position(decode('0001', 'hex') IN substring(key FROM position(decode('0001', 'hex') IN key) + 2)))
+$$;
+
 -- Locks every key in one order, shared if it is only checked, and then looks. Under READ COMMITTED
 -- the statements after the locks see all earlier commits, so commits are serializable and never
 -- deadlock or abort.
-CREATE OR REPLACE FUNCTION runtally_commit_v1(
+CREATE OR REPLACE FUNCTION runtally_commit_v2(
     checked bytea[], expected bytea[], written bytea[], new_values bytea[]
 ) RETURNS boolean
 LANGUAGE plpgsql VOLATILE
@@ -42,27 +48,41 @@ SET plan_cache_mode = force_generic_plan
 AS $$
 DECLARE
     store bigint := 'runtally'::regclass::oid;
-    needed record;
+    is_large boolean := cardinality(checked) + cardinality(written) > 128;
+    ids bigint[];
+    exclusive boolean[];
 BEGIN
     IF current_setting('transaction_isolation') <> 'read committed' THEN
         RAISE 'Runtally needs the isolation level READ COMMITTED';
     END IF;
 
-    -- The server's lock table is small, so a large batch locks the whole store instead.
-    IF cardinality(checked) + cardinality(written) > 128 THEN
+    -- The server's lock table is small. So where a large batch has many keys in one area, it locks
+    -- that area instead, and every other batch takes a shared lock on the areas of its keys.
+    WITH touched AS (
+        SELECT hashtextextended(encode(key, 'hex'), store) AS id, bool_or(writes) AS writes,
+            hashtextextended(encode(runtally_area_v1(key), 'hex'), -store) AS area
+        FROM (SELECT unnest(checked), false UNION ALL SELECT unnest(written), true) AS keys (key, writes)
+        GROUP BY key
+    ), areas AS (
+        SELECT area, is_large AND count(*) > 16 AS is_whole FROM touched GROUP BY area
+    )
+    SELECT coalesce(array_agg(id ORDER BY level, id), '{}'), array_agg(writes ORDER BY level, id)
+    INTO ids, exclusive
+    FROM (
+        SELECT 0, area, is_whole FROM areas
+        UNION ALL SELECT 1, id, writes FROM touched JOIN areas USING (area) WHERE NOT is_whole
+    ) AS locks (level, id, writes);
+
+    -- Only a copy of a store with many tenants touches this many areas.
+    IF cardinality(ids) > 256 THEN
         PERFORM pg_advisory_xact_lock(store);
     ELSE
         PERFORM pg_advisory_xact_lock_shared(store);
-        FOR needed IN
-            SELECT hashtextextended(encode(key, 'hex'), store) AS id, bool_or(writes) AS writes
-            FROM (SELECT unnest(checked), false UNION ALL SELECT unnest(written), true)
-                AS touched (key, writes)
-            GROUP BY 1 ORDER BY 1
-        LOOP
-            IF needed.writes THEN
-                PERFORM pg_advisory_xact_lock(needed.id);
+        FOR place IN 1..cardinality(ids) LOOP
+            IF exclusive[place] THEN
+                PERFORM pg_advisory_xact_lock(ids[place]);
             ELSE
-                PERFORM pg_advisory_xact_lock_shared(needed.id);
+                PERFORM pg_advisory_xact_lock_shared(ids[place]);
             END IF;
         END LOOP;
     END IF;

@@ -73,6 +73,8 @@ const LACKING: [(&str, &str, &[&str]); 11] = [
 pub(crate) enum Security {
     /// By the driver, with the system's roots if it verifies.
     Driver(PgSslMode),
+    /// By TLS to any server, if that offers it or the mode requires it. The tunnel is the second choice.
+    Unverified(PgSslMode, Pinned),
     /// By TLS to a server whose certificate leads to these roots, and to no others.
     Pinned(Pinned),
 }
@@ -80,7 +82,8 @@ pub(crate) enum Security {
 #[derive(Debug)]
 #[cfg_attr(not(unix), expect(dead_code, reason = "only the tunnel reads them"))]
 pub(crate) struct Pinned {
-    pub(crate) roots: PathBuf,
+    /// Without any, every certificate is taken.
+    pub(crate) roots: Option<PathBuf>,
     pub(crate) checks_the_name: bool,
     /// The files of the client's certificate and key.
     pub(crate) identity: Option<(PathBuf, PathBuf)>,
@@ -129,6 +132,13 @@ pub(crate) fn security(
     let roots =
         setting("sslrootcert", "PGSSLROOTCERT").map(PathBuf::from).or_else(|| at_home("root.crt"));
     let is_the_systems = roots.as_deref() == Some(Path::new("system"));
+    let pinned = |roots, checks_the_name| {
+        let identity = [("sslcert", "PGSSLCERT"), ("sslkey", "PGSSLKEY")];
+        let [certificate, key] =
+            identity.map(|(name, variable)| setting(name, variable).map(PathBuf::from));
+        let (identity, address) = (certificate.zip(key), setting("hostaddr", "PGHOSTADDR"));
+        Pinned { roots, checks_the_name, identity, address }
+    };
     match (mode, roots) {
         (None | Some(PgSslMode::VerifyFull), _) if is_the_systems => Ok(Security::Driver(PgSslMode::VerifyFull)),
         _ if is_the_systems => Err("sslrootcert=system goes only with sslmode=verify-full".into()),
@@ -139,14 +149,10 @@ pub(crate) fn security(
             if at_home("root.crl").is_some() {
                 return Err("Runtally cannot honour ~/.postgresql/root.crl, so it does not connect".into());
             }
-            let identity = [("sslcert", "PGSSLCERT"), ("sslkey", "PGSSLKEY")];
-            let [certificate, key] = identity.map(|(name, variable)| setting(name, variable).map(PathBuf::from));
-            Ok(Security::Pinned(Pinned {
-                roots,
-                checks_the_name: matches!(mode, PgSslMode::VerifyFull),
-                identity: certificate.zip(key),
-                address: setting("hostaddr", "PGHOSTADDR"),
-            }))
+            Ok(Security::Pinned(pinned(Some(roots), matches!(mode, PgSslMode::VerifyFull))))
+        }
+        (None | Some(PgSslMode::Prefer | PgSslMode::Require), _) => {
+            Ok(Security::Unverified(mode.unwrap_or_default(), pinned(None, false)))
         }
         (mode, _) => Ok(Security::Driver(mode.unwrap_or_default())),
     }
@@ -160,9 +166,13 @@ mod tests {
         let url = Url::parse(&format!("postgres://127.0.0.1/db?{query}")).unwrap();
         let variable = |name: &str| variables.iter().find(|it| it.0 == name).map(|it| it.1.into());
         match security(&url, variable, home) {
-            Ok(Security::Driver(mode)) => format!("{mode:?}"),
+            Ok(Security::Driver(mode) | Security::Unverified(mode, _)) => format!("{mode:?}"),
             Ok(Security::Pinned(it)) => {
-                format!("{} {}", it.roots.file_name().unwrap().display(), it.checks_the_name)
+                format!(
+                    "{} {}",
+                    it.roots.unwrap().file_name().unwrap().display(),
+                    it.checks_the_name
+                )
             }
             Err(_) => "refused".into(),
         }

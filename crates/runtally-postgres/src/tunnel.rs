@@ -1,4 +1,4 @@
-//! TLS to a server that only the given roots may vouch for.
+//! TLS that the driver cannot do: with only the given roots, or to a certificate of version 1.
 //!
 //! The driver always adds the system's roots to those that it is given, and takes no other stream.
 //! So it connects to a socket in a private folder, and each connection is carried on from there.
@@ -125,13 +125,17 @@ fn configuration(pinned: &Pinned) -> Result<ClientConfig, Failure> {
     };
     let (provider, mut roots) =
         (Arc::new(rustls::crypto::aws_lc_rs::default_provider()), RootCertStore::empty());
-    if roots.add_parsable_certificates(certificates(&pinned.roots)?).0 == 0 {
-        return Err(format!("{} holds no certificate", pinned.roots.display()).into());
-    }
-    let strict =
-        WebPkiServerVerifier::builder_with_provider(roots.into(), Arc::clone(&provider)).build()?;
-    let verifier: Arc<dyn ServerCertVerifier> =
-        if pinned.checks_the_name { strict } else { Arc::new(AnyName(strict)) };
+    let verifier: Arc<dyn ServerCertVerifier> = if let Some(file) = &pinned.roots {
+        if roots.add_parsable_certificates(certificates(file)?).0 == 0 {
+            return Err(format!("{} holds no certificate", file.display()).into());
+        }
+        let strict =
+            WebPkiServerVerifier::builder_with_provider(roots.into(), Arc::clone(&provider))
+                .build()?;
+        if pinned.checks_the_name { strict } else { Arc::new(AnyName(strict)) }
+    } else {
+        Arc::new(Anyone(provider.signature_verification_algorithms.supported_schemes()))
+    };
     let builder =
         ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
     let builder = builder.dangerous().with_custom_certificate_verifier(verifier);
@@ -186,5 +190,45 @@ impl ServerCertVerifier for AnyName {
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
         self.0.supported_verify_schemes()
+    }
+}
+
+/// For `prefer` and `require` without roots, which encrypt and do not ask who the server is. Since
+/// any certificate is taken, a signature by its key would prove nothing.
+#[derive(Debug)]
+struct Anyone(Vec<SignatureScheme>);
+
+impl ServerCertVerifier for Anyone {
+    fn verify_server_cert(
+        &self,
+        _: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: &ServerName<'_>,
+        _: &[u8],
+        _: UnixTime,
+    ) -> Result<ServerCertVerified, rustls::Error> {
+        Ok(ServerCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        _: &[u8],
+        _: &CertificateDer<'_>,
+        _: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        Ok(HandshakeSignatureValid::assertion())
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        _: &[u8],
+        _: &CertificateDer<'_>,
+        _: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        Ok(HandshakeSignatureValid::assertion())
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.0.clone()
     }
 }

@@ -41,9 +41,9 @@ mod metric;
 mod predictor;
 mod receipt;
 mod sanitize;
+mod signature;
 mod strategy;
 mod table;
-mod task;
 mod tools;
 mod trace;
 
@@ -58,8 +58,8 @@ pub use receipt::{Failure, OutputMode, Receipt, Timing, receipt_id};
 /// The attribute that an implementation of [`Strategy`] needs.
 pub use runtally_store::async_trait;
 pub use sanitize::{Unsanitized, sanitize};
+pub use signature::{check_signature, signature_for};
 pub use strategy::{Direct, RlmLite, Session, Strategy};
 pub use table::TABLES;
-pub use task::{check_signature, signature_for};
 pub use tools::{ToolOutcome, ToolRunner};
 pub use trace::{MAX_INLINE_BYTES, Trace};

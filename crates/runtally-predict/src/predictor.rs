@@ -2,7 +2,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use runtally_canon::{Map, Value, term};
-use runtally_catalog::{Artifact, Catalog, Selection, Signature, SignatureId};
+use runtally_catalog::{Artifact, Catalog, Selection, Signature, SignatureId, Task};
 use runtally_ledger::policy::{Decision, Inputs};
 use runtally_ledger::{Authorization, Balance, Call, REASON_CODES_VERSION, Reason};
 use runtally_llm::{Attempts, Meter};
@@ -11,8 +11,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::sanitize::{Sanitizer, Unsanitized};
+use crate::signature::json;
 use crate::strategy::{Spending, invalid_output};
-use crate::task::{Task, json};
 use crate::{
     Direct, Error, ErrorKind, Event, Failure, Journal, MAX_INLINE_BYTES, Receipt, Result, RlmLite,
     Session,

@@ -1,10 +1,8 @@
 use std::borrow::Cow;
 use std::str::FromStr;
 
-use rayon::prelude::*;
-
 use crate::statistics::BLOCK_ROWS;
-use crate::{Curve, Curves, Error, Grid, Result, Statistics};
+use crate::{Curve, Curves, Error, Grid, Result, Statistics, parallel};
 
 /// How many curves are in memory at once while statistics are gathered.
 const CURVES_AT_ONCE: usize = 8;
@@ -124,13 +122,14 @@ impl<'a, C: Curves + ?Sized> Alignment<'a, C> {
         self.statistics_of(&(0..self.curves.count()).collect::<Vec<_>>())
     }
 
-    /// Statistics across some curves, such as a [`Group`](crate::Group)'s. The result does not
+    /// Statistics across some curves, such as those of one group of runs. The result does not
     /// depend on the number of cores.
     pub fn statistics_of(&self, members: &[usize]) -> Result<Statistics> {
         let mut statistics = Statistics::new(self.x.len());
         for members in members.chunks(CURVES_AT_ONCE) {
             let curves = self.load(members)?;
-            statistics.blocks.par_iter_mut().zip(self.x.par_chunks(BLOCK_ROWS)).for_each(
+            parallel::map(
+                statistics.blocks.iter_mut().zip(self.x.chunks(BLOCK_ROWS)),
                 |(block, x)| {
                     let mut cells = Vec::with_capacity(x.len());
                     for curve in &curves {
@@ -146,6 +145,6 @@ impl<'a, C: Curves + ?Sized> Alignment<'a, C> {
     }
 
     fn load(&self, members: &[usize]) -> Result<Vec<Cow<'a, Curve>>> {
-        members.par_iter().map(|&index| self.curves.curve(index)).collect()
+        parallel::map(members, |&index| self.curves.curve(index)).into_iter().collect()
     }
 }

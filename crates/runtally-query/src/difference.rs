@@ -3,8 +3,10 @@
 use std::collections::BTreeSet;
 
 use runtally_canon::{Map, Value};
+#[cfg(feature = "runs")]
 use runtally_track::RunInfo;
 
+#[cfg(feature = "runs")]
 use crate::filter::Datum;
 
 /// `map` with the keys of nested maps joined by dots.
@@ -36,6 +38,7 @@ fn is_same(a: Option<&Value>, b: Option<&Value>) -> bool {
 /// The runs that share a parameter's value.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
+#[cfg(feature = "runs")]
 pub struct Group {
     /// The value; `None` for the runs without the parameter.
     pub value: Option<Value>,
@@ -44,6 +47,7 @@ pub struct Group {
 }
 
 /// Groups `runs` by a parameter, in the order of its values. `1`, `1.0` and `"1"` are one value.
+#[cfg(feature = "runs")]
 pub fn group_by(runs: &[RunInfo], param: &str) -> Vec<Group> {
     let keyed = runs.iter().enumerate().map(|(place, run)| {
         let value = run.param(param);

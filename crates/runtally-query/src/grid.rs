@@ -1,8 +1,6 @@
 use std::str::FromStr;
 
-use rayon::prelude::*;
-
-use crate::{Curves, Error, Result};
+use crate::{Curves, Error, Result, parallel};
 
 /// The runs of a sweep log at a few sets of steps, or else each at its own.
 const SHAPES_COMPARED: usize = 16;
@@ -41,9 +39,12 @@ impl Grid {
             }
         }
         // One share a thread, since each share builds a union of its own.
-        let share = distinct.len() / rayon::current_num_threads();
-        let all = distinct.into_par_iter().with_min_len(share).map(|index| curves.positions(index));
-        let all = all.try_reduce_with(|a, b| Ok(combine(a, b))).transpose()?.unwrap_or_default();
+        let shares = distinct.chunks(distinct.len().div_ceil(parallel::threads()).max(1));
+        let both = |a: Result<_>, b: Result<_>| Ok(combine(a?, b?));
+        let of_a_share =
+            |share: &[usize]| share.iter().map(|&it| curves.positions(it)).reduce(both);
+        let all = parallel::map(shares, of_a_share).into_iter().flatten().reduce(both);
+        let all = all.transpose()?.unwrap_or_default();
         let (Self::Even(points), Some(low), Some(high)) = (self, all.first(), all.last()) else {
             return Ok(all);
         };

@@ -7,6 +7,7 @@ use sqlx::sqlite::SqliteConnectOptions;
 use sqlx::{ConnectOptions, Connection};
 
 runtally_store::backend_tests!(async |folder| SqliteStore::open(folder.join("store.db")).await);
+runtally_store::durability_test!(async |folder| SqliteStore::open(folder.join("store.db")).await);
 
 #[tokio::test]
 async fn the_first_open_is_safe_to_race() {

@@ -1,6 +1,7 @@
 //! A backend on [redb](https://www.redb.org), using nothing but the public API.
 //!
-//! `cargo test -p runtally-store --example redb_backend` runs the kit on it.
+//! `cargo test -p runtally-store --example redb_backend` runs the kit on it. The example
+//! `redb_dashboard` of `runtally-server` serves it.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -13,10 +14,10 @@ use runtally_store::{
 const ROWS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("rows");
 
 #[derive(Debug)]
-struct RedbStore(Arc<Database>);
+pub(crate) struct RedbStore(Arc<Database>);
 
 impl RedbStore {
-    async fn open(path: &Path) -> Result<Self> {
+    pub(crate) async fn open(path: &Path) -> Result<Self> {
         let path = path.to_owned();
         blocking(ErrorKind::Failed, move || {
             let database = Database::create(path)?;
@@ -94,6 +95,10 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
 #[cfg(test)]
 mod tests {
     runtally_store::backend_tests!(async |folder| super::RedbStore::open(
+        &folder.join("store.redb")
+    )
+    .await);
+    runtally_store::durability_test!(async |folder| super::RedbStore::open(
         &folder.join("store.redb")
     )
     .await);

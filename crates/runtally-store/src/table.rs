@@ -124,14 +124,14 @@ impl Declaration {
 }
 
 impl Db {
-    /// Checks each row of `table` that `tenant` can see. The first damaged one is a
+    /// Checks each row of `table` whose key starts with `prefix`. The first damaged one is a
     /// [`Corrupt`](crate::ErrorKind::Corrupt) error.
     #[boxed]
-    pub async fn check_rows(&self, table: Declaration, tenant: &Tenant) -> Result<()> {
+    pub async fn check_rows(&self, table: Declaration, prefix: Key) -> Result<()> {
         if matches!(table.kind, Kind::Content) {
             return Ok(());
         }
-        let mut rows = self.scan(Range::prefix(table.of(tenant)));
+        let mut rows = self.scan(Range::prefix(prefix));
         while let Some(page) = rows.next_page().await? {
             let size = page.iter().map(|(_, bytes)| bytes.len() / 8).sum();
             let find = move || page.into_iter().find(|row| !table.is_intact(row));

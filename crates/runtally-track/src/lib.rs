@@ -54,7 +54,7 @@ pub use evidence::audit::AuditEvent;
 pub use evidence::bundle::{Bundle, ImportedBundle, Inheritance, PrivateKey, PublicKey, Trust};
 pub use evidence::damage::Damage;
 pub use evidence::expect::Expected;
-pub use evidence::gate::{Comparison, FailedRun, Gate, GateReason, Reduction, Rule, RuleOutcome};
+pub use evidence::gate::{FailedRun, Gate, GateReason, Rule, RuleOutcome};
 pub use evidence::policy::Retention;
 pub use evidence::proof::{ArtifactProof, LeafKind};
 pub use evidence::retention::{
@@ -82,6 +82,7 @@ pub use run::resolve::MLFLOW_ID_TAG;
 pub use run::staged::{Published, StagedRun};
 pub use run::watch::{Changed, Watch};
 pub use run::{Fork, RESUMED_VARIABLE, Rank, Redoing, Resume, Resumed, Run};
+pub use runtally_canon::{Comparison, Reduction};
 pub use table::TABLES;
 pub use tracker::{Listing, Tracker};
 

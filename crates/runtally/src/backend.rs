@@ -14,7 +14,8 @@ const OWN_NAMES: [&str; 5] =
 
 #[derive(Debug, Clone)]
 pub(crate) enum Backend {
-    Memory(Arc<MemoryStore>),
+    /// One that needs no closing: the caller's own, or one in memory.
+    Other(Arc<dyn Store>),
     #[cfg(feature = "sqlite")]
     Sqlite(runtally_sqlite::SqliteStore),
     #[cfg(feature = "postgres")]
@@ -88,7 +89,9 @@ impl Backend {
     pub(crate) async fn connect(place: &Path, create: bool) -> Result<(Self, Option<Blobs>)> {
         let text = place.to_string_lossy();
         match text.split_once("://") {
-            Some(("memory", _)) => Ok((Self::Memory(Arc::default()), Some(Blobs::memory()))),
+            Some(("memory", _)) => {
+                Ok((Self::Other(Arc::new(MemoryStore::new())), Some(Blobs::memory())))
+            }
             #[cfg(feature = "postgres")]
             Some(("postgres" | "postgresql", _)) => {
                 use runtally_postgres::PostgresStore;
@@ -145,7 +148,7 @@ impl Backend {
 
     pub(crate) fn store(&self) -> Arc<dyn Store> {
         match self {
-            Self::Memory(store) => store.clone(),
+            Self::Other(store) => Arc::clone(store),
             #[cfg(feature = "sqlite")]
             Self::Sqlite(store) => Arc::new(store.clone()),
             #[cfg(feature = "postgres")]
@@ -155,7 +158,7 @@ impl Backend {
 
     pub(crate) async fn close(&self) {
         match self {
-            Self::Memory(_) => std::future::ready(()).await,
+            Self::Other(_) => std::future::ready(()).await,
             #[cfg(feature = "sqlite")]
             Self::Sqlite(store) => store.close().await,
             #[cfg(feature = "postgres")]

@@ -1,11 +1,12 @@
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 #[cfg(feature = "track")]
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 
 #[cfg(feature = "remote")]
 use runtally_client::{Client, ClientOptions};
 use runtally_redact::Redactor;
-use runtally_store::{Blobs, Db, DbBuilder, Tenant, boxed};
+use runtally_store::{Blobs, Db, DbBuilder, Store, Tenant, boxed};
 
 use crate::backend::{Backend, is_a_server};
 use crate::{Progress, Result};
@@ -90,6 +91,21 @@ impl OpenOptions {
             return Box::pin(self.connect(&place.as_ref().to_string_lossy())).await;
         }
         let (backend, default_blobs) = Backend::connect(place.as_ref(), self.create).await?;
+        let store = self.open_backend(backend, default_blobs).await?;
+        Ok(Runtally { redactor: store.redactor.knowing([("store", place.as_ref())]), ..store })
+    }
+
+    /// Opens a backend of your own. Unless [`blobs`](Self::blobs) names a place, they are kept in it too.
+    pub async fn open_store(self, store: impl Store) -> Result<Runtally> {
+        self.open_backend(Backend::Other(Arc::new(store)), None).await
+    }
+
+    #[runtally_store::boxed]
+    async fn open_backend(
+        self,
+        backend: Backend,
+        default_blobs: Option<Blobs>,
+    ) -> Result<Runtally> {
         let db = self.db.initialize(self.create).open(backend.store()).await?;
         let default_blobs = default_blobs.unwrap_or_else(|| Blobs::in_database(db.clone()));
         let is_chosen = self.blobs.is_some();
@@ -97,8 +113,7 @@ impl OpenOptions {
         if is_chosen && self.create {
             blobs.remember_in(&db).await?;
         }
-        let store = Runtally::new(Way::Direct(backend), db, blobs, self.tenant, self.author);
-        Ok(Runtally { redactor: store.redactor.knowing([("store", place.as_ref())]), ..store })
+        Ok(Runtally::new(Way::Direct(backend), db, blobs, self.tenant, self.author))
     }
 
     #[cfg(feature = "remote")]

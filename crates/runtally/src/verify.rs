@@ -1,7 +1,7 @@
 //! Verifying across the layers.
 
 use runtally_canon::Digest;
-use runtally_store::{Owner, boxed};
+use runtally_store::{Kind, Owner, boxed};
 use runtally_track::remote::Operation;
 use runtally_track::{ArtifactId, AuditEvent, Damage, Expected, RunId, Tracker, Verification};
 use serde::Serialize;
@@ -129,16 +129,27 @@ impl Runtally {
         ];
         let mut damage: Vec<_> = all.into_iter().flatten().collect();
         self.progress().set(Status::new("verifying checksums"));
+        let staged = self.tracker().staged_slots().await?;
         for table in crate::tables() {
             let name = format!("`{}`", table.name);
             let is_a_runs = !matches!(table.owner, Owner::Nobody);
             let is_known = damage.iter().chain(found).any(|it| it.message.contains(&name))
                 || (is_a_runs && !found.is_empty());
-            match self.db().check_rows(table, self.tenant()).await {
-                Err(error) if error.is_corrupt() => {
-                    damage.extend((!is_known).then(|| Damage::new(None, error)));
+            let all = table.of(self.tenant());
+            let unread = match (table.owner, table.kind) {
+                // These are the points, and verifying a run has read all of its own.
+                (Owner::Segment, Kind::Bytes(_)) => {
+                    staged.iter().map(|it| all.clone().with(it)).collect()
                 }
-                checked => checked?,
+                _ => vec![all],
+            };
+            for prefix in unread {
+                match self.db().check_rows(table, prefix).await {
+                    Err(error) if error.is_corrupt() => {
+                        damage.extend((!is_known).then(|| Damage::new(None, error)));
+                    }
+                    checked => checked?,
+                }
             }
         }
         Ok(damage)

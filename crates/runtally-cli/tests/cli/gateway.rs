@@ -14,7 +14,8 @@ use crate::serve::Server;
 
 const UPSTREAM_KEY: &str = "sk-upstream-0123456789";
 /// Only the reply costs anything, so a call's worst case is one cent.
-const PRICES: &str = r#"{"m": {"input_cost_per_token": 0, "output_cost_per_token": 1e-5}}"#;
+pub(crate) const PRICES: &str =
+    r#"{"m": {"input_cost_per_token": 0, "output_cost_per_token": 1e-5}}"#;
 
 /// The budget's id, and a key to it.
 fn fund(sandbox: &Sandbox, dollars: &str) -> (String, String) {
@@ -30,7 +31,7 @@ fn start(sandbox: &Sandbox, upstream: &Upstream) -> Server {
     Server::of(command.env("KEY", UPSTREAM_KEY).stderr(log))
 }
 
-fn ask(server: &Server, key: &str) -> TcpStream {
+pub(crate) fn ask(server: &Server, key: &str) -> TcpStream {
     let body = json!({"model": "m", "max_tokens": 1000, "stream": true}).to_string();
     let mut stream = TcpStream::connect(&server.address).unwrap();
     let head = format!("Host: localhost\r\nConnection: close\r\nContent-Length: {}", body.len());
@@ -40,7 +41,7 @@ fn ask(server: &Server, key: &str) -> TcpStream {
     stream
 }
 
-fn until(is_so: impl Fn() -> bool) {
+pub(crate) fn until(is_so: impl Fn() -> bool) {
     for _ in 0..1200 {
         if is_so() {
             return;

@@ -7,6 +7,7 @@ mod compare;
 mod evidence;
 mod exec;
 mod expecting;
+mod failover;
 mod gateway;
 mod import;
 mod phases;

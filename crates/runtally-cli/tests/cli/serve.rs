@@ -44,9 +44,16 @@ impl Drop for Server {
 
 /// One of MLflow's calls; `None` unless it was acknowledged.
 pub(crate) fn post(address: &str, call: &str, body: &Value) -> Option<Value> {
+    post_as(address, "", call, body)
+}
+
+/// The same with a token, unless that is empty.
+pub(crate) fn post_as(address: &str, token: &str, call: &str, body: &Value) -> Option<Value> {
     let (mut stream, body, mut reply) =
         (TcpStream::connect(address).ok()?, body.to_string(), String::new());
     let head = format!("Host: localhost\r\nConnection: close\r\nContent-Length: {}", body.len());
+    let head =
+        if token.is_empty() { head } else { format!("{head}\r\nAuthorization: Bearer {token}") };
     stream
         .write_all(
             format!("POST /api/2.0/mlflow/{call} HTTP/1.1\r\n{head}\r\n\r\n{body}").as_bytes(),

@@ -3,13 +3,13 @@
 mod rlm;
 
 use runtally_canon::Value;
-use runtally_catalog::Artifact;
+use runtally_catalog::{Artifact, Task};
 use runtally_ledger::{Amount, Call};
 use runtally_llm::{Attempts, ChatRequest, Message, Meter, StructuredOutput, json_objects, trim};
 use runtally_store::{async_trait, boxed};
 
 pub use self::rlm::RlmLite;
-use crate::task::{Task, json};
+use crate::signature::json;
 use crate::{Error, ErrorKind, OutputMode, Result};
 
 /// A way of using a model. The predictor checks the input before, and the output after.
@@ -56,7 +56,7 @@ impl Session<'_> {
 
     /// The signature's prompt for `input`.
     pub fn render(&self, input: &Value) -> Result<String> {
-        self.task.render(input)
+        Ok(self.task.render(input)?)
     }
 
     /// The first JSON in `reply` that fits the output schema, or what is wrong with the reply.
@@ -127,7 +127,7 @@ impl Strategy for Direct {
     }
 
     async fn run(&self, session: &mut Session<'_>, input: &Value) -> Result<Value> {
-        let (artifact, schema) = (session.artifact, &session.task.output_schema);
+        let (artifact, schema) = (session.artifact, session.task.output_schema());
         let system = format!(
             "{}\n\nReply with only JSON that fits this JSON Schema:\n{schema}",
             artifact.instructions

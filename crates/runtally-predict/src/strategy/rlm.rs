@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::{Session, Strategy};
-use crate::task::json;
+use crate::signature::json;
 use crate::{Error, ErrorKind, Result};
 
 const MAX_ITERATIONS: usize = 8;
@@ -87,7 +87,7 @@ impl RlmLite {
                 self.tokens
             )));
         }
-        let finish = json!({"properties": {"action": {"const": "finish"}, "output": session.task.output_schema}});
+        let finish = json!({"properties": {"action": {"const": "finish"}, "output": session.task.output_schema()}});
         request.expected_schema = (purpose == "act").then_some(finish);
         let reply = session.ask(purpose, &request).await?;
         let used =
@@ -120,7 +120,8 @@ impl Strategy for RlmLite {
         };
         let mut prompt = format!(
             "{}\n{outline}\n\n{ACTIONS}\n{}\n",
-            session.artifact.instructions, session.task.output_schema
+            session.artifact.instructions,
+            session.task.output_schema()
         );
         // Each step's notes get an even share of what is left, so the last prompt still fits.
         let room = self.prompt_bytes.saturating_sub(prompt.len()) / self.iterations;

@@ -1,7 +1,6 @@
 //! Filters from values instead of text, so that nothing has to be quoted.
 
-use runtally_canon::Value;
-use runtally_track::{Comparison, Reduction};
+use runtally_canon::{Comparison, Reduction, Value};
 
 use super::field::{Attribute, Kind};
 use super::{Condition, Datum, Field, Filter, Test};
@@ -26,7 +25,7 @@ impl Field {
         Self(Kind::Tag(key.into()))
     }
 
-    /// The [value](runtally_track::SummaryRules) of a metric.
+    /// The value of a metric.
     pub fn value_of(metric: impl Into<String>) -> Self {
         Self(Kind::Metric(metric.into(), Reduction::Value))
     }

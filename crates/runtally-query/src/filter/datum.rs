@@ -96,6 +96,7 @@ impl<'a> Datum<'a> {
     }
 
     /// A number or text, where text that spells a number is that number.
+    #[cfg(feature = "runs")]
     pub(crate) fn for_sorting(self) -> Self {
         match &self {
             Self::Text(text) => Self::parse_number(text).unwrap_or(self),
@@ -105,6 +106,7 @@ impl<'a> Datum<'a> {
     }
 
     /// Numbers, text, non-finite numbers and missing values, in that order in both directions.
+    #[cfg(feature = "runs")]
     pub(crate) fn sort_order(
         a: Option<&Self>,
         b: Option<&Datum<'_>>,
@@ -133,6 +135,7 @@ impl<'a> Datum<'a> {
     }
 }
 
+#[cfg(feature = "runs")]
 #[expect(clippy::cast_possible_truncation, reason = "the float is whole, and the cast saturates")]
 fn rounded(integer: i128) -> i128 {
     integer as f64 as i128

@@ -1,15 +1,11 @@
 use std::fmt;
 use std::str::FromStr;
 
-use runtally_store::Timestamp;
-use runtally_track::{Facet, Reduction, RunInfo, Summaries};
+use runtally_canon::Reduction;
 use serde::{Deserialize, Serialize};
 
-use super::{Datum, Parser};
+use super::Parser;
 use crate::{Error, Result};
-
-/// MLflow's tag for a run's name, which stands for ours where it is not set.
-pub(super) const RUN_NAME_TAG: &str = "mlflow.runName";
 
 /// Something about a run that can be filtered on or sorted by, such as `params.lr`,
 /// `min(metrics.loss)` or `start_time`.
@@ -49,10 +45,18 @@ pub(super) const ATTRIBUTES: [(&str, Attribute); 10] = [
     ("created_at", Attribute::Created),
 ];
 
-/// A run, with the summaries of the metrics that a search looks at.
-pub(crate) struct Subject<'a> {
-    pub(crate) run: &'a RunInfo,
-    pub(crate) metrics: &'a Summaries,
+/// The parts of a [`Field`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Path<'a> {
+    /// `metrics.NAME`, or a reduction of it such as `min(metrics.NAME)`.
+    Metric(&'a str, Reduction),
+    /// `params.KEY`.
+    Param(&'a str),
+    /// `tags.KEY`.
+    Tag(&'a str),
+    /// `run_id`, `run_name`, `project` or `status`, or in milliseconds `created`, `start_time` or `end_time`.
+    Attribute(&'static str),
 }
 
 impl Field {
@@ -61,57 +65,17 @@ impl Field {
         if let Kind::Metric(name, _) = &self.0 { Some(name) } else { None }
     }
 
-    /// What the index has its values under, if it has them all.
-    pub(crate) fn facet(&self) -> Option<Facet> {
-        let facet = match &self.0 {
-            Kind::Attribute(Attribute::Id) => return None,
-            Kind::Tag(key) if key == RUN_NAME_TAG => return None,
-            Kind::Metric(name, reduction) => Facet::Metric(name.clone(), *reduction),
-            Kind::Param(key) => Facet::Param(key.clone()),
-            Kind::Tag(key) => Facet::Tag(key.clone()),
-            Kind::Attribute(Attribute::Name) => Facet::Name,
-            Kind::Attribute(Attribute::Project) => Facet::Project,
-            Kind::Attribute(Attribute::Status) => Facet::Status,
-            Kind::Attribute(Attribute::Created) => Facet::Created,
-            Kind::Attribute(Attribute::Started) => Facet::Started,
-            Kind::Attribute(Attribute::Ended) => Facet::Ended,
-        };
-        facet.is_indexed().then_some(facet)
-    }
-
-    pub(crate) fn value<'a>(&self, Subject { run, metrics }: &Subject<'a>) -> Option<Datum<'a>> {
-        let text = |text: &'a str| Datum::Text(text.into());
-        let time = |time: Timestamp| Datum::Integer(time.as_millis().into());
+    /// What it asks of a [`Record`](crate::Record).
+    pub fn path(&self) -> Path<'_> {
         match &self.0 {
-            Kind::Metric(name, which) => metrics.series(name)?.figure(*which).map(Datum::Float),
-            Kind::Param(key) => Datum::of(run.param(key)?),
-            Kind::Tag(key) => match run.tag(key) {
-                None if key == RUN_NAME_TAG => run.name().map(text),
-                tag => Datum::of(tag?),
-            },
-            Kind::Attribute(Attribute::Id) => Some(text(run.id().as_str())),
-            Kind::Attribute(Attribute::Name) => run.name().map(text),
-            Kind::Attribute(Attribute::Project) => run.project().map(text),
-            Kind::Attribute(Attribute::Status) => Some(text(run.status().as_str())),
-            Kind::Attribute(Attribute::Created) => Some(time(run.created_at())),
-            Kind::Attribute(Attribute::Started) => run.started_at().map(time),
-            Kind::Attribute(Attribute::Ended) => run.ended_at().map(time),
+            Kind::Metric(name, reduction) => Path::Metric(name, *reduction),
+            Kind::Param(key) => Path::Param(key),
+            Kind::Tag(key) => Path::Tag(key),
+            Kind::Attribute(attribute) => {
+                let named = ATTRIBUTES.iter().find(|(_, known)| known == attribute);
+                Path::Attribute(named.map_or("", |(name, _)| name))
+            }
         }
-    }
-
-    /// The value in the form that runs are sorted by. Ids and names stay text.
-    pub(crate) fn sort_key(&self, subject: &Subject<'_>) -> Option<Datum<'static>> {
-        let value = self.value(subject)?;
-        Some(
-            if matches!(self.0, Kind::Attribute(_)) { value } else { value.for_sorting() }
-                .into_owned(),
-        )
-    }
-
-    /// What `run` has in this field, such that runs which sort as equals have the same text. A
-    /// metric gives `None`.
-    pub fn text_in(&self, run: &RunInfo) -> Option<String> {
-        Some(self.sort_key(&Subject { run, metrics: &Summaries::default() })?.text().into())
     }
 }
 
@@ -125,16 +89,11 @@ impl FromStr for Field {
 
 impl fmt::Display for Field {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.0 {
-            Kind::Metric(name, reduction) => f.write_str(&reduction.of(name)),
-            Kind::Param(key) => write!(f, "params.{key}"),
-            Kind::Tag(key) => write!(f, "tags.{key}"),
-            Kind::Attribute(attribute) => f.write_str(
-                ATTRIBUTES
-                    .iter()
-                    .find(|(_, known)| known == attribute)
-                    .map_or("", |(name, _)| name),
-            ),
+        match self.path() {
+            Path::Metric(name, reduction) => f.write_str(&reduction.of(name)),
+            Path::Param(key) => write!(f, "params.{key}"),
+            Path::Tag(key) => write!(f, "tags.{key}"),
+            Path::Attribute(name) => f.write_str(name),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The words, symbols and quotes of a filter, for our grammar and for MLflow's.
 
-use runtally_track::Comparison;
+use runtally_canon::Comparison;
 
 /// The longer of two that start alike comes first.
 const COMPARISONS: [(&str, Comparison); 6] = [

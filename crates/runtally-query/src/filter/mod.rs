@@ -5,22 +5,24 @@ mod datum;
 mod field;
 mod lexer;
 mod parse;
+#[cfg(feature = "runs")]
 mod probe;
+#[cfg(feature = "runs")]
+mod runs;
 
 use std::cmp::Ordering;
 use std::str::FromStr;
 
-use runtally_track::{Comparison, Rule};
+use runtally_canon::{Comparison, Value};
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::datum::Datum;
-pub use self::field::Field;
-use self::field::Kind;
-pub(crate) use self::field::Subject;
+pub use self::field::{Field, Path};
 pub use self::lexer::Lexer;
 pub(crate) use self::parse::Parser;
-pub(crate) use self::probe::Probe;
-use crate::{Error, ErrorKind, Result};
+#[cfg(feature = "runs")]
+pub(crate) use self::{probe::Probe, runs::Subject};
+use crate::{Error, Result};
 
 /// The longest filter, in bytes.
 pub const MAX_FILTER_BYTES: usize = 1 << 20;
@@ -33,6 +35,12 @@ pub const MAX_FILTER_DEPTH: usize = 100;
 /// `min(…)`, `max(…)` and `last(…)` added. Blank text matches every run.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Filter(Condition);
+
+/// Something of your own that a [`Filter`] can test.
+pub trait Record {
+    /// Its value at `path`, if it has one.
+    fn get(&self, path: Path<'_>) -> Option<Value>;
+}
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 enum Condition {
@@ -83,40 +91,20 @@ impl Filter {
         fields
     }
 
-    /// The filter as a gate's rules. It may only compare metrics with numbers, joined by `AND`.
-    pub fn to_rules(&self) -> Result<Vec<Rule>> {
-        let refuse = || {
-            let message = "a rule compares a metric with a number, as in metrics.accuracy >= 0.9";
-            Error::new(ErrorKind::InvalidFilter, message)
-        };
-        let (mut rules, mut unseen) = (Vec::new(), vec![&self.0]);
-        while let Some(condition) = unseen.pop() {
-            match condition {
-                Condition::All(parts) if !parts.is_empty() => unseen.extend(parts.iter().rev()),
-                Condition::Any(parts) if parts.len() == 1 => unseen.extend(parts),
-                Condition::Test(Field(Kind::Metric(name, which)), Test::Compare(how, literal)) => {
-                    let threshold = literal.as_f64().ok_or_else(refuse)?;
-                    rules.push(Rule::new(name, *which, *how, threshold)?);
-                }
-                _ => return Err(refuse()),
-            }
-        }
-        Ok(rules)
-    }
-
-    pub(crate) fn matches(&self, run: &Subject<'_>) -> bool {
-        self.0.holds(run)
+    /// Whether `record` meets it.
+    pub fn matches(&self, record: &impl Record) -> bool {
+        self.0.holds(&|field| Some(Datum::of(&record.get(field.path())?)?.into_owned()))
     }
 }
 
 impl Condition {
-    fn holds(&self, run: &Subject<'_>) -> bool {
+    fn holds<'a>(&self, value_of: &impl Fn(&Field) -> Option<Datum<'a>>) -> bool {
         match self {
-            Self::All(parts) => parts.iter().all(|part| part.holds(run)),
-            Self::Any(parts) => parts.iter().any(|part| part.holds(run)),
-            Self::Not(inner) => !inner.holds(run),
-            Self::Missing(field) => field.value(run).is_none(),
-            Self::Test(field, test) => field.value(run).is_some_and(|value| test.passes(&value)),
+            Self::All(parts) => parts.iter().all(|part| part.holds(value_of)),
+            Self::Any(parts) => parts.iter().any(|part| part.holds(value_of)),
+            Self::Not(inner) => !inner.holds(value_of),
+            Self::Missing(field) => value_of(field).is_none(),
+            Self::Test(field, test) => value_of(field).is_some_and(|value| test.passes(&value)),
         }
     }
 }

@@ -2,8 +2,7 @@
 
 use std::fmt::Display;
 
-use runtally_store::Timestamp;
-use runtally_track::{Comparison, Reduction};
+use runtally_canon::{Comparison, Reduction};
 
 use super::field::{ATTRIBUTES, Attribute, Kind};
 use super::{Condition, Datum, Field, Lexer, MAX_FILTER_BYTES, MAX_FILTER_DEPTH, Test};
@@ -201,9 +200,7 @@ impl<'a> Parser<'a> {
                 "'created', 'active', 'success' or 'failed'",
             ),
             Kind::Attribute(Attribute::Created | Attribute::Started | Attribute::Ended) => {
-                let date = |it: &Datum<'_>| {
-                    it.text().parse().ok().map(|t: Timestamp| Datum::Integer(t.as_millis().into()))
-                };
+                let date = |it: &Datum<'_>| millis(&it.text()).map(|it| Datum::Integer(it.into()));
                 (
                     literal.and_then(|it| if it.as_f64().is_some() { Some(it) } else { date(&it) }),
                     "milliseconds, or a date in quotes",
@@ -248,6 +245,12 @@ impl<'a> Parser<'a> {
         let column = self.lexer.column();
         Error::new(ErrorKind::InvalidFilter, format!("column {column}: {what}"))
     }
+}
+
+/// A date or a time without an offset is in UTC.
+fn millis(text: &str) -> Option<i64> {
+    let as_utc = || jiff::tz::Offset::UTC.to_timestamp(text.parse().ok()?).ok();
+    text.parse::<jiff::Timestamp>().ok().or_else(as_utc).map(jiff::Timestamp::as_millisecond)
 }
 
 /// Our word for a status, given ours or MLflow's.

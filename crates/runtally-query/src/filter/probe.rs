@@ -7,7 +7,8 @@ use std::ops::RangeInclusive;
 use runtally_canon::Value;
 use runtally_track::{Comparison, Facet, RunId, SortKey};
 
-use super::field::{Attribute, Kind, RUN_NAME_TAG};
+use super::field::{Attribute, Kind};
+use super::runs::RUN_NAME_TAG;
 use super::{Condition, Datum, Field, Filter, Test};
 
 type Ranges = Vec<RangeInclusive<SortKey>>;

@@ -254,7 +254,7 @@ impl Search {
     /// The hit that a run is, if it matches and comes after the cursor.
     fn judge(&self, SummarizedRun { run, summaries: metrics, .. }: SummarizedRun) -> Option<Hit> {
         let subject = Subject { run: &run, metrics: &metrics };
-        if !self.filter.matches(&subject) {
+        if !self.filter.matches_run(&subject) {
             return None;
         }
         let keys = self.order.iter().map(|order| order.field.sort_key(&subject)).collect();

@@ -56,6 +56,7 @@ pub(super) fn connect(url: &Url) -> Result<Arc<dyn ObjectStore>, Failure> {
         "s3" => {
             use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 
+            refuse_a_profile(|name| std::env::var_os(name), std::env::home_dir())?;
             // Whoever names an `http://` endpoint means it.
             client!(AmazonS3Builder::from_env().with_allow_http(true), AmazonS3ConfigKey, url)
         }
@@ -75,6 +76,25 @@ pub(super) fn connect(url: &Url) -> Result<Arc<dyn ObjectStore>, Failure> {
     }
 }
 
+/// The client reads no profile, and would turn to the machine's own role in its place.
+#[cfg(any(feature = "s3", test))]
+fn refuse_a_profile(
+    variable: impl Fn(&str) -> Option<std::ffi::OsString>,
+    home: Option<std::path::PathBuf>,
+) -> Result<(), Failure> {
+    let is_set = |name: &str| variable(name).is_some_and(|value| !value.is_empty());
+    let shared = variable("AWS_SHARED_CREDENTIALS_FILE").map(std::path::PathBuf::from);
+    let shared = shared.or_else(|| Some(home?.join(".aws/credentials"))).filter(|it| it.exists());
+    let unread = match shared {
+        _ if is_set("AWS_ACCESS_KEY_ID") => return Ok(()),
+        _ if is_set("AWS_PROFILE") => "AWS_PROFILE".into(),
+        Some(file) if !is_set("AWS_WEB_IDENTITY_TOKEN_FILE") => file.display().to_string(),
+        _ => return Ok(()),
+    };
+    let advice = "run `eval \"$(aws configure export-credentials --format env)\"` first";
+    Err(format!("Runtally does not read {unread}; {advice}").into())
+}
+
 /// What a person can act on: the service's own code and message, or else the innermost cause. The
 /// rest of a service's reply can repeat the request, with its session token.
 pub(super) fn cause(error: &(dyn std::error::Error + 'static)) -> String {
@@ -84,4 +104,22 @@ pub(super) fn cause(error: &(dyn std::error::Error + 'static)) -> String {
         return format!("{code}: {}", element("Message").unwrap_or("the service refused"));
     }
     std::iter::successors(Some(error), |error| error.source()).last().unwrap_or(error).to_string()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::refuse_a_profile;
+
+    #[test]
+    fn a_profile_is_refused_unless_the_environment_has_keys() {
+        let home = tempfile::tempdir().unwrap();
+        let is_refused = |set: &[&str]| {
+            let variable = |name: &str| set.contains(&name).then(|| "dummy".into());
+            refuse_a_profile(variable, Some(home.path().into())).is_err()
+        };
+        assert!(!is_refused(&[]) && is_refused(&["AWS_PROFILE"]));
+        std::fs::create_dir(home.path().join(".aws")).unwrap();
+        std::fs::write(home.path().join(".aws/credentials"), "").unwrap();
+        assert!(is_refused(&[]) && !is_refused(&["AWS_PROFILE", "AWS_ACCESS_KEY_ID"]));
+    }
 }

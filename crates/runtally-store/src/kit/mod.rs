@@ -1,7 +1,8 @@
 //! The tests that every backend must pass.
 //!
 //! One call of [`backend_tests!`](crate::backend_tests) in a test module declares them all,
-//! including those that later releases add.
+//! including those that later releases add. A backend that outlives its process also takes
+//! [`durability_test!`](crate::durability_test).
 //!
 //! ```
 //! mod memory {
@@ -11,6 +12,8 @@
 //! }
 //! ```
 
+mod durability;
+mod history;
 mod races;
 mod sequential;
 
@@ -19,6 +22,7 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 
+pub use self::durability::kill_and_reopen;
 use crate::{Batch, Error, ErrorKind, Key, Outcome, Range, Result, Store};
 
 /// Declares a `#[test]` for every case of the [`kit`](crate::kit).
@@ -62,6 +66,7 @@ macro_rules! __kit_cases {
             sequential::pages_keep_their_limits
             sequential::ranges_are_answered_in_order
             sequential::the_largest_sizes_fit
+            history::histories_are_serializable
             races::no_update_is_lost
             races::one_creator_wins
             races::there_is_no_write_skew
@@ -89,10 +94,15 @@ pub fn run<S: Store>(name: &str, open: impl AsyncFnOnce(&Path) -> Result<S>) -> 
     let case = CASES.iter().position(|case| *case == name);
     let case = case.ok_or_else(|| failure(format!("the kit has no case called {name}")))?;
     let folder = tempfile::tempdir().map_err(failure)?;
-    let runtime =
-        tokio::runtime::Builder::new_multi_thread().worker_threads(4).enable_all().build();
-    let runtime = runtime.map_err(failure)?;
-    runtime.block_on(async { BODIES[case](Arc::new(open(folder.path()).await?)).await })
+    runtime()?.block_on(async { BODIES[case](Arc::new(open(folder.path()).await?)).await })
+}
+
+fn runtime() -> Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(4)
+        .enable_all()
+        .build()
+        .map_err(failure)
 }
 
 fn failure(message: impl std::fmt::Display) -> Error {

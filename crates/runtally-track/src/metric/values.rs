@@ -5,7 +5,9 @@ use runtally_store::compute;
 use crate::metric::Wanted;
 use crate::metric::joined::{ALL_STEPS, Joined};
 use crate::model::row::RunRow;
-use crate::{Columns, Points, Result, Series, SeriesSummary, Statistic, Summary, Visibility};
+use crate::{
+    Columns, Points, Reduction, Result, Series, SeriesSummary, Statistic, Summary, Visibility,
+};
 use crate::{SummaryRules, Tracker, ValueSource};
 
 impl Tracker {
@@ -90,6 +92,16 @@ impl Summary {
 }
 
 impl Statistic {
+    /// The one that `reduction` names; `None` if that is the run's to say.
+    pub(crate) fn named_by(reduction: Reduction) -> Option<Self> {
+        match reduction {
+            Reduction::Last => Some(Self::Last),
+            Reduction::Min => Some(Self::Min),
+            Reduction::Max => Some(Self::Max),
+            Reduction::Value => None,
+        }
+    }
+
     pub(crate) fn of(self, curve: &Points) -> Option<f64> {
         match self {
             Self::First => curve.values().first().copied(),
@@ -101,7 +113,7 @@ impl Statistic {
 
 impl SeriesSummary {
     /// Its value, or its last, least or greatest one.
-    pub fn figure(&self, reduction: crate::Reduction) -> Option<f64> {
-        reduction.statistic().map_or(self.value, |it| self.summary.statistic(it))
+    pub fn figure(&self, reduction: Reduction) -> Option<f64> {
+        Statistic::named_by(reduction).map_or(self.value, |it| self.summary.statistic(it))
     }
 }

@@ -1,4 +1,4 @@
-use runtally_store::{Txn, UniqueId, boxed};
+use runtally_store::{Range, Txn, UniqueId, boxed, record};
 use tokio::io::AsyncRead;
 
 use crate::model::row::RunRow;
@@ -6,6 +6,7 @@ use crate::remote::Operation;
 use crate::remote::operations::{ContinueRun, Discard, Publish, Stage};
 use crate::run::slot::Slot;
 use crate::run::slot_state::{Owner, Phase, SlotState};
+use crate::table::Table;
 use crate::{Artifact, End, Error, ErrorKind, MetricBatch, NewArtifact, NewRun, Result, Resume};
 use crate::{RunId, RunInfo, Start, Tracker};
 
@@ -30,6 +31,16 @@ impl Tracker {
     #[boxed]
     pub async fn stage(&self) -> Result<StagedRun> {
         Ok(StagedRun(self.slot(Stage {}.on(self).await?)))
+    }
+
+    /// The slots that belong to no run: those of imports that are under way or were abandoned.
+    #[boxed]
+    pub async fn staged_slots(&self) -> Result<Vec<UniqueId>> {
+        let states = self.db.scan(Range::prefix(self.table(Table::SlotState))).entries().await?;
+        let staged = states.iter().filter(|(key, bytes)| {
+            matches!(record::decode(key, bytes), Ok(SlotState { owner: Owner::StagedAt(_), .. }))
+        });
+        staged.map(|(key, _)| Ok(key.parts()?.unique_id()?)).collect()
     }
 
     pub(crate) async fn new_staged_slot(&self) -> Result<UniqueId> {

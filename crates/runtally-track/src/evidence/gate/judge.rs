@@ -112,7 +112,7 @@ impl<'a> Judge<'a> {
             ValueSource::Curve(Statistic::Last) => plainly(rule),
             _ => rule.clone(),
         };
-        let asked = rule.reduction.statistic();
+        let asked = Statistic::named_by(rule.reduction);
         let sought = Sought { statistic: asked.unwrap_or_default(), is_strict: true };
         let records = self.records(&own, sought).await?;
         let earlier = self.evidence(&own.0, &records, sought, Records::among_all).await?;

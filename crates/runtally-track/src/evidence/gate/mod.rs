@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use self::judge::{Judge, OnFailure};
 use self::rule::Version;
-pub use self::rule::{Comparison, GateReason, Reduction, Rule};
+pub use self::rule::{GateReason, Rule};
 use crate::table::Table;
 use crate::{AuditEvent, Error, ErrorKind, Result, Run, RunId, Tracker};
 

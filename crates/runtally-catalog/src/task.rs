@@ -6,45 +6,28 @@ use jsonschema::error::ValidationErrorKind;
 use jsonschema::{ValidationError, Validator};
 use minijinja::{Environment, UndefinedBehavior};
 use runtally_canon::Value;
-use runtally_catalog::Signature;
-use schemars::JsonSchema;
 
-use crate::{Error, Result};
+use crate::{Error, Result, Signature};
 
 const TEMPLATE: &str = "prompt";
 
-/// A signature whose schemas are those of two Rust types.
-pub fn signature_for<I: JsonSchema, O: JsonSchema>(
-    namespace: &str,
-    name: &str,
-    version: u32,
-    prompt_template: &str,
-) -> Result<Signature> {
-    let [input, output] =
-        [schemars::schema_for!(I), schemars::schema_for!(O)].map(|schema| Value::of(&schema));
-    Ok(Signature::new(namespace, name, version, input?, output?, prompt_template))
-}
-
-/// Fails unless a signature's schemas and template can be used.
-pub fn check_signature(signature: &Signature) -> Result<()> {
-    Task::new(signature).map(drop)
-}
-
+/// A signature that is ready to check inputs and outputs, and to render its prompt.
 #[derive(Debug)]
-pub(crate) struct Task {
+pub struct Task {
     input: Validator,
     output: Validator,
-    pub(crate) output_schema: serde_json::Value,
+    output_schema: serde_json::Value,
     templates: Environment<'static>,
     variables: BTreeSet<String>,
 }
 
-pub(crate) fn json(value: &Value) -> serde_json::Value {
+fn json(value: &Value) -> serde_json::Value {
     serde_json::to_value(value).unwrap_or_default()
 }
 
 impl Task {
-    pub(crate) fn new(signature: &Signature) -> Result<Self> {
+    /// Fails if a schema or the template of `signature` is not valid.
+    pub fn new(signature: &Signature) -> Result<Self> {
         let compile = |name, schema| {
             jsonschema::validator_for(schema).map_err(|error| {
                 Error::invalid(format!("{name} is not a valid JSON Schema: {error}"))
@@ -64,15 +47,21 @@ impl Task {
         Ok(Self { input, output, output_schema, templates, variables })
     }
 
-    pub(crate) fn check_input(&self, input: &Value) -> Result<()> {
+    /// The schema of its output.
+    pub fn output_schema(&self) -> &serde_json::Value {
+        &self.output_schema
+    }
+
+    /// Fails unless `input` fits its schema. The error names the place and the rule, and not the value.
+    pub fn check_input(&self, input: &Value) -> Result<()> {
         objection(&self.input, &json(input)).map_or(Ok(()), |why| {
             Err(Error::invalid(format!("the input does not fit its schema: {why}")))
         })
     }
 
-    /// A label may be a part of an output, or a longer reference text. One with a value that is not
+    /// Checks an example's label. It may be a part of an output, or a longer reference text. One with a value that is not
     /// among the choices, or of another type, is a slip.
-    pub(crate) fn check_label(&self, label: &Value) -> Result<()> {
+    pub fn check_label(&self, label: &Value) -> Result<()> {
         let label = json(label);
         let is_about_a_value = |error: &ValidationError<'_>| match error.kind() {
             ValidationErrorKind::Enum { .. } | ValidationErrorKind::Constant { .. } => true,
@@ -85,13 +74,13 @@ impl Task {
     }
 
     /// What is wrong with an output, if anything is.
-    pub(crate) fn object_to(&self, output: &serde_json::Value) -> Option<String> {
+    pub fn object_to(&self, output: &serde_json::Value) -> Option<String> {
         objection(&self.output, output)
     }
 
-    /// The input is data to the template, and is never itself read as one. A template that names
+    /// The prompt for `input`. The input is data to the template, and is never itself read as one. A template that names
     /// no field is followed by the whole input.
-    pub(crate) fn render(&self, input: &Value) -> Result<String> {
+    pub fn render(&self, input: &Value) -> Result<String> {
         let mut fields = input.as_map().cloned().unwrap_or_default();
         fields.entry("input".into()).or_insert_with(|| input.clone());
         let rendered =
