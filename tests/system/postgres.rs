@@ -153,3 +153,28 @@ fn restart_server() {
             .success()
     );
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL"]
+async fn a_large_commit_holds_up_only_its_own_table_and_tenant() {
+    let url = test_database().await.unwrap();
+    let store = PostgresStore::open(&url).await.unwrap();
+    let keys: Vec<_> = (0..200_u64).map(|it| Key::new("index", "a").with(&it)).collect();
+    let keys: Vec<_> = keys.iter().map(Key::as_bytes).collect();
+    let mut connection = PgConnection::connect(&url).await.unwrap();
+    let mut unfinished = connection.begin().await.unwrap();
+    let large = sqlx::query("SELECT runtally_commit_v2('{}', '{}', $1, $1)").bind(keys);
+    large.execute(&mut *unfinished).await.unwrap();
+
+    let check = |table, tenant| {
+        store.commit(Batch::new().check(Key::new(table, tenant).with(&7_u64), None))
+    };
+    for (table, tenant) in [("index", "b"), ("journal", "a")] {
+        assert_eq!(check(table, tenant).await.unwrap(), Outcome::Committed);
+    }
+    let (waited, ()) = tokio::join!(check("index", "a"), async {
+        tokio::time::sleep(std::time::Duration::from_millis(200)).await;
+        unfinished.commit().await.unwrap();
+    });
+    assert_eq!(waited.unwrap(), Outcome::Conflict);
+}

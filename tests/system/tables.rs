@@ -97,6 +97,16 @@ async fn a_lost_index_fails_verify_and_is_built_again() {
 }
 
 #[tokio::test]
+async fn a_token_whose_name_is_lost_fails_verify_and_can_be_revoked() {
+    let (store, _folder) = copy_of(FACES).await;
+    let key = &Key::new("token_name", "default").with("writer");
+    store.db().transact(key, |txn: Txn| async move { txn.delete(key.clone()) }).await.unwrap();
+    assert!(store.verify().await.unwrap().damage[0].message.contains("\"writer\" is missing"));
+    assert!(store.tokens().revoke("writer").await.unwrap().revoked_at.is_some());
+    assert_eq!(store.verify().await.unwrap().damage, []);
+}
+
+#[tokio::test]
 async fn after_a_purge_only_the_audits_and_the_money_name_the_run() {
     let (store, _folder) = copy_of(FACES).await;
     let (tracker, mut purged) = (store.tracker(), Vec::new());

@@ -1,7 +1,7 @@
 //! Secrets that go by a name, as tokens and gateway keys do. Only their digests are stored.
 
 use runtally_canon::Digest;
-use runtally_store::{Db, Declaration, Range, Result, Tenant, Timestamp, Txn};
+use runtally_store::{Db, Declaration, Range, Result, Tenant, Timestamp, Txn, record};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -64,8 +64,13 @@ impl<'a> Register<'a> {
     /// Revokes the secret called `name`, and frees the name. The result is `None` if no secret has it.
     pub async fn revoke<T: Registered>(self, name: &str) -> Result<Option<T>> {
         let name_key = &T::NAMES.of(self.tenant).with(name);
+        // A secret whose name has been lost would otherwise stay in force for good.
+        let unnamed = self.without_a_name::<T>().await?.into_iter().find(|(_, it)| it == name);
+        let unnamed = unnamed.map(|(digest, _)| digest);
         let revoke = |txn: Txn| async move {
-            let Some(digest) = txn.get::<Digest>(name_key).await? else { return Ok(None) };
+            let Some(digest) = txn.get::<Digest>(name_key).await?.or(unnamed) else {
+                return Ok(None);
+            };
             let key = T::TABLE.of(self.tenant).with(&digest);
             let mut row = txn.get::<T>(&key).await?;
             if let Some(row) = &mut row {
@@ -75,6 +80,30 @@ impl<'a> Register<'a> {
             txn.delete(name_key.clone()).map(|()| row)
         };
         self.db.transact(name_key, revoke).await
+    }
+
+    /// Says which of the tenant's secrets are in force, but cannot be found by their names.
+    pub async fn verify<T: Registered>(self) -> Result<Vec<String>> {
+        let say = |(_, name)| {
+            format!("{name:?} is missing from the table `{}`; revoke it", T::NAMES.name)
+        };
+        Ok(self.without_a_name::<T>().await?.into_iter().map(say).collect())
+    }
+
+    async fn without_a_name<T: Registered>(self) -> Result<Vec<(Digest, String)>> {
+        let mut found = Vec::new();
+        for (key, bytes) in self.db.scan(Range::prefix(T::TABLE.of(self.tenant))).entries().await? {
+            // A damaged row lets nobody in, and the check of every row reports it.
+            let Ok(mut row) = record::decode::<T>(&key, &bytes) else { continue };
+            if row.tenant() == self.tenant.as_str() && row.revoked_at().is_none() {
+                // Both from one snapshot, since it may have been revoked meanwhile.
+                let keys = [T::NAMES.of(self.tenant).with(row.name()), key];
+                if self.db.get_bytes(&keys).await? == [None, Some(bytes)] {
+                    found.push((keys[1].parts()?.digest()?, row.name().into()));
+                }
+            }
+        }
+        Ok(found)
     }
 
     /// What is known about the secret with `digest`, in any tenant, unless it is revoked.

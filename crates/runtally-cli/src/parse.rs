@@ -6,10 +6,12 @@ use runtally::query::Filter;
 
 use crate::failure::Result;
 
-/// Reads a duration such as `15m`. A bare number is seconds.
+/// Reads a duration of whole seconds, such as `15m`. A bare number is seconds.
 pub(crate) fn duration(text: &str) -> Result<Duration, &'static str> {
     let seconds = text.parse().ok().map(Duration::from_secs);
-    seconds.or_else(|| humantime::parse_duration(text).ok()).ok_or("write it as 90s, 15m, 2h or 7d")
+    seconds
+        .or_else(|| humantime::parse_duration(text).ok().filter(|it| it.subsec_nanos() == 0))
+        .ok_or("write it as 90s, 15m, 2h or 7d")
 }
 
 /// Like [`duration`], but a bare 7 that was meant as days would have everything collected.

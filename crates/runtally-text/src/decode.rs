@@ -1,6 +1,7 @@
 use std::borrow::Cow;
 use std::io::{self, BufRead, Read};
 use std::str::FromStr;
+use std::sync::{Arc, OnceLock};
 
 use encoding_rs_io::{DecodeReaderBytes, DecodeReaderBytesBuilder};
 
@@ -50,13 +51,27 @@ impl std::fmt::Display for Encoding {
 /// are not of that encoding come through as invalid UTF-8, for whoever reads the line to refuse or
 /// skip. It never waits for more input than it needs, so it suits pipes.
 pub struct Decoder<R> {
-    source: DecodeReaderBytes<R, Vec<u8>>,
-    has_an_encoding: bool,
+    source: DecodeReaderBytes<Source<R>, Vec<u8>>,
+    is_transcoded: Arc<OnceLock<bool>>,
     buffer: Vec<u8>,
     text: Vec<u8>,
     consumed: usize,
     stage: Stage,
     lines: LineEnds,
+}
+
+/// The library does not say whether it has found a mark of UTF-16, so this notes the first byte.
+struct Source<R> {
+    bytes: R,
+    is_transcoded: Arc<OnceLock<bool>>,
+}
+
+impl<R: Read> Read for Source<R> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let read = self.bytes.read(out)?;
+        self.is_transcoded.get_or_init(|| matches!(out[..read], [0xfe | 0xff, ..]));
+        Ok(read)
+    }
 }
 
 enum Stage {
@@ -86,10 +101,12 @@ impl<R: Read> Decoder<R> {
             .encoding(encoding.map(|it| it.0))
             .bom_override(true)
             .strip_bom(true)
-            .utf8_passthru(true);
+            .utf8_passthru(encoding.is_none());
+        let is_transcoded = Arc::new(encoding.map_or_else(OnceLock::new, |_| true.into()));
         Self {
-            source: builder.build(source),
-            has_an_encoding: encoding.is_some(),
+            source: builder
+                .build(Source { bytes: source, is_transcoded: Arc::clone(&is_transcoded) }),
+            is_transcoded,
             buffer: vec![0; FIRST_READ_BYTES],
             text: Vec::new(),
             consumed: 0,
@@ -154,7 +171,7 @@ impl<R: Read> Decoder<R> {
         };
         let piece = &mut self.buffer[..read];
         // The library has replaced what is not of that encoding.
-        while self.has_an_encoding
+        while self.is_transcoded.get() == Some(&true)
             && let Some(at) = memchr::memmem::find(piece, REPLACEMENT)
         {
             piece[at..at + REPLACEMENT.len()].fill(0xff);

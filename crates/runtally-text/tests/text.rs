@@ -46,6 +46,9 @@ fn no_encoding_is_guessed() {
     assert_eq!(read(cyrillic, ""), Err((ErrorKind::InvalidEncoding, Some(2))));
     assert_eq!(read(cyrillic, "cp1251").unwrap(), "a\nF1 т");
     assert_eq!(read(cyrillic, "shift_jis"), Err((ErrorKind::InvalidEncoding, Some(2))));
+    assert_eq!(read("\u{feff}é".as_bytes(), "cp1252").unwrap(), "é", "a mark wins");
+    assert_eq!(read(b"\xff\xfea\0\0\xd8b\0", ""), Err((ErrorKind::InvalidEncoding, Some(1))));
+    assert_eq!(read("a\u{fffd}".as_bytes(), "").unwrap(), "a\u{fffd}");
     assert_eq!(read(&unmarked, ""), Err((ErrorKind::NotText, None)));
     assert_eq!(read(&unmarked, "utf-16le").unwrap(), "step,loss\n");
 }

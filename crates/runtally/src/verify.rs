@@ -118,6 +118,11 @@ impl Runtally {
     /// What is wrong beyond the damage that was `found` in runs: in the other layers, and in any row.
     pub(crate) async fn verify_layers(&self, found: &[Damage]) -> Result<Vec<Damage>> {
         let all: [Vec<Damage>; _] = [
+            #[cfg(feature = "tokens")]
+            self.verify_layer("tokens", self.register().verify::<crate::Token>()).await?,
+            #[cfg(feature = "gateway")]
+            self.verify_layer("keys", self.register().verify::<crate::gateway::GatewayKey>())
+                .await?,
             #[cfg(feature = "mlflow")]
             self.verify_layer("models", self.mlflow().verify()).await?,
             #[cfg(feature = "ledger")]
@@ -193,7 +198,12 @@ impl Runtally {
         Ok(findings)
     }
 
-    #[cfg(any(feature = "ledger", feature = "catalog", feature = "mlflow"))]
+    #[cfg(feature = "tokens")]
+    fn register(&self) -> runtally_access::Register<'_> {
+        runtally_access::Register::new(self.db(), self.tenant())
+    }
+
+    #[cfg(any(feature = "ledger", feature = "catalog", feature = "mlflow", feature = "tokens"))]
     async fn verify_layer<E: Into<Error>>(
         &self,
         what: &str,

@@ -23,6 +23,9 @@ impl Args {
             let runs = count(found.runs.len(), "run");
             context.out.note(format!("checked {runs}, and any budgets, pointers and receipts"));
         }
+        if found.damage.iter().any(|damage| damage.message.contains("the index")) {
+            context.out.note("`runtally reindex` builds the index again");
+        }
         Failure::if_problems(found.damage.len())
     }
 }

@@ -33,7 +33,7 @@ fn a_failover_loses_nothing_and_passes_no_limit() {
     let direct = |line: &str| format!("--store {}/postgres {line}", variable(""));
     let budget = sandbox.ok(&direct("budget create --unit usd --total 0.60"));
     let key = sandbox.ok(&direct(&format!("gateway key {budget}")));
-    let token = sandbox.ok(&direct("token create writer --role write"));
+    let token = sandbox.ok(&direct("token create --name writer --role write"));
     sandbox.write("prices.json", PRICES);
     let upstream = Upstream::start(|_| {
         let usage = json!({"prompt_tokens": 5, "completion_tokens": 1000});

@@ -12,7 +12,7 @@ from ._errors import IgnoredWarning, InputError
 from ._files import StrPath
 from ._helper import Place, make, place
 from ._ignored import ignore
-from ._plain import as_mapping, as_settings, plain_mapping
+from ._plain import Plain, as_mapping, as_settings, plain_mapping
 from ._run import Disabled, Job, Opened, Run, Tags, tag_mapping
 
 Resume = bool | Literal["allow", "must", "never", "auto"] | None
@@ -91,7 +91,8 @@ def init(
         where = place(store, tenant)
         host = None if resume_from or fork_from else _host(where, id)
         stated = {"name": name, "project": project, "params": params, "tags": all_tags}
-        manifest = {key: it for key, it in plain_mapping(stated).items() if it}
+        manifest: dict[str, Plain] = {key: it for key, it in plain_mapping(stated).items() if it}
+        manifest["python"] = ".".join(map(str, sys.version_info[:3]))
         rank = os.environ.get("RANK", "0")
         job = Job(
             host=(host, None) if host else None,
@@ -99,7 +100,7 @@ def init(
             resume="auto" if resume is True else str(resume) if resume else None,
             resume_from=resume_from or None,
             fork_from=fork_from or None,
-            manifest=manifest | {"python": ".".join(map(str, sys.version_info[:3]))},
+            manifest=manifest,
             command=sys.orig_argv,
             member=f"rank{rank}" if rank.isdecimal() and int(rank) else None,
             process=os.getpid(),

@@ -39,5 +39,6 @@ fn is_a_stores(entry: &DirEntry) -> bool {
     let has = |other: &str| entry.path().with_file_name(other).exists();
     let is_beside_a_database = || has(DATABASE) && (has("blobs") || has("store.db-shm"));
     name == DEFAULT_STORE
-        || ((name.starts_with(DATABASE) || name == "blobs") && is_beside_a_database())
+        || ((name.starts_with(DATABASE) || ["blobs", ".gitignore"].contains(&&*name))
+            && is_beside_a_database())
 }
