@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod attempts;
+mod backends;
 mod changes;
 mod crashes;
 mod dice;

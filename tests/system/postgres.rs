@@ -12,7 +12,7 @@ use sqlx::{AssertSqlSafe, Connection, PgConnection};
 mod kit {
     use runtally_postgres::PostgresStore;
 
-    runtally_store::backend_tests!(
+    runtally_kit::backend_tests!(
         #[ignore = "needs PostgreSQL"]
         async |_| PostgresStore::open(&super::test_database().await.unwrap()).await
     );
@@ -33,7 +33,7 @@ mod kit {
 mod kit_through_pgbouncer {
     use runtally_postgres::PostgresStore;
 
-    runtally_store::backend_tests!(
+    runtally_kit::backend_tests!(
         #[ignore = "needs PgBouncer"]
         async |_| {
             let pooler = std::env::var("RUNTALLY_TEST_PGBOUNCER").unwrap();

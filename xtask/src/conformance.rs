@@ -1,11 +1,11 @@
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use runtally::canon::Value;
 
 use crate::junit::{self, Case};
-use crate::vectors::{self, Fields};
 use crate::{kinds, shell};
+use runtally_kit::vectors::{self, Fields};
 
 /// A failure that needs no further message, so that the counts stay the last line.
 #[derive(Debug)]
@@ -50,12 +50,5 @@ pub(crate) async fn run(path: &Path, postgres: Option<&str>, junit: Option<&Path
 }
 
 async fn check(case: &Value, postgres: Option<&str>) -> Result<()> {
-    let expected = case.at("expected")?.as_map().context("`expected` is not an object")?;
-    ensure!(!expected.is_empty(), "nothing is expected");
-    let tolerance = case.get("tolerance").and_then(Value::as_f64).unwrap_or(0.0);
-    let actual = kinds::evaluate(case, postgres).await?;
-    match vectors::difference(expected, &actual, tolerance) {
-        Some(difference) => bail!(difference),
-        None => Ok(()),
-    }
+    vectors::check(case, &kinds::evaluate(case, postgres).await?)
 }

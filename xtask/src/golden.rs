@@ -4,8 +4,8 @@
 use anyhow::{Context, Result};
 use runtally::canon::Value;
 
-use crate::vectors::{self, Fields};
 use crate::{codegen, kinds, shell};
+use runtally_kit::vectors::{self, Fields};
 
 pub(crate) async fn regenerate(check: bool) -> Result<()> {
     for path in shell::files(&shell::root().join("vectors/golden"), "json")? {

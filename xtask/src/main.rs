@@ -16,7 +16,6 @@ mod release;
 mod services;
 mod shell;
 mod tidy;
-mod vectors;
 mod wheel;
 
 use std::path::PathBuf;
@@ -32,7 +31,7 @@ enum Task {
         /// A file or folder to run instead of the project's vectors
         #[arg(long, value_name = "PATH")]
         vectors: Option<PathBuf>,
-        /// A PostgreSQL server for the `run` cases too, each of which creates a database there
+        /// A PostgreSQL server for the `run` and `ledger` cases too, each of which creates a database there
         #[arg(long, value_name = "URL")]
         store: Option<String>,
         /// Also write each case's result to this file, as `JUnit` XML

@@ -9,7 +9,7 @@ use crate::shell::{self, cargo};
 const HEAVY: [&str; 4] = ["sqlx", "reqwest", "object_store", "clap"];
 
 /// Each library, with crates that must not come with it.
-const LAYERS: [(&str, &[&str]); 23] = [
+const LAYERS: [(&str, &[&str]); 24] = [
     ("redact", &["tokio"]),
     ("canon", &["tokio"]),
     ("text", &["tokio"]),
@@ -33,6 +33,7 @@ const LAYERS: [(&str, &[&str]); 23] = [
     ("client", &["sqlx", "axum", "schemars"]),
     ("mlflow", &["sqlx", "reqwest", "axum"]),
     ("server", &["sqlx", "clap"]),
+    ("kit", &["sqlx", "reqwest"]),
 ];
 
 /// Compiles each layer, and each feature of the facade, as the one dependency of a project outside
@@ -84,7 +85,7 @@ fn compile_alone(project: &Path, package: &str, feature: Option<&str>) -> Result
 /// Packages the workspace, then installs the program from those packages and from the last commit,
 /// and tries each in an empty folder.
 pub(crate) fn install() -> Result<()> {
-    shell::run(&mut cargo("package --workspace --exclude runtally-python --locked"))?;
+    shell::run(&mut cargo("package --workspace --locked"))?;
     let (scratch, version) = (tempfile::tempdir()?, env!("CARGO_PKG_VERSION"));
     let unpacked = |name: &str| scratch.path().join(format!("{name}-{version}"));
     let libraries =

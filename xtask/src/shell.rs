@@ -82,7 +82,10 @@ pub(crate) fn files(path: &Path, extension: &str) -> Result<Vec<PathBuf>> {
     for entry in path.read_dir().with_context(|| format!("cannot read {}", path.display()))? {
         let entry = entry?;
         let (path, name) = (entry.path(), entry.file_name());
-        if path.is_dir() && name != "target" && !name.to_string_lossy().starts_with('.') {
+        if entry.file_type()?.is_dir()
+            && name != "target"
+            && !name.to_string_lossy().starts_with('.')
+        {
             found.extend(files(&path, extension)?);
         } else if path.extension().is_some_and(|found| found == extension) {
             found.push(path);

@@ -112,6 +112,7 @@ fn layer(package: &str) -> Option<&str> {
 fn may_use(user: &str, package: &str) -> bool {
     match layer(package) {
         Some(used) if user == "server" => used == "runtally",
+        Some(used) if user == "kit" => matches!(used, "runtally" | "store"),
         Some(used) if user == "cli" => matches!(used, "runtally" | "server"),
         Some(used) if user == "python" => matches!(used, "runtally" | "cli"),
         Some(used) => beneath(user).contains(used),

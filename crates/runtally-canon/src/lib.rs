@@ -1,19 +1,4 @@
-//! Canonical encodings, and the hashes built on them.
-//!
-//! Equal values must give equal bytes before a hash of them means anything. This crate has three
-//! such encodings ([`cbor`], [`json`] and [`term`]) and the commitments that Runtally makes with
-//! them: [`Digest`]s, [`Chain`]s and [`MerkleTree`]s. It does no I/O.
-//!
-//! ```
-//! use runtally_canon::{Digest, Map, cbor};
-//!
-//! let params = Map::from([("lr".into(), 0.5.into()), ("layers".into(), 3.into())]);
-//! let bytes = cbor::encode(&params)?;
-//!
-//! assert_eq!(Digest::of(&params)?, Digest::of_bytes(&bytes));
-//! assert_eq!(cbor::decode::<Map>(&bytes)?, params);
-//! # Ok::<(), runtally_canon::Error>(())
-//! ```
+#![doc = include_str!("../README.md")]
 
 pub mod cbor;
 mod chain;

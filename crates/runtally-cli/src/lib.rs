@@ -1,10 +1,4 @@
-//! The `runtally` program. It parses arguments and shows results; every rule lives in a library.
-//!
-//! It is a library too, so that the Python package can install the same program.
-//!
-//! ```
-//! assert_eq!(runtally_cli::run(&["runtally".into(), "--version".into()]), 0);
-//! ```
+#![doc = include_str!("../README.md")]
 
 mod commands;
 mod context;

@@ -1,29 +1,4 @@
-//! A budget in front of providers, for any client of OpenAI's protocol.
-//!
-//! A caller shows a [key](GatewayKey), which is bound to one budget. The [`Gateway`] picks the
-//! [`Upstream`] for its model, and has a [`Relay`](runtally_llm::Relay) reserve, forward and settle.
-//! The crate `runtally-server` puts this on HTTP.
-//!
-//! ```
-//! use runtally_gateway::{Gateway, GatewayKeys};
-//! use runtally_ledger::{Ledger, Terms, Unit};
-//! use runtally_store::{Blobs, Db, MemoryStore, Tenant};
-//! use runtally_track::Tracker;
-//!
-//! # #[tokio::main(flavor = "current_thread")]
-//! # async fn main() -> runtally_gateway::Result<()> {
-//! let db = Db::open(MemoryStore::new()).await?;
-//! let ledger = Ledger::new(db.clone(), Tenant::default());
-//! let budget = ledger.authorize(Terms::new("team", Unit::dollars())).await?;
-//! let keys = GatewayKeys::new(ledger.clone());
-//! let (_, secret) = keys.create(budget.id().clone(), Some("agent"), vec!["small-*".into()]).await?;
-//!
-//! let runs_of = move |tenant| Tracker::new(db.clone(), Blobs::memory(), tenant);
-//! let key = Gateway::new(Vec::new(), ledger, runs_of).admit(&secret).await?.unwrap();
-//! assert!(key.allows("small-2") && !key.allows("large-2"));
-//! # Ok(())
-//! # }
-//! ```
+#![doc = include_str!("../README.md")]
 
 mod account;
 mod calls;

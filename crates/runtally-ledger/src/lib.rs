@@ -1,27 +1,4 @@
-//! A spend ledger that cannot be overdrawn.
-//!
-//! Reserve before you pay, then commit what it cost. Every limit is checked in the commit that
-//! takes the hold, so concurrent callers cannot all pass, and a retry cannot charge twice.
-//!
-//! ```
-//! use runtally_ledger::{Call, Charge, Ledger, Request, Terms, Unit};
-//! use runtally_store::{Db, MemoryStore, Tenant};
-//!
-//! # #[tokio::main(flavor = "current_thread")]
-//! # async fn main() -> runtally_ledger::Result<()> {
-//! let ledger = Ledger::new(Db::open(MemoryStore::new()).await?, Tenant::default());
-//! let usd = Unit::dollars();
-//! let budget = ledger.authorize(Terms::new("team", usd.clone()).total(usd.parse("1.00")?)).await?;
-//!
-//! let hold = budget.reserve(Request::new(Call::new("run-1", "search-1"), usd.parse("0.75")?)).await?;
-//! let second = budget.reserve(Request::new(Call::new("run-1", "search-2"), usd.parse("0.75")?)).await;
-//! assert_eq!(second.unwrap_err().code(), "budget_exhausted");
-//!
-//! hold.commit(Charge::new(usd.parse("0.10")?)).await?;
-//! assert_eq!(usd.format(budget.balance().await?.spent), "$0.10");
-//! # Ok(())
-//! # }
-//! ```
+#![doc = include_str!("../README.md")]
 
 mod amount;
 mod authorization;

@@ -1,26 +1,4 @@
-//! MLflow's REST messages, answered from Runtally's runs. There is no HTTP here.
-//!
-//! An experiment is a project, a late change is an amendment, and a finished run is sealed. Logged
-//! models keep their files in the run that made them, and a model's version names those files'
-//! digests and that run's seal.
-//!
-//! ```
-//! use runtally_mlflow::{Call, Endpoint, Mlflow};
-//! use runtally_store::{Blobs, Db, MemoryStore, Tenant};
-//! use runtally_track::Tracker;
-//!
-//! # #[tokio::main(flavor = "current_thread")]
-//! # async fn main() -> runtally_mlflow::Result<()> {
-//! let db = Db::open(MemoryStore::new()).await?;
-//! let tracker = Tracker::new(db.clone(), Blobs::memory(), Tenant::default());
-//! let mlflow = Mlflow::new(db, tracker.clone());
-//!
-//! let create = Endpoint::find("POST", "mlflow/runs/create").unwrap();
-//! mlflow.answer(create, Call::new().body(r#"{"run_name": "baseline"}"#)).await?;
-//! assert_eq!(tracker.find("baseline").await?.info().await?.project(), Some("Default"));
-//! # Ok(())
-//! # }
-//! ```
+#![doc = include_str!("../README.md")]
 
 mod artifacts;
 #[cfg(feature = "database")]

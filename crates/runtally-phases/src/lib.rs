@@ -1,29 +1,4 @@
-//! Shows that a prompt reaches the model unchanged, whether it is sent directly (phase A), through
-//! a backend (B) or from an app (C).
-//!
-//! Each call leaves one [`Record`] in a results folder, and a [`Check`] compares them. Nothing here
-//! needs a store or an async runtime.
-//!
-//! ```
-//! use runtally_phases::{Check, Phase, Record, Verdict};
-//!
-//! # let folder = tempfile::tempdir().unwrap();
-//! # let results = folder.path();
-//! for (phase, prompt) in [(Phase::A, "Translate: Hello"), (Phase::B, "Translate: Hello ")] {
-//!     Record::builder(phase, "T01", "C1")
-//!         .provider("example", "chat", "small")
-//!         .user_text("Hello")
-//!         .prompt("translate", "1", prompt)
-//!         .response("Hallo")
-//!         .build()?
-//!         .write_into(results)?;
-//! }
-//!
-//! let report = Check::new().folder(results)?;
-//! assert_eq!(report.verdict, Verdict::Drift);
-//! assert_eq!(report.differences[0].field, "prompt.rendered_prompt");
-//! # Ok::<(), runtally_phases::Error>(())
-//! ```
+#![doc = include_str!("../README.md")]
 
 mod builder;
 mod check;

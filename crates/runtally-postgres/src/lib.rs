@@ -1,20 +1,4 @@
-//! Runtally's PostgreSQL backend, for a store that several hosts share.
-//!
-//! ```
-//! use runtally_postgres::PostgresStore;
-//! use runtally_store::{Db, Result};
-//!
-//! async fn connect(url: &str) -> Result<Db> {
-//!     Db::open(PostgresStore::open(url).await?).await
-//! }
-//!
-//! # #[tokio::main(flavor = "current_thread")]
-//! # async fn main() {
-//! // An error names the cause, and never the password.
-//! let error = connect("postgres://ada:secret@127.0.0.1:port/runs").await.unwrap_err();
-//! assert_eq!(error.to_string(), "the PostgreSQL URL is not valid: invalid port number");
-//! # }
-//! ```
+#![doc = include_str!("../README.md")]
 
 mod connect;
 mod error;

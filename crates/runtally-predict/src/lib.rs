@@ -1,35 +1,4 @@
-//! Predictions that leave a receipt, whatever becomes of them.
-//!
-//! A [`Predictor`] runs a signature's live artifact through a [`Strategy`], under a budget. Its
-//! [`Journal`] keeps the receipts in a hash chain for each run. [`Predictor::compile`] really runs
-//! and scores candidate artifacts, and [`ToolRunner`] guards any other paid side effect.
-//!
-//! ```
-//! use runtally_ledger::{Ledger, Unit};
-//! use runtally_llm::{Meter, Mock, ModelCatalog};
-//! use runtally_predict::{Journal, Predictor, Request, signature_for};
-//! use runtally_store::{Blobs, Db, MemoryStore, Tenant};
-//!
-//! #[derive(serde::Serialize, schemars::JsonSchema)]
-//! struct Ticket { text: String }
-//! #[derive(serde::Deserialize, schemars::JsonSchema)]
-//! struct Triage { urgent: bool }
-//!
-//! # #[tokio::main(flavor = "current_thread")]
-//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-//! let db = Db::open(MemoryStore::new()).await?;
-//! let budget = Ledger::new(db.clone(), Tenant::default()).system(Unit::dollars()).await?;
-//! let meter = Meter::new(Mock::new(), budget, ModelCatalog::built_in()?).await?;
-//! let predictor = Predictor::new(Journal::new(db, Blobs::memory(), Tenant::default()), meter);
-//!
-//! let signature = signature_for::<Ticket, Triage>("shop", "Triage", 1, "Is this urgent? {{ text }}")?;
-//! let request = Request::new(predictor.catalog().add_signature(&signature).await?, "run-1").model("mock");
-//! let (triage, receipt) = predictor.predict_as::<Triage>(&request, &Ticket { text: "Help".into() }).await?;
-//! # let _ = triage.urgent;
-//! assert_eq!(receipt.replay()?, receipt.decision.evaluation_hash);
-//! # Ok(())
-//! # }
-//! ```
+#![doc = include_str!("../README.md")]
 
 mod compile;
 mod dataset;

@@ -1,23 +1,4 @@
-//! Finding runs, and comparing their metrics.
-//!
-//! [`Search`] takes MLflow's filter strings and more. [`SeriesQuery`] reads a metric of one run or
-//! of many. [`Alignment`], [`Smoothing`] and [`Downsampling`] are plain computation, and work as
-//! well on slices that never saw a store:
-//!
-//! ```
-//! use runtally_query::{Alignment, Curve, Fill, Grid};
-//!
-//! let curves = [Curve::new(&[0.0, 2.0], &[4.0, 2.0]), Curve::new(&[1.0, 3.0], &[1.0, 1.0])];
-//! let aligned = Alignment::new(&curves[..], Grid::Union, Fill::Linear)?;
-//!
-//! assert_eq!(aligned.x(), [0.0, 1.0, 2.0, 3.0]);
-//! assert_eq!(aligned.column(0)?, [Some(4.0), Some(3.0), Some(2.0), None]);
-//! assert_eq!(aligned.statistics()?.row(1).map(|row| row.mean), Some(2.0));
-//! # Ok::<(), runtally_query::Error>(())
-//! ```
-//!
-//! Without the default features there is no store and no runtime: only those three, and the [`Filter`],
-//! which can test any [`Record`] of your own.
+#![doc = include_str!("../README.md")]
 
 mod align;
 mod curve;

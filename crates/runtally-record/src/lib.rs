@@ -1,28 +1,4 @@
-//! A training job as a run, recorded from inside the job.
-//!
-//! A [`Recorder`] takes numbers, settings, files and console output without waiting, and tasks store
-//! them. While the store fails they stay in memory, and [`finish`](Recorder::finish) says if any are
-//! still not saved. Several processes can record one run, and end it in any order.
-//!
-//! ```
-//! use runtally_record::{Opening, Outcome, Step};
-//! use runtally_store::{Blobs, Db, MemoryStore, Tenant};
-//! use runtally_track::{Manifest, Tracker};
-//!
-//! # #[tokio::main(flavor = "current_thread")]
-//! # async fn main() -> runtally_track::Result<()> {
-//! let db = Db::open(MemoryStore::new()).await?;
-//! let tracker = Tracker::new(db, Blobs::memory(), Tenant::default());
-//!
-//! let recorder = Opening::new(Manifest::named("baseline")).open(&tracker).await?;
-//! for loss in [0.9, 0.5, 0.3] {
-//!     recorder.log(vec![("loss".into(), loss.into())], Step::next())?;
-//! }
-//! let seal = recorder.finish(Outcome::Success).await?;
-//! assert_eq!(seal.map(|seal| seal.metric_events), Some(3));
-//! # Ok(())
-//! # }
-//! ```
+#![doc = include_str!("../README.md")]
 
 mod auto;
 mod console;

@@ -1,25 +1,4 @@
-//! Runtally over HTTP: its own JSON API under `/api/v1`, MLflow's, a dashboard, and a gateway
-//! to models under `/v1`.
-//!
-//! A [`Server`] holds no rule of any layer, and nothing that a restart would lose. So several can
-//! serve one store. It can [listen](Server::bind) by itself, or give a [router](Server::router) for
-//! another program to mount.
-//!
-//! ```
-//! use runtally::Runtally;
-//! use runtally_server::Server;
-//!
-//! # #[tokio::main(flavor = "current_thread")]
-//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-//! let store = Runtally::open("memory://").await?;
-//! let listening = Server::new(store).bind("127.0.0.1:0".parse()?).await?;
-//! assert!(listening.url().starts_with("http://127.0.0.1:"));
-//!
-//! let ctrl_c = async {};
-//! listening.serve(ctrl_c).await;
-//! # Ok(())
-//! # }
-//! ```
+#![doc = include_str!("../README.md")]
 
 mod api;
 mod body;

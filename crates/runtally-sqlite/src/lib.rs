@@ -1,21 +1,4 @@
-//! Runtally's SQLite backend: one file, safe for several processes, synced on every commit.
-//!
-//! On a local disk it uses the write-ahead log, and on a network file system the rollback journal.
-//!
-//! ```
-//! use runtally_sqlite::SqliteStore;
-//! use runtally_store::Db;
-//!
-//! # #[tokio::main(flavor = "current_thread")]
-//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-//! # let folder = tempfile::tempdir()?;
-//! let store = SqliteStore::open(folder.path().join("store.db")).await?;
-//! let db = Db::open(store.clone()).await?;
-//! // Give `db` to the layers that need it.
-//! store.close().await;
-//! # Ok(())
-//! # }
-//! ```
+#![doc = include_str!("../README.md")]
 
 mod connect;
 mod connections;

@@ -1,30 +1,4 @@
-//! The storage under every Runtally layer.
-//!
-//! A backend implements [`Store`]: one method reads ranges of keys from a snapshot, the other
-//! commits writes if some checks hold. Everything else exists once, above that trait: [`Db`] has
-//! transactions that take effect exactly once, and [`Log`] is a hash chain on top of them.
-//!
-//! ```
-//! use runtally_store::{Db, Error, Key, MemoryStore};
-//!
-//! # #[tokio::main(flavor = "current_thread")]
-//! # async fn main() -> Result<(), Error> {
-//! let db = Db::open(MemoryStore::new()).await?;
-//! let visits = &Key::new("visits", "acme");
-//!
-//! db.transact(visits, |txn| async move {
-//!     let count: u64 = txn.get(visits).await?.unwrap_or(0);
-//!     txn.put(visits, &(count + 1))
-//! })
-//! .await?;
-//!
-//! assert_eq!(db.get(visits).await?, Some(1));
-//! # Ok(())
-//! # }
-//! ```
-//!
-//! Features: `blobs` adds content-addressed files and copying; `s3`, `gcs` and `azure` keep those
-//! files in the cloud; `kit` adds the tests that a backend must pass.
+#![doc = include_str!("../README.md")]
 
 mod backend;
 #[cfg(feature = "blobs")]

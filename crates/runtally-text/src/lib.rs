@@ -1,21 +1,4 @@
-//! Files as people save them.
-//!
-//! [`Decoder`] gives UTF-8 with plain line ends. [`Table`] finds a table's
-//! separator, header and decimal mark, and [`JsonLines`] takes Python's bare `NaN`. Where a file
-//! is ambiguous, the error says where, and what would settle it.
-//!
-//! ```
-//! use runtally_text::{Decoder, Table, TableOptions};
-//!
-//! let saved_by_a_spreadsheet = b"\xef\xbb\xbfMy run\r\n\r\nstep; loss\r\n1; 0,5\r\n";
-//! let mut table = Table::open(Decoder::new(&saved_by_a_spreadsheet[..]), &TableOptions::new())?;
-//! assert_eq!(table.header(), ["step", "loss"]);
-//!
-//! let mut numbers = table.numbers();
-//! let row = table.next_row()?.unwrap();
-//! assert_eq!((row.line(), numbers.float(row.cell(1))?), (4, 0.5));
-//! # Ok::<(), runtally_text::Error>(())
-//! ```
+#![doc = include_str!("../README.md")]
 
 mod decode;
 mod error;

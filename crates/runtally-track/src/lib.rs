@@ -1,37 +1,4 @@
-//! Runs, their metrics and their artifacts, sealed with a hash that anyone can recompute.
-//!
-//! A [`Tracker`] holds one tenant's runs. A [`Run`] takes points and files until it ends; its
-//! [`Seal`] then depends on what was logged, but not on the backend, the batching or the order.
-//!
-//! ```
-//! use runtally_store::{Blobs, Db, MemoryStore, Tenant};
-//! use runtally_track::{End, Manifest, NewArtifact, Tracker};
-//!
-//! # #[tokio::main(flavor = "current_thread")]
-//! # async fn main() -> runtally_track::Result<()> {
-//! let db = Db::open(MemoryStore::new()).await?;
-//! let tracker = Tracker::new(db, Blobs::memory(), Tenant::default());
-//!
-//! let run = tracker.begin(Manifest::named("baseline").with_param("lr", 0.01)).await?;
-//! for step in 0..100 {
-//!     run.log("loss", step, 1.0 / (step + 1) as f64).await?;
-//! }
-//! run.put_artifact(NewArtifact::named("weights.bin"), &b"\x01\x02"[..]).await?;
-//! let seal = run.end(End::success()).await?;
-//!
-//! assert_eq!(seal.metric_events, 100);
-//! assert!(tracker.verify(run.id()).await?.is_intact());
-//! # Ok(())
-//! # }
-//! ```
-//!
-//! A run can be [amended](Run::amend), [resumed](Tracker::resume) and [forked](Tracker::fork) at any
-//! time, and none of that changes a sealed byte.
-//!
-//! A [`RunReader`] reads many runs at once with their metrics' summaries, and the [`RunIndex`] says
-//! which. A search is built on those two.
-//!
-//! The feature `bundle` lets a sealed run leave its store as one file, which can be signed.
+#![doc = include_str!("../README.md")]
 
 mod artifact;
 mod error;

@@ -1,28 +1,4 @@
-//! A checkable record of machine-learning and LLM runs: what ran, what it measured, what it cost.
-//!
-//! This crate opens a store and hands out the layers, each behind the feature of its name. A
-//! program that needs one layer can depend on that layer's crate instead.
-//!
-//! Whatever joins layers is here too: verifying and copying a whole store, comparing runs, and the
-//! [`views`] that the command line prints as JSON. Code that is not async has the module `blocking`.
-//!
-//! ```
-//! use runtally::Runtally;
-//! use runtally::track::{End, Manifest};
-//!
-//! # #[tokio::main(flavor = "current_thread")]
-//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-//! # let folder = tempfile::tempdir()?;
-//! let tracker = Runtally::open(folder.path()).await?.tracker();
-//! let run = tracker.begin(Manifest::named("baseline").with_param("lr", 0.01)).await?;
-//! for step in 0..100 {
-//!     run.log("loss", step, 1.0 / (step + 1) as f64).await?;
-//! }
-//! let seal = run.end(End::success()).await?;
-//! assert!(tracker.verify(run.id()).await?.expecting(seal.tracking_store_hash).is_intact());
-//! # Ok(())
-//! # }
-//! ```
+#![doc = include_str!("../README.md")]
 
 mod backend;
 #[cfg(feature = "blocking")]

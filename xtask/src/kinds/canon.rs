@@ -2,7 +2,7 @@ use anyhow::{Result, ensure};
 use runtally::canon::{Checksum, Digest, GitBlobId, Value, cbor, json, term};
 use runtally::text::Json;
 
-use crate::vectors::Fields;
+use runtally_kit::vectors::Fields;
 
 pub(super) fn cbor_encode(input: &Value) -> Result<Value> {
     let bytes = cbor::encode(input.at("value")?)?;

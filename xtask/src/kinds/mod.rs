@@ -1,16 +1,17 @@
 //! What each kind of case computes, through the crates' public API.
 
 mod canon;
+mod evidence;
 mod query;
-mod run;
 mod runtime;
 mod sample;
+mod stores;
 
 use anyhow::{Result, bail};
 use runtally::canon::Value;
 use runtally::sample::ProtocolType;
 
-use crate::vectors::Fields;
+use runtally_kit::vectors::{Fields, refusal};
 
 /// The case's result, which is `{"error": code}` if Runtally refuses its input.
 pub(crate) async fn evaluate(case: &Value, postgres: Option<&str>) -> Result<Value> {
@@ -21,7 +22,10 @@ pub(crate) async fn evaluate(case: &Value, postgres: Option<&str>) -> Result<Val
         "jcs" => canon::jcs(input),
         "term" => canon::term(input),
         "digest" => canon::digest(input),
-        "run" => run::on_every_store(input, postgres).await,
+        kind if runtally_kit::KINDS.contains(&kind) => stores::on_every_store(case, postgres).await,
+        "proof" => evidence::proof(input).await,
+        "bundle" => evidence::bundle(input).await,
+        "log" => evidence::log(input).await,
         "signature_hashes" => runtime::signature_hashes(input),
         "rollout" => runtime::rollout(input),
         "receipt_id" => runtime::receipt_id(input),
@@ -39,17 +43,13 @@ pub(crate) async fn evaluate(case: &Value, postgres: Option<&str>) -> Result<Val
         "smooth" => query::smooth(input),
         other => bail!("unknown kind `{other}`"),
     };
-    result.or_else(|error| code(&error).map(|code| [("error", code.into())].into()).ok_or(error))
+    result.or_else(|error| code(&error).map(refusal).ok_or(error))
 }
 
-/// The code of one of Runtally's own errors. One with context is about the case's shape instead.
 fn code(error: &anyhow::Error) -> Option<&'static str> {
     let outermost = error.chain().next()?;
-    macro_rules! first_of {
-        ($($layer:ident),+) => {
-            None$(.or_else(|| outermost.downcast_ref().map(runtally::$layer::Error::code)))+
-        };
-    }
-    first_of!(canon, text, store, track, query, ledger, sample, catalog, predict)
-        .or_else(|| outermost.downcast_ref().map(runtally::Error::code))
+    runtally_kit::code(error)
+        .or_else(|| outermost.downcast_ref().map(runtally::sample::Error::code))
+        .or_else(|| outermost.downcast_ref().map(runtally::catalog::Error::code))
+        .or_else(|| outermost.downcast_ref().map(runtally::predict::Error::code))
 }

@@ -2,7 +2,7 @@ use anyhow::{Result, bail};
 use runtally::canon::Value;
 use runtally::query::{Alignment, Axis, Curve, Smoothing, StatisticsRow};
 
-use crate::vectors::{Fields, array, floats};
+use runtally_kit::vectors::{Fields, array, floats};
 
 pub(super) fn align(input: &Value) -> Result<Value> {
     let axis: Axis = input.field::<String>("axis")?.parse()?;

@@ -5,7 +5,7 @@ use runtally::ledger::{REASON_CODES_VERSION, Unit, policy};
 use runtally::catalog::{Hashes, Rollout, Variant};
 use runtally::predict::{self, Dataset, MAX_INLINE_BYTES, Trace};
 
-use crate::vectors::{Fields, plain};
+use runtally_kit::vectors::{Fields, plain};
 
 fn part<'a>(input: &'a Value, key: &str) -> &'a Value {
     input.get(key).unwrap_or(&Value::Null)

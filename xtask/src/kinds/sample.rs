@@ -2,7 +2,7 @@ use anyhow::Result;
 use runtally::canon::Value;
 use runtally::sample::{Assignment, EmbedText, Monitor, Parser, Plan, ProtocolType, Stream};
 
-use crate::vectors::{Fields, array, plain};
+use runtally_kit::vectors::{Fields, array, plain};
 
 /// Through JSON, where an integer is also a valid float.
 fn read<T: serde::de::DeserializeOwned>(value: &Value) -> Result<T> {

@@ -1,48 +1,15 @@
+//! Cases of the kind `run`.
+
 use anyhow::{Context, Result, bail, ensure};
 use runtally::Runtally;
 use runtally::canon::{Digest, Map, Value};
-use runtally::store::{Db, ManualClock, Tenant, Timestamp};
+use runtally::store::{ManualClock, Timestamp};
 use runtally::track::{Aggregation, ArtifactId, End, Manifest, MetricBatch, NewArtifact, NewRun};
-use runtally::track::{Amendment, Point, Resume, Run, Series, Start};
-use sqlx::{AssertSqlSafe, Connection, PgConnection};
+use runtally::track::{Amendment, Fork, Point, Resume, Run, RunId, Series, Start};
 
 use crate::vectors::{Fields, plain};
 
-pub(super) async fn on_every_store(input: &Value, postgres: Option<&str>) -> Result<Value> {
-    let folder = tempfile::tempdir()?;
-    let expected = on_store(input, "memory://".as_ref()).await?;
-    let database = match postgres {
-        Some(server) => Some(new_database(server).await?),
-        None => None,
-    };
-    for place in [folder.path()].into_iter().chain(database.as_deref().map(AsRef::as_ref)) {
-        ensure!(on_store(input, place).await? == expected, "the backends disagree");
-    }
-    Ok(expected)
-}
-
-/// The URL of an empty database on `server`.
-async fn new_database(server: &str) -> Result<String> {
-    let name = format!("vector_{}", Runtally::open("memory://").await?.db().unique_id());
-    let create = sqlx::raw_sql(AssertSqlSafe(format!("CREATE DATABASE {name}")));
-    create.execute(&mut PgConnection::connect(server).await?).await?;
-    Ok(format!("{}/{name}", server.rsplit_once('/').map_or(server, |(host, _)| host)))
-}
-
-async fn on_store(input: &Value, place: &std::path::Path) -> Result<Value> {
-    let tenant = Tenant::new(&input.field::<String>("tenant_id")?)?;
-    let clock = ManualClock::new(Timestamp::EPOCH);
-    let options = Runtally::options()
-        .tenant(tenant)
-        .author(input.optional::<String>("author")?.unwrap_or_default())
-        .db(Db::builder().clock(clock.clone()));
-    let store = options.open(place).await?;
-    let result = replay(input, &store, &clock).await;
-    store.close().await;
-    result
-}
-
-async fn replay(input: &Value, store: &Runtally, clock: &ManualClock) -> Result<Value> {
+pub(crate) async fn replay(input: &Value, store: &Runtally, clock: &ManualClock) -> Result<Value> {
     let created_at = input.field("created_at")?;
     let new = NewRun::new(input.field::<Manifest>("manifest")?).at(created_at);
     let id = input.optional::<String>("run_id")?.map(|id| id.parse()).transpose()?;
@@ -54,9 +21,7 @@ async fn replay(input: &Value, store: &Runtally, clock: &ManualClock) -> Result<
     for op in input.items("ops")? {
         let at = op.optional("at")?.unwrap_or(created_at);
         clock.set(at);
-        let result = Box::pin(apply(&mut run, op, at)).await;
-        let refusal = |error| super::code(&error).map(|code| format!("error:{code}")).ok_or(error);
-        results.push(Value::from(result.or_else(refusal)?));
+        results.push(crate::outcome(Box::pin(apply(&mut run, op, at)).await)?);
     }
 
     let (report, verified) = (run.report().await?, store.tracker().verify(run.id()).await?);
@@ -115,6 +80,11 @@ async fn apply(run: &mut Run, op: &Value, at: Timestamp) -> Result<String> {
             *run = run.tracker().resume(run.id(), resume).await?.run;
             let info = run.info().await?;
             return Ok(info.segments().last().context("a run has a segment")?.id().to_string());
+        }
+        "fork" => {
+            let id: RunId = op.field("run_id")?;
+            let fork = Fork::at_step(op.field("step")?).attempt(id.as_str()).with_id(id);
+            *run = run.tracker().fork(run.id(), fork).await?;
         }
         "history" => {
             return Ok(run

@@ -2,19 +2,20 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use runtally::canon::{Map, Value};
 use runtally::text::Json;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pub(crate) fn read(path: &Path) -> Result<Value> {
+/// A file of vectors.
+pub fn read(path: &Path) -> Result<Value> {
     let json = std::fs::File::open(path).map_err(Into::into).and_then(Json::from_reader);
     untag(json.with_context(|| format!("cannot read {}", path.display()))?)
 }
 
 /// Reads `{"$bytes": hex}` and `{"$float": name}` as what they stand for.
-pub(crate) fn untag(json: Json) -> Result<Value> {
+pub fn untag(json: Json) -> Result<Value> {
     Ok(match json {
         Json::Null => Value::Null,
         Json::Bool(flag) => flag.into(),
@@ -35,7 +36,7 @@ pub(crate) fn untag(json: Json) -> Result<Value> {
 }
 
 /// The reverse of [`untag`].
-pub(crate) fn tag(value: Value) -> Value {
+pub fn tag(value: Value) -> Value {
     map_leaves(value, &|leaf| match leaf {
         Value::Bytes(bytes) => [("$bytes", hex::encode(bytes).into())].into(),
         Value::Float(float) if !float.is_finite() => [("$float", leaf.to_string().into())].into(),
@@ -44,7 +45,7 @@ pub(crate) fn tag(value: Value) -> Value {
 }
 
 /// `source` as a value, with digests as the hex text that vectors use.
-pub(crate) fn plain(source: &impl Serialize) -> Result<Value> {
+pub fn plain(source: &impl Serialize) -> Result<Value> {
     Ok(map_leaves(Value::of(source)?, &|leaf| match leaf {
         Value::Bytes(bytes) => hex::encode(bytes).into(),
         other => other,
@@ -63,11 +64,18 @@ fn map_leaves(value: Value, change: &impl Fn(Value) -> Value) -> Value {
     }
 }
 
-pub(crate) fn array(items: impl IntoIterator<Item: Into<Value>>) -> Value {
+/// The result of a case whose input is refused.
+pub fn refusal(code: &str) -> Value {
+    [("error", code.into())].into()
+}
+
+/// An array of `items`.
+pub fn array(items: impl IntoIterator<Item: Into<Value>>) -> Value {
     items.into_iter().collect()
 }
 
-pub(crate) fn floats(items: &[Value]) -> Result<Vec<f64>> {
+/// The numbers in an array.
+pub fn floats(items: &[Value]) -> Result<Vec<f64>> {
     items
         .iter()
         .map(|item| item.as_f64().with_context(|| format!("{item} is not a number")))
@@ -75,13 +83,19 @@ pub(crate) fn floats(items: &[Value]) -> Result<Vec<f64>> {
 }
 
 /// Typed access to the fields of a case.
-pub(crate) trait Fields {
+pub trait Fields {
+    /// A field that must be there.
     fn at(&self, key: &str) -> Result<&Value>;
+    /// A field that must be a `T`.
     fn field<T: DeserializeOwned>(&self, key: &str) -> Result<T>;
+    /// A field that may be absent or null.
     fn optional<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>>;
+    /// An array.
     fn items(&self, key: &str) -> Result<&[Value]>;
+    /// A byte string, or the UTF-8 of a text.
     fn bytes(&self, key: &str) -> Result<&[u8]>;
 
+    /// An integer or a float.
     fn number(&self, key: &str) -> Result<f64> {
         self.at(key)?.as_f64().with_context(|| format!("`{key}` is not a number"))
     }
@@ -113,8 +127,16 @@ impl Fields for Value {
     }
 }
 
-/// The first place where `actual` is not as `expected`. At the top, `actual` may have more keys.
-pub(crate) fn difference(expected: &Map, actual: &Value, tolerance: f64) -> Option<String> {
+/// Fails unless `actual` is what `case` expects, and names the first difference.
+pub fn check(case: &Value, actual: &Value) -> Result<()> {
+    let expected = case.at("expected")?.as_map().context("`expected` is not an object")?;
+    ensure!(!expected.is_empty(), "nothing is expected");
+    let tolerance = case.get("tolerance").and_then(Value::as_f64).unwrap_or(0.0);
+    difference(expected, actual, tolerance).map_or(Ok(()), |difference| bail!(difference))
+}
+
+/// At the top, `actual` may have more keys.
+fn difference(expected: &Map, actual: &Value, tolerance: f64) -> Option<String> {
     if let Some(error) = actual.get("error").filter(|_| !expected.contains_key("error")) {
         return Some(format!("failed with {error}"));
     }
