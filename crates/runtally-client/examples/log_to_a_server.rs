@@ -1,15 +1,14 @@
 //! Logs a run to `runtally serve`, at the URL that it is given. `RUNTALLY_TOKEN` may hold a token.
 #![expect(clippy::print_stdout, reason = "this is a program for a terminal")]
 
-use runtally_client::{Client, Spool};
+use runtally_client::{Client, ClientOptions, Spool};
 use runtally_track::{End, Manifest};
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let url = std::env::args().nth(1).ok_or("usage: log_to_a_server URL")?;
     let options = Client::options().spool(Spool::from_env());
-    let options =
-        std::env::var("RUNTALLY_TOKEN").into_iter().fold(options, |all, it| all.token(it));
+    let options = std::env::var("RUNTALLY_TOKEN").into_iter().fold(options, ClientOptions::token);
     let client = options.connect(&url).await?;
     println!("sent {} deliveries that an earlier process left", client.sync().await?.deliveries);
 

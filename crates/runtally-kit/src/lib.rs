@@ -48,6 +48,7 @@ macro_rules! backend_tests {
 }
 
 /// Replays each vector of a run or a ledger on a new store from `open`, on a runtime of its own.
+#[expect(clippy::needless_pass_by_value, reason = "a closure is written in place")]
 pub fn replay_vectors<S: Store>(
     open: impl AsyncFn(&Path) -> runtally::store::Result<S>,
 ) -> Result<()> {

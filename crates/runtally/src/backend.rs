@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use runtally_store::{Blobs, Error, ErrorKind, MemoryStore, Result, Store, boxed};
+use runtally_store::{Blobs, Error, ErrorKind, MemoryStore, Result, Store};
 
 const DATABASE_FILE: &str = "store.db";
 const BLOB_FOLDER: &str = "blobs";
@@ -122,7 +122,7 @@ impl Backend {
     }
 
     #[cfg(feature = "sqlite")]
-    #[boxed]
+    #[runtally_store::boxed]
     async fn in_folder(folder: &Path, create: bool) -> Result<Self> {
         use runtally_sqlite::SqliteStore;
 

@@ -5,7 +5,6 @@ use runtally_canon::Digest;
 #[cfg(feature = "predict")]
 use runtally_catalog::{Action, Audit, Change, SignatureId};
 use runtally_query::Filter;
-use runtally_store::boxed;
 use runtally_track::Rule;
 
 use crate::Result;
@@ -20,7 +19,7 @@ impl crate::Runtally {
     /// Makes a change that puts an artifact to use, if `gate` passed on the compile run which
     /// selected that artifact. The artifact is known by its digest, and the run by what its seal
     /// covers; no label has a say. The audit entry then holds the gate's hash.
-    #[boxed]
+    #[runtally_store::boxed]
     pub async fn change_with_gate(
         &self,
         signature_id: &SignatureId,

@@ -155,7 +155,7 @@ scenario("5,000 metrics cost only the charts on screen", async (site) => {
   );
 });
 
-scenario("ui follows a log as one run, and seals it with the file when it stops", async (site) => {
+scenario("ui follows a log as one run, which stays open until its end is seen", async (site) => {
   const log = join(site.folder, "logs/mine.csv");
   mkdirSync(join(site.folder, "logs"));
   writeFileSync(log, "step,loss\n0,9\n");
@@ -169,10 +169,10 @@ scenario("ui follows a log as one run, and seals it with the file when it stops"
   }
   await page.close();
   await site.stop("SIGTERM");
-  const runs = JSON.parse(site.program("--json", "run", "list"));
-  assert.deepEqual(
-    runs.map((it) => [it.status, it.segment_count, it.metric_events]),
-    [["success", 2, 4]],
-  );
+  const runs = () =>
+    JSON.parse(site.program("--json", "run", "list")).map((it) => [it.status, it.metric_events]);
+  assert.deepEqual(runs(), [["active", 4]]);
+  site.program("import", "logs");
+  assert.deepEqual(runs(), [["success", 4]]);
   assert.match(site.program("artifact", "get", "mine", "mine.csv", "-o", "-"), /3,6$/);
 });
