@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use runtally::ledger::{Call, Charge, Request, Terms, Unit};
 use runtally::store::{Db, Entry, Key, Kind, Owner, Range, Tenant, Txn, record};
 use runtally::track::{Amendment, End, Manifest, NewArtifact, Retention};
 use runtally::{Runtally, tables};
@@ -29,6 +30,11 @@ async fn stores() -> [(Runtally, TempDir); 3] {
     draft.store().await.unwrap();
     let token = store.tokens().create("ci", runtally::Role::Read).await.unwrap().1;
     store.tokens().open_session(&token).await.unwrap();
+    let terms = Terms::new("owner", Unit::sats()).total(1_u32).warn_at(50);
+    let team = store.ledger().authorize(terms.clone().name("team")).await.unwrap();
+    let member = store.ledger().authorize(terms.parent(team.id().clone())).await.unwrap();
+    let hold = member.reserve(Request::new(Call::new("run", "call"), 1_u32)).await.unwrap();
+    hold.commit(Charge::whole_hold()).await.unwrap();
     [copy_of(FACES).await, copy_of(FORMAT_1).await, (store, scratch)]
 }
 

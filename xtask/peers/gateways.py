@@ -1,6 +1,6 @@
 """Measures what a gateway with a budget adds to a model that answers at once. Linux only.
 
-Usage: gateways.py litellm | PROGRAM
+Usage: gateways.py litellm | litellm-rust | PROGRAM
 
 Prints one line of JSON for each sample.
 """
@@ -14,20 +14,34 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from servers import Server, started
 
-MODEL, CALLERS, SECONDS, SAMPLES = "gpt-4o-mini", 64, 4, 3
-QUESTION = {"role": "user", "content": "Is a tomato a fruit? " * 20}
-REQUEST = json.dumps({"model": MODEL, "messages": [QUESTION], "max_tokens": 50})
+CALLERS, SECONDS, SAMPLES = 64, 2, 3
+PATHS = {"chat": "/v1/chat/completions", "messages": "/v1/messages"}
+MODELS = {"chat": "gpt-4o-mini", "messages": "claude-haiku-4-5"}
+PRICES = {
+    name: {"input_cost_per_token": 1e-7, "output_cost_per_token": 5e-7} for name in MODELS.values()
+}
 ANSWER = {"index": 0, "message": {"role": "assistant", "content": "Yes."}, "finish_reason": "stop"}
-USAGE = {"prompt_tokens": 130, "completion_tokens": 2, "total_tokens": 132}
-REPLY = json.dumps(
-    {"id": "1", "object": "chat.completion", "created": 1, "model": MODEL}
-    | {"choices": [ANSWER], "usage": USAGE}
-)
+REPLIES = {
+    "chat": {"id": "1", "object": "chat.completion", "created": 1, "choices": [ANSWER]}
+    | {"usage": {"prompt_tokens": 130, "completion_tokens": 2, "total_tokens": 132}},
+    "messages": {"id": "1", "type": "message", "role": "assistant", "stop_reason": "end_turn"}
+    | {"content": [{"type": "text", "text": "Yes."}]}
+    | {"usage": {"input_tokens": 130, "output_tokens": 2}},
+}
+
+
+def request_body(api: str, tokens: int) -> str:
+    """A conversation with a turn for each 1,000 tokens, at four bytes a token."""
+    text = "Is a tomato a fruit?" * (min(tokens, 1000) // 5)
+    roles = ["user", "assistant"] * (tokens // 2000) + ["user"]
+    turns = [{"role": role, "content": f"{n}. {text}"} for n, role in enumerate(roles)]
+    return json.dumps({"model": MODELS[api], "messages": turns, "max_tokens": 50})
 
 
 def message(first_lines: str, body: str) -> bytes:
@@ -55,15 +69,22 @@ class Messages(asyncio.Protocol):
 
 
 async def mock(port: int) -> None:
-    reply, loop = message("HTTP/1.1 200 OK", REPLY), asyncio.get_running_loop()
-    server = await loop.create_server(lambda: Messages(lambda _: reply), "127.0.0.1", port)
+    chat, messages = (
+        message("HTTP/1.1 200 OK", json.dumps({**REPLIES[api], "model": MODELS[api]}))
+        for api in PATHS
+    )
+
+    def respond(head: bytes) -> bytes:
+        return messages if head.startswith(b"POST /v1/messages") else chat
+
+    loop = asyncio.get_running_loop()
+    server = await loop.create_server(lambda: Messages(respond), "127.0.0.1", port)
     await server.serve_forever()
 
 
-async def load(server: Server, key: str, callers: int) -> tuple[float, float]:
+async def load(server: Server, request: bytes, callers: int) -> tuple[float, float]:
     """The median latency, and the time for each call of all callers together."""
-    lines = f"POST /v1/chat/completions HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {key}"
-    request, latencies, loop = message(lines, REQUEST), [], asyncio.get_running_loop()
+    latencies, loop = [], asyncio.get_running_loop()
     began = time.perf_counter()
 
     async def caller() -> None:
@@ -87,6 +108,8 @@ async def load(server: Server, key: str, callers: int) -> tuple[float, float]:
         link.write(request)
         if not (last := await done).startswith(b"HTTP/1.1 200"):
             raise RuntimeError(f"a call failed: {last.decode()}")
+        if sys.argv[1] == "litellm-rust" and b"x-litellm" in last and b"gateway: rust" not in last:
+            raise RuntimeError(f"the call was passed on to Python: {last.decode()}")
         link.close()
 
     await asyncio.gather(*(caller() for _ in range(callers)))
@@ -96,14 +119,22 @@ async def load(server: Server, key: str, callers: int) -> tuple[float, float]:
 @contextmanager
 def gateway(which: str, upstream: str, folder: str) -> Iterator[tuple[Server, str]]:
     """With its key."""
-    if which == "litellm":
-        # A budget for each key needs PostgreSQL. This one is kept in memory, which is quicker.
-        budget = {"max_budget": 1000, "budget_duration": "1d"}
-        model = {"model": f"openai/{MODEL}", "api_base": upstream, "api_key": "dummy", **budget}
-        key = "sk-" + os.urandom(24).hex()
+    if which.startswith("litellm"):
+        key, is_rust = "sk-" + os.urandom(24).hex(), which == "litellm-rust"
+        general: dict[str, object] = {"master_key": key}
+        if is_rust:
+            os.environ["LITELLM_RUST_FIRST"] = "true"
+            name, model = MODELS["messages"], {"api_base": upstream.removesuffix("/v1")}
+            model["model"] = f"anthropic/{name}"
+        else:
+            # A budget for each key needs PostgreSQL. This one is kept in memory, which is quicker.
+            general["fail_closed_budget_enforcement"] = True
+            name, model = MODELS["chat"], {"api_base": upstream, "budget_duration": "1d"}
+            model["model"] = f"openai/{name}"
+        params = {**model, "api_key": "dummy"} | ({} if is_rust else {"max_budget": 1000})
         config = {
-            "model_list": [{"model_name": MODEL, "litellm_params": model}],
-            "general_settings": {"master_key": key},
+            "model_list": [{"model_name": name, "litellm_params": params}],
+            "general_settings": general,
         }
         Path(folder, "config.yaml").write_text(json.dumps(config))
         os.environ.update(LITELLM_LOCAL_MODEL_COST_MAP="True", LITELLM_LOG="ERROR")
@@ -118,7 +149,8 @@ def gateway(which: str, upstream: str, folder: str) -> Iterator[tuple[Server, st
 
         key = run("gateway", "key", run("budget", "create", "--unit", "usd", "--total", "1000"))
         command = [*program, "serve", "--listen", "127.0.0.1:PORT", "--upstream", upstream]
-        health = "/health"
+        Path(folder, "prices.json").write_text(json.dumps(PRICES))
+        command, health = [*command, "--catalog", f"{folder}/prices.json"], "/health"
     with started(command, health) as server:
         yield server, key
 
@@ -131,14 +163,17 @@ def main() -> None:
         started([sys.executable, "-B", os.path.abspath(__file__), "mock", "PORT"]) as upstream,
         gateway(sys.argv[1], f"{upstream.url}/v1", folder) as (server, key),
     ):
-        asyncio.run(load(server, key, CALLERS))
-        for _ in range(SAMPLES):
-            direct, relayed = (asyncio.run(load(it, key, 1))[0] for it in (upstream, server))
-            print(json.dumps({"measure": "gateway", "wall_s": relayed - direct}))
-            each = asyncio.run(load(server, key, CALLERS))[1]
-            print(
-                json.dumps({"measure": "each", "wall_s": each, "peak_rss_mib": server.memory_mib()})
-            )
+        apis = {"litellm": ["chat"], "litellm-rust": ["messages"]}.get(sys.argv[1], list(PATHS))
+        for api, tokens in product(apis, (100, 50_000)):
+            lines = f"POST {PATHS[api]} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {key}"
+            request = message(lines, request_body(api, tokens))
+            asyncio.run(load(server, request, CALLERS))
+            for _ in range(SAMPLES):
+                direct, relayed = (asyncio.run(load(it, request, 1))[0] for it in (upstream, server))
+                print(json.dumps({"measure": f"{api} {tokens} adds", "wall_s": relayed - direct}))
+                each = {"wall_s": asyncio.run(load(server, request, CALLERS))[1]}
+                each["peak_rss_mib"] = server.memory_mib()
+                print(json.dumps({"measure": f"{api} {tokens} each", **each}))
 
 
 if __name__ == "__main__":

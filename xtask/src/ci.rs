@@ -26,6 +26,8 @@ pub(crate) enum Step {
     Azure,
     /// The server beside MLflow's, through MLflow's client
     Mlflow,
+    /// An agent framework, through the gateway
+    Agents,
     /// The dashboard, in Chromium
     Dashboard,
     /// The gateway, sampling and predicting, against a tiny real model
@@ -59,6 +61,7 @@ pub(crate) async fn run(only: &[Step], skip: &[Step]) -> Result<()> {
             Step::Test => shell::run(&mut cargo("test --locked --workspace")),
             Step::Azure => node::test_azure(),
             Step::Mlflow => peers::mlflow_parity(None),
+            Step::Agents => peers::agents(None),
             Step::Dashboard => node::test_dashboard(),
             Step::Model => model::test(),
             Step::Wheel => wheel::test(),

@@ -63,6 +63,12 @@ enum Task {
         #[arg(long, value_name = "FILE")]
         scenarios: Option<PathBuf>,
     },
+    /// Run a real agent framework through the gateway, against a mock that keeps its own bill
+    Agents {
+        /// Also run this script, with the program's path and the providers' own clients
+        #[arg(long, value_name = "FILE")]
+        scenarios: Option<PathBuf>,
+    },
     /// Measure Runtally against other tools; run nothing else meanwhile
     Bench(bench::Args),
     /// Load the server with every kind of client, kill at random, and check that nothing is lost
@@ -104,6 +110,7 @@ async fn run(task: Task) -> anyhow::Result<()> {
         }
         Task::Codegen { check } => codegen::schemas(check),
         Task::Mlflow { scenarios } => peers::mlflow_parity(scenarios.as_deref()),
+        Task::Agents { scenarios } => peers::agents(scenarios.as_deref()),
         Task::Bench(args) => args.run(),
         Task::Soak { minutes } => peers::soak(minutes),
         Task::Install => release::install(),

@@ -32,6 +32,14 @@ pub(crate) fn mlflow_parity(scenarios: Option<&Path>) -> Result<()> {
     shell::run(script("parity.py", "mlflow")?.arg(program).args(scenarios))
 }
 
+pub(crate) fn agents(scenarios: Option<&Path>) -> Result<()> {
+    let (python, program) = (environment("agents")?, shell::debug_program()?);
+    shell::run(script_in(&python, "agent_task.py").arg(&program))?;
+    scenarios.map(std::path::absolute).transpose()?.iter().try_for_each(|file| {
+        shell::run(shell::program(python.join("bin/python")).arg("-B").arg(file).arg(&program))
+    })
+}
+
 pub(crate) fn soak(minutes: u32) -> Result<()> {
     shell::run(&mut shell::cargo("build --release -p runtally-cli"))?;
     let (python, program) = (environment("mlflow")?, shell::target().join("release/runtally"));

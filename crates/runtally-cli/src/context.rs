@@ -171,7 +171,7 @@ impl Context {
     }
 
     pub(crate) async fn budget(&self, id: AuthorizationId) -> Result<Budget> {
-        Ok(self.store().await?.ledger().budget(id))
+        Ok(self.store().await?.ledger().find(id.as_str()).await?)
     }
 
     /// What tells a child process, in any folder, to use the same store.

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use runtally_canon::Digest;
 use runtally_ledger::{Amount, Budget, Call, Request, Reservation};
-use runtally_llm::Account;
+use runtally_llm::{Account, Seen};
 use tokio::sync::watch;
 
 use crate::Result;
-use crate::{CallOptions, Gateway, GatewayKey, NO_RUN, Payer, run_metrics};
+use crate::{CallOptions, Gateway, GatewayKey, NO_RUN, Payer, memory, run_metrics};
 
 pub(crate) struct KeyAccount {
     payer: Arc<Payer>,
@@ -57,8 +58,14 @@ impl Account for KeyAccount {
         &self.payer.budget
     }
 
-    fn is_limited(&self) -> bool {
-        self.payer.is_limited
+    async fn recall(&self, keys: &[Digest]) -> runtally_llm::Result<Vec<Option<Seen>>> {
+        Ok(memory::recall(self.payer.budget.ledger(), keys).await?)
+    }
+
+    async fn remember(&self, lessons: &[(Digest, Seen)]) {
+        if let Err(error) = memory::remember(self.payer.budget.ledger(), lessons).await {
+            tracing::warn!(cause = error.code(), "a conversation was not remembered");
+        }
     }
 
     fn hold(&self, amount: Amount) -> Request {

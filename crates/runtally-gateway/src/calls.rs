@@ -1,6 +1,8 @@
 //! Reading back what a gateway has recorded.
 
-use runtally_ledger::{Amount, Budget, Event, Reservation};
+use std::collections::HashMap;
+
+use runtally_ledger::{Amount, AuthorizationId, Budget, CallFilter, Event, Reservation};
 use runtally_llm::{Bodies, CallRecord};
 use runtally_store::{Timestamp, boxed};
 use serde::Serialize;
@@ -11,7 +13,9 @@ use crate::Result;
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct CallView {
-    /// Its id in the ledger.
+    /// The budget of its key.
+    pub budget: AuthorizationId,
+    /// Its id in that budget.
     pub call: String,
     /// The run that it was put down to.
     pub run: String,
@@ -23,9 +27,9 @@ pub struct CallView {
     pub model: Option<String>,
     /// Its worst case, in billionths of a dollar.
     pub held: Amount,
-    /// What it was charged.
-    pub cost: Amount,
-    /// Whether that is its hold, for want of the real cost.
+    /// What it was charged; `None` if its model has no price.
+    pub cost: Option<Amount>,
+    /// Whether that is an estimate, which can be corrected.
     pub is_estimated: bool,
     /// `None` if its gateway died during it.
     #[serde(flatten)]
@@ -36,22 +40,47 @@ pub struct CallView {
 }
 
 impl CallView {
-    /// The calls that `budget` has paid for, in the order of their ends.
+    /// The calls that `budget` and the budgets in it have paid for, in the order of their holds.
     #[boxed]
-    pub async fn all(budget: &Budget, with_bodies: bool) -> Result<Vec<Self>> {
-        let (mut log, mut all) = (budget.log().await?, Vec::new());
-        while let Some(page) = log.next_page().await? {
-            for entry in page {
-                let Event::Changed(hold) = entry.item.event else { continue };
-                let kept = if with_bodies { budget.result(&hold.call).await? } else { None };
-                all.extend(Self::of(hold, kept.and_then(|kept| kept.to().ok())));
+    pub async fn all(budget: &Budget, filter: &CallFilter, with_bodies: bool) -> Result<Vec<Self>> {
+        let mut all = Vec::new();
+        for budget in budget.family().await? {
+            let (mut log, mut estimated) = (budget.log().await?, HashMap::new());
+            while let Some(page) = log.next_page().await? {
+                for entry in page {
+                    let (Event::Changed(hold) | Event::Corrected { reservation: hold, .. }) =
+                        entry.item.event
+                    else {
+                        continue;
+                    };
+                    if !filter.admits(&hold) {
+                        continue;
+                    }
+                    let (call, kept) = (
+                        hold.call.clone(),
+                        if with_bodies { budget.result(&hold.call).await? } else { None },
+                    );
+                    let Some(view) = Self::of(&budget, hold, kept.and_then(|kept| kept.to().ok()))
+                    else {
+                        continue;
+                    };
+                    if let Some(place) = estimated.remove(&call) {
+                        all[place] = view;
+                    } else {
+                        estimated.extend(view.is_estimated.then_some((call, all.len())));
+                        all.push(view);
+                    }
+                }
             }
         }
+        all.sort_by_key(|view| view.at);
         Ok(all)
     }
 
-    fn of(hold: Reservation, bodies: Option<Bodies>) -> Option<Self> {
+    fn of(budget: &Budget, hold: Reservation, bodies: Option<Bodies>) -> Option<Self> {
         Some(Self {
+            budget: budget.id().clone(),
+            cost: (!hold.is_cost_unknown()).then(|| hold.cost.unwrap_or_default()),
             record: CallRecord::of(&hold),
             key: hold.key.filter(|_| !hold.state.is_open())?,
             call: hold.call.id,
@@ -59,7 +88,6 @@ impl CallView {
             at: hold.reserved_at,
             model: hold.model,
             held: hold.amount,
-            cost: hold.cost.unwrap_or_default(),
             is_estimated: hold.is_estimated,
             bodies,
         })

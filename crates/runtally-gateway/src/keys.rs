@@ -67,7 +67,7 @@ impl GatewayKeys {
         Self(ledger)
     }
 
-    /// Makes a key that spends from `budget`, on `models` or else on any. Without a name it gets one.
+    /// Makes a key that spends from the budget with this id or name, on `models` or else on any. Without a name it gets one.
     #[boxed]
     pub async fn create(
         &self,
@@ -77,7 +77,8 @@ impl GatewayKeys {
     ) -> Result<(GatewayKey, Secret)> {
         let (ledger, secret) = (&self.0, Secret::draw_gateway_key()?);
         let (digest, created_at) = (&secret.digest(), ledger.db().now());
-        let authorization = ledger.budget(budget.clone()).authorization().await?;
+        let authorization = ledger.find(budget.as_str()).await?.authorization().await?;
+        let budget = authorization.id.clone();
         check_unit(&authorization)?;
         if let Some(reason) = authorization.standing_denial(created_at) {
             let message = format!("the budget {budget} refuses every call: {reason}");

@@ -4,10 +4,12 @@ mod account;
 mod calls;
 mod error;
 mod keys;
+mod memory;
 mod presence;
 mod run_metrics;
 mod table;
 mod upstream;
+mod webhook;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -15,7 +17,7 @@ use std::time::Duration;
 
 use runtally_access::Secret;
 use runtally_ledger::{AuthorizationId, Budget, Call, Ledger};
-use runtally_llm::{RawRequest, Relayed};
+use runtally_llm::{PAID_BY_HEADER, PaidBy, RawRequest, Relayed};
 use runtally_store::{Db, Tenant, boxed};
 use runtally_track::Tracker;
 use serde_json::Value;
@@ -28,9 +30,11 @@ pub use self::keys::{GatewayKey, GatewayKeys};
 use self::presence::Presence;
 pub use self::table::TABLES;
 pub use self::upstream::{GatewayConfig, Upstream, UpstreamConfig};
+pub use self::webhook::{WarningView, Webhook};
 
 /// The run, in the ledger, of the calls that name none.
 pub const NO_RUN: &str = "gateway";
+const FORGET_EVERY: Duration = Duration::from_hours(1);
 const LIST_WITHIN: Duration = Duration::from_secs(20);
 
 /// One process' gateway. Any number of them can share a store. Clones are cheap.
@@ -42,7 +46,7 @@ struct Inner {
     store: Tenants,
     upstreams: Vec<Upstream>,
     presence: Presence,
-    /// By tenant and budget. Terms never change, and the calls through one handle share commits.
+    /// By tenant and budget.
     payers: Mutex<HashMap<(String, AuthorizationId), Arc<Payer>>>,
     /// Each call that is under way holds a receiver of this.
     calls: watch::Sender<()>,
@@ -52,7 +56,7 @@ struct Inner {
 struct Payer {
     tracker: Tracker,
     budget: Budget,
-    is_limited: bool,
+    paid_by: PaidBy,
 }
 
 /// What a caller may ask for besides its request.
@@ -70,6 +74,8 @@ pub struct CallOptions {
 #[derive(Clone)]
 struct Tenants {
     ledger: Ledger,
+    /// The calls through one ledger share commits, and wait for room in order.
+    ledgers: Arc<Mutex<HashMap<Tenant, Ledger>>>,
     runs_of: Arc<dyn Fn(Tenant) -> Tracker + Send + Sync>,
 }
 
@@ -84,7 +90,10 @@ impl Tenants {
 
     fn open(&self, tenant: &str, budget: AuthorizationId) -> Result<(Budget, Tracker)> {
         let tenant = Tenant::new(tenant)?;
-        Ok((self.ledger.of_tenant(tenant.clone()).budget(budget), (self.runs_of)(tenant)))
+        let mut ledgers = self.ledgers.lock().unwrap_or_else(PoisonError::into_inner);
+        let ledger =
+            ledgers.entry(tenant.clone()).or_insert_with(|| self.ledger.of_tenant(tenant.clone()));
+        Ok((ledger.budget(budget), (self.runs_of)(tenant)))
     }
 }
 
@@ -104,8 +113,10 @@ impl Gateway {
         ledger: Ledger,
         runs_of: impl Fn(Tenant) -> Tracker + Send + Sync + 'static,
     ) -> Self {
-        let (store, (payers, calls)) =
-            (Tenants { ledger, runs_of: Arc::new(runs_of) }, Default::default());
+        let (store, (payers, calls)) = (
+            Tenants { ledger, ledgers: Arc::default(), runs_of: Arc::new(runs_of) },
+            Default::default(),
+        );
         Self(Arc::new(Inner { presence: Presence::new(&store), store, upstreams, payers, calls }))
     }
 
@@ -124,17 +135,29 @@ impl Gateway {
         request: RawRequest,
         options: CallOptions,
     ) -> Result<(Call, Relayed)> {
+        let (upstream, payer) = (self.route(key, &request)?, self.payer(key).await?);
+        self.0.presence.announce().await?;
+        let paid_by = (PAID_BY_HEADER.into(), payer.paid_by.to_string());
+        let account = KeyAccount::open(self, payer, key, options).await?;
+        let call = account.call().clone();
+        let mut relayed =
+            upstream.relay.send(request, account).await.map_err(Error::of_the_relay)?;
+        relayed.headers.push(paid_by);
+        Ok((call, relayed))
+    }
+
+    /// Relays a request to count the tokens of `request`, which costs nothing.
+    #[boxed]
+    pub async fn count_tokens(&self, key: &GatewayKey, request: &RawRequest) -> Result<Relayed> {
+        Ok(self.route(key, request)?.relay.count_tokens(request).await)
+    }
+
+    fn route(&self, key: &GatewayKey, request: &RawRequest) -> Result<&Upstream> {
         if let Some(other) = request.models().find(|model| !key.allows(model)) {
             let message = format!("this key is not for the model {other:?}");
             return Err(Error::new(ErrorKind::ModelNotAllowed, message));
         }
-        let (upstream, payer) = (self.upstream_for(request.model())?, self.payer(key).await?);
-        self.0.presence.announce().await?;
-        let account = KeyAccount::open(self, payer, key, options).await?;
-        Ok((
-            account.call().clone(),
-            upstream.relay.send(request, account).await.map_err(Error::of_the_relay)?,
-        ))
+        self.upstream_for(request.model())
     }
 
     /// The upstreams' entries for the models that `key` may ask for. One that does not answer is
@@ -161,14 +184,24 @@ impl Gateway {
         Ok(all)
     }
 
-    /// Shows other gateways that this one lives, and charges the holds of those that have died.
+    /// Shows other gateways that this one lives, charges the holds of those that have died, and
+    /// forgets old conversations.
     /// Once `stop` completes, it waits for the calls under way to be settled.
     pub async fn tend(&self, stop: impl Future<Output = ()>) {
         let settled = async {
             stop.await;
             self.0.calls.closed().await;
         };
-        self.0.presence.keep_until(settled).await;
+        let forget = async {
+            loop {
+                presence::report(memory::forget(&self.0.store.ledger).await.map_err(Error::from));
+                tokio::time::sleep(FORGET_EVERY).await;
+            }
+        };
+        tokio::select! {
+            () = self.0.presence.keep_until(settled) => {}
+            () = forget => {}
+        }
     }
 
     fn upstream_for(&self, model: &str) -> Result<&Upstream> {
@@ -185,8 +218,8 @@ impl Gateway {
             return Ok(Arc::clone(known));
         }
         let (budget, tracker) = self.0.store.open(&key.tenant, key.budget.clone())?;
-        let is_limited = budget.authorization().await?.terms.is_limited();
-        let new = Arc::new(Payer { tracker: tracker.with_author(&key.name), budget, is_limited });
+        let paid_by = PaidBy::of(&budget).await?;
+        let new = Arc::new(Payer { tracker: tracker.with_author(&key.name), budget, paid_by });
         Ok(Arc::clone(payers().entry(place).or_insert(new)))
     }
 }

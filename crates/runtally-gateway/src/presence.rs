@@ -122,8 +122,8 @@ impl Presence {
 }
 
 /// What fails now is tried again.
-fn report(outcome: Result<()>) {
+pub(crate) fn report(outcome: Result<()>) {
     if let Err(error) = outcome {
-        tracing::warn!(%error, "the gateway could not look after holds");
+        tracing::warn!(%error, "the gateway could not look after its store");
     }
 }

@@ -36,7 +36,7 @@ async fn try_log(budget: &Budget, tracker: &Tracker, settled: &Reservation) -> R
 
     let record = CallRecord::of(settled);
     let usage = record.as_ref().and_then(|record| record.usage);
-    let dollars = |amount: Amount| Some(amount.get() as f64 / 1e9);
+    let dollars = |amount: Amount| (!settled.is_cost_unknown()).then(|| amount.get() as f64 / 1e9);
     let mut batch = MetricBatch::new();
     for (name, value) in [
         ("llm/cost_usd", dollars(cost)),

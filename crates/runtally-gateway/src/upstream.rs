@@ -50,9 +50,10 @@ pub struct UpstreamConfig {
     /// As in [`Upstream::new`].
     #[serde(default)]
     pub models: Vec<String>,
+    /// The name of a [`Dialect`](runtally_llm::Dialect), if its address does not show that.
+    pub dialect: Option<String>,
     /// As in [`Relay::with_price_prefix`].
-    #[serde(default)]
-    pub price_prefix: String,
+    pub price_prefix: Option<String>,
     /// As in [`Relay::with_output_limit`].
     pub output_limit: Option<NonZeroU64>,
 }
@@ -84,7 +85,10 @@ impl GatewayConfig {
             let key = it.key_env.as_deref().map(key).transpose()?.unwrap_or_default();
             let relay = Relay::new(Endpoint::new(&it.url)?.with_key(&key)?, Arc::clone(&catalog))?;
             let relay = it.output_limit.into_iter().fold(relay, Relay::with_output_limit);
-            Ok(Upstream::new(relay.with_price_prefix(&it.price_prefix), it.models))
+            let relay =
+                it.price_prefix.as_deref().into_iter().fold(relay, Relay::with_price_prefix);
+            let dialect = it.dialect.map(|name| name.parse()).transpose()?;
+            Ok(Upstream::new(dialect.into_iter().fold(relay, Relay::with_dialect), it.models))
         };
         (1..).zip(self.upstreams).map(connect).collect()
     }

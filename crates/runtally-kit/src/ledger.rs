@@ -34,14 +34,15 @@ pub(crate) async fn replay(input: &Value, store: &Runtally, clock: &ManualClock)
 }
 
 async fn apply(budget: &Budget, op: &Value) -> Result<()> {
-    let call = || anyhow::Ok(Call::new(op.field::<String>("run")?, op.field::<String>("call")?));
+    let text = |key| op.field::<String>(key);
+    let call = || anyhow::Ok(Call::new(text("run")?, text("call")?));
     let amount = || op.field::<Amount>("amount");
-    match op.field::<String>("op")?.as_str() {
+    match text("op")?.as_str() {
         "authorize" => {
             budget.ledger().authorize_as(budget.id().clone(), op.field("terms")?).await?;
         }
         "reserve" => {
-            let request = Request::new(call()?, amount()?).holder(op.field::<String>("holder")?);
+            let request = Request::new(call()?, amount()?).holder(text("holder")?);
             budget.reserve(request).await?;
         }
         "commit" => {
@@ -51,8 +52,18 @@ async fn apply(budget: &Budget, op: &Value) -> Result<()> {
         }
         "release" => drop(budget.release(&call()?).await?),
         "unknown" => drop(budget.mark_unknown(&call()?).await?),
-        "approve" => budget.approve(&call()?, amount()?, &op.field::<String>("approver")?).await?,
-        "revoke" => budget.revoke(&op.field::<String>("reason")?).await?,
+        "approve" => budget.approve(&call()?, amount()?, &text("approver")?).await?,
+        "correct" => {
+            budget.correct(&call()?, amount()?, &text("author")?, &text("reason")?).await?;
+        }
+        "set" => {
+            let limits = op.field::<Map>("limits")?.into_iter();
+            let limits = limits
+                .map(|limit| Value::Map([limit].into()).to())
+                .collect::<Result<Vec<_>, _>>()?;
+            budget.set(&limits, &text("author")?, &text("reason")?).await?;
+        }
+        "revoke" => budget.revoke(&text("reason")?).await?,
         other => bail!("unknown op `{other}`"),
     }
     Ok(())

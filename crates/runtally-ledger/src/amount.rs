@@ -38,6 +38,10 @@ impl Amount {
         Self(self.0.saturating_add(other.0))
     }
 
+    pub(crate) fn at_least_zero(count: i64) -> Self {
+        Self(count.max(0))
+    }
+
     pub(crate) fn checked_sub(self, other: Self) -> Option<Self> {
         (self >= other).then(|| Self(self.0 - other.0))
     }

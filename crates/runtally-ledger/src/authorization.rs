@@ -3,7 +3,7 @@ use std::str::FromStr;
 use runtally_store::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::{Amount, Balance, Error, Reason, Result, Unit, check_name};
+use crate::{Error, Reason, Result, Terms, check_name};
 
 /// An authorization's id within its tenant.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -97,109 +97,6 @@ impl Scope {
     }
 }
 
-/// What an authorization allows.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
-#[non_exhaustive]
-#[must_use]
-pub struct Terms {
-    /// The user or service that it belongs to.
-    pub owner: String,
-    /// What its amounts count.
-    pub unit: Unit,
-    /// Who has to agree.
-    pub mode: Mode,
-    /// Where it applies.
-    pub scope: Scope,
-    /// The most that can be spent and held in all.
-    pub total: Option<Amount>,
-    /// The largest hold.
-    pub per_call: Option<Amount>,
-    /// The most that can be spent and held on the holds of one UTC day.
-    pub per_day: Option<Amount>,
-    /// The largest hold that needs no approval, in the mode that has a threshold.
-    pub threshold: Option<Amount>,
-    /// The moment from which it takes no new holds.
-    pub expires_at: Option<Timestamp>,
-}
-
-impl Terms {
-    /// A delegated budget without limits.
-    pub fn new(owner: impl Into<String>, unit: Unit) -> Self {
-        let (mode, scope, total, per_call, per_day, threshold, expires_at) = Default::default();
-        Self {
-            owner: owner.into(),
-            unit,
-            mode,
-            scope,
-            total,
-            per_call,
-            per_day,
-            threshold,
-            expires_at,
-        }
-    }
-
-    /// Sets the mode.
-    pub fn mode(self, mode: Mode) -> Self {
-        Self { mode, ..self }
-    }
-
-    /// Sets where it applies.
-    pub fn scope(self, scope: Scope) -> Self {
-        Self { scope, ..self }
-    }
-
-    /// Limits the total.
-    pub fn total(self, limit: impl Into<Amount>) -> Self {
-        Self { total: Some(limit.into()), ..self }
-    }
-
-    /// Limits each call.
-    pub fn per_call(self, limit: impl Into<Amount>) -> Self {
-        Self { per_call: Some(limit.into()), ..self }
-    }
-
-    /// Limits each day.
-    pub fn per_day(self, limit: impl Into<Amount>) -> Self {
-        Self { per_day: Some(limit.into()), ..self }
-    }
-
-    /// Demands an approval for holds above `threshold`.
-    pub fn threshold(self, threshold: impl Into<Amount>) -> Self {
-        Self { threshold: Some(threshold.into()), mode: Mode::DelegatedBudgetWithThreshold, ..self }
-    }
-
-    /// Sets the expiry.
-    pub fn expires_at(self, time: Timestamp) -> Self {
-        Self { expires_at: Some(time), ..self }
-    }
-
-    /// Whether the size of a hold can matter.
-    pub fn is_limited(&self) -> bool {
-        [self.total, self.per_call, self.per_day, self.threshold].iter().any(Option::is_some)
-    }
-
-    pub(crate) fn validate(&self) -> Result<()> {
-        check_name("an owner", &self.owner)?;
-        self.scope
-            .parts()
-            .into_iter()
-            .flatten()
-            .try_for_each(|part| check_name("a scope", part))?;
-        if self.threshold.is_some() != (self.mode == Mode::DelegatedBudgetWithThreshold) {
-            return Err(Error::invalid(
-                "a threshold and the mode delegated_budget_with_threshold go together",
-            ));
-        }
-        Ok(())
-    }
-
-    pub(crate) fn needs_approval(&self, amount: Amount) -> bool {
-        self.mode == Mode::Interactive || self.threshold.is_some_and(|threshold| amount > threshold)
-    }
-}
-
 /// Permission to spend.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -226,20 +123,8 @@ impl Authorization {
         }
     }
 
-    /// The limit that a hold of `amount` would pass, and its name.
-    pub(crate) fn limit_passed(
-        &self,
-        amount: Amount,
-        balance: &Balance,
-    ) -> Option<(&'static str, Amount)> {
-        let Terms { total, per_call, per_day, .. } = self.terms;
-        let limits = [
-            ("per-call", per_call, per_call.map(i64::from)),
-            ("total", total, balance.remaining_total),
-            ("daily", per_day, balance.remaining_today),
-        ];
-        limits
-            .into_iter()
-            .find_map(|(name, limit, room)| (i64::from(amount) > room?).then_some((name, limit?)))
+    /// Its name, or else its id.
+    pub fn label(&self) -> &str {
+        self.terms.name.as_deref().unwrap_or(self.id.as_str())
     }
 }

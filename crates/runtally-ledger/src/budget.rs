@@ -1,18 +1,20 @@
 //! One authorization: its keys, its balance, its approvals and its log.
 
 use runtally_canon::Tag;
-use runtally_store::{Key, Log, LogReader, Timestamp, Txn, boxed, record};
+use runtally_store::{Key, Log, LogHead, LogReader, Page, Range, Timestamp, Txn, boxed, record};
 use serde::de::DeserializeOwned;
 
+use crate::books::Books;
+use crate::period::Day;
+use crate::spending::records;
 use crate::table::Table;
 use crate::{
     Amount, Authorization, AuthorizationId, Balance, Call, Entry, Error, ErrorKind, Event,
 };
-use crate::{Ledger, Result, check_name};
+use crate::{Ledger, Limit, Result, Terms, check_name};
 
 const SPEND_LOG: Tag = Tag::new("spend_log_v1");
 
-/// The tables of this layer. Every key goes on with an authorization's id.
 /// A handle on one authorization. Clones are cheap.
 ///
 /// Concurrent calls in one process share their commits, and any number of processes may draw on it.
@@ -48,18 +50,41 @@ impl Budget {
     /// The authorization and its balance, at one moment.
     #[boxed]
     pub async fn status(&self) -> Result<(Authorization, Balance)> {
-        let keys = [
-            self.key(Table::Authorization),
-            self.key(Table::Total),
-            self.day_key(self.ledger.db.now()),
-        ];
-        let rows = self.ledger.db.get_bytes(&keys).await?;
-        let authorization: Authorization =
-            decode(&keys, &rows, 0)?.ok_or_else(|| self.not_found())?;
-        let (all, today) = (decode(&keys, &rows, 1)?, decode(&keys, &rows, 2)?);
-        let balance =
-            Balance::new(&authorization.terms, all.unwrap_or_default(), today.unwrap_or_default());
-        Ok((authorization, balance))
+        let mut books = Books::new(&self.ledger, None);
+        let line = books.line(&self.id, books.today()).await?;
+        Ok((books.own(&line).authorization.clone(), books.balance(&line)))
+    }
+
+    /// Whether the size of a hold can matter now, to this authorization or to one above it.
+    #[boxed]
+    pub async fn is_limited(&self) -> Result<bool> {
+        let mut books = Books::new(&self.ledger, None);
+        let line = books.line(&self.id, books.today()).await?;
+        Ok(books.is_limited(&line))
+    }
+
+    /// Changes limits, which binds the next reserve of every process. It cancels no hold.
+    #[boxed]
+    pub async fn set(&self, limits: &[Limit], author: &str, reason: &str) -> Result<()> {
+        check_name("an author", author)?;
+        let reason = &self.without_secrets(reason);
+        self.transact(|txn| async move {
+            let before = self.authorization_in(&txn).await?;
+            if before.revoked_at.is_some() {
+                let message = format!("the budget {} was revoked, which is final", before.label());
+                return Err(Error::new(ErrorKind::AuthorizationRevoked, message));
+            }
+            let terms = limits.iter().copied().fold(before.terms.clone(), Terms::with);
+            terms.validate()?;
+            if terms == before.terms {
+                return Ok(());
+            }
+            let after = Authorization { terms: terms.clone(), ..before };
+            txn.put(&self.key(Table::Authorization), &after)?;
+            let event = Event::Amended { terms, author: author.into(), reason: reason.clone() };
+            self.record(&txn, self.ledger.db.now(), event).await
+        })
+        .await
     }
 
     /// Agrees to a hold of exactly `amount` for `call`. If that hold would be refused now all the
@@ -87,9 +112,7 @@ impl Budget {
     /// Ends the authorization. Holds that it has granted can still be settled.
     #[boxed]
     pub async fn revoke(&self, reason: &str) -> Result<()> {
-        let mut clean = reason.to_owned();
-        self.ledger.redactor.hide_in_text("the reason", &mut clean);
-        let reason = clean.as_str();
+        let reason = &self.without_secrets(reason);
         self.transact(|txn| async move {
             let (authorization, now) = (self.authorization_in(&txn).await?, self.ledger.db.now());
             if authorization.revoked_at.is_some() {
@@ -114,7 +137,23 @@ impl Budget {
         &self,
         body: impl Fn(Txn) -> F,
     ) -> Result<T> {
-        self.ledger.db.transact(&self.key(Table::Log), body).await
+        // Budgets under one root change the same rows, so they share commits.
+        self.ledger.db.transact(&self.root().await?.key(Table::Log), body).await
+    }
+
+    pub(crate) fn without_secrets(&self, reason: &str) -> String {
+        let mut clean = reason.to_owned();
+        self.ledger.redactor.hide_in_text("the reason", &mut clean);
+        clean
+    }
+
+    pub(crate) fn head_range(&self) -> Range {
+        Range::key(self.key(Table::Log))
+    }
+
+    /// From the page of a [`head_range`](Self::head_range).
+    pub(crate) fn log_length(head: &Page) -> Result<u64> {
+        Ok(records::<LogHead>(head)?.pop().map_or(0, |head| head.len))
     }
 
     pub(crate) async fn record(&self, txn: &Txn, at: Timestamp, event: Event) -> Result<()> {
@@ -133,8 +172,8 @@ impl Budget {
         table.of(&self.ledger.tenant).with(self.id.as_str())
     }
 
-    pub(crate) fn day_key(&self, time: Timestamp) -> Key {
-        self.key(Table::Day).with(time.date().as_str())
+    pub(crate) fn day_key(&self, day: Day) -> Key {
+        self.key(Table::Day).with(day.start().date().as_str())
     }
 
     pub(crate) fn call_key(&self, table: Table, call: &Call) -> Key {
@@ -151,6 +190,11 @@ impl Budget {
             format!("there is no budget {:?}", self.id.as_str()),
         )
     }
+}
+
+/// All keys under `prefix`, in one page.
+pub(crate) fn whole(prefix: Key) -> Range {
+    Range::prefix(prefix).with_max_rows(u32::MAX).with_max_bytes(u32::MAX)
 }
 
 pub(crate) fn decode<T: DeserializeOwned>(

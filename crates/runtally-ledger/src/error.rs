@@ -19,6 +19,10 @@ runtally_store::layer_error! {
         ConsentRequired = "consent_required", Refused;
         /// The hold would pass a limit.
         BudgetExhausted = "budget_exhausted", Refused;
+        /// The hold would fit without those of other calls, but has waited for them in vain.
+        BudgetBusy = "budget_busy", Refused;
+        /// Another budget has this name, or has it as its id.
+        NameTaken = "name_taken", Refused;
         /// Nothing was reserved for this call.
         ReservationNotFound = "reservation_not_found", Input;
         /// The call is known with another amount, retry class or key.
@@ -56,6 +60,10 @@ impl Error {
             refusal: Some(Box::new((reason, balance))),
             ..Self::new(ErrorKind::of(reason), message)
         }
+    }
+
+    pub(crate) fn busy(self) -> Self {
+        Self { kind: ErrorKind::BudgetBusy, ..self }.at("other calls hold the money; try again")
     }
 }
 

@@ -1,7 +1,7 @@
 use runtally_store::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::{Amount, Authorization, Call, Reason, Reservation};
+use crate::{Amount, Authorization, Call, Reason, Reservation, Terms, Warning};
 
 /// One line of an authorization's log.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -51,4 +51,61 @@ pub enum Event {
     /// A hold was committed, released, marked as of unknown outcome, or taken up for a retry. This is
     /// what it became.
     Changed(Reservation),
+    /// Its limits were changed.
+    #[non_exhaustive]
+    Amended {
+        /// What its terms became.
+        terms: Terms,
+        /// Who changed them.
+        author: String,
+        /// Why.
+        reason: String,
+    },
+    /// An estimated cost was replaced with the real one.
+    #[non_exhaustive]
+    Corrected {
+        /// What the reservation became.
+        reservation: Reservation,
+        /// The cost that it had.
+        estimate: Amount,
+        /// Who corrected it.
+        author: String,
+        /// Why.
+        reason: String,
+    },
+    /// Spending has reached the percentage of a limit that the terms name.
+    Warned(Warning),
+}
+
+/// What an event does to a reservation.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Transition<'a> {
+    pub(crate) before: Before,
+    pub(crate) after: &'a Reservation,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Before {
+    Nothing,
+    Held,
+    Estimated(Amount),
+}
+
+impl Event {
+    /// The reservation as this event leaves it, if it is about one.
+    pub fn reservation(&self) -> Option<&Reservation> {
+        self.transition().map(|it| it.after)
+    }
+
+    pub(crate) fn transition(&self) -> Option<Transition<'_>> {
+        let (before, after) = match self {
+            Self::Reserved(hold) => (Before::Nothing, hold),
+            Self::Changed(hold) => (Before::Held, hold),
+            Self::Corrected { reservation, estimate, .. } => {
+                (Before::Estimated(*estimate), reservation)
+            }
+            _ => return None,
+        };
+        Some(Transition { before, after })
+    }
 }

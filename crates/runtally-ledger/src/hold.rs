@@ -12,6 +12,7 @@ pub struct Hold {
     pub(crate) budget: Budget,
     pub(crate) reservation: Reservation,
     pub(crate) standing: Standing,
+    pub(crate) is_limited: bool,
 }
 
 /// How a caller came by its [`Hold`].
@@ -36,6 +37,11 @@ impl Hold {
     /// How this caller came by it.
     pub fn standing(&self) -> Standing {
         self.standing
+    }
+
+    /// Whether a limit applied when it was taken, so that the call must not cost more.
+    pub fn is_limited(&self) -> bool {
+        self.is_limited
     }
 
     /// Spends what the call cost, and frees the rest.

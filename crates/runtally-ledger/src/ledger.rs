@@ -1,6 +1,7 @@
 use runtally_redact::Redactor;
 use runtally_store::{Db, Key, Range, Tenant, Txn, boxed};
 
+use crate::nesting::Roots;
 use crate::queue::Queues;
 use crate::table::Table;
 use crate::{
@@ -16,13 +17,15 @@ pub struct Ledger {
     pub(crate) db: Db,
     pub(crate) tenant: Tenant,
     pub(crate) queues: Queues,
+    pub(crate) roots: Roots,
     pub(crate) redactor: Redactor,
 }
 
 impl Ledger {
     /// The ledger of `tenant` in `db`.
     pub fn new(db: Db, tenant: Tenant) -> Self {
-        Self { db, tenant, queues: Queues::default(), redactor: Redactor::new() }
+        let (queues, roots) = Default::default();
+        Self { db, tenant, queues, roots, redactor: Redactor::new() }
     }
 
     /// The same ledger, with `redactor` instead of one that judges by shapes and names alone.
@@ -57,7 +60,8 @@ impl Ledger {
         .await
     }
 
-    /// Gives an authorization under the caller's own id. Repeating this with the same terms returns it.
+    /// Gives an authorization under the caller's own id. Repeating this with the same terms returns
+    /// it, with any limits that have been [set](Budget::set) since.
     #[boxed]
     pub async fn authorize_as(&self, id: AuthorizationId, terms: Terms) -> Result<Budget> {
         terms.validate()?;
@@ -66,6 +70,7 @@ impl Ledger {
         let insert = |txn: Txn| async move {
             match txn.get::<Authorization>(&budget.key(Table::Authorization)).await? {
                 Some(existing) if existing.terms == new.terms => return Ok(()),
+                Some(_) if budget.began_with(&new.terms).await? => return Ok(()),
                 Some(_) => {
                     return Err(Error::new(
                         ErrorKind::IdempotencyConflict,
@@ -74,13 +79,44 @@ impl Ledger {
                 }
                 None => {}
             }
+            self.claim_names(&txn, new).await?;
+            budget.nest(&txn, &new.terms).await?;
             let count: u64 = txn.get(owner).await?.unwrap_or(0);
             txn.put(owner, &(count + 1))?;
             txn.put(&owner.clone().with(&count), &new.id)?;
             txn.put(&budget.key(Table::Authorization), new)?;
             budget.record(&txn, new.created_at, Event::Authorized(new.clone())).await
         };
-        self.db.transact(owner, insert).await.map(|()| budget.clone())
+        self.db.transact(owner, insert).await?;
+        if new.terms.parent.is_none() {
+            self.roots.note(&new.id, &new.id);
+        }
+        Ok(budget.clone())
+    }
+
+    /// Ids and names must never be taken for each other. A revoked budget gives up its name.
+    async fn claim_names(&self, txn: &Txn, new: &Authorization) -> Result<()> {
+        let taken = |text: &str| {
+            Error::new(ErrorKind::NameTaken, format!("a budget is called {text:?} already"))
+        };
+        if txn.get::<AuthorizationId>(&self.name_key(new.id.as_str())).await?.is_some() {
+            return Err(taken(new.id.as_str()));
+        }
+        let Some(name) = &new.terms.name else { return Ok(()) };
+        let named = txn.get(&self.name_key(name)).await?;
+        let other = self.budget(named.clone().unwrap_or_else(|| AuthorizationId(name.clone())));
+        match txn.get::<Authorization>(&other.key(Table::Authorization)).await? {
+            Some(other) if named.is_none() || other.revoked_at.is_none() => Err(taken(name)),
+            _ => Ok(txn.put(&self.name_key(name), &new.id)?),
+        }
+    }
+
+    /// The authorization that has `text` as its id or as its name.
+    #[boxed]
+    pub async fn find(&self, text: &str) -> Result<Budget> {
+        let id: AuthorizationId = text.parse()?;
+        let budget = self.budget(self.db.get(&self.name_key(text)).await?.unwrap_or(id));
+        budget.authorization().await.map(|_| budget)
     }
 
     /// The tenant's unlimited `system` authorization in `unit`, which records the spend of callers
@@ -136,5 +172,16 @@ impl Ledger {
 
     fn owner_key(&self, owner: &str) -> Key {
         Table::ByOwner.of(&self.tenant).with(owner)
+    }
+
+    fn name_key(&self, name: &str) -> Key {
+        Table::Name.of(&self.tenant).with(name)
+    }
+}
+
+impl Budget {
+    async fn began_with(&self, terms: &Terms) -> Result<bool> {
+        let first = self.chain().entry(&self.ledger.db, 0).await?.map(|it| it.item.event);
+        Ok(matches!(first, Some(Event::Authorized(first)) if first.terms == *terms))
     }
 }

@@ -6,7 +6,9 @@ use runtally_canon::Value;
 use runtally_store::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::{Amount, Error, ErrorKind, Result, Scope, Standing, Unit, check_name};
+use crate::{
+    Amount, AuthorizationId, Charge, Error, ErrorKind, Request, Result, Standing, check_name,
+};
 
 /// A paid call, which an authorization reserves for at most once.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -83,128 +85,6 @@ impl fmt::Display for State {
     }
 }
 
-/// What [`Budget::reserve`](crate::Budget::reserve) is asked for.
-#[derive(Debug, Clone)]
-#[must_use]
-pub struct Request {
-    pub(crate) call: Call,
-    pub(crate) amount: Amount,
-    pub(crate) unit: Option<Unit>,
-    pub(crate) scope: Scope,
-    pub(crate) retry_class: RetryClass,
-    pub(crate) idempotency_key: Option<String>,
-    pub(crate) holder: Option<String>,
-    model: Option<String>,
-    key: Option<String>,
-}
-
-impl Request {
-    /// A hold of `amount` for a call that is safe to retry.
-    pub fn new(call: Call, amount: impl Into<Amount>) -> Self {
-        let (unit, scope, retry_class, idempotency_key, holder, model, key) = Default::default();
-        Self {
-            call,
-            amount: amount.into(),
-            unit,
-            scope,
-            retry_class,
-            idempotency_key,
-            holder,
-            model,
-            key,
-        }
-    }
-
-    /// Refuses an authorization in any other unit.
-    pub fn unit(self, unit: Unit) -> Self {
-        Self { unit: Some(unit), ..self }
-    }
-
-    /// Names the call's thread and autopilot. Its run is the call's own.
-    pub fn scope(self, scope: Scope) -> Self {
-        Self { scope, ..self }
-    }
-
-    /// Sets the retry class.
-    pub fn retry_class(self, retry_class: RetryClass) -> Self {
-        Self { retry_class, ..self }
-    }
-
-    /// Records the key under which the provider will know the call.
-    pub fn idempotency_key(self, key: impl Into<String>) -> Self {
-        Self { idempotency_key: Some(key.into()), ..self }
-    }
-
-    /// Names the caller, so that it can repeat the request after a failure. By default each reserve
-    /// is a new caller. Never give two callers one name, since both could then pay.
-    pub fn holder(self, token: impl Into<String>) -> Self {
-        Self { holder: Some(token.into()), ..self }
-    }
-
-    /// Says what is being paid for, which only [`Budget::spending`](crate::Budget::spending) reads.
-    pub fn model(self, name: impl Into<String>) -> Self {
-        Self { model: Some(name.into()), ..self }
-    }
-
-    /// Names the key that the caller has shown, for the same purpose. Never give the key itself.
-    pub fn key_name(self, name: impl Into<String>) -> Self {
-        Self { key: Some(name.into()), ..self }
-    }
-
-    /// The call.
-    pub fn call(&self) -> &Call {
-        &self.call
-    }
-
-    pub(crate) fn validate(&self) -> Result<()> {
-        self.call.validate()?;
-        self.idempotency_key
-            .iter()
-            .chain(&self.holder)
-            .chain(&self.model)
-            .chain(&self.key)
-            .try_for_each(|name| check_name("a key, a holder or a model", name))
-    }
-}
-
-/// What a call turned out to cost.
-#[derive(Debug, Clone, Default)]
-#[must_use]
-pub struct Charge {
-    cost: Option<Amount>,
-    is_estimated: bool,
-    pub(crate) correlation_id: Option<String>,
-    pub(crate) result: Option<Value>,
-}
-
-impl Charge {
-    /// This cost, which may be above the hold.
-    pub fn new(cost: impl Into<Amount>) -> Self {
-        Self { cost: Some(cost.into()), ..Self::default() }
-    }
-
-    /// Exactly what was held.
-    pub fn whole_hold() -> Self {
-        Self::default()
-    }
-
-    /// Marks the cost as a guess.
-    pub fn estimated(self) -> Self {
-        Self { is_estimated: true, ..self }
-    }
-
-    /// Records the provider's id for the payment.
-    pub fn correlation_id(self, id: impl Into<String>) -> Self {
-        Self { correlation_id: Some(id.into()), ..self }
-    }
-
-    /// Keeps what was bought, exactly as given and in the same commit, so that no crash can make
-    /// anyone pay for it again. See [`Budget::result`](crate::Budget::result).
-    pub fn with_result(self, result: Value) -> Self {
-        Self { result: Some(result), ..self }
-    }
-}
-
 /// A hold on an authorization, and what came of it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
@@ -242,6 +122,9 @@ pub struct Reservation {
     /// The retry that is under way, after a try of unknown outcome.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub retry: Option<Retry>,
+    /// The budget that has [also been charged](Charge::paid_by) for this call.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub paid_by: Option<AuthorizationId>,
 }
 
 /// One caller's turn to make a call again.
@@ -264,11 +147,11 @@ pub(crate) enum Change {
 }
 
 impl Reservation {
-    pub(crate) fn new(request: &Request, holder: &str, now: Timestamp) -> Self {
+    pub(crate) fn new(request: &Request, amount: Amount, holder: &str, now: Timestamp) -> Self {
         Self {
             call: request.call.clone(),
             state: State::Reserved,
-            amount: request.amount,
+            amount,
             cost: None,
             is_estimated: false,
             retry_class: request.retry_class,
@@ -280,12 +163,31 @@ impl Reservation {
             key: request.key.clone(),
             record: None,
             retry: None,
+            paid_by: None,
         }
     }
 
     /// Whether the cost was above the hold.
     pub fn is_overrun(&self) -> bool {
         self.cost.is_some_and(|cost| cost > self.amount)
+    }
+
+    /// Whether it was charged nothing only because nobody knows its price.
+    pub fn is_cost_unknown(&self) -> bool {
+        self.is_estimated && self.cost == Some(Amount::ZERO)
+    }
+
+    /// The reservation with its real cost in place of an estimate.
+    pub(crate) fn corrected(&self, cost: Amount) -> Result<Self> {
+        let why = match self.state {
+            State::Committed if self.is_estimated => {
+                return Ok(Self { cost: Some(cost), is_estimated: false, ..self.clone() });
+            }
+            State::Committed => "has a cost that is no estimate, which is final".into(),
+            State::Released => "is released, which is final".into(),
+            open => format!("is {open}; it has no charge to correct yet"),
+        };
+        Err(self.refuse(ErrorKind::InvalidTransition, why))
     }
 
     /// Who is making the call now, and since when.
@@ -298,8 +200,10 @@ impl Reservation {
 
     /// Answers a request to reserve this call again.
     pub(crate) fn repeat(&self, request: &Request, holder: &str) -> Result<Standing> {
-        let asked = (request.amount, request.retry_class, &request.idempotency_key);
-        if asked != (self.amount, self.retry_class, &self.provider_idempotency_key) {
+        let asked = (request.retry_class, &request.idempotency_key);
+        if !(request.amount..=request.most).contains(&self.amount)
+            || asked != (self.retry_class, &self.provider_idempotency_key)
+        {
             return Err(self.refuse(
                 ErrorKind::IdempotencyConflict,
                 "was reserved with another amount, retry class or key",
@@ -332,6 +236,7 @@ impl Reservation {
                     cost: Some(charge.cost.unwrap_or(self.amount)),
                     is_estimated: charge.is_estimated,
                     correlation_id: charge.correlation_id.clone(),
+                    paid_by: charge.paid_by.clone(),
                     ..moved(State::Committed)
                 }))
             }

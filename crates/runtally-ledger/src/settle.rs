@@ -5,11 +5,14 @@ use std::time::Duration;
 use runtally_canon::Value;
 use runtally_store::{Range, Txn, boxed};
 
-use crate::balance::Sums;
+use crate::books::Books;
 use crate::budget::decode;
+use crate::period::Day;
 use crate::reservation::Change;
 use crate::table::Table;
-use crate::{Amount, Budget, Call, Charge, Error, ErrorKind, Event, Reservation, Result, State};
+use crate::{
+    Amount, Budget, Call, Charge, Error, ErrorKind, Event, Reservation, Result, State, check_name,
+};
 
 impl Budget {
     /// Spends the actual cost and frees the rest of the hold.
@@ -28,6 +31,9 @@ impl Budget {
 
     /// Commits `charge`, or releases the hold if there is none. A small `record` of the call enters
     /// the log with it, so the log's hashes cover it.
+    ///
+    /// Every reader sees this at once, but it need not wait for the disk. If the power fails before
+    /// the next commit that does, the amount is still held.
     #[boxed]
     pub async fn settle(
         &self,
@@ -37,6 +43,27 @@ impl Budget {
     ) -> Result<Reservation> {
         let change = charge.map_or(Change::Release, Change::Commit);
         self.change(call, &change, Some(record), |_| Ok(())).await
+    }
+
+    /// Replaces an estimated cost with the real one, by a new entry of the log. Any other cost is final.
+    #[boxed]
+    pub async fn correct(
+        &self,
+        call: &Call,
+        cost: Amount,
+        author: &str,
+        reason: &str,
+    ) -> Result<Reservation> {
+        call.validate().and(check_name("an author", author))?;
+        let reason = &self.without_secrets(reason);
+        let apply = |txn: Txn| async move {
+            let before = self.load(&txn, call).await?;
+            let (after, estimate) = (before.corrected(cost)?, before.cost.unwrap_or_default());
+            let (reservation, author, reason) = (after.clone(), author.into(), reason.clone());
+            self.save(&txn, Event::Corrected { reservation, estimate, author, reason }).await?;
+            Ok(after)
+        };
+        self.transact(apply).await
     }
 
     /// Charges the hold of a caller that has died. Unlike a commit it is not repeatable, so of several
@@ -132,14 +159,20 @@ impl Budget {
             let before = self.load(&txn, call).await?;
             allows(&before)?;
             let Some(after) = before.apply(change)? else { return Ok(before) };
-            let after = Reservation { record: record.cloned(), ..after };
-            self.save(&txn, &after).await?;
+            let after = Reservation { record: record.filter(|it| !it.is_null()).cloned(), ..after };
+            self.save(&txn, Event::Changed(after.clone())).await?;
+            if record.is_some() {
+                txn.defer_sync();
+            }
             if let Change::Commit(Charge { result: Some(result), .. }) = change {
                 txn.put(&self.call_key(Table::Result, call), result)?;
             }
             Ok(after)
         };
-        self.transact(apply).await.inspect(|reservation| self.report(reservation))
+        let settled = self.transact(apply).await?;
+        self.ledger.queues.wake(&self.root().await?.id);
+        self.report(&settled);
+        Ok(settled)
     }
 
     fn report(&self, Reservation { call, state, amount, cost, is_estimated, .. }: &Reservation) {
@@ -157,8 +190,9 @@ impl Budget {
         // One read fetches what settling one of today's holds needs.
         txn.get_bytes(&[
             open.clone(),
+            self.key(Table::Authorization),
             self.key(Table::Total),
-            self.day_key(self.ledger.db.now()),
+            self.day_key(Day::of(self.ledger.db.now())),
             self.key(Table::Log),
         ])
         .await?;
@@ -174,19 +208,18 @@ impl Budget {
         })
     }
 
-    async fn save(&self, txn: &Txn, after: &Reservation) -> Result<()> {
-        for key in [self.key(Table::Total), self.day_key(after.reserved_at)] {
-            let sums: Sums = txn.get(&key).await?.unwrap_or_default();
-            txn.put(&key, &sums.after(false, after)?)?;
-        }
+    async fn save(&self, txn: &Txn, event: Event) -> Result<()> {
+        let Some(change) = event.transition() else { return Ok(()) };
+        let (after, mut books) = (change.after, Books::new(&self.ledger, Some(txn)));
+        let table = if after.state.is_open() { Table::Open } else { Table::Settled };
         txn.delete(self.call_key(Table::Open, &after.call))?;
-        txn.put(
-            &self.call_key(
-                if after.state.is_open() { Table::Open } else { Table::Settled },
-                &after.call,
-            ),
-            after,
-        )?;
-        self.record(txn, self.ledger.db.now(), Event::Changed(after.clone())).await
+        txn.put(&self.call_key(table, &after.call), after)?;
+        self.add_to_subtotal(txn, change).await?;
+
+        let (day, is_charged) = (Day::of(after.reserved_at), after.cost.is_some());
+        let line = books.line(&self.id, day).await?;
+        books.post(&line, event).await?;
+        books.save(txn).await?;
+        if is_charged { books.warn(txn, &line, day).await } else { Ok(()) }
     }
 }

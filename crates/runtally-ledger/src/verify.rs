@@ -2,123 +2,176 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use runtally_store::{Key, LogEntry, LogHead, Range, boxed, record};
+use runtally_store::{Key, LogEntry, Page, boxed, record};
 
 use crate::balance::Sums;
+use crate::budget::whole;
+use crate::event::{Before, Transition};
+use crate::period::Day;
+use crate::spending::{is_among, records};
+use crate::subtotal::{self, Subtotals};
 use crate::table::Table;
 use crate::{
-    Authorization, AuthorizationId, Balance, Budget, Call, Entry, Error, Event, Ledger,
+    Authorization, AuthorizationId, Balance, Budget, Call, Entry, Error, ErrorKind, Event, Ledger,
     Reservation, Result,
 };
 
 const SETTLED_A_READ: usize = 512;
 
-/// An authorization's state, as its log tells it.
-#[derive(Default)]
-struct Books {
-    authorization: Option<Authorization>,
-    total: Option<Sums>,
-    days: BTreeMap<Key, Sums>,
-    open: BTreeMap<Call, Reservation>,
-    /// Those that have not been compared with their rows yet.
-    settled: Vec<Reservation>,
+/// The rows of a budget that can change, and how long its family's logs were then.
+struct Snapshot {
+    family: Vec<Budget>,
+    lengths: Vec<u64>,
+    subtotals_from: Option<u64>,
+    /// Those of `COMPARED`.
+    pages: Vec<Page>,
 }
 
-impl Books {
-    fn apply(
-        &mut self,
-        budget: &Budget,
-        LogEntry { seq, item: Entry { at, event }, .. }: LogEntry<Entry>,
-    ) -> Result<()> {
-        let impossible = || {
-            Error::corrupt(format!("entry {seq} of its log does not follow from those before it"))
-        };
-        let (is_new, after) = match (event, &mut self.authorization) {
-            (Event::Authorized(new), first @ None) => {
-                *first = Some(new);
-                return Ok(());
-            }
-            (Event::Revoked { .. }, Some(authorization)) => {
-                authorization.revoked_at = Some(at);
-                return Ok(());
-            }
-            (Event::Approved { .. } | Event::Refused { .. }, Some(_)) => return Ok(()),
-            (Event::Reserved(new), Some(_)) => (true, new),
-            (Event::Changed(after), Some(_)) => (false, after),
-            _ => return Err(impossible()),
-        };
-        if self.open.remove(&after.call).map(|before| before.amount)
-            != (!is_new).then_some(after.amount)
-        {
-            return Err(impossible());
-        }
-        for sums in [
-            self.total.get_or_insert_default(),
-            self.days.entry(budget.day_key(after.reserved_at)).or_default(),
-        ] {
-            *sums = sums.after(is_new, &after).map_err(|_| impossible())?;
-        }
-        if after.state.is_open() {
-            self.open.insert(after.call.clone(), after);
-        } else {
-            self.settled.push(after);
+const COMPARED: [(Table, &str); 5] = [
+    (Table::Authorization, "terms"),
+    (Table::Total, "sums"),
+    (Table::Day, "daily sums"),
+    (Table::Open, "open reservations"),
+    (Table::Subtotal, "sums by model, key and run"),
+];
+
+/// The sums of a budget and of those in it, as their logs tell them.
+#[derive(Default)]
+struct FamilySums {
+    total: Option<Sums>,
+    days: BTreeMap<Day, Sums>,
+}
+
+impl FamilySums {
+    fn count(&mut self, change: Transition, family: &[Budget]) -> Result<()> {
+        let day = self.days.entry(Day::of(change.after.reserved_at)).or_default();
+        for sums in [self.total.get_or_insert_default(), day] {
+            *sums = sums.after(change, is_among(change.after.paid_by.as_ref(), family))?;
         }
         Ok(())
     }
 }
 
+/// The rest of a budget's state, as its own log tells it.
+#[derive(Default)]
+struct Replayed {
+    authorization: Option<Authorization>,
+    open: BTreeMap<Call, Reservation>,
+    /// Those that a later entry may correct.
+    estimated: BTreeMap<Call, Reservation>,
+    /// Those that are final, and have not been compared with their rows yet.
+    settled: Vec<Reservation>,
+    subtotals: Subtotals,
+}
+
+impl Replayed {
+    /// Whether `entry` follows from those before it.
+    fn apply(&mut self, Entry { at, event }: &Entry) -> bool {
+        match (event, &mut self.authorization) {
+            (Event::Authorized(new), first @ None) => *first = Some(new.clone()),
+            (Event::Authorized(_), Some(_)) | (_, None) => return false,
+            (Event::Revoked { .. }, Some(authorization)) => authorization.revoked_at = Some(*at),
+            (Event::Amended { terms, .. }, Some(authorization)) => {
+                authorization.terms = terms.clone();
+            }
+            _ => {}
+        }
+        let Some(Transition { before, after }) = event.transition() else { return true };
+        let held = self.open.remove(&after.call).map(|it| it.amount);
+        let follows = match before {
+            Before::Nothing => held.is_none(),
+            Before::Held => held == Some(after.amount),
+            Before::Estimated(cost) => {
+                self.estimated.remove(&after.call).is_some_and(|it| it.cost == Some(cost))
+            }
+        };
+        if after.state.is_open() {
+            self.open.insert(after.call.clone(), after.clone());
+        } else if after.is_estimated {
+            self.estimated.insert(after.call.clone(), after.clone());
+        } else {
+            self.settled.push(after.clone());
+        }
+        follows
+    }
+}
+
 impl Budget {
-    /// Rebuilds the balance from the log alone, and checks the stored authorization, sums and
-    /// reservations against it. Damage is a [`Corrupt`](runtally_store::ErrorKind::Corrupt) error.
+    /// Rebuilds the stored authorization, sums and reservations from its log and the logs of the
+    /// budgets in it, and checks them. Then it gives the balance. Damage is a
+    /// [`Corrupt`](runtally_store::ErrorKind::Corrupt) error.
     #[boxed]
     pub async fn replay(&self) -> Result<Balance> {
-        // The rows that can change come from one snapshot, with the head that says how far to replay.
-        let tables = [Table::Authorization, Table::Total, Table::Day, Table::Open];
-        let whole =
-            |table| Range::prefix(self.key(table)).with_max_rows(u32::MAX).with_max_bytes(u32::MAX);
-        let ranges: Vec<_> =
-            tables.map(whole).into_iter().chain([Range::key(self.key(Table::Log))]).collect();
-        let pages = self.ledger.db.read(&ranges).await?;
-        let head = pages[4]
-            .entries()
-            .first()
-            .map(|(key, bytes)| record::decode::<LogHead>(key, bytes))
-            .transpose()?;
-
-        let (mut books, mut log) = (Books::default(), self.chain().reader(&self.ledger.db).await?);
-        while let Some(page) = log.next_page().await? {
-            for entry in
-                page.into_iter().filter(|entry| head.is_some_and(|head| entry.seq < head.len))
-            {
-                books.apply(self, entry)?;
+        let Snapshot { family, lengths, subtotals_from, pages } = self.snapshot().await?;
+        let (mut sums, mut own) = (FamilySums::default(), Replayed::default());
+        for (budget, length) in family.iter().zip(lengths) {
+            let (is_own, mut log) =
+                (budget.id == self.id, budget.chain().reader(&self.ledger.db).await?);
+            while let Some(page) = log.next_page().await? {
+                for LogEntry { seq, item, .. } in page.iter().filter(|entry| entry.seq < length) {
+                    let change = item.event.transition();
+                    if (is_own && !own.apply(item))
+                        || change.is_some_and(|change| sums.count(change, &family).is_err())
+                    {
+                        let log = if is_own {
+                            "its log".into()
+                        } else {
+                            format!("the log of {}", budget.id)
+                        };
+                        let message =
+                            format!("entry {seq} of {log} does not follow from those before it");
+                        return Err(Error::corrupt(message));
+                    }
+                    let is_summed = is_own && subtotals_from.is_some_and(|from| *seq >= from);
+                    change
+                        .into_iter()
+                        .filter(|_| is_summed)
+                        .for_each(|it| subtotal::count(&mut own.subtotals, it));
+                }
+                self.check_settled(&std::mem::take(&mut own.settled)).await?;
             }
-            self.check_settled(&std::mem::take(&mut books.settled)).await?;
         }
+        self.check_settled(&own.estimated.into_values().collect::<Vec<_>>()).await?;
         let authorization =
-            books.authorization.ok_or_else(|| Error::corrupt("its log is missing"))?;
+            own.authorization.ok_or_else(|| Error::corrupt("its log is missing"))?;
 
+        let subtotals = own.subtotals.iter().map(|row| Ok((row.0.key(self)?, row)));
         let expected = [
-            ("terms", rows([(self.key(Table::Authorization), &authorization)])?),
-            ("sums", rows(books.total.iter().map(|sums| (self.key(Table::Total), sums)))?),
-            ("daily sums", rows(books.days.iter().map(|(key, sums)| (key.clone(), sums)))?),
-            (
-                "open reservations",
-                rows(
-                    books.open.values().map(|open| (self.call_key(Table::Open, &open.call), open)),
-                )?,
-            ),
+            rows([(self.key(Table::Authorization), &authorization)])?,
+            rows(sums.total.map(|sums| (self.key(Table::Total), sums)))?,
+            rows(sums.days.iter().map(|(day, sums)| (self.day_key(*day), sums)))?,
+            rows(own.open.values().map(|open| (self.call_key(Table::Open, &open.call), open)))?,
+            rows(subtotals.collect::<Result<BTreeMap<_, _>>>()?)?,
         ];
-        if let Some(((what, _), _)) =
-            expected.iter().zip(&pages).find(|((_, rows), page)| rows != page.entries())
-        {
-            return Err(Error::corrupt(format!("its stored {what} are not what its log says")));
+        match (0..COMPARED.len()).find(|place| expected[*place] != pages[*place].entries()) {
+            Some(place) => Err(Error::corrupt(format!(
+                "its stored {} are not what its log says",
+                COMPARED[place].1
+            ))),
+            None => self.balance().await,
         }
-        let today = books.days.get(&self.day_key(self.ledger.db.now())).copied();
-        Ok(Balance::new(
-            &authorization.terms,
-            books.total.unwrap_or_default(),
-            today.unwrap_or_default(),
-        ))
+    }
+
+    async fn snapshot(&self) -> Result<Snapshot> {
+        loop {
+            let family = self.family().await?;
+            let tables =
+                COMPARED.iter().map(|it| it.0).chain([Table::Descendant, Table::SubtotalsFrom]);
+            let ranges = tables.map(|table| whole(self.key(table)));
+            let ranges: Vec<_> = ranges.chain(family.iter().map(Self::head_range)).collect();
+            let mut pages = self.ledger.db.read(&ranges).await?;
+            let rest = pages.split_off(COMPARED.len());
+            // Unless a budget has been nested in this one meanwhile.
+            if rest[0].entries().len() + 1 == family.len() {
+                let lengths = rest[2..].iter().map(Self::log_length).collect::<Result<_>>()?;
+                return Ok(Snapshot {
+                    family,
+                    lengths,
+                    subtotals_from: records(&rest[1])?.pop(),
+                    pages,
+                });
+            }
+        }
     }
 
     async fn check_settled(&self, settled: &[Reservation]) -> Result<()> {
@@ -128,7 +181,11 @@ impl Budget {
             for ((one, key), stored) in
                 settled.iter().zip(&keys).zip(self.ledger.db.get_bytes(&keys).await?)
             {
-                if stored != Some(record::encode(key, one)?) {
+                let is = |it: &Reservation| record::encode(key, it).ok() == stored;
+                if !(is(one)
+                    || one.is_estimated
+                        && self.correction_of(&one.call).await?.as_ref().is_some_and(is))
+                {
                     return Err(Error::corrupt(format!(
                         "the reservation for {} is not what its log says",
                         one.call
@@ -137,6 +194,31 @@ impl Budget {
             }
         }
         Ok(())
+    }
+
+    /// One may have come since the snapshot.
+    async fn correction_of(&self, call: &Call) -> Result<Option<Reservation>> {
+        let mut log = self.chain().reader(&self.ledger.db).await?;
+        while let Some(page) = log.next_page().await? {
+            for entry in page {
+                if let Event::Corrected { reservation, .. } = entry.item.event
+                    && reservation.call == *call
+                {
+                    return Ok(Some(reservation));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    async fn check_name(&self) -> Result<()> {
+        let Some(name) = self.authorization().await?.terms.name else { return Ok(()) };
+        match self.ledger.find(&name).await {
+            Err(error) if error.kind() == ErrorKind::AuthorizationNotFound => {
+                Err(Error::corrupt(format!("its name {name:?} leads nowhere")))
+            }
+            found => found.map(drop),
+        }
     }
 }
 
@@ -154,15 +236,23 @@ impl Ledger {
     #[boxed]
     pub async fn verify(&self) -> Result<Vec<String>> {
         let mut ids = BTreeSet::new();
-        for table in [Table::Authorization, Table::Total, Table::Log] {
+        for table in [Table::Authorization, Table::Total, Table::Log, Table::Descendant] {
             ids.extend(self.db.first_parts(&table.of(&self.tenant)).await?);
         }
         let mut damage = Vec::new();
-        for id in ids {
-            match self.budget(AuthorizationId(id.clone())).replay().await {
-                Err(error) if error.is_corrupt() => damage.push(format!("budget {id}: {error}")),
-                other => drop(other?),
+        for budget in ids.into_iter().map(|id| self.budget(AuthorizationId(id))) {
+            match async { budget.replay().await.and(budget.check_name().await) }.await {
+                Err(error)
+                    if error.is_corrupt() || error.kind() == ErrorKind::AuthorizationNotFound =>
+                {
+                    damage.push(format!("budget {}: {error}", budget.id));
+                }
+                other => other?,
             }
+        }
+        match self.notices().entries(&self.db).await {
+            Err(error) if error.is_corrupt() => damage.push(error.to_string()),
+            other => drop(other?),
         }
         Ok(damage)
     }

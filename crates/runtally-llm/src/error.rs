@@ -11,6 +11,8 @@ runtally_store::layer_error! {
         Unpriced = "unpriced_model", Refused;
         /// The budget has a limit, and nothing bounds what the request can cost.
         Unbounded = "unbounded_cost", Refused;
+        /// A list of prices could not be fetched.
+        Unreachable = "unreachable", System;
         /// The meter was told to stop.
         Stopped = "stopped", Refused;
     }
@@ -18,6 +20,8 @@ runtally_store::layer_error! {
     wraps {
         /// The budget refused, or could not be reached.
         Ledger(runtally_ledger);
+        /// The store failed, or holds damaged data.
+        Store(runtally_store);
     }
 }
 
@@ -34,13 +38,33 @@ impl Error {
 
     pub(crate) fn unpriced(model: &str) -> Self {
         let message = format!(
-            "{model} has no price, so it cannot be held to a limit; add it to the catalog with --catalog"
+            "{model} has no price, so it cannot be held to a limit; `runtally prices --fetch FILE` gets current prices, for --catalog FILE"
         );
         Self::new(ErrorKind::Unpriced, message)
     }
 
-    pub(crate) fn of_reserve(error: runtally_ledger::Error) -> Self {
-        Self { balance: error.refusal().map(|(_, balance)| balance.into()), ..error.into() }
+    pub(crate) fn unconfirmed(model: &str) -> Self {
+        let message = format!(
+            "{model} is listed at a price of zero, which often means unknown; to confirm it, give that price in a catalog of your own"
+        );
+        Self::new(ErrorKind::Unpriced, message)
+    }
+
+    pub(crate) fn unbounded(what: &str) -> Self {
+        let message = format!(
+            "the cost of this request has no bound, so it cannot be held to a limit: it has {what}"
+        );
+        Self::new(ErrorKind::Unbounded, message)
+    }
+
+    /// `advice` is for a call that could not fit even alone.
+    pub(crate) fn of_reserve(error: runtally_ledger::Error, advice: &str) -> Self {
+        let balance = error.refusal().map(|(_, balance)| balance.into());
+        let message = match error.kind() {
+            runtally_ledger::ErrorKind::BudgetExhausted => format!("{error}; {advice}"),
+            _ => error.to_string(),
+        };
+        Self { balance, message: message.into(), ..error.into() }
     }
 
     pub(crate) fn after_spending(self, spent: runtally_ledger::Amount) -> Self {

@@ -32,10 +32,12 @@ pub enum Rate {
     AudioOutput,
     /// A request, whatever its length.
     Request,
+    /// A search of the web that the provider makes.
+    Search,
 }
 
 impl Rate {
-    const ALL: [Self; 9] = [
+    const ALL: [Self; 10] = [
         Self::Input,
         Self::Output,
         Self::CacheRead,
@@ -45,6 +47,7 @@ impl Rate {
         Self::AudioInput,
         Self::AudioOutput,
         Self::Request,
+        Self::Search,
     ];
 
     /// What it is priced as where a price does not name it.
@@ -53,7 +56,7 @@ impl Rate {
             Self::CacheRead | Self::CacheWrite | Self::AudioInput => Some(Self::Input),
             Self::LongCacheWrite => Some(Self::CacheWrite),
             Self::Reasoning | Self::AudioOutput => Some(Self::Output),
-            Self::Input | Self::Output | Self::Request => None,
+            Self::Input | Self::Output | Self::Request | Self::Search => None,
         }
     }
 }
@@ -109,6 +112,19 @@ impl Price {
         like.find_map(|rate| self.0[rate as usize]).unwrap_or_default()
     }
 
+    /// Whether it names a price for `rate`.
+    pub(crate) fn has(self, rate: Rate) -> bool {
+        self.0[rate as usize].is_some()
+    }
+
+    /// The same with each token at `percent` of its price.
+    pub(crate) fn scaled(mut self, percent: u64) -> Self {
+        for amount in self.0[..Rate::Request as usize].iter_mut().flatten() {
+            *amount = sum([(*amount, percent.saturating_mul(10_000))]);
+        }
+        self
+    }
+
     /// What these ordinary tokens cost, rounded up.
     pub fn cost(self, prompt_tokens: u64, completion_tokens: u64) -> Amount {
         self.cost_of(&Usage::new(prompt_tokens, completion_tokens))
@@ -134,6 +150,7 @@ impl Price {
             (Rate::AudioOutput, take(&mut reply, usage.audio_output_tokens)),
             (Rate::Output, reply),
             (Rate::Request, 1),
+            (Rate::Search, usage.searches),
         ];
         sum(counts.map(|(rate, count)| (self.of(rate), count)))
     }
@@ -152,6 +169,7 @@ impl Price {
             (text.max(self.of(Rate::AudioInput)), audio),
             (reply, bound.completion_tokens),
             (self.of(Rate::Request), 1),
+            (self.of(Rate::Search), bound.searches),
         ])
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use runtally_store::async_trait;
 use serde::{Deserialize, Serialize};
 
-use crate::{Fault, FaultKind, Usage};
+use crate::{Fault, FaultKind, PaidBy, Usage};
 
 /// What takes the pieces of a reply's text as they come. It should not block.
 pub type TextSink<'a> = dyn Fn(&str) + Send + Sync + 'a;
@@ -28,6 +28,11 @@ pub trait Provider: Debug + Send + Sync + 'static {
             format!("this provider cannot embed with {}", request.model),
         ))
     }
+
+    /// What its chats, or its embeddings, are charged to, if it has turned out to be a Runtally gateway.
+    fn paid_by(&self, _embeds: bool) -> Option<PaidBy> {
+        None
+    }
 }
 
 #[async_trait]
@@ -42,6 +47,10 @@ impl<P: Provider + ?Sized> Provider for Arc<P> {
 
     async fn embed(&self, request: &EmbedRequest) -> Result<EmbedReply, Fault> {
         P::embed(self, request).await
+    }
+
+    fn paid_by(&self, embeds: bool) -> Option<PaidBy> {
+        P::paid_by(self, embeds)
     }
 }
 

@@ -41,7 +41,11 @@ struct Limits {
     owner: Option<String>,
     total: Option<String>,
     per_day: Option<String>,
+    per_week: Option<String>,
+    per_month: Option<String>,
     per_call: Option<String>,
+    name: Option<String>,
+    parent: Option<String>,
 }
 
 #[derive(Debug, FromPyObject)]
@@ -169,6 +173,12 @@ impl Store {
             terms = amount(limits.total)?.into_iter().fold(terms, Terms::total);
             terms = amount(limits.per_day)?.into_iter().fold(terms, Terms::per_day);
             terms = amount(limits.per_call)?.into_iter().fold(terms, Terms::per_call);
+            terms = amount(limits.per_week)?.into_iter().fold(terms, Terms::per_week);
+            terms = amount(limits.per_month)?.into_iter().fold(terms, Terms::per_month);
+            terms.name = limits.name;
+            if let Some(parent) = limits.parent {
+                terms = terms.parent(store.ledger().find(&parent).await?.id().clone());
+            }
             Ok(store.ledger().authorize(terms).await?.id().to_string())
         })
     }
@@ -176,7 +186,7 @@ impl Store {
     /// What is spent, held and left, as the program writes amounts.
     fn balance(&self, py: Python<'_>, id: String) -> PyResult<(String, String, Option<String>)> {
         self.0.wait(py, |store| async move {
-            let (authorization, balance) = store.ledger().budget(id.parse()?).status().await?;
+            let (authorization, balance) = store.ledger().find(&id).await?.status().await?;
             let unit = authorization.terms.unit;
             let remaining = balance.remaining.map(|left| unit.format(left));
             Ok((unit.format(balance.spent), unit.format(balance.reserved), remaining))
@@ -185,7 +195,7 @@ impl Store {
 
     fn reserve(&self, py: Python<'_>, on: OnBudget, amount: String) -> PyResult<()> {
         self.0.wait(py, |store| async move {
-            let (budget, call) = on.find(&store)?;
+            let (budget, call) = on.find(&store).await?;
             let request = Request::new(call, amount_in(&budget, &amount).await?);
             let request = request.retry_class(RetryClass::DedupeReconcileRequired);
             Ok(budget.reserve(request).await.map(drop)?)
@@ -195,7 +205,7 @@ impl Store {
     /// Without a cost, the whole hold is charged as an estimate.
     fn commit(&self, py: Python<'_>, on: OnBudget, cost: Option<String>) -> PyResult<()> {
         self.0.wait(py, |store| async move {
-            let (budget, call) = on.find(&store)?;
+            let (budget, call) = on.find(&store).await?;
             let charge = match cost {
                 Some(cost) => Charge::new(amount_in(&budget, &cost).await?),
                 None => Charge::whole_hold(),
@@ -206,16 +216,16 @@ impl Store {
 
     fn release(&self, py: Python<'_>, on: OnBudget) -> PyResult<()> {
         self.0.wait(py, |store| async move {
-            let (budget, call) = on.find(&store)?;
+            let (budget, call) = on.find(&store).await?;
             Ok(budget.release(&call).await.map(drop)?)
         })
     }
 }
 
 impl OnBudget {
-    fn find(self, store: &runtally::Runtally) -> runtally::Result<(Budget, Call)> {
+    async fn find(self, store: &runtally::Runtally) -> runtally::Result<(Budget, Call)> {
         let Self(budget, run, call) = self;
-        Ok((store.ledger().budget(budget.parse()?), Call::new(run, call)))
+        Ok((store.ledger().find(&budget).await?, Call::new(run, call)))
     }
 }
 

@@ -8,16 +8,21 @@ import * as url from "./url.js";
 /**
  * @typedef {object} Budget
  * @property {string} id
+ * @property {string | null} name
+ * @property {string | null} parent
  * @property {string} owner
  * @property {string} unit
  * @property {number | null} total
  * @property {number | null} per_day
+ * @property {number | null} per_week
+ * @property {number | null} per_month
+ * @property {number | null} remaining_total
  * @property {number} spent
  * @property {number} reserved
  * @property {number | null} remaining
  * @property {string | null} standing_denial
  */
-/** @typedef {{ name: string | null, spent: number, held: number, estimated: number, calls: number }} Share */
+/** @typedef {{ name: string | null, spent: number, held: number, estimated: number, calls: number, unknown?: number }} Share */
 /** @typedef {{ timeline: { at: string, spent: number, held: number }[], by_model: Share[], by_key: Share[], by_run: Share[], by_day: Share[] }} Spending */
 
 const LOOK_EVERY_MS = 1500;
@@ -33,6 +38,19 @@ function money(amount, unit) {
     currency: "USD",
     maximumFractionDigits: Math.abs(amount) < 1e9 ? 6 : 2,
   });
+}
+
+/** @param {Budget} budget */
+function limits({ total, per_day, per_week, per_month, unit }) {
+  const all = { "in all": total, "a day": per_day, "a week": per_week, "a month": per_month };
+  const set = Object.entries(all).filter(([, amount]) => amount !== null);
+  return set.map(([span, amount]) => `${money(amount, unit)} ${span}`).join(", ") || "none";
+}
+
+/** @param {Share} share @param {string} unit */
+function spentOn({ spent, unknown }, unit) {
+  if (!unknown) return money(spent, unit);
+  return spent ? `${money(spent, unit)} + unknown` : "unknown";
 }
 
 /** @param {number} spent @param {number} held @param {number} whole */
@@ -53,7 +71,7 @@ function sharesCard(noun, shares, unit) {
       meter(it.spent, it.held, most),
       it.calls,
       money(it.held, unit),
-      money(it.spent, unit),
+      spentOn(it, unit),
     ]);
   return card(
     `By ${noun.toLowerCase()}`,
@@ -63,7 +81,7 @@ function sharesCard(noun, shares, unit) {
   );
 }
 
-/** Each amount holds until the next moment. @param {Budget} budget @param {Spending["timeline"]} timeline */
+/** Each amount holds until the next moment, and what remains is of today's total. @param {Budget} budget @param {Spending["timeline"]} timeline */
 function linesOf({ total, unit }, timeline) {
   const corners = timeline.flatMap((it, at) =>
     at ? [{ ...timeline[at - 1], at: it.at }, it] : [it],
@@ -109,15 +127,15 @@ export function spendView(signal) {
     shares,
   );
 
-  /** @param {Budget} it @param {Budget} chosen */
-  const row = (it, chosen) => [
-    button(it.id, () => url.set({ budget: it.id }), { "aria-pressed": String(it === chosen) }),
+  /** @param {Budget} it @param {Budget} chosen @param {Budget[]} all */
+  const row = (it, chosen, all) => [
+    button(it.name ?? it.id, () => url.set({ budget: it.id }), { "aria-pressed": String(it === chosen) }),
+    all.find((other) => other.id === it.parent)?.name ?? it.parent ?? "",
     it.owner,
     it.standing_denial?.split(".").at(-1)?.replaceAll("_", " ") ??
       meter(it.spent, it.reserved, it.total ?? it.spent + it.reserved),
-    ...[it.spent, it.reserved, it.remaining, it.per_day, it.total].map((amount) =>
-      money(amount, it.unit),
-    ),
+    ...[it.spent, it.reserved, it.remaining].map((amount) => money(amount, it.unit)),
+    limits(it),
   ];
 
   const reload = api.latest(
@@ -127,7 +145,7 @@ export function spendView(signal) {
       const budgets = await api.get(["budgets"], {}, signal);
       const chosen = budgets.find((it) => it.id === url.get("budget")) ?? budgets[0];
       if (listed !== (listed = JSON.stringify([budgets, chosen]))) {
-        const heads = ["Budget", "Owner", "Used", "Spent", "Held", "Remaining", "A day", "Total"];
+        const heads = ["Budget", "Within", "Owner", "Used", "Spent", "Held", "Remaining", "Limits"];
         fill(
           list,
           chosen
@@ -136,8 +154,8 @@ export function spendView(signal) {
                 table(
                   "Budgets",
                   heads,
-                  budgets.map((it) => row(it, chosen)),
-                  3,
+                  budgets.map((it) => row(it, chosen, budgets)),
+                  4,
                 ),
               )
             : h(
@@ -160,15 +178,16 @@ export function spendView(signal) {
       const amounts = [
         ["Spent", chosen.spent],
         ["Held", chosen.reserved],
-        [chosen.per_day === null ? "Remaining" : "Remaining today", chosen.remaining],
+        [chosen.remaining === chosen.remaining_total ? "Remaining" : "Remaining for now", chosen.remaining],
       ];
       const estimated = by_day.reduce((sum, it) => sum + it.estimated, 0);
       if (estimated) amounts.splice(1, 0, ["Of that, estimated", estimated]);
+      const shown = amounts.map(([name, amount]) => [name, money(amount, chosen.unit)]);
+      const unknown = by_day.reduce((sum, it) => sum + (it.unknown ?? 0), 0);
+      if (unknown) shown.push(["Calls of unknown cost", String(unknown)]);
       fill(
         figures,
-        amounts.map(([name, amount]) =>
-          h("p", {}, h("span", { class: "soft" }, name), h("b", {}, money(amount, chosen.unit))),
-        ),
+        shown.map(([name, text]) => h("p", {}, h("span", { class: "soft" }, name), h("b", {}, text))),
       );
       chart.show((lines = linesOf(chosen, timeline)));
       fill(

@@ -1,4 +1,4 @@
-//! Why a request failed, in our words, in MLflow's and in OpenAI's.
+//! Why a request failed, in our words, in MLflow's and in the model providers'.
 
 use std::fmt::Display;
 
@@ -78,12 +78,8 @@ impl Failure {
             let (error_code, status) = self.in_mlflow.unwrap_or((self.mlflow_code(), self.status));
             (status, serde_json::to_vec(&FailedInMlflow { error_code, message: self.message }))
         } else if crate::gateway::owns(path) {
-            let is_ours = self.status.is_server_error();
-            let kind = if is_ours { "server_error" } else { "invalid_request_error" };
-            (
-                self.status,
-                serde_json::to_vec(&crate::gateway::error_body(kind, self.code, &self.message)),
-            )
+            let body = crate::gateway::error_body(path, self.status, self.code, &self.message);
+            (self.status, serde_json::to_vec(&body))
         } else {
             (self.status, serde_json::to_vec(&Failed { error: self }))
         };

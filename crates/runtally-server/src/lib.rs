@@ -22,7 +22,7 @@ use std::sync::Arc;
 
 pub use listen::Listening;
 pub use route::{Access, RouteInfo};
-use runtally::gateway::Gateway;
+use runtally::gateway::{Gateway, Webhook};
 use runtally::{Runtally, Secret};
 
 use crate::hosts::Hosts;
@@ -35,6 +35,7 @@ pub struct Server {
     store: Runtally,
     hosts: Hosts,
     gateway: Option<Gateway>,
+    webhook: Option<Webhook>,
     /// What stands in for a token for as long as the server runs.
     login: Option<Secret>,
 }
@@ -43,15 +44,20 @@ impl Server {
     /// Serves `store`. A caller is the tenant of its token, or while the store has no token, the
     /// tenant of `store`.
     pub fn new(store: Runtally) -> Self {
-        Self { store, hosts: Hosts::default(), gateway: None, login: None }
+        Self { store, hosts: Hosts::default(), gateway: None, webhook: None, login: None }
     }
 
-    /// Also relays OpenAI's calls through `gateway`, for callers that have one of its keys.
+    /// Also relays calls to models through `gateway`, for callers that have one of its keys.
     ///
     /// Agents are given this server's address, so every other route then needs a token, or the
     /// [login link](Listening::login_link).
     pub fn with_gateway(self, gateway: Gateway) -> Self {
         Self { gateway: Some(gateway), ..self }
+    }
+
+    /// Posts the warnings of every tenant's budgets to `webhook`, while it [serves](Listening::serve).
+    pub fn with_webhook(self, webhook: Webhook) -> Self {
+        Self { webhook: Some(webhook), ..self }
     }
 
     /// Also answers to this name in `Host` and `Origin`, as a proxy in front of it needs. Others

@@ -94,6 +94,7 @@ impl Listening {
                 () = stop => {}
                 () = accept(listener, address, &shared, &connections) => {}
                 () = tend(&shared) => {}
+                () = warn(&shared) => {}
             }
             shared.stopping.cancel();
             connections.shutdown().await;
@@ -134,6 +135,14 @@ async fn accept(
         });
         let connection = http.serve_connection(TokioIo::new(Box::pin(stream)), service);
         tokio::spawn(connections.watch(connection));
+    }
+}
+
+/// Apart from `tend`, which a slow webhook must not hold up.
+async fn warn(shared: &Shared) {
+    loop {
+        sleep(SEAL_EVERY).await;
+        shared.post_warnings().await;
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use runtally::Runtally;
 use runtally::access::Guard;
-use runtally::gateway::Gateway;
+use runtally::gateway::{Gateway, Webhook};
 use runtally::store::Tenant;
 use runtally::track::Addenda;
 use tokio_util::sync::CancellationToken;
@@ -19,6 +19,7 @@ pub(crate) struct Shared {
     pub(crate) store: Runtally,
     pub(crate) hosts: Hosts,
     pub(crate) gateway: Option<Gateway>,
+    webhook: Option<Webhook>,
     pub(crate) guard: Guard,
     pub(crate) counters: Counters,
     /// Ends the responses that would never end by themselves.
@@ -28,12 +29,12 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
-    pub(crate) fn new(Server { store, hosts, gateway, login }: Server) -> Self {
+    pub(crate) fn new(Server { store, hosts, gateway, webhook, login }: Server) -> Self {
         let (counters, stopping, tenants) = Default::default();
         // An agent behind the gateway runs as the operator's user, and must not be taken for them.
         let is_private = !hosts.is_shared() && gateway.is_none();
         let guard = Guard::new(store.tokens()).with_login(login).private(is_private);
-        Self { store, hosts, gateway, guard, counters, stopping, tenants }
+        Self { store, hosts, gateway, webhook, guard, counters, stopping, tenants }
     }
 
     fn tenants(&self) -> MutexGuard<'_, HashMap<Tenant, Runtally>> {
@@ -52,6 +53,17 @@ impl Shared {
         match self.store.db().tenants().await {
             Ok(all) => all.into_iter().for_each(|tenant| drop(self.tenant(tenant))),
             Err(error) => tracing::warn!(%error, "the tenants could not be listed"),
+        }
+    }
+
+    pub(crate) async fn post_warnings(&self) {
+        let Some(webhook) = &self.webhook else { return };
+        self.tenant(self.store.tenant().clone());
+        let stores: Vec<_> = self.tenants().values().cloned().collect();
+        for store in stores {
+            if let Err(error) = webhook.deliver(&store.ledger()).await {
+                tracing::warn!(tenant = %store.tenant(), %error, "warnings could not be read");
+            }
         }
     }
 

@@ -66,8 +66,9 @@ impl Store for SqliteStore {
     async fn commit(&self, batch: Batch) -> Result<Outcome> {
         let mut has_written = self.writing.lock().await;
         *has_written = true;
-        let outcome =
-            self.connections.with(async |connection| write::commit(connection, &batch).await);
+        let outcome = self
+            .connections
+            .with(async |connection| write::commit(connection, &batch, self.disk).await);
         outcome.await.map_err(|error| Stage::Committing.explain(&self.path, &error))
     }
 

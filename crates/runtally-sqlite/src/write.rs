@@ -4,13 +4,25 @@ use runtally_store::{Batch, FORMAT_VERSION, Outcome};
 use sqlx::error::ErrorKind;
 use sqlx::{QueryBuilder, Result, Sqlite, SqliteConnection};
 
+use crate::disk::Disk;
 use crate::read::{KEYS_A_STATEMENT, push_list};
 
 /// Each size of batch is a script of its own, and only the usual ones are worth keeping prepared.
 const CACHED_ITEMS: usize = 512;
 
-pub(crate) async fn commit(connection: &mut SqliteConnection, batch: &Batch) -> Result<Outcome> {
-    let (mut script, checks) = (QueryBuilder::<Sqlite>::new("BEGIN IMMEDIATE;"), batch.checks());
+pub(crate) async fn commit(
+    connection: &mut SqliteConnection,
+    batch: &Batch,
+    disk: Disk,
+) -> Result<Outcome> {
+    // Each commit sets its own level, since one that fails halfway could not put it back. A sync of
+    // the write-ahead log covers every commit before it.
+    let begin = match disk {
+        Disk::Local if batch.defers_sync() => "PRAGMA synchronous = NORMAL; BEGIN IMMEDIATE;",
+        Disk::Local => "PRAGMA synchronous = FULL; BEGIN IMMEDIATE;",
+        Disk::Network => "BEGIN IMMEDIATE;",
+    };
+    let (mut script, checks) = (QueryBuilder::<Sqlite>::new(begin), batch.checks());
     let is_usual = checks.len() + batch.writes().len() <= CACHED_ITEMS;
     // A check that fails inserts a null key, which the table refuses by rolling everything back.
     for checks in checks.collect::<Vec<_>>().chunks(KEYS_A_STATEMENT) {

@@ -246,6 +246,7 @@ pub struct Batch {
     pub(crate) checks: BTreeMap<Key, Option<Vec<u8>>>,
     pub(crate) writes: BTreeMap<Key, Option<Vec<u8>>>,
     pub(crate) retired: Option<Range>,
+    pub(crate) defers_sync: bool,
 }
 
 impl Batch {
@@ -283,6 +284,14 @@ impl Batch {
     /// The writes in key order; `None` removes the key.
     pub fn writes(&self) -> impl ExactSizeIterator<Item = (&Key, Option<&[u8]>)> + Clone + Send {
         self.writes.iter().map(borrowed)
+    }
+
+    /// Whether the commit may return before it is on the disk, which a backend may ignore.
+    ///
+    /// It must still be seen by every read, and outlive its process. A power cut may lose it, but
+    /// only whole, and only if no later commit that needs a sync has returned.
+    pub fn defers_sync(&self) -> bool {
+        self.defers_sync
     }
 
     /// Keys that only earlier releases write, given once by the batch that upgrades a store.

@@ -124,7 +124,7 @@ impl Runtally {
     ) -> Result<Budget> {
         let (ledger, dollars) = (self.ledger(), |owner: &str| Terms::new(owner, Unit::dollars()));
         Ok(match (payer, job) {
-            (Payer::Budget(id), _) => ledger.budget(id.clone()),
+            (Payer::Budget(id), _) => ledger.find(id.as_str()).await?,
             (Payer::AtMost { limit, .. }, Some(job)) => {
                 let id = format!("{job}-{}", limit.get()).parse()?;
                 ledger.authorize_as(id, dollars(job).total(*limit)).await?

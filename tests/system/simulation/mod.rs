@@ -4,6 +4,7 @@
 
 mod collection;
 mod folding;
+mod sharing;
 mod spending;
 mod tracking;
 

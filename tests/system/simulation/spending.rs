@@ -9,7 +9,7 @@ use super::{World, simulate};
 const TOTAL: u32 = 40;
 
 /// Repeats a call for as long as the store fails, as a careful caller would.
-async fn insist<T>(attempt: impl AsyncFn() -> Result<T>) -> Result<T> {
+pub(super) async fn insist<T>(attempt: impl AsyncFn() -> Result<T>) -> Result<T> {
     loop {
         match attempt().await {
             Err(error) if error.is_retryable() => {}

@@ -203,15 +203,22 @@ fn first_chart(ours: &Samples) -> Result<()> {
 }
 
 fn relay(ours: &Samples) -> Result<()> {
-    let theirs = gateway("litellm")?;
-    let ways = [
-        ("what the gateway adds to one caller's call", "gateway"),
-        ("its time for each call of 64 callers", "each"),
-    ];
-    for (what, measure) in ways {
-        speed_row(what, ours.median(measure)?, "LiteLLM", theirs.median(measure)?.wall_s);
+    let peers =
+        [("litellm", "LiteLLM", "chat"), ("litellm-rust", "LiteLLM's Rust gateway", "messages")];
+    for (script, name, api) in peers {
+        let theirs = gateway(script)?;
+        for tokens in [100, 50_000] {
+            for (what, measure) in
+                [("what it adds to one call", "adds"), ("each call of 64 callers", "each")]
+            {
+                let (what, measure) =
+                    (format!("{what}, {tokens} tokens"), format!("{api} {tokens} {measure}"));
+                speed_row(&what, ours.median(&measure)?, name, theirs.median(&measure)?.wall_s);
+            }
+        }
+        let measure = &format!("{api} 50000 each");
+        memory_row("its memory", ours.median(measure)?, name, theirs.median(measure)?);
     }
-    memory_row("its memory", ours.median("each")?, "LiteLLM", theirs.median("each")?);
     Ok(())
 }
 
@@ -220,7 +227,7 @@ fn compare(work: Work) -> Result<()> {
         Work::Serve => server(shell::target().join("release/runtally"))?,
         Work::Python => package("runtally")?,
         Work::Dashboard => dashboard(shell::target().join("release/runtally"))?,
-        Work::Gateway => gateway(shell::target().join("release/runtally"))?,
+        Work::Gateway => return relay(&gateway(shell::target().join("release/runtally"))?),
         _ => workload(&work.name(), 1)?,
     };
     let ours = all.median(&work.name())?;
@@ -284,7 +291,7 @@ fn compare(work: Work) -> Result<()> {
         Work::Serve => serve(&all)?,
         Work::Python => python(&all)?,
         Work::Dashboard => first_chart(&all)?,
-        Work::Gateway => relay(&all)?,
+        Work::Gateway => {}
         Work::List => row("`run list` of 50 runs, whole process", &time(ours.wall_s), "", ""),
     }
     Ok(())

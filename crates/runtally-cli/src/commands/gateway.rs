@@ -2,6 +2,7 @@ use runtally::gateway::{CallView, GatewayKey};
 use runtally::ledger::AuthorizationId;
 use runtally::views::Listed;
 
+use super::spend::FilterArgs;
 use crate::context::Context;
 use crate::failure::Result;
 
@@ -27,6 +28,8 @@ pub(crate) enum Command {
     /// List the calls that a budget has paid for
     Calls {
         budget: AuthorizationId,
+        #[command(flatten)]
+        filter: FilterArgs,
         /// With --json, add the bodies that were kept
         #[arg(long)]
         bodies: bool,
@@ -57,9 +60,11 @@ impl Command {
                 let key = context.store().await?.gateway_keys().revoke(&key).await?;
                 context.out.result(&key, format!("revoked {}", key.name))
             }
-            Self::Calls { budget, bodies } => context
-                .out
-                .show(&Listed::all(CallView::all(&context.budget(budget).await?, bodies).await?)),
+            Self::Calls { budget, filter, bodies } => {
+                let filter = context.store().await?.resolve_filter(filter.into()).await?;
+                let calls = CallView::all(&context.budget(budget).await?, &filter, bodies).await?;
+                context.out.show(&Listed::all(calls))
+            }
         }
     }
 }

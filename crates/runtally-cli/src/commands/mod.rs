@@ -157,7 +157,7 @@ impl Command {
             Self::Budget(command) => Box::pin(command.run(context)).await,
             Self::Gateway(command) => Box::pin(command.run(context)).await,
             Self::Spend(args) => args.run(context).await,
-            Self::Prices(args) => args.run(context),
+            Self::Prices(args) => args.run(context).await,
             Self::Sample(command) => Box::pin(command.run(context)).await,
             Self::Signature(command) => command.run(context).await,
             Self::Predict(args) => Box::pin(args.run(context)).await,

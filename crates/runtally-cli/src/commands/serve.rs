@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use runtally::canon::Value;
-use runtally::gateway::{GatewayConfig, Upstream, UpstreamConfig};
+use runtally::gateway::{GatewayConfig, Upstream, UpstreamConfig, Webhook};
 use runtally_server::{Listening, Server};
 use tokio::sync::watch;
 
@@ -24,6 +24,10 @@ pub(crate) struct Args {
     #[arg(long = "allow-host", value_name = "NAME")]
     hosts: Vec<String>,
 
+    /// Post each budget's warnings to this URL, as JSON
+    #[arg(long, value_name = "URL", env = "RUNTALLY_WEBHOOK", hide_env_values = true)]
+    webhook: Option<String>,
+
     #[command(flatten)]
     gateway: GatewayArgs,
 }
@@ -31,7 +35,7 @@ pub(crate) struct Args {
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Gateway", group = clap::ArgGroup::new("to").args(["upstream", "gateway"]))]
 struct GatewayArgs {
-    /// Relay OpenAI's calls under /v1 to this base URL, within the budget of each caller's key
+    /// Relay OpenAI's and Anthropic's calls under /v1 to this base URL, within the budget of each caller's key
     #[arg(long, value_name = "URL")]
     upstream: Option<String>,
 
@@ -74,15 +78,20 @@ pub(super) fn address(text: &str) -> Result<SocketAddr, &'static str> {
 
 impl Args {
     pub(super) async fn run(self, context: &Context) -> Result {
+        let webhook = self.webhook.as_deref().map(Webhook::new).transpose()?;
         let (upstreams, store) = (self.gateway.upstreams()?, context.store_or_new().await?);
         let is_a_gateway = upstreams.is_some();
         let gateway = upstreams.map(|upstreams| store.gateway(upstreams));
         let server = gateway.into_iter().fold(Server::new(store.clone()), Server::with_gateway);
         let server = self.hosts.iter().fold(server, |server, name| server.allow_host(name));
+        let server = webhook.into_iter().fold(server, Server::with_webhook);
         let listening = server.bind(self.listen).await?;
         let signals = announce(context, &listening)?;
         if is_a_gateway {
-            context.out.note(format!("give clients OPENAI_BASE_URL={}/v1", listening.url()));
+            let url = listening.url();
+            context
+                .out
+                .note(format!("give clients OPENAI_BASE_URL={url}/v1 or ANTHROPIC_BASE_URL={url}"));
         }
         if let Some(link) = listening.login_link() {
             context

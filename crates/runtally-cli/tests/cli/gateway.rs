@@ -69,8 +69,8 @@ fn two_hundred_streams_through_two_gateways_get_twenty_holds() {
     });
     let gateways = [start(&sandbox, &upstream), start(&sandbox, &upstream)];
     let streams: Vec<_> = (0..200).map(|number| ask(&gateways[number % 2], &key)).collect();
-    let entries = || sandbox.json(&format!("budget log {budget}")).as_array().unwrap().len();
-    until(|| entries() == 201 && upstream.requests().len() >= 20);
+    // The others wait, since those twenty might cost less than they hold.
+    until(|| upstream.requests().len() >= 20);
     assert_eq!(balance(&sandbox, &budget), [0, 200_000_000]);
     drop(shut);
 

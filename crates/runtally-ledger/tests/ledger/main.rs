@@ -2,7 +2,9 @@
 #![cfg(test)]
 
 mod model;
+mod reports;
 mod rules;
+mod sharing;
 
 use std::sync::Arc;
 

@@ -107,13 +107,12 @@ impl Endpoint {
         self.key.is_some()
     }
 
-    /// Whether it is known to pass over `max_completion_tokens` without a word.
-    pub(crate) fn reads_only_max_tokens(&self) -> bool {
-        self.base.host_str() == Some("api.deepseek.com")
+    pub(crate) fn host(&self) -> Option<&str> {
+        self.base.host_str()
     }
 
     pub(super) fn is_openai(&self) -> bool {
-        self.base.host_str() == Some("api.openai.com")
+        self.host() == Some("api.openai.com")
     }
 
     /// A server may repeat the key that it was sent. A placeholder such as `EMPTY` is no secret,

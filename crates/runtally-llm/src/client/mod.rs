@@ -2,6 +2,8 @@
 
 mod endpoint;
 pub(crate) mod events;
+mod http;
+mod paid_by;
 mod schema;
 mod server;
 mod streaming;
@@ -11,6 +13,9 @@ use runtally_store::{async_trait, boxed};
 use serde_json::{Value, json};
 
 pub use self::endpoint::Endpoint;
+pub use self::http::post_json;
+pub(crate) use self::http::{http_client_for, root_cause};
+pub use self::paid_by::{PAID_BY_HEADER, PaidBy};
 pub(crate) use self::server::{Server, is_a_stream};
 pub(crate) use self::streaming::Chunks;
 use crate::models::openrouter;
@@ -91,6 +96,9 @@ impl Client {
 
 #[async_trait]
 impl Provider for Client {
+    fn paid_by(&self, embeds: bool) -> Option<PaidBy> {
+        if embeds { &self.embeddings } else { &self.chat }.paid_by.get().cloned()
+    }
     async fn chat(&self, request: &ChatRequest) -> Result<ChatReply, Fault> {
         self.converse(request, None).await
     }

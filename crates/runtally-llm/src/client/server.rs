@@ -1,5 +1,6 @@
 //! One server: sending to it, and reading what comes back.
 
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
 use reqwest::header::{CONTENT_TYPE, HeaderMap, RETRY_AFTER};
@@ -7,10 +8,10 @@ use reqwest::{RequestBuilder, Response};
 use serde_json::Value;
 
 use super::events::{Event, Events};
-use super::{Endpoint, MAX_REPLY_BYTES, wire};
+use super::{Endpoint, MAX_REPLY_BYTES, PAID_BY_HEADER, PaidBy, http_client_for, root_cause, wire};
 use crate::{Error, Fault, FaultKind, Result};
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const ANTHROPIC_VERSION: (&str, &str) = ("anthropic-version", "2023-06-01");
 /// Below the five seconds after which uvicorn and llama.cpp close a connection. A request that meets
 /// that closing looks like one that was cut, and would be charged.
 const KEEP_IDLE: Duration = Duration::from_secs(4);
@@ -21,23 +22,16 @@ const REASONING_FAMILIES: [&str; 5] = ["o1", "o3", "o4", "gpt-5", "gpt-6"];
 pub(crate) struct Server {
     pub(crate) endpoint: Endpoint,
     http: reqwest::Client,
+    /// A gateway's key is for one budget, so its first word holds.
+    pub(super) paid_by: Arc<OnceLock<PaidBy>>,
 }
 
 impl Server {
     pub(crate) fn new(endpoint: Endpoint) -> Result<Self> {
         // A redirect could take the prompt, or the key, somewhere that nobody named.
-        let mut builder = reqwest::Client::builder()
-            .redirect(reqwest::redirect::Policy::none())
-            .pool_idle_timeout(KEEP_IDLE)
-            .connect_timeout(CONNECT_TIMEOUT);
-        if endpoint
-            .base
-            .host_str()
-            .is_some_and(|host| ["localhost", "127.0.0.1", "[::1]"].contains(&host))
-        {
-            builder = builder.no_proxy();
-        }
-        Ok(Self { http: builder.build().map_err(Error::invalid)?, endpoint })
+        let builder = http_client_for(&endpoint.base).redirect(reqwest::redirect::Policy::none());
+        let http = builder.pool_idle_timeout(KEEP_IDLE).build().map_err(Error::invalid)?;
+        Ok(Self { http, endpoint, paid_by: Arc::default() })
     }
 
     pub(super) fn model_name<'a>(&self, slug: &'a str) -> &'a str {
@@ -58,19 +52,44 @@ impl Server {
 
     /// A `POST` of `body`, or a `GET` if there is none.
     pub(crate) fn request(&self, path: &str, body: Option<Vec<u8>>) -> RequestBuilder {
+        self.endpoint.key.iter().fold(self.without_a_key(path, body), RequestBuilder::bearer_auth)
+    }
+
+    /// The same in Anthropic's protocol, with the caller's `headers` of that protocol.
+    pub(crate) fn anthropic_request(
+        &self,
+        path: &str,
+        body: Option<Vec<u8>>,
+        headers: &[(String, String)],
+    ) -> RequestBuilder {
+        let has_a_version = headers.iter().any(|(name, _)| name == ANTHROPIC_VERSION.0);
+        let all = (headers.iter().map(|(name, value)| (name.as_str(), value.as_str())))
+            .chain((!has_a_version).then_some(ANTHROPIC_VERSION))
+            .chain(self.endpoint.key.as_deref().map(|key| ("x-api-key", key)));
+        all.fold(self.without_a_key(path, body), |request, (name, value)| {
+            request.header(name, value)
+        })
+    }
+
+    fn without_a_key(&self, path: &str, body: Option<Vec<u8>>) -> RequestBuilder {
         let url = format!("{}/{path}", self.endpoint);
-        let request = match body {
+        match body {
             Some(body) => self.http.post(url).header(CONTENT_TYPE, "application/json").body(body),
             None => self.http.get(url),
-        };
-        self.endpoint.key.iter().fold(request, RequestBuilder::bearer_auth)
+        }
     }
 
     pub(super) async fn begin(&self, path: &str, body: Option<&Value>) -> Result<Response, Fault> {
         // A cached reply would ruin sampling.
         let request = self.request(path, body.map(|body| body.to_string().into_bytes()));
         let sent = request.header("X-OpenRouter-Cache", "false").send().await;
-        sent.map_err(|error| self.transport_fault(&error))
+        let response = sent.map_err(|error| self.transport_fault(&error))?;
+        if let Some(payer) =
+            response.headers().get(PAID_BY_HEADER).and_then(|it| it.to_str().ok()?.parse().ok())
+        {
+            self.paid_by.get_or_init(|| payer);
+        }
+        Ok(response)
     }
 
     pub(crate) async fn send(&self, path: &str, body: Option<&Value>) -> Result<Value, Fault> {
@@ -78,7 +97,7 @@ impl Server {
     }
 
     /// The JSON of a success, or the fault that any other reply stands for.
-    pub(super) async fn json(&self, mut response: Response) -> Result<Value, Fault> {
+    pub(crate) async fn json(&self, mut response: Response) -> Result<Value, Fault> {
         let (status, retry_after) = (response.status(), retry_after(response.headers()));
         let bytes = self.whole(&mut response, MAX_REPLY_BYTES).await?;
         // An endpoint's URL can hold neither a key nor a query.
@@ -142,9 +161,7 @@ impl Server {
     }
 
     pub(crate) fn transport_fault(&self, error: &reqwest::Error) -> Fault {
-        let first: &dyn std::error::Error = error;
-        let cause =
-            std::iter::successors(Some(first), |error| error.source()).last().unwrap_or(first);
+        let cause = root_cause(error);
         if error.is_connect() {
             Fault::new(FaultKind::Busy, format!("cannot reach {}: {cause}", self.endpoint))
         } else {

@@ -5,16 +5,16 @@ use serde_json::Value;
 
 use super::events::{Data, Events};
 use super::{MAX_REPLY_BYTES, Server, wire};
+use crate::usage::Reported;
 use crate::{ChatReply, Fault, TextSink, Usage};
 
-/// How far the chunks of a chat have got, and what it has used.
+/// How far the chunks of a chat have got.
 #[derive(Debug, Default)]
 pub(crate) struct Chunks {
     /// How many choices were asked for, how many have begun, and how many have stopped.
     expected: u64,
     begun: u64,
     finished: u64,
-    usage: Option<Usage>,
     is_usage_final: bool,
 }
 
@@ -30,9 +30,8 @@ impl Chunks {
             self.finished +=
                 u64::from(choice["finish_reason"].as_str().is_some_and(|it| !it.is_empty()));
         }
-        if let Some(usage) = Usage::in_reply(chunk) {
-            let is_after_all = self.is_finished() || (choices.is_empty() && self.begun > 0);
-            (self.usage, self.is_usage_final) = (Some(usage), is_after_all);
+        if Usage::in_reply(chunk).is_some() {
+            self.is_usage_final = self.is_finished() || (choices.is_empty() && self.begun > 0);
         }
     }
 
@@ -47,8 +46,8 @@ impl Chunks {
     }
 
     /// Some servers give a running count with every chunk, which says too little of a cut stream.
-    pub(crate) fn usage(&self) -> Option<Usage> {
-        self.usage.filter(|_| self.is_usage_final)
+    pub(crate) fn is_usage_final(&self) -> bool {
+        self.is_usage_final
     }
 }
 
@@ -58,8 +57,8 @@ impl Server {
         mut response: Response,
         sink: &TextSink<'_>,
     ) -> Result<ChatReply, Fault> {
-        let (mut events, mut chunks, mut reply) =
-            (Events::default(), Chunks::default(), ChatReply::default());
+        let (mut events, mut chunks) = (Events::default(), Chunks::default());
+        let (mut reply, mut reported) = (ChatReply::default(), Reported::default());
         loop {
             let mut chunk = match self.event(&mut response, &mut events).await {
                 Ok(Some(event)) => match event.data() {
@@ -77,6 +76,7 @@ impl Server {
                 fault => Fault { kind: crate::FaultKind::Broken, ..fault },
             })?;
             chunks.read(&chunk);
+            reported.read(&chunk);
             let (choice, text) = (&chunk["choices"][0], wire::text);
             if let Some(piece) = choice["delta"]["content"].as_str().filter(|it| !it.is_empty()) {
                 reply.content.push_str(piece);
@@ -94,6 +94,7 @@ impl Server {
             }
         }
         let content = self.endpoint.without_key(&reply.content);
-        Ok(ChatReply { content, usage: chunks.usage(), ..reply })
+        let usage = reported.usage(&Usage::default()).filter(|_| chunks.is_usage_final());
+        Ok(ChatReply { content, usage, ..reply })
     }
 }

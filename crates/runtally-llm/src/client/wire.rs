@@ -66,6 +66,10 @@ pub(crate) fn hidden_error(reply: &Value) -> Result<(), Fault> {
 }
 
 pub(crate) fn json(text: &str) -> serde_json::Result<Value> {
+    json_as(text)
+}
+
+pub(crate) fn json_as<T: serde::de::DeserializeOwned>(text: &str) -> serde_json::Result<T> {
     serde_json::from_str(text).or_else(|_| serde_json::from_str(&without_lone_surrogates(text)))
 }
 

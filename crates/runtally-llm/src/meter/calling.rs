@@ -27,16 +27,19 @@ pub(super) struct Order<'a> {
 }
 
 pub(super) trait Reply: Serialize + DeserializeOwned {
+    const EMBEDS: bool;
     fn billing(&self) -> (Option<Usage>, Option<&String>);
 }
 
 impl Reply for ChatReply {
+    const EMBEDS: bool = false;
     fn billing(&self) -> (Option<Usage>, Option<&String>) {
         (self.usage, self.id.as_ref())
     }
 }
 
 impl Reply for EmbedReply {
+    const EMBEDS: bool = true;
     fn billing(&self) -> (Option<Usage>, Option<&String>) {
         (self.usage, self.id.as_ref())
     }
@@ -50,8 +53,14 @@ impl Meter {
         content: &impl Serialize,
         worst: Usage,
         attempts: Attempts,
+        is_limited: bool,
     ) -> Result<Order<'a>> {
-        let priced = self.catalog.held_to(model, self.is_limited)?;
+        let priced = self.catalog.held_to(model, is_limited, self.budget().ledger().db().now())?;
+        if is_limited && priced.reasons_without_limit {
+            return Err(Error::unbounded(
+                "a model whose output limit does not cover its reasoning",
+            ));
+        }
         let request = Digest::of(&(model, content)).unwrap_or(Digest::ZERO).prefix(24);
         Ok(Order { call, model, request, hold: priced.most(&worst), priced, attempts })
     }
@@ -106,10 +115,8 @@ impl Meter {
                         outcome.as_ref().map(|it| it.billing().0),
                         sent.elapsed(),
                     );
-                    (
-                        held.settle(self.charge(&outcome, &priced)).await.map_err(ended)?,
-                        Some(outcome),
-                    )
+                    let charge = self.once(self.charge(&outcome, &priced), T::EMBEDS).await;
+                    (held.settle(charge).await.map_err(ended)?, Some(outcome))
                 }
             };
             cost = cost.saturating_add(settled.cost.unwrap_or_default());
@@ -185,6 +192,18 @@ impl Meter {
             id.into_iter().fold(charge, |charge, id| charge.correlation_id(format!("{id:.200}"))),
             Charge::with_result,
         ))
+    }
+
+    /// A gateway on the same ledger has booked the call too.
+    async fn once(&self, charge: Option<Charge>, embeds: bool) -> Option<Charge> {
+        let Some(payer) = self.provider.paid_by(embeds) else { return charge };
+        Some(
+            payer
+                .in_ledger(self.budget().ledger())
+                .await
+                .into_iter()
+                .fold(charge?, Charge::paid_by),
+        )
     }
 
     fn check_running(&self) -> Result<()> {

@@ -40,6 +40,7 @@ pub struct Meter {
     catalog: Arc<ModelCatalog>,
     holds: Holds,
     lessons: Lessons,
+    /// When it was made. Each call looks again.
     is_limited: bool,
     keeps_replies: bool,
     stopped: watch::Sender<bool>,
@@ -92,12 +93,13 @@ impl Meter {
         check_unit(&authorization)?;
         let (provider, catalog, stopped) =
             (Arc::new(provider), Arc::new(catalog), watch::Sender::default());
+        let is_limited = budget.is_limited().await?;
         Ok(Self {
             provider,
             catalog,
             holds: Holds::new(budget),
             lessons: Lessons::default(),
-            is_limited: authorization.terms.is_limited(),
+            is_limited,
             keeps_replies: false,
             stopped,
         })
@@ -161,7 +163,7 @@ impl Meter {
 
     /// The price that `model` is held to. Under a limit, a model without one is refused.
     pub fn price(&self, model: &str) -> Result<Option<Price>> {
-        Ok(self.catalog.held_to(model, self.is_limited)?.price)
+        Ok(self.catalog.held_to(model, self.is_limited, self.budget().ledger().db().now())?.price)
     }
 
     /// Gets a model's next turn.
@@ -195,15 +197,16 @@ impl Meter {
         attempts: Attempts,
         sink: Option<&TextSink<'_>>,
     ) -> Result<Metered<ChatReply>> {
-        let mut request = Cow::Borrowed(request);
-        if self.is_limited && request.decoding.max_tokens.is_none() {
+        let (mut request, is_limited) = (Cow::Borrowed(request), self.budget().is_limited().await?);
+        if is_limited && request.decoding.max_tokens.is_none() {
             request.to_mut().decoding.max_tokens = Some(DEFAULT_MAX_TOKENS);
         }
         let texts = request.messages.iter().map(|message| message.content.len());
         let texts = texts.chain(request.sent_schema().map(|schema| schema.to_string().len()));
         let prompt = texts.map(|bytes| bytes as u64 + TEMPLATE_TOKENS_A_MESSAGE).sum();
         let worst = Usage::new(prompt, request.decoding.max_tokens.unwrap_or(DEFAULT_MAX_TOKENS));
-        let order = self.order(call, &request.model, &request.messages, worst, attempts)?;
+        let order =
+            self.order(call, &request.model, &request.messages, worst, attempts, is_limited)?;
 
         let has_spoken = AtomicBool::new(false);
         let noting = |text: &str| {
@@ -250,7 +253,9 @@ impl Meter {
         attempts: Attempts,
     ) -> Result<Metered<EmbedReply>> {
         let worst = Usage::new(request.inputs.iter().map(|text| text.len() as u64 + 2).sum(), 0);
-        let order = self.order(call, &request.model, &request.inputs, worst, attempts)?;
+        let is_limited = self.budget().is_limited().await?;
+        let order =
+            self.order(call, &request.model, &request.inputs, worst, attempts, is_limited)?;
         Box::pin(self.call(order, || self.provider.embed(request), || true)).await
     }
 }

@@ -1,11 +1,12 @@
 //! LiteLLM's `model_prices_and_context_window.json`, whose prices are dollars a token.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use serde_json::{Map, Value};
 
 use super::{overlaid, whole};
-use crate::{Model, Price, Rate, ServiceTier, Tier};
+use crate::{Model, Price, Rate, Scheduled, ServiceTier, Tier};
 
 /// A key is one of these, then maybe `_above_200k_tokens`, then maybe `_priority`.
 const RATES: [(&str, Rate); 11] = [
@@ -38,9 +39,26 @@ pub(super) fn models(entries: &Map<String, Value>) -> Vec<Model> {
         let entry = target.map_or(Some(entry), |target| entries.get(target))?;
         let is_bare = entry["litellm_provider"] == "openai" && !name.starts_with("openai/");
         let slug = if is_bare { format!("openai/{name}") } else { name.clone() };
-        Some(Model { is_aliased: target.is_some(), ..model(slug, entry.as_object()?)? })
+        Some(Model { is_aliased: target.is_some(), ..scheduled(&slug, entry.as_object()?)? })
     };
     entries.iter().filter(|(name, _)| *name != SAMPLE).filter_map(model).collect()
+}
+
+/// Each scheduled change states the prices that differ from those before it.
+fn scheduled(slug: &str, entry: &Map<String, Value>) -> Option<Model> {
+    let changes = entry.get("scheduled_pricing").and_then(Value::as_array).into_iter().flatten();
+    let dated =
+        changes.map(|it| Some((it["effective_at"].as_str()?.parse().ok()?, it.as_object()?)));
+    let mut dated: Vec<(runtally_store::Timestamp, _)> = dated.collect::<Option<_>>()?;
+    dated.sort_by_key(|(from, _)| *from);
+    let mut then = Cow::Borrowed(entry);
+    let schedule = dated.into_iter().map(|(from, change)| {
+        then.to_mut().extend(change.clone());
+        let Model { price, tiers, .. } =
+            model(slug.into(), &then).unwrap_or(Model::new(slug, None));
+        Scheduled { from, price, tiers }
+    });
+    Some(Model { schedule: schedule.collect(), ..model(slug.into(), entry)? })
 }
 
 /// `None` unless it is billed by tokens of text and audio alone.
@@ -55,12 +73,20 @@ fn model(slug: String, entry: &Map<String, Value>) -> Option<Model> {
             }
         }
     }
+    let field = |name: &str| entry.get(name).unwrap_or(&Value::Null);
+    let searches =
+        field("search_context_cost_per_query").as_object().into_iter().flat_map(Map::values);
+    let search =
+        searches.filter_map(Value::as_f64).reduce(f64::max).map(|dollars| (Rate::Search, dollars));
     let price = |service, above| {
-        let applying = stated.iter().filter(|((of, from), _)| {
+        let mut applying = stated.iter().filter(|((of, from), _)| {
             [ServiceTier::Default, service].contains(of) && *from <= above
         });
-        overlaid(Price::default(), applying.flat_map(|(_, rates)| rates.iter().copied()))
+        let base = overlaid(Price::default(), search)?;
+        applying.try_fold(base, |price, (_, rates)| overlaid(price, rates.iter().copied()))
     };
+    let percent =
+        |name| whole(&(field("provider_specific_entry")[name].as_f64()? * 100.0).round().into());
     let usual = stated.get(&(ServiceTier::Default, 0))?;
     let has = |wanted| usual.iter().any(|(rate, _)| *rate == wanted);
     let only_reads = entry.get("mode").is_some_and(|mode| mode == "embedding");
@@ -83,6 +109,11 @@ fn model(slug: String, entry: &Map<String, Value>) -> Option<Model> {
     });
     Some(Model {
         tiers: tiers.collect::<Option<_>>()?,
+        fast_percent: percent("fast"),
+        regional_percent: percent("us"),
+        reasons_without_limit: field("litellm_provider") == "xai"
+            && field("supports_reasoning") != false
+            && !slug.contains("non-reasoning"),
         max_input_tokens: entry.get("max_input_tokens").and_then(whole),
         max_output_tokens: entry.get("max_output_tokens").and_then(whole),
         ..Model::new(slug, Some(price(ServiceTier::Default, 0)?))

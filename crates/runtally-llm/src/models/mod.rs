@@ -1,5 +1,6 @@
 //! Models, and the lists that they are found in.
 
+mod fetch;
 mod litellm;
 mod model;
 pub(crate) mod openrouter;
@@ -8,10 +9,11 @@ use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 
 use runtally_canon::Digest;
+use runtally_store::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-pub use self::model::{Model, Source};
+pub use self::model::{Model, Scheduled, Source};
 use crate::{Error, Price, Result};
 
 const BUILT_IN_AS_OF: &str = "2026-12-24T00:00:00Z";
@@ -44,7 +46,7 @@ impl From<Written> for ModelCatalog {
 impl ModelCatalog {
     /// The catalog that comes with this release.
     pub fn built_in() -> Result<Self> {
-        let source = Source::new("built in", BUILT_IN_AS_OF.parse().ok());
+        let source = Source::new(model::BUILT_IN, BUILT_IN_AS_OF.parse().ok());
         Ok(Self::from_json(include_str!("../models.json"))?.with_source(&source))
     }
 
@@ -55,13 +57,16 @@ impl ModelCatalog {
             Error::invalid(format!("the model catalog is not valid: {why}"))
         };
         let json: Value = serde_json::from_str(text).map_err(|why| invalid(&why))?;
-        let (format, models) = match json.as_object() {
+        let (format, mut models) = match json.as_object() {
             _ if json["data"].is_array() => ("openrouter", openrouter::models(&json)),
             Some(entries) if litellm::has_written(entries) => ("litellm", litellm::models(entries)),
             _ => return serde_json::from_str(text).map_err(|why| invalid(&why)),
         };
         if models.iter().all(|model| model.price.is_none()) {
             return Err(invalid(&"none of its models has a price"));
+        }
+        for model in models.iter_mut().filter(|model| !model.slug.ends_with(":free")) {
+            model.is_zero_unconfirmed = model.costs_nothing();
         }
         let version =
             format!("{format}-{}", Digest::of(&models).map_err(Error::invalid)?.prefix(12));
@@ -124,7 +129,9 @@ impl ModelCatalog {
     /// none, the entry of the name without its date. A free tier costs nothing.
     pub fn priced(&self, slug: &str) -> Option<Cow<'_, Model>> {
         match self.find(slug).or_else(|| self.find(undated(slug)?)) {
-            Some(model) if model.price.is_some() => Some(Cow::Borrowed(model)),
+            Some(model) if model.price.is_some() || !model.schedule.is_empty() => {
+                Some(Cow::Borrowed(model))
+            }
             _ if self.is_free(slug) => Some(Cow::Owned(Model {
                 is_free: true,
                 ..Model::new(slug, Some(Price::default()))
@@ -133,10 +140,25 @@ impl ModelCatalog {
         }
     }
 
-    /// The same, but under a limit a model without a price is refused.
-    pub(crate) fn held_to(&self, slug: &str, is_limited: bool) -> Result<Cow<'_, Model>> {
-        let unlimited = || (!is_limited).then(|| Cow::Owned(Model::new(slug, None)));
-        self.priced(slug).or_else(unlimited).ok_or_else(|| Error::unpriced(slug))
+    /// The same at `time`. Under a limit, a model without a price that can be trusted is refused.
+    pub(crate) fn held_to(
+        &self,
+        slug: &str,
+        is_limited: bool,
+        time: Timestamp,
+    ) -> Result<Cow<'_, Model>> {
+        let model = self.priced(slug).map(|model| match model {
+            Cow::Borrowed(model) => model.at(time),
+            free @ Cow::Owned(_) => free,
+        });
+        let refusal = match model.filter(|model| model.price.is_some()) {
+            Some(model) if model.is_zero_unconfirmed && model.costs_nothing() => {
+                Error::unconfirmed(slug)
+            }
+            Some(model) => return Ok(model),
+            None => Error::unpriced(slug),
+        };
+        if is_limited { Err(refusal) } else { Ok(Cow::Owned(Model::new(slug, None))) }
     }
 
     /// Whether the model is on a free tier, by its name or by this catalog.
@@ -164,10 +186,17 @@ fn undated(slug: &str) -> Option<&str> {
 
 /// `price` with each of these prices of one token. Both formats write 0 for "not priced apart".
 fn overlaid(price: Price, rates: impl IntoIterator<Item = (crate::Rate, f64)>) -> Option<Price> {
-    use crate::Rate::{Input, Output};
+    use crate::Rate::{Input, Output, Reasoning};
 
     let stated = |(rate, dollars): &(_, f64)| *dollars != 0.0 || [Input, Output].contains(rate);
-    rates.into_iter().filter(stated).try_fold(price, |price, (rate, dollars)| {
+    let mut rates: Vec<_> = rates.into_iter().filter(stated).collect();
+    // Reasoning is output, so a price of its own rises with that of the output.
+    let output = rates.iter().find(|(rate, _)| *rate == Output).map(|(_, dollars)| *dollars);
+    if let Some(dollars) = output.filter(|_| price.has(Reasoning) && price.of(Output).get() > 0) {
+        let ratio = price.of(Reasoning).get() as f64 / price.of(Output).get() as f64;
+        rates.insert(0, (Reasoning, dollars * ratio));
+    }
+    rates.into_iter().try_fold(price, |price, (rate, dollars)| {
         Some(price.with(rate, crate::price::nanodollars(dollars * 1e6)?))
     })
 }

@@ -1,24 +1,43 @@
 //! Somebody else's request, passed to a provider whole and paid for from a budget.
 
-mod bound;
+mod count;
+mod dialect;
+mod extras;
 mod forward;
+mod image;
+mod memory;
+mod plan;
+mod prompt;
 mod request;
+mod settle;
 mod watch;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 use runtally_canon::Digest;
 use runtally_ledger::{Amount, Budget, Request, Reservation};
-use runtally_store::boxed;
+use runtally_store::{Timestamp, boxed};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::sync::{mpsc, oneshot};
 
+pub use self::dialect::Dialect;
 use self::forward::Forwarding;
+pub use self::memory::Seen;
+use self::plan::Plan;
+use self::prompt::Prompt;
 pub use self::request::{Api, RawRequest};
 use crate::client::Server;
-use crate::meter::DEFAULT_MAX_TOKENS;
 use crate::{Endpoint, Error, ErrorKind, Fault, Model, ModelCatalog, Result, Usage};
+
+/// How long a call waits for the holds of others. Clients give up after ten minutes.
+const PATIENCE: Duration = Duration::from_mins(1);
+/// A count is asked for if the input's bound has this many tokens that are a guess,
+const WORTH_COUNTING: u64 = 1000;
+/// and would take over this part of what remains.
+const LARGE_PART: i64 = 16;
 
 /// A provider that takes requests as their callers wrote them. Clones are cheap.
 ///
@@ -28,8 +47,11 @@ use crate::{Endpoint, Error, ErrorKind, Fault, Model, ModelCatalog, Result, Usag
 pub struct Relay {
     server: Arc<Server>,
     catalog: Arc<ModelCatalog>,
-    price_prefix: Arc<str>,
-    output_limit: u64,
+    dialect: Dialect,
+    price_prefix: Option<Arc<str>>,
+    output_limit: Option<u64>,
+    /// Whether it has turned out to count no tokens, for responses and for messages.
+    cannot_count: Arc<[AtomicBool; 2]>,
 }
 
 /// Who pays for a relayed request, and what is kept of it.
@@ -37,8 +59,11 @@ pub trait Account: Send + Sync + 'static {
     /// The budget, which counts dollars.
     fn budget(&self) -> &Budget;
 
-    /// Whether that budget has a limit.
-    fn is_limited(&self) -> bool;
+    /// What was [remembered](Self::remember) under each of `keys`, by any relay of the same payers.
+    fn recall(&self, keys: &[Digest]) -> impl Future<Output = Result<Vec<Option<Seen>>>> + Send;
+
+    /// Keeps `lessons` for some days. If that fails, later holds are only larger.
+    fn remember(&self, lessons: &[(Digest, Seen)]) -> impl Future<Output = ()> + Send;
 
     /// The reserve for a call whose worst case is `amount`.
     fn hold(&self, amount: Amount) -> Request;
@@ -62,13 +87,15 @@ pub struct Relayed {
     pub headers: Vec<(String, String)>,
     /// The body, without the provider's key.
     pub body: RelayedBody,
+    /// The output limit that was set for the caller.
+    pub output_limit: Option<u64>,
 }
 
 /// The body of a reply.
 #[derive(Debug)]
 pub enum RelayedBody {
-    /// All of it, and what it was charged.
-    Whole(Vec<u8>, Amount),
+    /// All of it, and what it is charged, if that is known.
+    Whole(Vec<u8>, Option<Amount>),
     /// Server-sent events, as they come. Dropping this ends the call.
     Events(mpsc::Receiver<Vec<u8>>),
 }
@@ -128,26 +155,44 @@ pub struct Bodies {
 impl Relay {
     /// Sends to `endpoint`, at the prices of `catalog`.
     pub fn new(endpoint: Endpoint, catalog: Arc<ModelCatalog>) -> Result<Self> {
-        let server = Arc::new(Server::new(endpoint)?);
-        Ok(Self { server, catalog, price_prefix: "".into(), output_limit: DEFAULT_MAX_TOKENS })
+        Ok(Self {
+            dialect: Dialect::at(&endpoint),
+            server: Arc::new(Server::new(endpoint)?),
+            catalog,
+            price_prefix: None,
+            output_limit: None,
+            cannot_count: Arc::default(),
+        })
+    }
+
+    /// Takes the endpoint for this provider, whatever its address.
+    #[must_use]
+    pub fn with_dialect(self, dialect: Dialect) -> Self {
+        Self { dialect, ..self }
     }
 
     /// Prices a model under this prefix and its name, as LiteLLM's file has `groq/` for Groq's.
     #[must_use]
     pub fn with_price_prefix(self, prefix: &str) -> Self {
-        Self { price_prefix: prefix.into(), ..self }
+        Self { price_prefix: Some(prefix.into()), ..self }
     }
 
-    /// Sets the output limit that is added under a budget with a limit, if not 4,096 tokens.
+    /// Sets the output limit that is added under a budget with a limit, whatever that can spare.
     #[must_use]
     pub fn with_output_limit(self, tokens: std::num::NonZeroU64) -> Self {
-        Self { output_limit: tokens.get(), ..self }
+        Self { output_limit: Some(tokens.get()), ..self }
     }
 
     /// The entries of the provider's list of models, as it gives them.
     #[boxed]
     pub async fn models(&self) -> Result<Vec<Value>, Fault> {
-        match self.server.send("models", None).await?.get_mut("data").map(Value::take) {
+        let listing = if self.dialect.is_anthropic() {
+            let sent = self.server.anthropic_request("models?limit=1000", None, &[]).send().await;
+            self.server.json(sent.map_err(|error| self.server.transport_fault(&error))?).await
+        } else {
+            self.server.send("models", None).await
+        };
+        match listing?.get_mut("data").map(Value::take) {
             Some(Value::Array(models)) => Ok(models),
             _ => Err(self.server.broken("is no list of models")),
         }
@@ -155,60 +200,68 @@ impl Relay {
 
     /// Relays `request`. If this fails with a refusal, nothing was sent.
     pub async fn send(&self, request: RawRequest, account: impl Account) -> Result<Relayed> {
-        let name = format!("{}{}", self.price_prefix, request.model());
-        let model = self.catalog.held_to(&name, account.is_limited())?.into_owned();
-        // To any other provider, `:free` may be a part of a name that it ignores.
-        let is_only_called_free = model.is_free && self.catalog.find(&name).is_none();
-        if is_only_called_free && account.is_limited() && !self.server.endpoint.is_openrouter {
-            return Err(Error::unpriced(&name));
-        }
-        let (body, hold) = self.prepare(&request, &model, account.is_limited())?;
-        let has_our_limit = request.lacks_an_output_limit();
-        let (server, (caller, answer)) = (Arc::clone(&self.server), oneshot::channel());
-        tokio::spawn(Box::pin(
-            Forwarding { server, model, request, account }.run(hold, body, caller),
-        ));
-        match answer.await {
-            Ok(Err(refusal)) if has_our_limit && refusal.code() == "budget_exhausted" => {
-                Err(refusal.at("the request sets no output limit, so its worst case is large"))
+        let plan = self.plan(&request, &account).await?;
+        let ([least, most], (caller, answer)) = (plan.holds(), oneshot::channel());
+        let asked = account.hold(least).up_to(most).waiting(PATIENCE).model(request.model());
+        let hold = account.budget().reserve(asked).await;
+        let hold = hold.map_err(|refusal| Error::of_reserve(refusal, &plan.advice()))?;
+        let forwarding = Forwarding::new(self.clone(), plan, request, account, &hold);
+        tokio::spawn(Box::pin(forwarding.run(caller)));
+        answer.await.unwrap_or_else(|_| Err(Error::new(ErrorKind::Stopped, "the call was stopped")))
+    }
+
+    /// Fails if the request has no worst case and the budget has a limit.
+    async fn plan(&self, request: &RawRequest, account: &impl Account) -> Result<Plan> {
+        let budget = account.budget();
+        let model = match self.priced(request.model(), budget.ledger().db().now()) {
+            Err(unpriced) if budget.is_limited().await? => return Err(unpriced),
+            Err(_) => Model::new(request.model(), None),
+            Ok(model) => model,
+        };
+        let prompt = request.prompt(&model, &self.server.endpoint.to_string(), account).await?;
+        let (is_unseen, audio) = (prompt.unseen.is_some(), prompt.audio);
+        let may_count = (is_unseen || prompt.guessed > WORTH_COUNTING) && self.can_count(request);
+        let mut plan = Plan::new(self, request, model, prompt);
+        if may_count && !plan.has_other_fees {
+            let (authorization, balance) = budget.status().await?;
+            let room = balance
+                .remaining
+                .into_iter()
+                .chain(authorization.terms.per_call.map(i64::from))
+                .min();
+            if room
+                .is_some_and(|room| is_unseen || i64::from(plan.input_cost()) > room / LARGE_PART)
+                && let Some(known) = self.count(request).await
+            {
+                plan = Plan::new(
+                    self,
+                    request,
+                    plan.model,
+                    Prompt { known, audio, ..Prompt::default() },
+                );
             }
-            Ok(answer) => answer,
-            Err(_) => Err(Error::new(ErrorKind::Stopped, "the call was stopped")),
+        }
+        match &plan.unbounded {
+            Some(what) if budget.is_limited().await? => Err(Error::unbounded(what)),
+            _ => Ok(plan),
         }
     }
 
-    /// The body to send, and its worst case.
-    fn prepare(
-        &self,
-        request: &RawRequest,
-        model: &Model,
-        is_limited: bool,
-    ) -> Result<(Vec<u8>, Amount)> {
-        let limit = self.output_limit.min(model.max_output_tokens.unwrap_or(u64::MAX));
-        let limit = request.lacks_an_output_limit().then_some(limit);
-        let bound = match request.bound(model, limit) {
-            Ok(bound) => bound,
-            Err(_) if !is_limited => Usage::new(request.text.len() as u64, self.output_limit),
-            Err(what) => {
-                let message = format!(
-                    "the cost of this request has no bound, so it cannot be held to a limit: it has {what}"
-                );
-                return Err(Error::new(ErrorKind::Unbounded, message));
-            }
-        };
-        let field = match request.api {
-            Api::Responses => "max_output_tokens",
-            _ => self.server.limit_field(request.model()),
-        };
-        let newer_limit = &request.json["max_completion_tokens"];
-        let is_ignored =
-            self.server.endpoint.reads_only_max_tokens() && request.json["max_tokens"].is_null();
-        let added = [
-            (is_ignored && is_limited && !newer_limit.is_null())
-                .then(|| ("max_tokens", newer_limit.clone())),
-            limit.filter(|_| is_limited).map(|limit| (field, limit.into())),
-            request.asking_for_usage().map(|options| ("stream_options", options)),
-        ];
-        Ok((request.with(&added.into_iter().flatten().collect::<Vec<_>>())?, model.most(&bound)))
+    fn priced(&self, name: &str, now: Timestamp) -> Result<Model> {
+        let prefix = self.price_prefix.as_deref().unwrap_or(self.dialect.price_prefix);
+        let mut slug = format!("{prefix}{name}");
+        if self.price_prefix.is_none() && self.catalog.find(&slug).is_none() {
+            slug = name.into();
+        }
+        let model = self.catalog.held_to(&slug, true, now)?.into_owned();
+        // To any other provider, `:free` may be a part of a name that it ignores.
+        if model.is_free && self.catalog.find(&slug).is_none() && !self.dialect.is_a_router {
+            Err(Error::unpriced(&slug))
+        } else if model.is_built_in() && !self.dialect.has_built_in_price(&model.slug) {
+            Err(Error::unpriced(&slug)
+                .at("a built-in price holds only at its own provider's address"))
+        } else {
+            Ok(model)
+        }
     }
 }

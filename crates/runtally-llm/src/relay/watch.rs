@@ -1,86 +1,140 @@
 //! What a reply says of its bill, read as it passes.
 
-use serde::Deserialize;
-use serde_json::{Value, json};
+use std::collections::BTreeMap;
 
+use serde_json::value::RawValue;
+use serde_json::{Map, Value};
+
+use super::memory::{self, Said};
 use super::{Api, Ending, RawRequest};
 use crate::client::events::Data;
 use crate::client::{Chunks, wire};
+use crate::usage::Reported;
 use crate::{Fault, Usage};
+
+/// The events of a response or a message that come before the model has written anything.
+const OPENINGS: [&str; 5] =
+    ["message_start", "ping", "response.created", "response.in_progress", "response.queued"];
+const ENDS: [&str; 4] =
+    ["message_stop", "response.completed", "response.failed", "response.incomplete"];
 
 /// What is known of a call's bill.
 #[derive(Debug)]
 pub(super) struct Bill {
     pub(super) ending: Ending,
-    pub(super) usage: Option<Usage>,
+    pub(super) owed: Owed,
     pub(super) id: Option<String>,
-    /// False if the model is known not to have seen the request.
-    pub(super) may_be_billed: bool,
+    pub(super) said: Said,
 }
 
-/// The fields of a reply that bear on its bill, so that the rest is never built up in memory.
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct Summary {
-    id: Value,
-    error: Value,
-    usage: Value,
-    service_tier: Value,
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Owed {
+    Nothing,
+    For(Usage),
+    /// With the input, if the provider has counted that.
+    Unknown(Option<Usage>),
 }
 
 impl Bill {
     pub(super) fn unknown(ending: Ending) -> Self {
-        Self { ending, usage: None, id: None, may_be_billed: true }
+        Self { owed: Owed::Unknown(None), ..Self::nothing(ending) }
     }
 
-    pub(super) fn of_fault(fault: &Fault, ending: Ending) -> Self {
-        let may_be_billed = fault.kind.may_be_billed();
-        Self { usage: fault.usage, may_be_billed, ..Self::unknown(ending) }
+    pub(super) fn nothing(ending: Ending) -> Self {
+        Self { ending, owed: Owed::Nothing, id: None, said: Said::default() }
     }
 
-    pub(super) fn of_reply(status: u16, body: &[u8]) -> Self {
-        let Summary { id, error, usage, service_tier } =
-            serde_json::from_slice(body).unwrap_or_default();
-        let reply = json!({"error": error, "usage": usage, "service_tier": service_tier});
-        let fault = match status {
-            200..300 => wire::hidden_error(&reply).err(),
-            _ => Some(wire::refusal(status, &reply)),
-        };
-        let answered =
-            || Self { usage: Usage::in_reply(&reply), ..Self::unknown(Ending::Answered) };
-        let bill = fault.map_or_else(answered, |fault| Self::of_fault(&fault, Ending::Failed));
-        Self { id: wire::text(&id), ..bill }
+    /// Of a call that got no reply which could be passed on.
+    pub(super) fn of_fault(fault: &Fault) -> Self {
+        if fault.kind.may_be_billed() {
+            Self::unknown(Ending::Cut)
+        } else {
+            Self::nothing(Ending::Failed)
+        }
+    }
+
+    pub(super) fn usage(&self) -> Option<Usage> {
+        match self.owed {
+            Owed::For(usage) => Some(usage),
+            Owed::Nothing | Owed::Unknown(_) => None,
+        }
     }
 }
 
 /// What to do with an event.
-#[derive(PartialEq)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Verdict {
     Pass,
     /// The caller has not asked for it, and may not be able to read it.
     Drop,
-    /// It ends the stream, so it has to wait for the hold to be settled.
+    /// The provider reports a failure, after which little is likely to come.
+    Error,
+    /// It ends the stream.
     Last,
 }
 
-/// Follows the events of a stream.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Progress {
+    Nothing,
+    Output,
+    /// The usage so far is all that there will be.
+    Counted,
+}
+
+/// Follows a reply.
 pub(super) struct Watch {
     api: Api,
     hides_usage: bool,
+    /// The service that the request asked for.
+    asked: Usage,
     chunks: Chunks,
-    usage: Option<Usage>,
+    reported: Reported,
+    searches: u64,
     id: Option<String>,
+    said: Said,
+    progress: Progress,
     has_failed: bool,
-    /// False if its first event was an error that says that the model never saw the request.
-    may_be_billed: Option<bool>,
 }
 
 impl Watch {
     pub(super) fn of(request: &RawRequest) -> Self {
-        let (hides_usage, chunks) =
-            (request.asking_for_usage().is_some(), Chunks::of(request.choices()));
-        let (usage, id, has_failed, may_be_billed) = Default::default();
-        Self { api: request.api, hides_usage, chunks, usage, id, has_failed, may_be_billed }
+        Self {
+            api: request.api,
+            hides_usage: request.asking_for_usage().is_some(),
+            asked: request.service(),
+            chunks: Chunks::of(request.json["n"].as_u64().unwrap_or(1)),
+            reported: Reported::default(),
+            searches: 0,
+            id: None,
+            said: Said::default(),
+            progress: Progress::Nothing,
+            has_failed: false,
+        }
+    }
+
+    /// The bill of a reply that is no stream.
+    pub(super) fn whole(mut self, status: u16, body: &[u8]) -> Bill {
+        // Vectors are never built up in memory, and a field that cannot be read hides no other.
+        let fields: BTreeMap<String, &RawValue> = serde_json::from_slice(body).unwrap_or_default();
+        let fields = fields.into_iter().filter(|(name, _)| name != "data");
+        let reply: Map<_, _> =
+            fields.filter_map(|(name, raw)| Some((name, wire::json(raw.get()).ok()?))).collect();
+        let reply = &Value::Object(reply);
+        self.reported.read(reply);
+        self.id = wire::text(&reply["id"]);
+        self.read_output(reply);
+
+        let is_a_success = (200..300).contains(&status);
+        self.has_failed = !is_a_success || wire::hidden_error(reply).is_err();
+        let is_unbilled = self.said.bytes == 0
+            && (reply["error"]["message"].is_string()
+                || !is_a_success && !wire::refusal(status, reply).kind.may_be_billed());
+        let owed = match self.usage() {
+            Some(usage) => Owed::For(usage),
+            None if is_unbilled => Owed::Nothing,
+            None => Owed::Unknown(None),
+        };
+        self.into_bill(Ending::Answered, owed)
     }
 
     pub(super) fn read(&mut self, data: &Data) -> Verdict {
@@ -92,37 +146,88 @@ impl Watch {
                 return Verdict::Last;
             }
         };
-        self.may_be_billed.get_or_insert_with(|| {
-            wire::hidden_error(event).err().is_none_or(|fault| fault.kind.may_be_billed())
-        });
-        let reply = event.get("response").filter(|_| self.api == Api::Responses).unwrap_or(event);
+        let kind = event["type"].as_str().unwrap_or_default();
+        let reply = ["response", "message"]
+            .iter()
+            .find_map(|name| event.get(name).filter(|it| it.is_object()));
+        let reply = reply.unwrap_or(event);
         self.id = self.id.take().or_else(|| wire::text(&reply["id"]));
-        self.has_failed |= !reply["error"].is_null() || event["type"] == "error";
-        if let Some("response.completed" | "response.incomplete" | "response.failed") =
-            event["type"].as_str()
-        {
-            self.usage = Usage::in_reply(reply);
-            return Verdict::Last;
-        }
+        let has_usage = self.reported.read(reply);
+        let is_an_error =
+            kind == "error" || !reply["error"].is_null() || !event["choices"][0]["error"].is_null();
+        self.has_failed |= is_an_error || kind == "response.failed";
+
         self.chunks.read(event);
-        if self.has_failed {
-            // A client raises this at once, and reads no further.
-            self.usage = Usage::in_reply(event);
-            return Verdict::Last;
+        for choice in memory::items(&event["choices"]).iter().chain([event]) {
+            self.said.grow(&choice["index"].to_string(), &choice["delta"]);
         }
-        let is_only_usage = event["usage"].is_object() && event["choices"][0].is_null();
-        if self.hides_usage && is_only_usage { Verdict::Drop } else { Verdict::Pass }
+        if kind == "response.output_item.done" {
+            self.said.item(&event["item"]);
+        } else if ENDS.contains(&kind) {
+            self.read_output(reply);
+        }
+        let is_output =
+            !(is_an_error || kind.is_empty() || OPENINGS.contains(&kind) || ENDS.contains(&kind));
+        if has_usage && (is_an_error || kind == "message_delta" || ENDS.contains(&kind)) {
+            self.progress = Progress::Counted;
+        } else if self.progress == Progress::Nothing && (is_output || self.said.bytes > 0) {
+            self.progress = Progress::Output;
+        }
+
+        if ENDS.contains(&kind) {
+            Verdict::Last
+        } else if is_an_error {
+            Verdict::Error
+        } else if self.hides_usage && event["usage"].is_object() && event["choices"][0].is_null() {
+            Verdict::Drop
+        } else {
+            Verdict::Pass
+        }
     }
 
     /// Whether the model has stopped, so that only the usage can follow.
     pub(super) fn is_finished(&self) -> bool {
-        self.chunks.is_finished()
+        self.chunks.is_finished() || self.progress == Progress::Counted
+    }
+
+    pub(super) fn has_failed(&self) -> bool {
+        self.has_failed
     }
 
     pub(super) fn bill(self, ending: Ending) -> Bill {
+        let is_final = self.progress == Progress::Counted || self.chunks.is_usage_final();
+        let owed = match self.usage() {
+            Some(usage) if is_final => Owed::For(usage),
+            _ if self.has_failed && self.progress == Progress::Nothing => Owed::Nothing,
+            // A chat's running count may be of anything.
+            usage => Owed::Unknown(usage.filter(|_| self.api == Api::Messages)),
+        };
+        self.into_bill(ending, owed)
+    }
+
+    fn read_output(&mut self, reply: &Value) {
+        let fields = ["choices", "output", "content"].map(|name| &reply[name]);
+        let Some(output) =
+            fields.into_iter().find(|it| it.as_array().is_some_and(|all| !all.is_empty()))
+        else {
+            return;
+        };
+        self.said.replace(self.api, output);
+        // Opening a page, or looking in one, is free.
+        let is_a_search = |item: &&Value| {
+            item["type"] == "web_search_call"
+                && item["action"]["type"].as_str().is_none_or(|it| it == "search")
+        };
+        self.searches = memory::items(output).iter().filter(is_a_search).count() as u64;
+    }
+
+    fn usage(&self) -> Option<Usage> {
+        let usage = self.reported.usage(&self.asked)?;
+        Some(Usage { searches: usage.searches.max(self.searches), ..usage })
+    }
+
+    fn into_bill(self, ending: Ending, owed: Owed) -> Bill {
         let ending = if self.has_failed { Ending::Failed } else { ending };
-        let (usage, may_be_billed) =
-            (self.usage.or(self.chunks.usage()), self.may_be_billed != Some(false));
-        Bill { ending, usage, id: self.id, may_be_billed }
+        Bill { ending, owed, id: self.id, said: self.said }
     }
 }

@@ -186,7 +186,7 @@ class Store:
         return findings
 
     def budget(self, id: str) -> Budget:
-        """The budget that `runtally budget create` has made."""
+        """The budget that `runtally budget create` has made, by its id or its name."""
         self._store().balance(id)
         return Budget(self._store, id)
 
@@ -195,14 +195,28 @@ class Store:
         total: Amount | None = None,
         *,
         per_day: Amount | None = None,
+        per_week: Amount | None = None,
+        per_month: Amount | None = None,
         per_call: Amount | None = None,
+        name: str | None = None,
+        parent: str | None = None,
         unit: str = "usd",
         owner: str | None = None,
     ) -> Budget:
-        total, per_day, per_call = (
-            None if it is None else amount_text(it) for it in (total, per_day, per_call)
+        def text(amount: Amount | None) -> str | None:
+            return None if amount is None else amount_text(amount)
+
+        limits = Limits(
+            unit=unit,
+            owner=owner,
+            total=text(total),
+            per_day=text(per_day),
+            per_week=text(per_week),
+            per_month=text(per_month),
+            per_call=text(per_call),
+            name=name,
+            parent=parent,
         )
-        limits = Limits(unit=unit, owner=owner, total=total, per_day=per_day, per_call=per_call)
         return Budget(self._store, self._store().create_budget(limits))
 
     def _store(self) -> _native.Store:

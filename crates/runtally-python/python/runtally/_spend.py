@@ -21,7 +21,11 @@ class Limits(TypedDict):
     owner: str | None
     total: str | None
     per_day: str | None
+    per_week: str | None
+    per_month: str | None
     per_call: str | None
+    name: str | None
+    parent: str | None
 
 
 def amount_text(amount: Amount) -> str:

@@ -7,6 +7,7 @@ use axum::response::sse::{Event, KeepAlive, Sse};
 use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use runtally::Role::Read;
+use runtally::gateway::WarningView;
 use runtally::track::{Changed, RunId, RunInfo, Status, Watch};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -20,8 +21,7 @@ use crate::typed::{Output, route};
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 
 pub(super) fn routes() -> Vec<Route> {
-    let summary =
-        "Server-sent events: `ready`, and then `run` with `run_id` and `status` for each change";
+    let summary = "Server-sent events: `ready`, then `run` with `run_id` and `status` for each change, and `budget_warning`";
     vec![route(("GET", "events", Read), summary, events)]
 }
 
@@ -59,18 +59,18 @@ async fn events(caller: Caller, watched: Watched, (): ()) -> Result<Events> {
         ids.push(tracker.resolve(run).await?);
     }
     let stopping = caller.shared.stopping.clone().cancelled_owned();
-    let changes =
-        stream::try_unfold((caller, tracker.watch(ids).await?), |(caller, mut watch)| async {
-            let events = look(&caller, &mut watch).await.map_err(|why| why.to_string())?;
-            Ok::<_, String>(Some((stream::iter(events).map(Ok::<_, String>), (caller, watch))))
-        });
+    let seen = (tracker.watch(ids).await?, caller.store.ledger().notice_count().await?);
+    let changes = stream::try_unfold((caller, seen), |(caller, mut seen)| async {
+        let events = look(&caller, &mut seen).await.map_err(|why| why.to_string())?;
+        Ok::<_, String>(Some((stream::iter(events).map(Ok::<_, String>), (caller, seen))))
+    });
     let ready = stream::iter([Ok(Event::default().event("ready").data("{}"))]);
     let all = ready.chain(changes.try_flatten()).take_until(stopping);
     Ok(Events(Sse::new(all).keep_alive(KeepAlive::new()).into_response()))
 }
 
 /// Fails once the caller's token is revoked.
-async fn look(caller: &Caller, watch: &mut Watch) -> Result<Vec<Event>> {
+async fn look(caller: &Caller, (watch, warnings): &mut (Watch, u64)) -> Result<Vec<Event>> {
     tokio::time::sleep(LOOK_EVERY).await;
     Caller::admit(Arc::clone(&caller.shared), caller.credential.clone(), None, Read).await?;
     let event = |Changed { run_id, run, .. }| {
@@ -78,5 +78,11 @@ async fn look(caller: &Caller, watch: &mut Watch) -> Result<Vec<Event>> {
         let data = serde_json::to_string(&change).map_err(Failure::internal)?;
         Ok(Event::default().event("run").data(data))
     };
-    watch.changes().await?.into_iter().map(event).collect()
+    let mut events = watch.changes().await?.into_iter().map(event).collect::<Result<Vec<_>>>()?;
+    while let Some(warning) = WarningView::read(&caller.store.ledger(), *warnings).await? {
+        let data = serde_json::to_string(&warning).map_err(Failure::internal)?;
+        events.push(Event::default().event("budget_warning").data(data));
+        *warnings += 1;
+    }
+    Ok(events)
 }

@@ -1,7 +1,7 @@
 //! Budgets.
 
 use runtally::Role::Read;
-use runtally::ledger::{AuthorizationId, Spending};
+use runtally::ledger::{Budget, Spending};
 use runtally::views::{BudgetDetails, BudgetView, LedgerEntryView};
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -27,7 +27,14 @@ pub(super) fn routes() -> Vec<Route> {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct OfBudget {
-    budget: AuthorizationId,
+    /// Its id or its name.
+    budget: String,
+}
+
+impl OfBudget {
+    async fn find(&self, caller: &Caller) -> Result<Budget> {
+        Ok(caller.store.ledger().find(&self.budget).await?)
+    }
 }
 
 async fn list(caller: Caller, _: Nothing, (): ()) -> Result<Json<Vec<BudgetView>>> {
@@ -35,13 +42,13 @@ async fn list(caller: Caller, _: Nothing, (): ()) -> Result<Json<Vec<BudgetView>
 }
 
 async fn show(caller: Caller, of: OfBudget, (): ()) -> Result<Json<BudgetDetails>> {
-    Json::of(&BudgetDetails::read(&caller.store.ledger().budget(of.budget)).await?)
+    Json::of(&BudgetDetails::read(&of.find(&caller).await?).await?)
 }
 
 async fn log(caller: Caller, of: OfBudget, (): ()) -> Result<Json<Vec<LedgerEntryView>>> {
-    Json::of(&LedgerEntryView::all(&caller.store.ledger().budget(of.budget)).await?)
+    Json::of(&LedgerEntryView::all(&of.find(&caller).await?).await?)
 }
 
 async fn spending(caller: Caller, of: OfBudget, (): ()) -> Result<Json<Spending>> {
-    Json::of(&caller.store.ledger().budget(of.budget).spending().await?)
+    Json::of(&of.find(&caller).await?.spending().await?)
 }

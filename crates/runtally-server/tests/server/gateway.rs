@@ -6,7 +6,7 @@ use reqwest::RequestBuilder;
 use runtally::Runtally;
 use runtally::canon::Digest;
 use runtally::gateway::{CallView, GatewayConfig};
-use runtally::ledger::{Budget, Terms, Unit};
+use runtally::ledger::{Budget, CallFilter, Terms, Unit};
 use runtally::llm::{Ending, ModelCatalog};
 use runtally::track::{End, Manifest};
 use runtally::views::SpendView;
@@ -25,8 +25,8 @@ const PLENTY: u32 = 1_000_000;
 pub(crate) struct Rig {
     pub(crate) served: Served,
     pub(crate) key: String,
-    budget: Budget,
-    upstream: Server,
+    pub(crate) budget: Budget,
+    pub(crate) upstream: Server,
 }
 
 impl Rig {
@@ -40,10 +40,21 @@ impl Rig {
     }
 
     async fn before(upstream: Server, upstreams: &Value, terms: Terms) -> Self {
-        let store = Runtally::open("memory://").await.unwrap();
+        Self::on(Runtally::open("memory://").await.unwrap(), PRICES, upstream, upstreams, terms)
+            .await
+    }
+
+    pub(crate) async fn on(
+        store: Runtally,
+        prices: &str,
+        upstream: Server,
+        upstreams: &Value,
+        terms: Terms,
+    ) -> Self {
         let config =
             GatewayConfig::from_json(&json!({"upstreams": upstreams}).to_string()).unwrap();
-        let prices = ModelCatalog::from_json(PRICES).unwrap();
+        let prices =
+            ModelCatalog::built_in().unwrap().extended(ModelCatalog::from_json(prices).unwrap());
         let gateway = store.gateway(config.connect(prices, |_| Some(UPSTREAM_KEY.into())).unwrap());
         let budget = store.ledger().authorize(terms).await.unwrap();
         let mut rig = Self {
@@ -67,7 +78,7 @@ impl Rig {
             .into()
     }
 
-    fn post(&self, path: &str, body: &impl ToString) -> RequestBuilder {
+    pub(crate) fn post(&self, path: &str, body: &impl ToString) -> RequestBuilder {
         self.served
             .request(&format!("POST /v1/{path}"))
             .bearer_auth(&self.key)
@@ -78,11 +89,11 @@ impl Rig {
         self.post("chat/completions", &chat(more))
     }
 
-    async fn calls(&self) -> Vec<CallView> {
-        CallView::all(&self.budget, true).await.unwrap()
+    pub(crate) async fn calls(&self) -> Vec<CallView> {
+        CallView::all(&self.budget, &CallFilter::default(), true).await.unwrap()
     }
 
-    async fn only_call(&self) -> CallView {
+    pub(crate) async fn only_call(&self) -> CallView {
         loop {
             if let Ok([only]) = <[_; 1]>::try_from(self.calls().await) {
                 assert!(self.served.store.verify().await.unwrap().ok);
@@ -143,7 +154,7 @@ async fn bodies_pass_whole_and_the_call_is_recorded() {
     assert!(seen.text == body && seen.head.contains(UPSTREAM_KEY) && !seen.head.contains(&rig.key));
     let call = rig.only_call().await;
     let record = call.record.unwrap();
-    assert_eq!((call.cost.get(), call.is_estimated, call.bodies), (COST, false, None));
+    assert_eq!((call.cost.unwrap().get(), call.is_estimated, call.bodies), (COST, false, None));
     assert_eq!((call.key, call.model.unwrap()), ("first".into(), "m".into()));
     assert_eq!(record.usage.unwrap().cache_read_tokens, 4);
     let digests = [body, &reply].map(|text| Digest::of_bytes(text.as_bytes()));
@@ -200,7 +211,7 @@ async fn responses_and_embeddings_are_charged_by_their_own_usage() {
         assert_eq!(answer(rig.post(path, &body)).await.0, 200);
     }
     assert_eq!(
-        rig.calls().await.iter().map(|it| it.cost.get()).collect::<Vec<_>>(),
+        rig.calls().await.iter().map(|it| it.cost.unwrap().get()).collect::<Vec<_>>(),
         [COST, COST, 7]
     );
     let added: Vec<_> = (rig.upstream.requests().iter())
@@ -221,7 +232,8 @@ async fn each_failure_is_charged_as_far_as_it_may_be_billed_and_is_sent_once() {
         (Reply::text(400, &escaped, &[]), 400, Some(0), Ending::Failed),
         (Reply::json(401, &error), 502, Some(0), Ending::Failed),
         (Reply::text(307, "", &["Location: /elsewhere"]), 502, Some(0), Ending::Failed),
-        (Reply::json(500, &error), 500, hold, Ending::Failed),
+        (Reply::json(500, &error), 500, Some(0), Ending::Failed),
+        (Reply::text(502, "<html>Bad gateway</html>", &[]), 502, hold, Ending::Failed),
         (Reply::json(200, &json!({"choices": []})), 200, hold, Ending::Answered),
         (
             Reply::Raw("HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\n{".into()),
@@ -252,7 +264,7 @@ async fn each_failure_is_charged_as_far_as_it_may_be_billed_and_is_sent_once() {
         let (seen, call) = (response.text().await.unwrap(), rig.only_call().await);
         assert!(!format!("{seen}{call:?}").contains("0123456789"), "{case}: {seen}");
         assert_eq!(seen.contains("was cut"), ending == Ending::Cut, "{case}: {seen}");
-        let charged = (call.cost.get(), call.is_estimated, call.record.unwrap().ending);
+        let charged = (call.cost.unwrap().get(), call.is_estimated, call.record.unwrap().ending);
         assert_eq!(charged, (cost.unwrap_or(call.held.get()), cost.is_none(), ending), "{case}");
         assert_eq!(rig.upstream.requests().len(), 1, "{case}");
     }
@@ -267,7 +279,7 @@ async fn a_stream_comes_as_it_is_sent_and_a_caller_that_leaves_pays() {
         drop(response);
         let call = rig.only_call().await;
         let cost = if has_usage { COST } else { call.held.get() };
-        assert_eq!((call.cost.get(), call.is_estimated), (cost, !has_usage));
+        assert_eq!((call.cost.unwrap().get(), call.is_estimated), (cost, !has_usage));
     }
 }
 
@@ -285,7 +297,10 @@ async fn stopping_waits_for_the_hold_of_a_caller_that_has_left() {
     }
     rig.served.stop().await;
     let call = &rig.calls().await[0];
-    assert_eq!((call.cost, call.record.as_ref().unwrap().ending), (call.held, Ending::Left));
+    assert_eq!(
+        (call.cost.unwrap(), call.record.as_ref().unwrap().ending),
+        (call.held, Ending::Left)
+    );
 }
 
 #[tokio::test]
@@ -300,6 +315,7 @@ async fn the_hold_counts_choices_images_reasoning_and_stored_text() {
         (image("https://images.invalid/a.png"), 51_000),
         (image(&"A".repeat(2_000_000)), 51_000),
         (json!({"model": "other", "previous_response_id": "r"}), 71_000),
+        (json!({"model": "other", "extra_body": {"google": {"cached_content": "c"}}}), 71_000),
     ] {
         assert_eq!(answer(rig.chat(&more)).await.0, 200);
         let held = rig.calls().await.pop().unwrap().held.get();
@@ -319,8 +335,15 @@ async fn what_cannot_be_held_to_the_limit_is_refused_unsent() {
         (json!({"messages": file}), "unbounded_cost"),
         (json!({"tools": [{"type": "web_search"}]}), "unbounded_cost"),
         (json!({"input": [{"type": "additional_tools"}]}), "unbounded_cost"),
-        (json!({"input": [{"type": "input_audio", "file_id": "f"}]}), "unbounded_cost"),
+        (json!({"messages": [{"type": "input_audio", "file_id": "f"}]}), "unbounded_cost"),
         (json!({"preset": "p"}), "unbounded_cost"),
+        (json!({"reasoning": {"mode": "pro"}}), "unbounded_cost"),
+        (
+            json!({"tools": [{"type": "shell", "environment": {"type": "container_auto"}}]}),
+            "unbounded_cost",
+        ),
+        (json!({"tools": [{"type": "tool_search"}]}), "unbounded_cost"),
+        (json!({"model": "gpt-4o-mini"}), "unpriced_model"),
         (json!({"model": "m:free"}), "unpriced_model"),
         (json!({"models": ["dearer"]}), "unbounded_cost"),
         (json!({"service_tier": "priority"}), "unbounded_cost"),
@@ -399,7 +422,8 @@ async fn a_named_run_gets_every_cost_once_and_spend_agrees() {
     assert_eq!(run.points("llm/cost_usd").await.unwrap().values(), [COST as f64 / 1e9; 21]);
     let totals = run.points("llm/total_cost_usd").await.unwrap();
     assert_eq!(totals.values().last(), Some(&((21 * COST) as f64 / 1e9)));
-    let spend = json!(SpendView::read(rig.budget.ledger(), None).await.unwrap());
+    let spend =
+        json!(SpendView::read(rig.budget.ledger(), None, &CallFilter::default()).await.unwrap());
     let share = |name: &str, calls: u64| json!({"name": name, "calls": calls, "spent": calls * COST, "held": 0, "estimated": 0});
     assert_eq!(spend["by_run"], json!([share(run.id().as_str(), 21), share("untracked", 1)]));
     assert_eq!(

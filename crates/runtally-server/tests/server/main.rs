@@ -5,6 +5,8 @@ mod access;
 mod api;
 mod artifacts;
 mod gateway;
+mod gateway_charges;
+mod gateway_holds;
 mod gateway_reach;
 mod handles;
 mod mlflow;

@@ -71,6 +71,10 @@ impl Group {
         self.items += items;
         self.bytes += bytes;
         let mut batch = lock(&self.batch);
+        if !member.writes.is_empty() {
+            batch.defers_sync =
+                member.defers_sync && (batch.writes.is_empty() || batch.defers_sync);
+        }
         batch.checks.extend(member.checks);
         batch.writes.extend(member.writes);
         Ok(())

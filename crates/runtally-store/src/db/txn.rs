@@ -51,6 +51,12 @@ impl Txn {
         }
     }
 
+    /// Says that a power cut may lose this transaction, so that its commit
+    /// [need not wait for the disk](Batch::defers_sync).
+    pub fn defer_sync(&self) {
+        lock(&self.own).defers_sync = true;
+    }
+
     /// Stores `value` as a [`record`].
     pub fn put(&self, key: &Key, value: &(impl Serialize + ?Sized)) -> Result<()> {
         self.put_bytes(key.clone(), record::encode(key, value)?)

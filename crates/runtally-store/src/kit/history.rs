@@ -119,7 +119,7 @@ impl Round {
                 .map(|(place, value)| (self.key(*place), value.map(|it| vec![it])))
                 .collect()
         };
-        Batch { checks: rows(checks), writes: rows(writes), retired: None }
+        Batch { checks: rows(checks), writes: rows(writes), ..Batch::new() }
     }
 
     fn key(&self, place: usize) -> Key {

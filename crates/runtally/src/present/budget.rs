@@ -1,4 +1,4 @@
-use runtally_ledger::{Event, Reason};
+use runtally_ledger::{Amount, Event, Reason, Terms};
 use runtally_report::text::short_time;
 use runtally_report::{Page, Present, Row, Table, row};
 
@@ -11,8 +11,20 @@ impl BudgetView {
     }
 }
 
+fn limits(terms: &Terms) -> [(&'static str, Option<Amount>); 6] {
+    [
+        ("total", terms.total),
+        ("per call", terms.per_call),
+        ("per day", terms.per_day),
+        ("per week", terms.per_week),
+        ("per month", terms.per_month),
+        ("threshold", terms.threshold),
+    ]
+}
+
 impl Row for BudgetView {
-    const HEADER: &[&str] = &["ID", "OWNER", "MODE", "SPENT", "RESERVED", "REMAINING"];
+    const HEADER: &[&str] =
+        &["ID", "NAME", "PARENT", "OWNER", "MODE", "SPENT", "RESERVED", "REMAINING"];
 
     fn cells(&self) -> Vec<String> {
         let mode = match self.standing_denial {
@@ -22,7 +34,9 @@ impl Row for BudgetView {
         };
         let [spent, reserved] =
             [self.balance.spent, self.balance.reserved].map(|it| self.terms.unit.format(it));
-        row![self.id, self.terms.owner, mode, spent, reserved, self.remaining()]
+        let name = self.terms.name.as_deref().unwrap_or_default();
+        let parent = self.terms.parent.as_ref().map_or("", |id| id.as_str());
+        row![self.id, name, parent, self.terms.owner, mode, spent, reserved, self.remaining()]
     }
 }
 
@@ -30,6 +44,8 @@ impl Present for BudgetDetails {
     fn page(&self) -> Page {
         let (BudgetView { terms, balance, .. }, mut fields) = (&self.budget, Table::fields());
         fields.field("budget", Some(&self.budget.id));
+        fields.field("name", terms.name.as_ref());
+        fields.field("parent", terms.parent.as_ref());
         fields.field("owner", Some(&terms.owner));
         fields.field("mode", Some(terms.mode.as_str()));
         fields.field("run", terms.scope.run.as_ref());
@@ -37,14 +53,9 @@ impl Present for BudgetDetails {
         fields.field("autopilot", terms.scope.autopilot.as_ref());
         fields.field("expires", terms.expires_at);
         fields.field("revoked", self.budget.revoked_at);
-        for (label, amount) in [
-            ("total", terms.total),
-            ("per call", terms.per_call),
-            ("per day", terms.per_day),
-            ("threshold", terms.threshold),
-            ("spent", Some(balance.spent)),
-            ("reserved", Some(balance.reserved)),
-        ] {
+        fields.field("warns at", terms.warn_at.map(|percent| format!("{percent}%")));
+        let sums = [("spent", Some(balance.spent)), ("reserved", Some(balance.reserved))];
+        for (label, amount) in limits(terms).into_iter().chain(sums) {
             fields.field(label, amount.map(|amount| terms.unit.format(amount)));
         }
         fields.field("remaining", Some(self.budget.remaining()));
@@ -72,7 +83,28 @@ impl Row for LedgerEntryView {
     const HEADER: &[&str] = &["SEQ", "TIME", "EVENT", "RUN", "CALL", "AMOUNT", "NOTE"];
 
     fn cells(&self) -> Vec<String> {
+        let by = |author: &str, reason: &str| {
+            format!("by {author}: {reason}").trim_end_matches([':', ' ']).to_owned()
+        };
         let note = match &self.detail {
+            Event::Amended { terms, author, reason, .. } => {
+                let set = limits(terms).into_iter().filter_map(|(name, limit)| {
+                    Some(format!("{name} {}, ", self.unit.format(limit?)))
+                });
+                set.chain([by(author, reason)]).collect()
+            }
+            Event::Corrected { estimate, author, reason, .. } => {
+                format!("was {}, {}", self.unit.format(*estimate), by(author, reason))
+            }
+            Event::Warned(it) => {
+                format!(
+                    "{}% of the {} limit of {}",
+                    it.percent,
+                    it.period.adjective(),
+                    self.unit.format(it.limit)
+                )
+            }
+            Event::Changed(it) if it.is_cost_unknown() => "its cost is unknown".into(),
             Event::Authorized(new) => format!("for {}", new.terms.owner),
             Event::Revoked { reason, .. } => reason.clone(),
             Event::Approved { approver, .. } => format!("by {approver}"),

@@ -17,7 +17,8 @@ impl Row for Listed<GatewayKey> {
 }
 
 impl Row for Listed<CallView> {
-    const HEADER: &[&str] = &["TIME", "KEY", "RUN", "MODEL", "IN", "OUT", "MS", "COST", "NOTE"];
+    const HEADER: &[&str] =
+        &["TIME", "KEY", "RUN", "CALL", "MODEL", "IN", "OUT", "MS", "COST", "NOTE"];
 
     fn cells(&self) -> Vec<String> {
         let (record, text) = (self.record.as_ref(), |count: u64| count.to_string());
@@ -38,12 +39,15 @@ impl Row for Listed<CallView> {
         };
         let note: Vec<_> =
             ending.into_iter().chain(self.is_estimated.then(|| "estimated".into())).collect();
-        let (model, cost) =
-            (self.model.as_deref().unwrap_or_default(), Unit::dollars().format(self.cost));
+        let (model, cost) = (
+            self.model.as_deref().unwrap_or_default(),
+            self.cost.map_or("unknown".into(), |cost| Unit::dollars().format(cost)),
+        );
         row![
             short_time(self.at),
             self.key,
             self.run,
+            self.call,
             model,
             read,
             written,

@@ -10,8 +10,10 @@ impl Present for SpendView {
     fn page(&self) -> Page {
         let (money, mut fields) = (|amount| self.unit.format(amount), Table::fields());
         let unless_nothing = |amount| (amount > Amount::ZERO).then(|| money(amount));
-        fields.field("spent", Some(money(self.spent)));
+        let is_unknown = self.unknown > 0 && self.spent == Amount::ZERO;
+        fields.field("spent", Some(if is_unknown { "unknown".into() } else { money(self.spent) }));
         fields.field("of that, estimated", unless_nothing(self.estimated));
+        fields.field("cost unknown", (self.unknown > 0).then(|| count(self.unknown, "call")));
         fields.field("held", unless_nothing(self.held));
         fields.field("from", Some(count(self.budgets.len(), "budget")));
 
@@ -23,7 +25,12 @@ impl Present for SpendView {
                 let name = it.name.as_deref().unwrap_or("(not stated)");
                 let [estimated, held] =
                     [it.estimated, it.held].map(|it| unless_nothing(it).unwrap_or_default());
-                row![name, it.calls, money(it.spent), estimated, held]
+                let spent = match (it.unknown, it.spent) {
+                    (0, spent) => money(spent),
+                    (_, Amount::ZERO) => "unknown".into(),
+                    (_, spent) => format!("{} + unknown", money(spent)),
+                };
+                row![name, it.calls, spent, estimated, held]
             });
             let table = Table::new([&noun.to_uppercase(), "CALLS", "SPENT", "ESTIMATED", "HELD"]);
             let rest = shares.len().checked_sub(MAX_ROWS).filter(|rest| *rest > 0);

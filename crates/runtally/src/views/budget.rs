@@ -134,7 +134,7 @@ impl RecoveredView {
         age: Duration,
     ) -> Result<Vec<Self>> {
         let ids = match budget {
-            Some(id) => vec![id],
+            Some(id) => vec![ledger.find(id.as_str()).await?.id().clone()],
             None => ledger.authorizations().await?.into_iter().map(|it| it.id).collect(),
         };
         let mut views = Vec::new();
@@ -157,7 +157,7 @@ pub struct LedgerEntryView {
     pub hash: Digest,
     /// When it was written.
     pub at: Timestamp,
-    /// `authorized`, `revoked`, `approved`, `refused`, or the state that a reservation came into.
+    /// `authorized`, `amended`, `revoked`, `approved`, `refused`, `corrected`, `warned`, or the state that a reservation came into.
     pub event: String,
     /// The run that made the call.
     pub run: Option<String>,
@@ -194,6 +194,11 @@ impl LedgerEntryView {
             Event::Reserved(it) | Event::Changed(it) => {
                 (it.state.to_string(), Some((&it.call, it.cost.unwrap_or(it.amount))))
             }
+            Event::Amended { .. } => ("amended".into(), None),
+            Event::Corrected { reservation: it, .. } => {
+                ("corrected".into(), Some((&it.call, it.cost.unwrap_or_default())))
+            }
+            Event::Warned(_) => ("warned".into(), None),
             _ => ("other".into(), None),
         };
         let (run, call) = held.map(|(call, _)| (call.run.clone(), call.id.clone())).unzip();

@@ -25,13 +25,15 @@ impl PriceView {
     /// Those of `models`, or of every priced model of `catalog` if there are none.
     pub fn all(catalog: &ModelCatalog, models: &[String], now: Timestamp) -> Result<Vec<Self>> {
         let view = |model: &String| {
-            let entry = catalog.priced(model)?.into_owned();
+            let entry = catalog.priced(model)?.at(now).into_owned();
             let as_of = entry.source.as_ref().and_then(|source| source.as_of);
             let age_days = as_of.map(|then| now.since(then).as_secs() / SECONDS_A_DAY);
             Some(Self { model: model.clone(), source: entry.source.clone(), entry, age_days })
         };
         let unpriced = |model| {
-            let message = format!("{model} has no price; add it to the catalog with --catalog");
+            let message = format!(
+                "{model} has no price; `runtally prices --fetch FILE` gets current prices, for --catalog FILE"
+            );
             Error::new(runtally_llm::ErrorKind::Unpriced.code(), ErrorClass::Refused, message)
         };
         if models.is_empty() {

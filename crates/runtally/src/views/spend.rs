@@ -1,4 +1,4 @@
-use runtally_ledger::{Amount, AuthorizationId, Ledger, Share, Shares, Unit};
+use runtally_ledger::{Amount, AuthorizationId, CallFilter, Ledger, Share, Shares, Unit};
 use runtally_store::boxed;
 use serde::Serialize;
 
@@ -18,10 +18,12 @@ pub struct SpendView {
     pub unit: Unit,
     /// What has been charged.
     pub spent: Amount,
-    /// How much of that is holds that were charged for want of the real cost.
+    /// How much of that is estimates.
     pub estimated: Amount,
     /// What is held.
     pub held: Amount,
+    /// How many calls have a cost that nobody knows, and so add nothing to `spent`.
+    pub unknown: u64,
     /// By model, key, run and day.
     #[serde(flatten)]
     pub shares: Shares,
@@ -35,18 +37,23 @@ impl Default for SpendView {
 }
 
 impl SpendView {
-    /// That of one budget, or else of all that count real dollars.
+    /// That of the budget with this id or name and those in it, or else of all that count real dollars.
     #[boxed]
-    pub async fn read(ledger: &Ledger, budget: Option<AuthorizationId>) -> Result<Self> {
-        let (ids, unit) = if let Some(id) = budget {
-            (vec![id.clone()], ledger.budget(id).authorization().await?.terms.unit)
+    pub async fn read(
+        ledger: &Ledger,
+        budget: Option<AuthorizationId>,
+        filter: &CallFilter,
+    ) -> Result<Self> {
+        let (budgets, unit) = if let Some(id) = budget {
+            let budget = ledger.find(id.as_str()).await?;
+            (budget.family().await?, budget.authorization().await?.terms.unit)
         } else {
             let mut all = ledger.authorizations().await?;
             all.retain(|it| it.terms.unit == Unit::dollars() && it.id.as_str() != MOCK_BUDGET);
-            (all.into_iter().map(|it| it.id).collect(), Unit::dollars())
+            (all.into_iter().map(|it| ledger.budget(it.id)).collect(), Unit::dollars())
         };
-        let budgets: Vec<_> = ids.iter().map(|id| ledger.budget(id.clone())).collect();
-        Ok(Self::new(ids, unit, Shares::of(&budgets).await?))
+        let ids = budgets.iter().map(|budget| budget.id().clone()).collect();
+        Ok(Self::new(ids, unit, Shares::of(&budgets, filter).await?))
     }
 
     fn new(budgets: Vec<AuthorizationId>, unit: Unit, shares: Shares) -> Self {
@@ -55,6 +62,21 @@ impl SpendView {
         };
         let (spent, estimated, held) =
             (sum(|it| it.spent), sum(|it| it.estimated), sum(|it| it.held));
-        Self { budgets, unit, spent, estimated, held, shares }
+        let unknown = shares.by_day.iter().map(|it| it.unknown).sum();
+        Self { budgets, unit, spent, estimated, held, unknown, shares }
+    }
+}
+
+#[cfg(feature = "track")]
+impl crate::Runtally {
+    /// `filter` with its run as the ledger has it, which for a tracked run is by its id.
+    #[boxed]
+    pub async fn resolve_filter(&self, mut filter: CallFilter) -> Result<CallFilter> {
+        if let Some(run) = &mut filter.run
+            && let Some(id) = self.tracker().resolve_exactly(run).await?
+        {
+            *run = id.to_string();
+        }
+        Ok(filter)
     }
 }

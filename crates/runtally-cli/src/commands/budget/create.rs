@@ -1,27 +1,26 @@
-use runtally::ledger::{Mode, Scope, Terms, Unit};
-use runtally::store::Timestamp;
+use runtally::ledger::{AuthorizationId, Mode, Scope, Terms, Unit};
 use runtally::views::BudgetView;
 
+use super::limits::Limits;
 use crate::context::Context;
 use crate::failure::Result;
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
-    /// The most that can be spent in all
-    #[arg(long, value_name = "N", allow_hyphen_values = true)]
-    total: Option<String>,
-    /// The most that one call can hold
-    #[arg(long, value_name = "N", allow_hyphen_values = true)]
-    per_call: Option<String>,
-    /// The most that can be spent in one UTC day
-    #[arg(long, value_name = "N", allow_hyphen_values = true)]
-    per_day: Option<String>,
+    /// A name that stands for its id everywhere
+    #[arg(long)]
+    name: Option<String>,
+    /// Nest it in this budget, whose limits then bind its calls too
+    #[arg(long, value_name = "BUDGET")]
+    parent: Option<AuthorizationId>,
+    #[command(flatten)]
+    limits: Limits,
     /// Holds above this need an approval
     #[arg(long, value_name = "N", allow_hyphen_values = true)]
     threshold: Option<String>,
-    /// What amounts count: sats, usd (typed as 2.50; model calls need it), or any other word
-    #[arg(long, default_value = "sats")]
-    unit: Unit,
+    /// What amounts count: sats, usd (typed as 2.50; model calls need it), or any other word [default: the parent's, or sats]
+    #[arg(long)]
+    unit: Option<Unit>,
     #[arg(
         long,
         help = "delegated_budget (the default), delegated_budget_with_threshold, interactive, deny or system"
@@ -30,9 +29,6 @@ pub(crate) struct Args {
     /// Whose budget it is [default: the current user]
     #[arg(long)]
     owner: Option<String>,
-    /// When it stops taking holds
-    #[arg(long, value_name = "TIME")]
-    expires: Option<Timestamp>,
     /// Only for this run
     #[arg(long)]
     run: Option<String>,
@@ -46,17 +42,24 @@ pub(crate) struct Args {
 
 impl Args {
     pub(super) async fn run(self, context: &Context) -> Result {
-        let amount = |typed: &Option<String>| {
-            typed.as_deref().map(|typed| self.unit.parse(typed)).transpose()
+        let parent = match self.parent {
+            Some(id) => Some(context.budget(id).await?.authorization().await?),
+            None => None,
         };
-        let mut terms = Terms::new(self.owner.unwrap_or_else(Context::user), self.unit.clone());
-        terms = amount(&self.threshold)?.into_iter().fold(terms, Terms::threshold);
+        let inherited = parent.as_ref().map(|parent| parent.terms.unit.clone());
+        let unit = self.unit.or(inherited).unwrap_or_else(Unit::sats);
+        let mut terms = Terms::new(self.owner.unwrap_or_else(Context::user), unit.clone());
+        terms = self.limits.parse(&unit)?.into_iter().fold(terms, Terms::with);
+        terms = self
+            .threshold
+            .map(|typed| unit.parse(&typed))
+            .transpose()?
+            .into_iter()
+            .fold(terms, Terms::threshold);
         terms = self.mode.into_iter().fold(terms, Terms::mode);
-        (terms.total, terms.per_call, terms.per_day) =
-            (amount(&self.total)?, amount(&self.per_call)?, amount(&self.per_day)?);
+        (terms.name, terms.parent) = (self.name, parent.map(|parent| parent.id));
         terms.scope =
             Scope::new(self.run.as_deref(), self.thread.as_deref(), self.autopilot.as_deref());
-        terms.expires_at = self.expires;
 
         let budget = context.store_or_new().await?.ledger().authorize(terms).await?;
         context.out.result(&BudgetView::read(&budget).await?, budget.id())

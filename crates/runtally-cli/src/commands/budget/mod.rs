@@ -1,4 +1,5 @@
 mod create;
+mod limits;
 
 use std::time::Duration;
 
@@ -17,6 +18,8 @@ use crate::parse;
 pub(crate) enum Command {
     /// Create a budget, and print its id
     Create(create::Args),
+    /// Change a budget's limits, expiry or warning in place; `none` removes one
+    Set(limits::Set),
     /// Hold an amount for a call; exits 0 only for the one caller that may make it
     Reserve(Reserve),
     /// Spend what a call cost, and free the rest of its hold
@@ -49,6 +52,17 @@ pub(crate) enum Command {
         /// Nothing was paid
         #[arg(long, conflicts_with = "amount")]
         release: bool,
+    },
+    /// Replace a call's estimated cost with the real one
+    Correct {
+        #[command(flatten)]
+        target: Target,
+        /// What the call really cost
+        #[arg(long, value_name = "N", allow_hyphen_values = true)]
+        amount: String,
+        /// Why, for the budget's log
+        #[arg(long, default_value = "")]
+        reason: String,
     },
     /// Agree to a hold of exactly this amount for this call
     Approve {
@@ -178,7 +192,13 @@ impl Command {
     pub(super) async fn run(self, context: &Context) -> Result {
         match self {
             Self::Create(args) => args.run(context).await,
+            Self::Set(args) => args.run(context).await,
             Self::Reserve(args) => args.run(context).await,
+            Self::Correct { target, amount, reason } => {
+                let it = target.open(context).await?;
+                let (cost, author) = (it.unit.parse(&amount)?, Context::user());
+                it.print(context, &it.budget.correct(&it.call, cost, &author, &reason).await?, None)
+            }
             Self::Commit { target, amount, correlation_id } => {
                 let it = target.open(context).await?;
                 let charge =
