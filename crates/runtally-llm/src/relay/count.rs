@@ -33,7 +33,7 @@ impl Relay {
     /// [has one](Api::counting_path). Nothing is held or charged.
     #[runtally_store::boxed]
     pub async fn count_tokens(&self, request: &RawRequest) -> Relayed {
-        let whole = self.ask_for_a_count(request, request.text.clone().into_bytes()).await;
+        let whole = self.ask_for_a_count(request, request.text.as_bytes().into()).await;
         let Whole { status, headers, body, .. } =
             whole.unwrap_or_else(|fault| Whole::failure(502, &fault));
         Relayed { status, headers, body: RelayedBody::Whole(body, None), output_limit: None }

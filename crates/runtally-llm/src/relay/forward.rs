@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use reqwest::Response;
+use runtally_canon::Digest;
 use runtally_ledger::{Amount, Call, Hold};
 use runtally_store::compute;
 use serde_json::json;
@@ -41,6 +42,7 @@ pub(super) struct Forwarding<A> {
     pub(super) relay: Relay,
     pub(super) plan: Plan,
     pub(super) request: RawRequest,
+    pub(super) request_sha256: Digest,
     pub(super) account: A,
     pub(super) call: Call,
     pub(super) held: Amount,
@@ -133,9 +135,19 @@ impl<A: Account> Forwarding<A> {
         request: RawRequest,
         account: A,
         hold: &Hold,
+        request_sha256: Digest,
     ) -> Self {
         let (call, held) = (hold.reservation().call.clone(), hold.reservation().amount);
-        Self { relay, plan, request, account, call, held, is_limited: hold.is_limited() }
+        Self {
+            relay,
+            plan,
+            request,
+            request_sha256,
+            account,
+            call,
+            held,
+            is_limited: hold.is_limited(),
+        }
     }
 
     fn output_limit(&self) -> Option<u64> {

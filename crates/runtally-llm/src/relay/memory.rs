@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use runtally_canon::{Checksum, Digest};
+use runtally_canon::{Checksum, Digest, Hasher};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -77,7 +77,7 @@ pub(super) struct Outline {
 impl Outline {
     pub(super) fn of(api: Api, request: &Value) -> Self {
         let (mut form, mut other_bytes) = (Form::default(), 0);
-        form.bytes.extend(api.path().bytes());
+        form.hash.update(api.path().as_bytes());
         for (name, value) in request.as_object().into_iter().flatten() {
             if PER_TURN.contains(&name.as_str()) {
                 other_bytes += value.to_string().len() as u64;
@@ -85,12 +85,10 @@ impl Outline {
                 form.field(name, value);
             }
         }
-        let (head, head_bytes) = form.take(Digest::ZERO);
-        let items = items(&request[api.conversation()]).iter().scan(head, |prefix, item| {
+        let (head, head_bytes) = form.take();
+        let items = items(&request[api.conversation()]).iter().map(|item| {
             form.write(item);
-            let taken = form.take(*prefix);
-            *prefix = taken.0;
-            Some(taken)
+            form.take()
         });
         let items = items.collect();
         Self { head, head_bytes, other_bytes: other_bytes + form.mark_bytes, items }
@@ -112,17 +110,16 @@ pub(super) fn items(conversation: &Value) -> &[Value] {
 /// Values in a form that is the same wherever their cache marks are.
 #[derive(Default)]
 struct Form {
-    bytes: Vec<u8>,
+    hash: Hasher,
     /// As JSON, or a little more.
     size: u64,
     mark_bytes: u64,
 }
 
 impl Form {
-    fn take(&mut self, before: Digest) -> (Digest, u64) {
-        let taken = (digest(&[before.as_array(), &self.bytes]), std::mem::take(&mut self.size));
-        self.bytes.clear();
-        taken
+    /// The digest of all so far, and the size of what is new.
+    fn take(&mut self) -> (Digest, u64) {
+        (self.hash.clone().finish(), std::mem::take(&mut self.size))
     }
 
     fn write(&mut self, value: &Value) {
@@ -160,9 +157,10 @@ impl Form {
     }
 
     fn token(&mut self, kind: u8, text: &str) {
-        self.bytes.push(kind);
-        self.bytes.extend((text.len() as u64).to_le_bytes());
-        self.bytes.extend_from_slice(text.as_bytes());
+        self.hash
+            .update(&[kind])
+            .update(&(text.len() as u64).to_le_bytes())
+            .update(text.as_bytes());
         self.size += text.len() as u64 + if text.is_empty() { 1 } else { 3 };
     }
 }

@@ -18,7 +18,7 @@ use std::time::Duration;
 
 use runtally_canon::Digest;
 use runtally_ledger::{Amount, Budget, Request, Reservation};
-use runtally_store::{Timestamp, boxed};
+use runtally_store::{Timestamp, boxed, compute};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::sync::{mpsc, oneshot};
@@ -203,10 +203,17 @@ impl Relay {
         let plan = self.plan(&request, &account).await?;
         let ([least, most], (caller, answer)) = (plan.holds(), oneshot::channel());
         let asked = account.hold(least).up_to(most).waiting(PATIENCE).model(request.model());
+        // A long request is hashed while its hold is on the way to the disk.
+        let text = Arc::clone(&request.text);
+        let digest = compute(text.len() / 8, move || Digest::of_bytes(text.as_bytes()));
         let hold = account.budget().reserve(asked).await;
         let hold = hold.map_err(|refusal| Error::of_reserve(refusal, &plan.advice()))?;
-        let forwarding = Forwarding::new(self.clone(), plan, request, account, &hold);
-        tokio::spawn(Box::pin(forwarding.run(caller)));
+        // From here on nothing may be awaited by the caller, who could leave with the hold unsettled.
+        let relay = self.clone();
+        tokio::spawn(Box::pin(async move {
+            let digest = digest.await.unwrap_or(Digest::ZERO);
+            Forwarding::new(relay, plan, request, account, &hold, digest).run(caller).await;
+        }));
         answer.await.unwrap_or_else(|_| Err(Error::new(ErrorKind::Stopped, "the call was stopped")))
     }
 

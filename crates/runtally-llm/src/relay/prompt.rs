@@ -14,8 +14,8 @@ const TOOL_TEMPLATE_TOKENS: u64 = 600;
 const OWN_TOOL_TOKENS: [u64; 2] = [1500, 8000];
 /// Providers count at most 32 tokens a second, and no audio has under 1,000 bytes a second.
 const AUDIO_BYTES_A_TOKEN: u64 = 30;
-/// How many items a request may have added to the one that it extends.
-const MAX_NEW_ITEMS: usize = 48;
+/// How many items a request may have added to the one that it extends: usually, and beyond that at most.
+const NEW_ITEMS: [usize; 2] = [4, 124];
 const MAX_REFERENCES: usize = 2048;
 /// Fields that bring in text which the provider has stored, and the gateway has not seen.
 const STORED_TEXT: [&str; 7] = [
@@ -128,17 +128,23 @@ impl RawRequest {
         upstream: &str,
         account: &impl Account,
     ) -> Result<Option<(Seen, usize)>> {
-        let count = self.outline.items.len();
-        let (keys, lengths): (Vec<_>, Vec<_>) = match self.json["previous_response_id"].as_str() {
-            Some(id) => (vec![name_key(upstream, id)], vec![0]),
-            None if self.is_worth_knowing_again() => ((0..count).rev().take(MAX_NEW_ITEMS))
-                .map(|last| (self.outline.prefix_key(upstream, last), last + 1))
-                .unzip(),
-            None => return Ok(None),
-        };
-        let found = account.recall(&keys).await?.into_iter().zip(lengths);
-        // An item's id is no response's.
-        Ok(found.filter_map(|(seen, length)| Some((seen?, length))).find(|it| it.0.head.is_some()))
+        if let Some(id) = self.json["previous_response_id"].as_str() {
+            let found = account.recall(&[name_key(upstream, id)]).await?.pop().flatten();
+            // An item's id is no response's.
+            return Ok(found.filter(|seen| seen.head.is_some()).map(|seen| (seen, 0)));
+        }
+        let mut lasts =
+            (0..self.outline.items.len()).rev().filter(|_| self.is_worth_knowing_again());
+        for count in NEW_ITEMS {
+            let lasts: Vec<_> = lasts.by_ref().take(count).collect();
+            let keys: Vec<_> =
+                lasts.iter().map(|last| self.outline.prefix_key(upstream, *last)).collect();
+            let mut found = account.recall(&keys).await?.into_iter().zip(lasts);
+            if let Some(found) = found.find_map(|(seen, last)| Some((seen?, last + 1))) {
+                return Ok(Some(found));
+            }
+        }
+        Ok(None)
     }
 
     fn tool_template(&self) -> u64 {

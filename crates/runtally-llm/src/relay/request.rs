@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 use std::fmt;
+use std::sync::Arc;
 
-use runtally_canon::Digest;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
@@ -64,9 +64,8 @@ impl Api {
 #[derive(Debug)]
 pub struct RawRequest {
     pub(super) api: Api,
-    pub(super) text: String,
+    pub(super) text: Arc<String>,
     pub(super) json: Value,
-    pub(super) digest: Digest,
     pub(super) outline: Outline,
     pub(super) headers: Vec<(String, String)>,
     pub(super) is_beta: bool,
@@ -77,7 +76,6 @@ impl RawRequest {
     /// Reads a JSON object that names a model.
     pub fn parse(api: Api, body: Vec<u8>) -> Result<Self> {
         let invalid = |why: &dyn fmt::Display| Error::invalid(format!("the request's body {why}"));
-        let digest = Digest::of_bytes(&body);
         let text = String::from_utf8(body).map_err(|_| invalid(&"is not UTF-8"))?;
         let not_an_object = |why| invalid(&format_args!("is not a JSON object: {why}"));
         // Servers differ in which of two such fields they read, and some ignore case.
@@ -93,7 +91,15 @@ impl RawRequest {
         let model = model.filter(|it| !it.trim().is_empty() && it.len() <= MAX_MODEL_BYTES);
         let model = model.ok_or_else(|| invalid(&"needs a `model` of 1 to 256 bytes"))?.into();
         let outline = Outline::of(api, if api == Api::Embeddings { &Value::Null } else { &json });
-        Ok(Self { api, text, json, digest, outline, headers: Vec::new(), is_beta: false, model })
+        Ok(Self {
+            api,
+            text: text.into(),
+            json,
+            outline,
+            headers: Vec::new(),
+            is_beta: false,
+            model,
+        })
     }
 
     /// Takes what Anthropic's protocol has outside the body: the `anthropic-*` headers, and `beta=true`
@@ -138,7 +144,7 @@ impl RawRequest {
     /// The body with these fields set. Every other keeps its place and the text of its value.
     pub(super) fn with(&self, added: &[(&str, Value)]) -> Result<Vec<u8>> {
         if added.is_empty() {
-            return Ok(self.text.clone().into_bytes());
+            return Ok(self.text.as_bytes().into());
         }
         self.rewritten(|name| added.iter().all(|(other, _)| *other != name), added)
     }

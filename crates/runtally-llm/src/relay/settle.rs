@@ -59,7 +59,7 @@ impl<A: Account> Forwarding<A> {
             ending: bill.ending,
             usage,
             latency_ms: time.as_millis().try_into().unwrap_or(u64::MAX),
-            request_sha256: self.request.digest,
+            request_sha256: self.request_sha256,
             response_sha256: call.hash.finish(),
         };
         let (record, cost) = (Value::of(&record).unwrap_or(Value::Null), self.cost(&bill, time));
