@@ -77,11 +77,13 @@ impl GatewayKeys {
     ) -> Result<(GatewayKey, Secret)> {
         let (ledger, secret) = (&self.0, Secret::draw_gateway_key()?);
         let (digest, created_at) = (&secret.digest(), ledger.db().now());
-        let authorization = ledger.find(budget.as_str()).await?.authorization().await?;
+        let payer = ledger.find(budget.as_str()).await?;
+        let authorization = payer.authorization().await?;
         let budget = authorization.id.clone();
         check_unit(&authorization)?;
-        if let Some(reason) = authorization.standing_denial(created_at) {
-            let message = format!("the budget {budget} refuses every call: {reason}");
+        if let Some(reason) = payer.standing_denial().await? {
+            let message =
+                format!("the budget {} refuses every call: {reason}", authorization.label());
             return Err(Error::new(ErrorKind::PolicyDenied, message));
         }
         let name =

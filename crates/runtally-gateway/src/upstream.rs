@@ -74,22 +74,28 @@ impl GatewayConfig {
         variable: impl Fn(&str) -> Option<String>,
     ) -> Result<Vec<Upstream>> {
         let catalog = Arc::new(catalog);
-        let connect = |(number, it): (usize, UpstreamConfig)| {
+        let endpoint = |(number, it): (usize, &UpstreamConfig)| {
             // The name is not repeated, in case someone has put the key itself there.
             let unset = || {
                 Error::invalid(format!(
                     "the environment variable for the key of upstream {number} is not set; give its name, and not the key"
                 ))
             };
-            let key = |name| variable(name).filter(|key| !key.trim().is_empty()).ok_or_else(unset);
+            let key =
+                |name: &str| variable(name).filter(|key| !key.trim().is_empty()).ok_or_else(unset);
             let key = it.key_env.as_deref().map(key).transpose()?.unwrap_or_default();
-            let relay = Relay::new(Endpoint::new(&it.url)?.with_key(&key)?, Arc::clone(&catalog))?;
+            Ok(Endpoint::new(&it.url)?.with_key(&key)?)
+        };
+        let endpoints = (1..).zip(&self.upstreams).map(endpoint).collect::<Result<Vec<_>>>()?;
+        let connect = |(endpoint, it): (&Endpoint, UpstreamConfig)| {
+            let relay = Relay::new(endpoint.clone(), Arc::clone(&catalog))?;
+            let relay = endpoints.iter().fold(relay, Relay::hiding_key_of);
             let relay = it.output_limit.into_iter().fold(relay, Relay::with_output_limit);
             let relay =
                 it.price_prefix.as_deref().into_iter().fold(relay, Relay::with_price_prefix);
             let dialect = it.dialect.map(|name| name.parse()).transpose()?;
             Ok(Upstream::new(dialect.into_iter().fold(relay, Relay::with_dialect), it.models))
         };
-        (1..).zip(self.upstreams).map(connect).collect()
+        endpoints.iter().zip(self.upstreams).map(connect).collect()
     }
 }

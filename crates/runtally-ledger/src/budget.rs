@@ -11,7 +11,7 @@ use crate::table::Table;
 use crate::{
     Amount, Authorization, AuthorizationId, Balance, Call, Entry, Error, ErrorKind, Event,
 };
-use crate::{Ledger, Limit, Result, Terms, check_name};
+use crate::{Ledger, Limit, Reason, Result, Terms, check_name};
 
 const SPEND_LOG: Tag = Tag::new("spend_log_v1");
 
@@ -61,6 +61,14 @@ impl Budget {
         let mut books = Books::new(&self.ledger, None);
         let line = books.line(&self.id, books.today()).await?;
         Ok(books.is_limited(&line))
+    }
+
+    /// Why it, or an authorization above it, allows nothing at all now, if that is so.
+    #[boxed]
+    pub async fn standing_denial(&self) -> Result<Option<Reason>> {
+        let mut books = Books::new(&self.ledger, None);
+        let line = books.line(&self.id, books.today()).await?;
+        Ok(books.accounts(&line).find_map(|it| it.authorization.standing_denial(books.now)))
     }
 
     /// Changes limits, which binds the next reserve of every process. It cancels no hold.

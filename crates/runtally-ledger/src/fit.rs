@@ -1,5 +1,6 @@
 //! Whether a hold is allowed, and how large it gets.
 
+use crate::balance::Sums;
 use crate::books::{Account, Books, Line};
 use crate::{Amount, Authorization, AuthorizationId, Error, Reason};
 
@@ -14,6 +15,8 @@ const LEAST_SHARE: i128 = 64;
 pub(crate) struct Objection {
     pub(crate) reason: Reason,
     why: String,
+    /// What counts against the limit that is in the way.
+    sums: Option<Sums>,
     /// The budget that objects, if it would not without the holds of other calls.
     pub(crate) crowded: Option<AuthorizationId>,
 }
@@ -23,6 +26,7 @@ struct Room<'a> {
     of: &'a Account,
     name: &'static str,
     limit: Amount,
+    sums: Option<Sums>,
     unspent: i128,
     free: i128,
 }
@@ -68,13 +72,13 @@ impl Books<'_> {
                 extra = extra.min(beyond(*cap).max(0));
             }
             if let Some(limit) = terms.per_call.filter(|limit| least > *limit) {
-                rooms.push(Room { of, name: "per-call", limit, unspent: -1, free: -1 });
+                rooms.push(Room { of, name: "per-call", limit, sums: None, unspent: -1, free: -1 });
             }
             rooms.extend(terms.limits().map(|(period, limit)| {
                 let sums = of.sums(period, self.today());
                 let unspent = beyond(limit) - i128::from(sums.spent.get());
                 let free = unspent - i128::from(sums.reserved.get());
-                Room { of, name: period.adjective(), limit, unspent, free }
+                Room { of, name: period.adjective(), limit, sums: Some(sums), unspent, free }
             }));
         }
         let fits = |room: &Room| if can_wait { i128::MAX } else { room.free };
@@ -90,12 +94,14 @@ impl Books<'_> {
     pub(crate) fn refusal(&self, line: &Line, amount: Amount, objection: &Objection) -> Error {
         let (authorization, balance) = (&self.own(line).authorization, self.balance(line));
         let (unit, Objection { reason, why, .. }) = (&authorization.terms.unit, objection);
+        let (spent, held) =
+            objection.sums.map_or((balance.spent, balance.reserved), |it| (it.spent, it.reserved));
         let message = format!(
             "the budget {} cannot hold {}: {why} ({reason}; spent {}, held {}, remaining {})",
             authorization.label(),
             unit.format(amount),
-            unit.format(balance.spent),
-            unit.format(balance.reserved),
+            unit.format(spent),
+            unit.format(held),
             balance.remaining.map_or_else(|| "unlimited".into(), |left| unit.format(left)),
         );
         Error::refused(*reason, balance, message)
@@ -109,7 +115,7 @@ impl Books<'_> {
             None => format!("that would pass its {name} limit of {limit}"),
         };
         let crowded = (room.unspent >= 0).then(|| authorization.id.clone());
-        Objection { crowded, ..Objection::new(Reason::BudgetExhausted, why) }
+        Objection { crowded, sums: room.sums, ..Objection::new(Reason::BudgetExhausted, why) }
     }
 
     /// The words for an ancestor.
@@ -121,6 +127,6 @@ impl Books<'_> {
 
 impl Objection {
     pub(crate) fn new(reason: Reason, why: impl Into<String>) -> Self {
-        Self { reason, why: why.into(), crowded: None }
+        Self { reason, why: why.into(), sums: None, crowded: None }
     }
 }

@@ -183,7 +183,7 @@ impl Reservation {
             State::Committed if self.is_estimated => {
                 return Ok(Self { cost: Some(cost), is_estimated: false, ..self.clone() });
             }
-            State::Committed => "has a cost that is no estimate, which is final".into(),
+            State::Committed => "has a cost that was reported or corrected, which is final".into(),
             State::Released => "is released, which is final".into(),
             open => format!("is {open}; it has no charge to correct yet"),
         };

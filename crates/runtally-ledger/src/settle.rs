@@ -46,6 +46,7 @@ impl Budget {
     }
 
     /// Replaces an estimated cost with the real one, by a new entry of the log. Any other cost is final.
+    /// If this budget has not made the call, it may be that of one budget in it.
     #[boxed]
     pub async fn correct(
         &self,
@@ -55,15 +56,33 @@ impl Budget {
         reason: &str,
     ) -> Result<Reservation> {
         call.validate().and(check_name("an author", author))?;
-        let reason = &self.without_secrets(reason);
+        let (maker, reason) = (&self.maker_of(call).await?, &self.without_secrets(reason));
         let apply = |txn: Txn| async move {
-            let before = self.load(&txn, call).await?;
+            let before = maker.load(&txn, call).await?;
             let (after, estimate) = (before.corrected(cost)?, before.cost.unwrap_or_default());
             let (reservation, author, reason) = (after.clone(), author.into(), reason.clone());
-            self.save(&txn, Event::Corrected { reservation, estimate, author, reason }).await?;
+            maker.save(&txn, Event::Corrected { reservation, estimate, author, reason }).await?;
             Ok(after)
         };
         self.transact(apply).await
+    }
+
+    async fn maker_of(&self, call: &Call) -> Result<Self> {
+        let mut makers = Vec::new();
+        for budget in self.family().await? {
+            match budget.reservation(call).await? {
+                Some(_) if budget.id == self.id => return Ok(budget),
+                Some(_) => makers.push(budget),
+                None => {}
+            }
+        }
+        if let [first, second, ..] = &makers[..] {
+            return Err(Error::invalid(format!(
+                "the budgets {} and {} both have {call}; name one",
+                first.id, second.id
+            )));
+        }
+        Ok(makers.pop().unwrap_or_else(|| self.clone()))
     }
 
     /// Charges the hold of a caller that has died. Unlike a commit it is not repeatable, so of several

@@ -38,7 +38,7 @@ impl Error {
 
     pub(crate) fn unpriced(model: &str) -> Self {
         let message = format!(
-            "{model} has no price, so it cannot be held to a limit; `runtally prices --fetch FILE` gets current prices, for --catalog FILE"
+            "{model} has no price, so it cannot be held to a limit; give it one with --catalog FILE, in a file of your own or from `runtally prices --fetch FILE`"
         );
         Self::new(ErrorKind::Unpriced, message)
     }
@@ -61,7 +61,11 @@ impl Error {
     pub(crate) fn of_reserve(error: runtally_ledger::Error, advice: &str) -> Self {
         let balance = error.refusal().map(|(_, balance)| balance.into());
         let message = match error.kind() {
-            runtally_ledger::ErrorKind::BudgetExhausted => format!("{error}; {advice}"),
+            runtally_ledger::ErrorKind::BudgetExhausted
+                if error.refusal().is_some_and(|it| it.1.remaining.is_none_or(|left| left > 0)) =>
+            {
+                format!("{error}; {advice}")
+            }
             _ => error.to_string(),
         };
         Self { balance, message: message.into(), ..error.into() }

@@ -62,7 +62,7 @@ pub(crate) enum Command {
     /// Cap spending: reserve before a paid call, and commit what it cost
     #[command(subcommand)]
     Budget(budget::Command),
-    /// Give OpenAI's clients keys to a budget, and list their calls
+    /// Give OpenAI's and Anthropic's clients keys to a budget, and list their calls
     #[command(subcommand)]
     Gateway(gateway::Command),
     /// Show what has been spent, by model, key, run and day

@@ -70,6 +70,23 @@ async fn a_call_that_two_budgets_book_counts_once_wherever_both_count() {
 }
 
 #[tokio::test]
+async fn a_parent_corrects_a_call_that_just_one_child_has() {
+    let ledger = fixture().await.ledger;
+    let team = ledger.authorize(terms()).await.unwrap();
+    for calls in [&["both", "one"][..], &["both"]] {
+        let child = ledger.authorize(terms().parent(team.id().clone())).await.unwrap();
+        for id in calls {
+            pay(&child, id, "m", Charge::new(5_u32).estimated()).await;
+        }
+    }
+    let correct =
+        async |id| team.correct(&call(id), 1.into(), "lead", "").await.map_err(|it| it.code());
+    assert_eq!(correct("both").await, Err("invalid_input"));
+    correct("one").await.unwrap();
+    assert_eq!(team.replay().await.unwrap().spent.get(), 11);
+}
+
+#[tokio::test]
 async fn a_lost_child_shows_in_its_parents_sums() {
     let fixture = fixture().await;
     let team = fixture.ledger.authorize(terms()).await.unwrap();

@@ -1,7 +1,7 @@
 use std::fmt;
 
 use reqwest::Url;
-
+use runtally_redact::Redactor;
 use serde_json::Value;
 
 use crate::{Error, ErrorKind, Result};
@@ -120,6 +120,10 @@ impl Endpoint {
     fn secret(&self) -> Option<&str> {
         let is_word = |key: &str| key.bytes().all(|byte| byte.is_ascii_alphabetic());
         self.key.as_deref().filter(|key| key.len() >= if is_word(key) { 8 } else { 6 })
+    }
+
+    pub(crate) fn known_to(&self, redactor: Redactor) -> Redactor {
+        redactor.knowing(self.secret().map(|key| ("API_KEY", key)))
     }
 
     /// `bytes` as they are, unless they hold the key.

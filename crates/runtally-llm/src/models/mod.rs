@@ -126,9 +126,10 @@ impl ModelCatalog {
     }
 
     /// The model whose prices `slug` is charged at: its own entry, or for a dated name that has
-    /// none, the entry of the name without its date. A free tier costs nothing.
+    /// none, the entry of the name without its date. A fine-tuned model has that of its base, and a free tier costs nothing.
     pub fn priced(&self, slug: &str) -> Option<Cow<'_, Model>> {
-        match self.find(slug).or_else(|| self.find(undated(slug)?)) {
+        let base = || Some(&slug[.."ft:".len() + slug.strip_prefix("ft:")?.find(':')?]);
+        match self.find(slug).or_else(|| self.find(undated(slug).or_else(base)?)) {
             Some(model) if model.price.is_some() || !model.schedule.is_empty() => {
                 Some(Cow::Borrowed(model))
             }

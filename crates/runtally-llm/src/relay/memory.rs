@@ -43,6 +43,8 @@ const MAX_GATHERED_BYTES: u64 = 4 << 20;
 pub struct Seen {
     /// Its input and its output together.
     pub(super) tokens: u64,
+    /// What it and the responses before it have reasoned; the most that there is, if that is unknown.
+    pub(super) reasoning: u64,
     /// Of the parts of its request that were no items.
     pub(super) head: Option<u64>,
     /// Of the texts and items of its reply, which `tokens` covers.
@@ -209,6 +211,10 @@ pub(super) struct Said {
 }
 
 impl Said {
+    /// Whether the model has certainly written something.
+    pub(super) fn has_text(&self) -> bool {
+        !self.texts.is_empty() || self.growing.values().any(|text| text.len() >= LONG_TEXT)
+    }
     /// Takes a delta of a stream.
     pub(super) fn grow(&mut self, place: &str, delta: &Value) {
         match delta {
@@ -259,6 +265,7 @@ impl RawRequest {
         usage: &Usage,
         reply_id: Option<&str>,
         said: &Said,
+        earlier_reasoning: u64,
     ) -> Vec<(Digest, Seen)> {
         let streamed = said.growing.values().filter(|text| text.len() >= LONG_TEXT);
         let named = streamed.chain(&said.names).map(|text| fingerprint(text.as_bytes()));
@@ -269,10 +276,18 @@ impl RawRequest {
             usage.prompt_tokens.saturating_add(usage.completion_tokens),
             Some(self.outline.head_fingerprint()),
         );
-        let whole = Seen { tokens, head, said: prints };
+        let reasoning = earlier_reasoning.saturating_add(usage.reasoning_tokens);
+        let whole = Seen { tokens, reasoning, head, said: prints };
 
         let mut lessons = Vec::new();
         if self.is_worth_knowing_again() {
+            // Other conversations may begin with the same long system message.
+            if self.api == Api::Chat
+                && usage.prompt_tokens < self.outline.head_bytes + self.outline.items[0].1
+            {
+                let first = Seen { tokens: usage.prompt_tokens, head, ..Seen::default() };
+                lessons.push((self.outline.prefix_key(upstream, 0), first));
+            }
             lessons.push((
                 self.outline.prefix_key(upstream, self.outline.items.len() - 1),
                 whole.clone(),

@@ -18,6 +18,7 @@ use std::time::Duration;
 
 use runtally_canon::Digest;
 use runtally_ledger::{Amount, Budget, Request, Reservation};
+use runtally_redact::Redactor;
 use runtally_store::{Timestamp, boxed, compute};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -48,6 +49,7 @@ pub struct Relay {
     server: Arc<Server>,
     catalog: Arc<ModelCatalog>,
     dialect: Dialect,
+    redactor: Redactor,
     price_prefix: Option<Arc<str>>,
     output_limit: Option<u64>,
     /// Whether it has turned out to count no tokens, for responses and for messages.
@@ -157,12 +159,19 @@ impl Relay {
     pub fn new(endpoint: Endpoint, catalog: Arc<ModelCatalog>) -> Result<Self> {
         Ok(Self {
             dialect: Dialect::at(&endpoint),
+            redactor: endpoint.known_to(Redactor::from_env()),
             server: Arc::new(Server::new(endpoint)?),
             catalog,
             price_prefix: None,
             output_limit: None,
             cannot_count: Arc::default(),
         })
+    }
+
+    /// Also hides the key of `other` in the bodies that are kept.
+    #[must_use]
+    pub fn hiding_key_of(self, other: &Endpoint) -> Self {
+        Self { redactor: other.known_to(self.redactor), ..self }
     }
 
     /// Takes the endpoint for this provider, whatever its address.
@@ -226,7 +235,8 @@ impl Relay {
             Ok(model) => model,
         };
         let prompt = request.prompt(&model, &self.server.endpoint.to_string(), account).await?;
-        let (is_unseen, audio) = (prompt.unseen.is_some(), prompt.audio);
+        let Prompt { audio, earlier_reasoning, .. } = prompt;
+        let is_unseen = prompt.unseen.is_some();
         let may_count = (is_unseen || prompt.guessed > WORTH_COUNTING) && self.can_count(request);
         let mut plan = Plan::new(self, request, model, prompt);
         if may_count && !plan.has_other_fees {
@@ -244,7 +254,7 @@ impl Relay {
                     self,
                     request,
                     plan.model,
-                    Prompt { known, audio, ..Prompt::default() },
+                    Prompt { known, audio, earlier_reasoning, ..Prompt::default() },
                 );
             }
         }

@@ -15,6 +15,8 @@ use crate::{Model, Rate, Usage};
 
 /// The lowest output limit that is set for a caller.
 const LEAST_OUTPUT: u64 = 1000;
+/// Fewer than most text has.
+const BYTES_A_TOKEN: u64 = 3;
 /// What a search is allowed to add to the prompt. Providers publish no limit.
 const TOKENS_A_SEARCH: u64 = 10_000;
 /// A generous rate, for a call whose usage never came.
@@ -36,9 +38,15 @@ pub(super) struct Plan {
     /// The output limit: the caller's, or what may be set for it.
     limits: RangeInclusive<u64>,
     is_limit_ours: bool,
+    /// About how much of a context that input and output share is left for the output.
+    room: Option<u64>,
+    /// What the calls before it, by `previous_response_id`, have reasoned.
+    pub(super) earlier_reasoning: u64,
     /// Beyond the limit, for each choice.
     thinking: u64,
     choices: u64,
+    /// How often the model may write up to the limit. Anthropic's does so again after each search.
+    passes: u64,
     is_spoken: bool,
     /// What the request has that leaves its cost without a bound.
     pub(super) unbounded: Option<String>,
@@ -48,7 +56,7 @@ pub(super) struct Plan {
 
 impl Plan {
     pub(super) fn new(relay: &Relay, request: &RawRequest, model: Model, prompt: Prompt) -> Self {
-        let Prompt { known, guessed, audio, unseen } = prompt;
+        let Prompt { known, guessed, audio, unseen, earlier_reasoning } = prompt;
         let shown = known.saturating_add(guessed);
         let tokens = model.max_input_tokens.filter(|_| unseen.is_some()).unwrap_or(shown);
         // The model reads the prompt again after each search, with the results so far.
@@ -68,7 +76,7 @@ impl Plan {
         let (own, choices) = (request.largest(&OUTPUT_LIMITS), request.largest(&CHOICES));
         let stated = own.clone().ok().flatten().unwrap_or(0);
         let limits = if is_limit_ours {
-            let ours = relay.output_limits(&model, shown, thinking.unwrap_or(0));
+            let ours = relay.output_limits(&model, thinking.unwrap_or(0));
             stated.max(*ours.start())..=stated.max(*ours.end())
         } else {
             stated..=stated
@@ -86,7 +94,14 @@ impl Plan {
         });
         let without_context = (unseen.as_ref().filter(|_| model.max_input_tokens.is_none()))
             .map(|what| format!("{what}, and the catalog has no `max_input_tokens` for the model"));
+        let shared =
+            model.max_input_tokens.filter(|context| model.max_output_tokens >= Some(*context));
         Self {
+            room: shared.map(|context| {
+                context.saturating_sub(known.saturating_add(guessed / BYTES_A_TOKEN))
+            }),
+            earlier_reasoning,
+            passes: if request.api == Api::Messages { searches.saturating_add(1) } else { 1 },
             has_other_fees: extra.is_some(),
             unbounded: extra
                 .or(own.err())
@@ -95,7 +110,7 @@ impl Plan {
                 .or(without_context),
             // Anthropic's limit includes the thinking.
             thinking: thinking.filter(|_| request.api != Api::Messages).unwrap_or(0),
-            choices: choices.ok().flatten().unwrap_or(1),
+            choices: choices.ok().flatten().unwrap_or(1).max(1),
             is_spoken: request.is_spoken(),
             model,
             input,
@@ -114,7 +129,8 @@ impl Plan {
         self.cost(0)
     }
 
-    /// The output limit to set under `hold`, if the caller has set none.
+    /// The output limit to set under `hold`, if the caller has set none. Servers refuse a limit that
+    /// does not fit in a shared context, so none is set where the hold covers all of that.
     pub(super) fn limit_for(&self, hold: Amount) -> Option<u64> {
         let (mut fits, mut most) = self.limits.clone().into_inner();
         while fits < most {
@@ -125,7 +141,11 @@ impl Plan {
                 (fits, middle - 1)
             };
         }
-        self.is_limit_ours.then_some(fits)
+        let limit = match self.room {
+            Some(_) if Some(fits) == self.model.max_output_tokens => None,
+            room => Some(fits.min(room.unwrap_or(fits)).max(*self.limits.start())),
+        };
+        limit.filter(|_| self.is_limit_ours)
     }
 
     /// The cost of a call whose usage never came, after `time` and `relayed` bytes of output.
@@ -166,7 +186,7 @@ impl Plan {
             )
         } else if let Some(what) = &self.unseen {
             format!(
-                "the model's whole context of {tokens} tokens, for {what}; send text in its place"
+                "the model's whole context of {tokens} tokens, for {what}; send text in its place, or use the Responses or Messages API, where it can be counted"
             )
         } else if let count @ 1.. = self.input.searches {
             format!("up to {count} searches with their results; allow fewer")
@@ -178,30 +198,34 @@ impl Plan {
     }
 
     fn output(&self, limit: u64) -> u64 {
-        limit.saturating_add(self.thinking).saturating_mul(self.choices)
+        limit.saturating_add(self.thinking).saturating_mul(self.choices.saturating_mul(self.passes))
     }
 
     fn cost(&self, completion_tokens: u64) -> Amount {
+        // Each pass reads what those before it have written.
+        let reread = completion_tokens.saturating_mul(self.passes - 1) / 2;
+        let prompt_tokens = self.input.prompt_tokens.saturating_add(reread);
         let audio_output_tokens = if self.is_spoken { completion_tokens } else { 0 };
-        self.model.most(&Usage { completion_tokens, audio_output_tokens, ..self.input })
+        self.model.most(&Usage {
+            prompt_tokens,
+            completion_tokens,
+            audio_output_tokens,
+            ..self.input
+        })
     }
 }
 
 impl Relay {
-    /// The output limits that may be set for a prompt of `tokens`. Servers refuse one that leaves
-    /// no room beyond the thinking budget, or that does not fit in a context which both share.
-    fn output_limits(&self, model: &Model, tokens: u64, thinking: u64) -> RangeInclusive<u64> {
+    /// The output limits that may be set. Servers refuse one that leaves no room beyond the
+    /// thinking budget.
+    fn output_limits(&self, model: &Model, thinking: u64) -> RangeInclusive<u64> {
         let longest = model.max_output_tokens.unwrap_or(u64::MAX);
         let least = thinking.saturating_add(LEAST_OUTPUT).min(longest);
         if let Some(limit) = self.output_limit {
             let limit = if limit > thinking { limit } else { thinking.saturating_add(limit) };
             return limit.min(longest)..=limit.min(longest);
         }
-        let most = match (model.max_output_tokens, model.max_input_tokens) {
-            (Some(longest), Some(context)) if longest >= context => context.saturating_sub(tokens),
-            (longest, _) => longest.unwrap_or(thinking.saturating_add(DEFAULT_MAX_TOKENS)),
-        };
-        least..=most.max(least)
+        least..=model.max_output_tokens.unwrap_or(thinking.saturating_add(DEFAULT_MAX_TOKENS))
     }
 
     /// The fields that keep `request` within its hold, given the output `limit` that is set for it.
@@ -266,11 +290,12 @@ impl RawRequest {
         honoured.iter().all(|field| self.json[field].is_null())
     }
 
-    /// To some servers, zero or a negative number means no limit.
+    /// To some servers, zero or a negative number means no limit. To Anthropic, zero only fills the cache.
     fn largest(&self, fields: &[&str]) -> Result<Option<u64>, String> {
         let set = fields.iter().filter(|field| !self.json[field].is_null());
         let count = |field: &&str| {
-            let count = crate::models::whole(&self.json[field]).filter(|count| *count > 0);
+            let count = crate::models::whole(&self.json[field])
+                .filter(|count| *count > 0 || self.api == Api::Messages);
             count.ok_or_else(|| format!("a `{field}` that is not a whole number above zero"))
         };
         Ok(set.map(count).collect::<Result<Vec<_>, _>>()?.into_iter().max())

@@ -60,6 +60,8 @@ pub(super) struct Prompt {
     pub(super) audio: u64,
     /// A part whose length the request does not show.
     pub(super) unseen: Option<String>,
+    /// As in [`Seen::reasoning`], of the response that it goes on from.
+    pub(super) earlier_reasoning: u64,
 }
 
 /// Goes through the items that no earlier call has had.
@@ -102,14 +104,22 @@ impl RawRequest {
         if !is_head_known {
             prompt.guessed += outline.head_bytes + self.tool_template();
         }
-        if earlier.is_none() && is_set(&self.json["previous_response_id"]) {
-            prompt.unseen =
-                Some("a `previous_response_id` that the gateway has not relayed".into());
+        if is_set(&self.json["previous_response_id"]) {
+            prompt.earlier_reasoning = earlier.as_ref().map_or(u64::MAX, |it| it.reasoning);
+            // Another model or setting may read the reasoning that the last call left out.
+            match prompt.earlier_reasoning {
+                _ if is_head_known => {}
+                u64::MAX => {
+                    prompt.unseen =
+                        Some("earlier responses that the gateway has not relayed".into());
+                }
+                tokens => prompt.known = tokens,
+            }
         }
         let Seen { tokens, said, .. } = earlier.unwrap_or_default();
         let mut new = NewItems {
             model,
-            prompt: Prompt { known: tokens, ..prompt },
+            prompt: Prompt { known: prompt.known.saturating_add(tokens), ..prompt },
             said,
             references: Vec::new(),
         };
@@ -133,8 +143,8 @@ impl RawRequest {
             // An item's id is no response's.
             return Ok(found.filter(|seen| seen.head.is_some()).map(|seen| (seen, 0)));
         }
-        let mut lasts =
-            (0..self.outline.items.len()).rev().filter(|_| self.is_worth_knowing_again());
+        let latest = (1..self.outline.items.len()).rev().take(NEW_ITEMS.iter().sum::<usize>() - 1);
+        let mut lasts = latest.chain([0]).filter(|_| self.is_worth_knowing_again());
         for count in NEW_ITEMS {
             let lasts: Vec<_> = lasts.by_ref().take(count).collect();
             let keys: Vec<_> =

@@ -65,8 +65,15 @@ impl<A: Account> Forwarding<A> {
         let (record, cost) = (Value::of(&record).unwrap_or(Value::Null), self.cost(&bill, time));
         let charge = cost.map(|cost| self.charge(cost, &bill, call.kept));
         let upstream = self.relay.server.endpoint.to_string();
-        let lessons = (usage.filter(|usage| usage.prompt_tokens > 0))
-            .map(|usage| self.request.lessons(&upstream, &usage, bill.id.as_deref(), &bill.said));
+        let lessons = (usage.filter(|usage| usage.prompt_tokens > 0)).map(|usage| {
+            self.request.lessons(
+                &upstream,
+                &usage,
+                bill.id.as_deref(),
+                &bill.said,
+                self.plan.earlier_reasoning,
+            )
+        });
 
         let stored = async {
             if let Some(settled) = self.store(cost, charge, &record).await {
@@ -149,7 +156,7 @@ impl<A: Account> Forwarding<A> {
         let charge = if cost.is_estimated { charge.estimated() } else { charge };
         let charge = bill.id.iter().fold(charge, |it, id| it.correlation_id(format!("{id:.200}")));
         let bodies = response.and_then(|response| {
-            let redactor = runtally_redact::Redactor::from_env();
+            let redactor = &self.relay.redactor;
             let start = |text: &str| {
                 redactor.redact(&text[..text.floor_char_boundary(MAX_KEPT_BYTES)]).into_owned()
             };

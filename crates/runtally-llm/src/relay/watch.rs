@@ -18,6 +18,10 @@ const OPENINGS: [&str; 5] =
 const ENDS: [&str; 4] =
     ["message_stop", "response.completed", "response.failed", "response.incomplete"];
 
+/// A usage beyond these is a provider's mistake. The cost is a million dollars.
+const MAX_TOKENS: u64 = 1_000_000_000;
+const MAX_COST: u64 = 1_000_000_000_000_000;
+
 /// What is known of a call's bill.
 #[derive(Debug)]
 pub(super) struct Bill {
@@ -228,6 +232,20 @@ impl Watch {
 
     fn into_bill(self, ending: Ending, owed: Owed) -> Bill {
         let ending = if self.has_failed { Ending::Failed } else { ending };
+        let owed = match owed {
+            Owed::For(usage)
+                if usage.prompt_tokens.max(usage.completion_tokens) > MAX_TOKENS
+                    || usage.cost.is_some_and(|cost| cost.get() > MAX_COST) =>
+            {
+                Owed::Unknown(None)
+            }
+            Owed::For(usage)
+                if usage.completion_tokens == 0 && usage.cost.is_none() && self.said.has_text() =>
+            {
+                Owed::Unknown(Some(usage))
+            }
+            owed => owed,
+        };
         Bill { ending, owed, id: self.id, said: self.said }
     }
 }

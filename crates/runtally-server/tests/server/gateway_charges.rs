@@ -67,6 +67,36 @@ async fn a_whole_reply_is_charged_at_the_catalogs_prices_in_full() {
 }
 
 #[tokio::test]
+async fn a_usage_that_cannot_be_right_gives_an_estimate() {
+    let choices = json!([{"message": {"content": "word ".repeat(200)}}]);
+    for usage in [json!({"prompt_tokens": 10, "completion_tokens": null}), usage(1 << 62, 1)] {
+        let reply = Reply::json(200, &json!({"choices": choices, "usage": usage}));
+        let (cost, is_estimated, _) =
+            charged("chat/completions", json!({"model": "m"}), reply).await;
+        assert!(is_estimated && (10_000..1_000_200).contains(&cost), "{cost} for {usage}");
+    }
+}
+
+#[tokio::test]
+async fn a_kept_body_never_has_an_upstreams_key() {
+    let (upstream, key) = (
+        Server::start(|_| Reply::json(200, &json!({"usage": usage(1, 1)}))),
+        "upstream/0123456789",
+    );
+    let store = Runtally::open("memory://").await.unwrap();
+    let upstreams =
+        json!([{"url": upstream.url(), "models": ["m"]}, {"url": upstream.url(), "key_env": "UP"}]);
+    let rig =
+        Rig::on(store, &prices(), upstream, &upstreams, Terms::new("t", Unit::dollars())).await;
+    answer(
+        rig.chat(&json!({"user": format!("it is sk-{key}")})).header("x-runtally-keep-bodies", "1"),
+    )
+    .await;
+    let kept = rig.only_call().await.bodies.unwrap().request;
+    assert!(kept.contains("it is ") && !kept.contains("0123456789"), "{kept}");
+}
+
+#[tokio::test]
 async fn a_stream_is_charged_by_its_usage_wherever_that_is_and_is_relayed_whole() {
     let (end, real) = (json!({"finish_reason": "stop"}), usage(100, 2));
     let start = json!({"type": "message_start", "message": {"usage": {"input_tokens": 100, "output_tokens": 1}}});

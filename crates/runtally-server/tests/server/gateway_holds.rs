@@ -22,6 +22,8 @@ pub(crate) fn prices() -> String {
         "claude": usual(json!({"litellm_provider": "anthropic", "search_context_cost_per_query": search,
             "cache_read_input_token_cost": 1e-10, "provider_specific_entry": {"fast": 2}})),
         "grok": usual(json!({"litellm_provider": "xai", "supports_reasoning": true})),
+        "shared": usual(json!({"max_input_tokens": 100_000})),
+        "ft:m": usual(json!({})),
         "zero": usual(json!({"input_cost_per_token": 0, "output_cost_per_token": 0})),
         "launched": usual(json!({"input_cost_per_token": 0, "output_cost_per_token": 0, "scheduled_pricing": [
             {"effective_at": "2020-01-01T00:00:00Z", "input_cost_per_token": 3e-9},
@@ -46,7 +48,7 @@ pub(crate) async fn rig_for(
 /// Every call has read 5,000 tokens and written 700, and nothing is counted.
 fn reply(request: &Request) -> Reply {
     let (id, said) = (|kind| format!("{kind}_{}", request.number), "said ".repeat(400));
-    let usage = json!({"input_tokens": 5000, "output_tokens": 700});
+    let usage = json!({"input_tokens": 5000, "output_tokens": 700, "output_tokens_details": {"reasoning_tokens": 600}});
     let output = json!([{"type": "reasoning", "id": id("rs"), "encrypted_content": id("sealed")},
         {"type": "message", "id": id("msg"), "role": "assistant", "content": [{"text": said}]}]);
     if request.head.contains("_tokens HTTP") {
@@ -102,6 +104,22 @@ async fn a_conversation_is_held_at_its_last_count_and_the_bytes_that_are_new() {
 }
 
 #[tokio::test]
+async fn a_long_system_message_is_known_in_another_chat() {
+    let (rig, system) = (rig_for("other", reply).await, "rule ".repeat(8000));
+    for (question, held) in [("one", 40_000), ("two", 5000)] {
+        let messages = json!([{"role": "system", "content": system}, user(question)]);
+        assert_about(
+            rig.input_held(
+                "chat/completions",
+                json!({"model": "ft:m:team::1", "messages": messages}),
+            )
+            .await,
+            held,
+        );
+    }
+}
+
+#[tokio::test]
 async fn only_an_id_that_was_never_relayed_holds_the_whole_context() {
     let rig = rig_for("other", reply).await;
     let held = async |input: Value, previous: Value| {
@@ -113,6 +131,8 @@ async fn only_an_id_that_was_never_relayed_holds_the_whole_context() {
     };
     assert_about(held(json!("hi"), Value::Null).await, 0);
     assert_about(held(json!("more"), json!("resp_0")).await, 5700);
+    let all_turns = json!({"model": "m", "previous_response_id": "resp_1", "reasoning": {"context": "all_turns"}});
+    assert_about(rig.input_held("responses", all_turns).await, 5700 + 2 * 600);
     for known in [
         json!({"type": "reasoning", "id": "rs_0"}),
         json!({"type": "reasoning", "encrypted_content": "sealed_0"}),
@@ -174,6 +194,10 @@ async fn the_output_limit_is_what_the_budget_can_spare() {
     assert_about(limit(10_500, json!({"max_tokens": null})).await.unwrap(), 1000);
     let thinking = json!({"max_tokens": null, "reasoning": {"max_tokens": 8000}});
     assert!(limit(171_000, thinking).await > Some(8000));
+    // Where input and output share the context, a long prompt's bytes do not use it up.
+    let long = |text: &str| json!({"model": "shared", "max_tokens": null, "messages": [user(&text.repeat(120_000))]});
+    assert_eq!(limit(3_000_000, long("a")).await, None);
+    assert_about(limit(2_100_000, long("b")).await.unwrap(), 59_800);
     assert_eq!(limit(10_500, json!({"max_tokens": 1020})).await, None);
     assert_eq!(rig.last_sent()["max_tokens"], 1020);
 }
@@ -201,6 +225,11 @@ async fn tools_cost_nothing_extra_unless_the_provider_runs_them() {
     let once =
         held("messages", "claude", json!({"type": "web_search_20250305", "max_uses": 1})).await;
     assert!((1_000_000..1_100_000).contains(&once), "{once}");
+    // The limit is for each pass, and the second reads what the first has written.
+    let tools = json!([{"type": "web_search_20250305", "max_uses": 1}]);
+    answer(rig.post("messages", &json!({"model": "claude", "max_tokens": 10_000, "tools": tools})))
+        .await;
+    assert_about(rig.calls().await.pop().unwrap().held.get(), once + 2 * 100_000 + 10_000 - 100);
 }
 
 #[tokio::test]

@@ -91,7 +91,9 @@ impl Row for LedgerEntryView {
                 let set = limits(terms).into_iter().filter_map(|(name, limit)| {
                     Some(format!("{name} {}, ", self.unit.format(limit?)))
                 });
-                set.chain([by(author, reason)]).collect()
+                let warning = terms.warn_at.map(|percent| format!("warns at {percent}%, "));
+                let expiry = terms.expires_at.map(|time| format!("expires {time}, "));
+                set.chain(warning).chain(expiry).chain([by(author, reason)]).collect()
             }
             Event::Corrected { estimate, author, reason, .. } => {
                 format!("was {}, {}", self.unit.format(*estimate), by(author, reason))

@@ -35,7 +35,8 @@ impl Row for Listed<CallView> {
             Some((Ending::Left, _)) => Some("the caller left".into()),
             Some((_, Some(status @ 300..))) => Some(format!("status {status}")),
             Some(_) => Some("failed".into()),
-            None => Some("the gateway died".into()),
+            None if self.is_estimated => Some("the gateway died".into()),
+            None => Some("corrected".into()),
         };
         let note: Vec<_> =
             ending.into_iter().chain(self.is_estimated.then(|| "estimated".into())).collect();

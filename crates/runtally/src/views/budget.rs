@@ -37,7 +37,7 @@ impl BudgetView {
     pub async fn read(budget: &Budget) -> Result<Self> {
         let (authorization, balance) = budget.status().await?;
         Ok(Self {
-            standing_denial: authorization.standing_denial(budget.ledger().db().now()),
+            standing_denial: budget.standing_denial().await?,
             id: authorization.id,
             terms: authorization.terms,
             balance,
