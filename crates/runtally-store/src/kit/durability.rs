@@ -5,7 +5,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::Arc;
 
-use super::{Subject, apply, expect_eq, failure, key, runtime, values};
+use super::{Subject, apply, expect_eq, failure, get, key, runtime, values};
 use crate::{Batch, Range, Result, Store};
 
 /// Tells the test that it is the writer, and where its store is.
@@ -24,8 +24,9 @@ macro_rules! durability_test {
     ($(#[$attribute:meta])* async $($open:tt)+) => {
         #[test]
         $(#[$attribute])*
-        fn commits_survive_a_kill() -> $crate::Result<()> {
+        fn commits_survive_a_kill() -> ::std::result::Result<(), $crate::kit::Failure> {
             $crate::kit::kill_and_reopen(concat!(module_path!(), "::commits_survive_a_kill"), async $($open)+)
+                .map_err($crate::kit::Failure)
         }
     };
 }
@@ -51,12 +52,24 @@ pub fn kill_and_reopen<S: Store>(
         let commits: Vec<_> = found.iter().map(|value| value.concat().len()).collect();
         // The commit that was under way may have been applied too.
         let expected = acknowledged + usize::from(commits.contains(&(acknowledged + 1)));
-        expect_eq(&commits, &vec![expected; KEYS.len()], "the last commit in each key after a kill")
+        expect_eq(
+            &commits,
+            &vec![expected; KEYS.len()],
+            "the last commit in each key after a kill",
+        )?;
+        expect_eq(&get(&store, &key("deleted")).await?, &None, "a deleted key after a kill")?;
+        expect_eq(
+            &get(&store, &key("empty")).await?,
+            &Some(Vec::new()),
+            "an empty value after a kill",
+        )
     })
 }
 
 /// A value's length is the number of the commit that wrote it.
 async fn keep_writing(store: Subject) -> Result<()> {
+    apply(&store, Batch::new().put(key("deleted"), vec![1]).put(key("empty"), vec![1])).await?;
+    apply(&store, Batch::new().delete(key("deleted")).put(key("empty"), Vec::new())).await?;
     for number in 1..=usize::from(u16::MAX) {
         let put = |batch: Batch, name| batch.put(key(name), vec![0; number]);
         apply(&store, KEYS.into_iter().fold(Batch::new(), put)).await?;

@@ -52,7 +52,7 @@ pub(super) async fn histories_are_serializable(store: Subject) -> Result<()> {
             let start = show(start.into_iter().enumerate());
             let lines = lines.join("\n");
             return Err(failure(format!(
-                "no order explains these calls, starting from {start}:\n{lines}"
+                "no order explains these calls, starting from {start}; each ran between two ticks of one clock:\n{lines}"
             )));
         }
     }

@@ -45,8 +45,8 @@ macro_rules! __kit_tests {
     (@one [$($attribute:tt)*] ($($open:tt)+) $case:ident) => {
         #[test]
         $($attribute)*
-        fn $case() -> $crate::Result<()> {
-            $crate::kit::run(stringify!($case), $($open)+)
+        fn $case() -> ::std::result::Result<(), $crate::kit::Failure> {
+            $crate::kit::run(stringify!($case), $($open)+).map_err($crate::kit::Failure)
         }
     };
 }
@@ -75,6 +75,15 @@ macro_rules! __kit_cases {
             races::a_cancelled_commit_is_all_or_nothing
         }
     };
+}
+
+/// What a failed test returns. The test runner prints its `Debug` form, so that is the plain message.
+pub struct Failure(pub Error);
+
+impl std::fmt::Debug for Failure {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        std::fmt::Display::fmt(&self.0, f)
+    }
 }
 
 type Subject = Arc<dyn Store>;

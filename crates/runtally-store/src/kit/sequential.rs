@@ -33,7 +33,9 @@ pub(super) async fn checks_compare_exact_bytes(store: Subject) -> Result<()> {
         let actual = get(&store, &key(name)).await?;
         for expected in candidates.map(|value| value.map(<[u8]>::to_vec)) {
             let outcome = if expected == actual { Outcome::Committed } else { Outcome::Conflict };
-            let what = format!("a check that {actual:?} is {expected:?}");
+            let what = format!(
+                "a check for {expected:?} (None is absence) of a key that holds {actual:?}"
+            );
             let check = Batch::new().check(key(name), expected);
             expect_eq(&commit(&store, check.clone()).await?, &outcome, &what)?;
             expect_eq(&commit(&store, check.put(key("other"), vec![])).await?, &outcome, &what)?;
