@@ -17,6 +17,7 @@ from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from servers import Server, started
 
@@ -27,7 +28,7 @@ PRICES = {
     name: {"input_cost_per_token": 1e-7, "output_cost_per_token": 5e-7} for name in MODELS.values()
 }
 ANSWER = {"index": 0, "message": {"role": "assistant", "content": "Yes."}, "finish_reason": "stop"}
-REPLIES = {
+REPLIES: dict[str, dict[str, Any]] = {
     "chat": {"id": "1", "object": "chat.completion", "created": 1, "choices": [ANSWER]}
     | {"usage": {"prompt_tokens": 130, "completion_tokens": 2, "total_tokens": 132}},
     "messages": {"id": "1", "type": "message", "role": "assistant", "stop_reason": "end_turn"}
@@ -169,7 +170,9 @@ def main() -> None:
             request = message(lines, request_body(api, tokens))
             asyncio.run(load(server, request, CALLERS))
             for _ in range(SAMPLES):
-                direct, relayed = (asyncio.run(load(it, request, 1))[0] for it in (upstream, server))
+                direct, relayed = (
+                    asyncio.run(load(it, request, 1))[0] for it in (upstream, server)
+                )
                 print(json.dumps({"measure": f"{api} {tokens} adds", "wall_s": relayed - direct}))
                 each = {"wall_s": asyncio.run(load(server, request, CALLERS))[1]}
                 each["peak_rss_mib"] = server.memory_mib()

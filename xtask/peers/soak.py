@@ -19,7 +19,7 @@ from itertools import count
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from gateways import REQUEST
+from gateways import PRICES, request_body
 from servers import Server, started
 
 WRITER = """
@@ -84,7 +84,7 @@ class Soak:
     def gateway_caller(self, dice: random.Random) -> None:
         url = f"{dice.choice(self.urls)}/v1/chat/completions"
         call = urllib.request.Request(
-            url, REQUEST.encode(), {"Authorization": f"Bearer {self.key}"}
+            url, request_body("chat", 100).encode(), {"Authorization": f"Bearer {self.key}"}
         )
         try:
             with urllib.request.urlopen(call) as reply:
@@ -166,6 +166,9 @@ def main() -> None:
         os.environ.update(RUNTALLY_TOKEN=token, MLFLOW_TRACKING_TOKEN=token)
         soak.run("gc", "policy", "--grace", "60s")
         serve = [program, "serve", "--upstream", f"{upstream.url}/v1", "--listen", "127.0.0.1:PORT"]
+        with open(f"{folder}/prices.json", "w") as prices:
+            json.dump(PRICES, prices)
+        serve += ["--catalog", prices.name]
         with started(serve) as steady:
             memory = under_load(soak, serve, steady, float(minutes))
         lost = soak.losses(budget)

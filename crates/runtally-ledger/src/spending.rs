@@ -10,7 +10,7 @@ use crate::budget::whole;
 use crate::period::Day;
 use crate::subtotal::{self, Group, Subtotal, Subtotals};
 use crate::table::Table;
-use crate::{Amount, AuthorizationId, Budget, Entry, Reservation, Result};
+use crate::{Amount, Authorization, AuthorizationId, Budget, Entry, Event, Reservation, Result};
 
 const MAX_MOMENTS: usize = 2000;
 
@@ -87,6 +87,8 @@ pub struct Moment {
     pub spent: Amount,
     /// What was held.
     pub held: Amount,
+    /// The total limit that it had then.
+    pub total: Option<Amount>,
 }
 
 /// The part of a budget that has gone to one model, key, run or day.
@@ -165,7 +167,7 @@ impl Budget {
     /// What it and the budgets in it have spent. The timeline takes reading their whole logs.
     #[boxed]
     pub async fn spending(&self) -> Result<Spending> {
-        let (family, mut steps) = (self.family().await?, Vec::new());
+        let (family, mut steps, mut totals) = (self.family().await?, Vec::new(), Vec::new());
         for budget in &family {
             let (mut log, mut sums, mut time) =
                 (budget.log().await?, Sums::default(), Timestamp::MIN);
@@ -177,6 +179,12 @@ impl Budget {
                             sums.after(change, is_among(change.after.paid_by.as_ref(), &family))?;
                     }
                     time = time.max(at);
+                    if let Event::Authorized(Authorization { terms, .. })
+                    | Event::Amended { terms, .. } = &event
+                        && budget.id == self.id
+                    {
+                        totals.push((time, terms.total));
+                    }
                     let held = sums.reserved.excess_over(before.reserved);
                     steps.push((time, sums.spent.excess_over(before.spent), held));
                 }
@@ -187,7 +195,9 @@ impl Budget {
         let moments = steps.into_iter().scan((0_i64, 0_i64), |sums, (at, spent, held)| {
             *sums = (sums.0.saturating_add(spent), sums.1.saturating_add(held));
             let [spent, held] = [sums.0, sums.1].map(Amount::at_least_zero);
-            Some(Moment { at, spent, held })
+            let total =
+                totals[..totals.partition_point(|it| it.0 <= at)].last().and_then(|it| it.1);
+            Some(Moment { at, spent, held, total })
         });
         let chosen =
             moments.enumerate().filter(|(n, _)| n.is_multiple_of(stride) || n + 1 == count);
@@ -212,9 +222,7 @@ impl Budget {
         {
             read += page.len() as u64;
             let events = page.iter().filter(|it| it.seq < unsummed).map(|it| &it.item.event);
-            for change in events
-                .filter_map(super::event::Event::transition)
-                .filter(|it| filter.admits(it.after))
+            for change in events.filter_map(Event::transition).filter(|it| filter.admits(it.after))
             {
                 subtotal::count(&mut subtotals, change);
             }

@@ -23,7 +23,7 @@ import * as url from "./url.js";
  * @property {string | null} standing_denial
  */
 /** @typedef {{ name: string | null, spent: number, held: number, estimated: number, calls: number, unknown?: number }} Share */
-/** @typedef {{ timeline: { at: string, spent: number, held: number }[], by_model: Share[], by_key: Share[], by_run: Share[], by_day: Share[] }} Spending */
+/** @typedef {{ timeline: { at: string, spent: number, held: number, total: number | null }[], by_model: Share[], by_key: Share[], by_run: Share[], by_day: Share[] }} Spending */
 
 const LOOK_EVERY_MS = 1500;
 const MAX_SHARES = 200;
@@ -81,23 +81,26 @@ function sharesCard(noun, shares, unit) {
   );
 }
 
-/** Each amount holds until the next moment, and what remains is of today's total. @param {Budget} budget @param {Spending["timeline"]} timeline */
-function linesOf({ total, unit }, timeline) {
+/** Each amount holds until the next moment. @param {Budget} budget @param {Spending["timeline"]} timeline */
+function linesOf({ remaining, remaining_total, unit }, timeline) {
   const corners = timeline.flatMap((it, at) =>
     at ? [{ ...timeline[at - 1], at: it.at }, it] : [it],
   );
   /** @param {keyof typeof COLORS} key @param {(moment: (typeof corners)[0]) => number} amount */
-  const line = (key, amount) => ({
+  const line = (key, amount, moments = corners) => ({
     key,
-    label: key,
+    label: key === "remaining" && remaining !== remaining_total ? "remaining in all" : key,
     color: COLORS[key],
-    x: corners.map((it) => Date.parse(it.at) / 1000),
-    y: corners.map((it) => amount(it) / (unit === "nanousd" ? 1e9 : 1)),
+    x: moments.map((it) => Date.parse(it.at) / 1000),
+    y: moments.map((it) => amount(it) / (unit === "nanousd" ? 1e9 : 1)),
   });
+  const limited = corners.slice(corners.map((it) => it.total).lastIndexOf(null) + 1);
   return [
     line("spent", (it) => it.spent),
     line("held", (it) => it.held),
-    ...(total === null ? [] : [line("remaining", (it) => total - it.spent - it.held)]),
+    ...(limited.length
+      ? [line("remaining", (it) => Number(it.total) - it.spent - it.held, limited)]
+      : []),
   ];
 }
 
@@ -129,11 +132,13 @@ export function spendView(signal) {
 
   /** @param {Budget} it @param {Budget} chosen @param {Budget[]} all */
   const row = (it, chosen, all) => [
-    button(it.name ?? it.id, () => url.set({ budget: it.id }), { "aria-pressed": String(it === chosen) }),
+    button(it.name ?? it.id, () => url.set({ budget: it.id }), {
+      "aria-pressed": String(it === chosen),
+    }),
     all.find((other) => other.id === it.parent)?.name ?? it.parent ?? "",
     it.owner,
     it.standing_denial?.split(".").at(-1)?.replaceAll("_", " ") ??
-      meter(it.spent, it.reserved, it.total ?? it.spent + it.reserved),
+      meter(it.spent, it.reserved, it.spent + it.reserved + Math.max(it.remaining ?? 0, 0)),
     ...[it.spent, it.reserved, it.remaining].map((amount) => money(amount, it.unit)),
     limits(it),
   ];
@@ -178,7 +183,10 @@ export function spendView(signal) {
       const amounts = [
         ["Spent", chosen.spent],
         ["Held", chosen.reserved],
-        [chosen.remaining === chosen.remaining_total ? "Remaining" : "Remaining for now", chosen.remaining],
+        [
+          chosen.remaining === chosen.remaining_total ? "Remaining" : "Remaining for now",
+          chosen.remaining,
+        ],
       ];
       const estimated = by_day.reduce((sum, it) => sum + it.estimated, 0);
       if (estimated) amounts.splice(1, 0, ["Of that, estimated", estimated]);
@@ -187,7 +195,9 @@ export function spendView(signal) {
       if (unknown) shown.push(["Calls of unknown cost", String(unknown)]);
       fill(
         figures,
-        shown.map(([name, text]) => h("p", {}, h("span", { class: "soft" }, name), h("b", {}, text))),
+        shown.map(([name, text]) =>
+          h("p", {}, h("span", { class: "soft" }, name), h("b", {}, text)),
+        ),
       );
       chart.show((lines = linesOf(chosen, timeline)));
       fill(

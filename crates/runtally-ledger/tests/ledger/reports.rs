@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use runtally_ledger::{Budget, CallFilter, Charge, Request, Shares};
+use runtally_ledger::{Budget, CallFilter, Charge, Limit, Request, Shares};
 use runtally_store::{Batch, Key, Range, Store};
 
 use crate::{Fixture, call, fixture, terms};
@@ -84,6 +84,17 @@ async fn a_parent_corrects_a_call_that_just_one_child_has() {
     assert_eq!(correct("both").await, Err("invalid_input"));
     correct("one").await.unwrap();
     assert_eq!(team.replay().await.unwrap().spent.get(), 11);
+}
+
+#[tokio::test]
+async fn a_timeline_has_the_total_that_held_at_each_moment() {
+    let Fixture { ledger, clock, .. } = fixture().await;
+    let budget = ledger.authorize(terms().total(5_u32)).await.unwrap();
+    clock.advance(Duration::from_secs(1));
+    budget.set(&[Limit::Total(Some(9.into()))], "lead", "").await.unwrap();
+    let totals: Vec<_> =
+        budget.spending().await.unwrap().timeline.iter().map(|it| it.total).collect();
+    assert_eq!(totals, [Some(5.into()), Some(9.into())]);
 }
 
 #[tokio::test]
