@@ -28,6 +28,13 @@ const THINKING_BUDGETS: [&str; 4] = [
     "/thinking_budget",
 ];
 
+#[derive(Debug, Clone, Copy)]
+enum Room {
+    AtLeast(u64),
+    /// The prompt has so many bytes that they say little.
+    About(u64),
+}
+
 #[derive(Debug)]
 pub(super) struct Plan {
     pub(super) model: Model,
@@ -38,8 +45,8 @@ pub(super) struct Plan {
     /// The output limit: the caller's, or what may be set for it.
     limits: RangeInclusive<u64>,
     is_limit_ours: bool,
-    /// About how much of a context that input and output share is left for the output.
-    room: Option<u64>,
+    /// What is left for the output, if input and output share one context.
+    room: Option<Room>,
     /// What the calls before it, by `previous_response_id`, have reasoned.
     pub(super) earlier_reasoning: u64,
     /// Beyond the limit, for each choice.
@@ -97,8 +104,11 @@ impl Plan {
         let shared =
             model.max_input_tokens.filter(|context| model.max_output_tokens >= Some(*context));
         Self {
-            room: shared.map(|context| {
-                context.saturating_sub(known.saturating_add(guessed / BYTES_A_TOKEN))
+            room: shared.map(|context| match context.saturating_sub(shown) {
+                sure if sure >= context / 4 => Room::AtLeast(sure),
+                _ => Room::About(
+                    context.saturating_sub(known.saturating_add(guessed / BYTES_A_TOKEN)),
+                ),
             }),
             earlier_reasoning,
             passes: if request.api == Api::Messages { searches.saturating_add(1) } else { 1 },
@@ -130,7 +140,7 @@ impl Plan {
     }
 
     /// The output limit to set under `hold`, if the caller has set none. Servers refuse a limit that
-    /// does not fit in a shared context, so none is set where the hold covers all of that.
+    /// does not fit in a shared context, so none is set if the room is in doubt and the hold covers all.
     pub(super) fn limit_for(&self, hold: Amount) -> Option<u64> {
         let (mut fits, mut most) = self.limits.clone().into_inner();
         while fits < most {
@@ -142,8 +152,11 @@ impl Plan {
             };
         }
         let limit = match self.room {
-            Some(_) if Some(fits) == self.model.max_output_tokens => None,
-            room => Some(fits.min(room.unwrap_or(fits)).max(*self.limits.start())),
+            Some(Room::About(_)) if Some(fits) == self.model.max_output_tokens => None,
+            Some(Room::About(room) | Room::AtLeast(room)) => {
+                Some(fits.min(room).max(*self.limits.start()))
+            }
+            None => Some(fits),
         };
         limit.filter(|_| self.is_limit_ours)
     }

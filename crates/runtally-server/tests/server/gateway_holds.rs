@@ -196,6 +196,7 @@ async fn the_output_limit_is_what_the_budget_can_spare() {
     assert!(limit(171_000, thinking).await > Some(8000));
     // Where input and output share the context, a long prompt's bytes do not use it up.
     let long = |text: &str| json!({"model": "shared", "max_tokens": null, "messages": [user(&text.repeat(120_000))]});
+    assert_about(limit(3_000_000, long("")).await.unwrap(), 99_700);
     assert_eq!(limit(3_000_000, long("a")).await, None);
     assert_about(limit(2_100_000, long("b")).await.unwrap(), 59_800);
     assert_eq!(limit(10_500, json!({"max_tokens": 1020})).await, None);
