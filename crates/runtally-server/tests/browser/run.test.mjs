@@ -40,7 +40,7 @@ scenario("a run's page has all of it, also from the link that MLflow prints", as
   const page = await site.open(`#/experiments/0/runs/${run}`);
   await shows(card(page, "Parameters").locator("tr"), ["opt.lr 0.1"]);
   await shows(card(page, "Source").locator("tr"), ["command python train.py", "source.commit abc"]);
-  await shows(card(page, "Metrics").locator("tbody tr"), ["loss 3 1 3 3"]);
+  await shows(card(page, "Metrics").locator("tbody tr"), ["loss 3 3 1 3 3"]);
   await tab(page, "System");
   await shows(chart(page, "system/cpu_percent").getByRole("listitem"), ["full 55"]);
   await tab(page, "Output");
